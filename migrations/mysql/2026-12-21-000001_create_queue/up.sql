@@ -1,0 +1,42 @@
+-- Delayed::Job's columns. `mediumtext` is one byte short of the largest handler.
+CREATE TABLE delayed_jobs (
+    id bigint NOT NULL AUTO_INCREMENT PRIMARY KEY,
+    priority int NOT NULL DEFAULT 0,
+    attempts int NOT NULL DEFAULT 0,
+    handler longtext NOT NULL,
+    last_error text,
+    run_at datetime(6) DEFAULT (UTC_TIMESTAMP(6)),
+    locked_at datetime(6),
+    failed_at datetime(6),
+    locked_by varchar(255),
+    queue varchar(255),
+    created_at datetime(6) DEFAULT (UTC_TIMESTAMP(6)),
+    updated_at datetime(6) DEFAULT (UTC_TIMESTAMP(6))
+) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
+
+-- Ours come one by one, so that they can be added to a table that is already there.
+ALTER TABLE delayed_jobs ADD COLUMN name varchar(255) CHARACTER SET utf8mb4 COLLATE utf8mb4_bin;
+ALTER TABLE delayed_jobs ADD COLUMN rescues int NOT NULL DEFAULT 0;
+ALTER TABLE delayed_jobs ADD COLUMN crashes int NOT NULL DEFAULT 0;
+
+CREATE INDEX delayed_jobs_ready ON delayed_jobs (failed_at, priority, run_at);
+CREATE INDEX delayed_jobs_unnamed ON delayed_jobs (name, failed_at);
+
+CREATE TABLE delayed_job_workers (
+    name varchar(255) NOT NULL PRIMARY KEY,
+    hostname varchar(255) NOT NULL,
+    pid bigint NOT NULL,
+    version varchar(255) NOT NULL,
+    queues mediumtext,
+    job_names mediumtext NOT NULL,
+    threads int NOT NULL,
+    dead_after_ms bigint NOT NULL,
+    started_at datetime(6) NOT NULL,
+    beat_at datetime(6) NOT NULL
+) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
+
+CREATE TABLE delayed_job_schema (
+    version int NOT NULL PRIMARY KEY,
+    oldest_compatible int NOT NULL,
+    applied_at datetime(6) NOT NULL
+) ENGINE = InnoDB;

@@ -1,0 +1,3 @@
+DROP TABLE delayed_job_schema;
+DROP TABLE delayed_job_workers;
+DROP TABLE delayed_jobs;

@@ -1,0 +1,43 @@
+-- Delayed::Job's columns. Half of each page stays free and no index holds a lock column,
+-- so that a claim rewrites a row in place and touches no index.
+CREATE TABLE delayed_jobs (
+    id bigserial PRIMARY KEY,
+    priority integer NOT NULL DEFAULT 0,
+    attempts integer NOT NULL DEFAULT 0,
+    handler text NOT NULL,
+    last_error text,
+    run_at timestamp DEFAULT (statement_timestamp() AT TIME ZONE 'UTC'),
+    locked_at timestamp,
+    failed_at timestamp,
+    locked_by varchar,
+    queue varchar,
+    created_at timestamp DEFAULT (statement_timestamp() AT TIME ZONE 'UTC'),
+    updated_at timestamp DEFAULT (statement_timestamp() AT TIME ZONE 'UTC')
+) WITH (fillfactor = 45);
+
+-- Ours come one by one, so that they can be added to a table that is already there.
+ALTER TABLE delayed_jobs ADD COLUMN name varchar;
+ALTER TABLE delayed_jobs ADD COLUMN rescues integer NOT NULL DEFAULT 0;
+ALTER TABLE delayed_jobs ADD COLUMN crashes integer NOT NULL DEFAULT 0;
+
+CREATE INDEX delayed_jobs_ready ON delayed_jobs (priority, run_at, id) WHERE failed_at IS NULL;
+CREATE INDEX delayed_jobs_unnamed ON delayed_jobs (name) WHERE name IS NULL AND failed_at IS NULL;
+
+CREATE TABLE delayed_job_workers (
+    name varchar PRIMARY KEY,
+    hostname varchar NOT NULL,
+    pid bigint NOT NULL,
+    version varchar NOT NULL,
+    queues text,
+    job_names text NOT NULL,
+    threads integer NOT NULL,
+    dead_after_ms bigint NOT NULL,
+    started_at timestamp NOT NULL,
+    beat_at timestamp NOT NULL
+);
+
+CREATE TABLE delayed_job_schema (
+    version integer PRIMARY KEY,
+    oldest_compatible integer NOT NULL,
+    applied_at timestamp NOT NULL
+);

@@ -1,0 +1,43 @@
+-- Delayed::Job's columns. Times compare as text, so they have one form, in UTC.
+-- AUTOINCREMENT keeps an id from being used twice.
+CREATE TABLE delayed_jobs (
+    id integer PRIMARY KEY AUTOINCREMENT,
+    priority integer NOT NULL DEFAULT 0,
+    attempts integer NOT NULL DEFAULT 0,
+    handler text NOT NULL,
+    last_error text,
+    run_at datetime DEFAULT (strftime('%Y-%m-%d %H:%M:%f000', 'now')),
+    locked_at datetime,
+    failed_at datetime,
+    locked_by varchar,
+    queue varchar,
+    created_at datetime DEFAULT (strftime('%Y-%m-%d %H:%M:%f000', 'now')),
+    updated_at datetime DEFAULT (strftime('%Y-%m-%d %H:%M:%f000', 'now'))
+);
+
+-- Ours come one by one, so that they can be added to a table that is already there.
+ALTER TABLE delayed_jobs ADD COLUMN name varchar;
+ALTER TABLE delayed_jobs ADD COLUMN rescues integer NOT NULL DEFAULT 0;
+ALTER TABLE delayed_jobs ADD COLUMN crashes integer NOT NULL DEFAULT 0;
+
+CREATE INDEX delayed_jobs_ready ON delayed_jobs (priority, run_at) WHERE failed_at IS NULL;
+CREATE INDEX delayed_jobs_unnamed ON delayed_jobs (name) WHERE name IS NULL AND failed_at IS NULL;
+
+CREATE TABLE delayed_job_workers (
+    name varchar PRIMARY KEY,
+    hostname varchar NOT NULL,
+    pid integer NOT NULL,
+    version varchar NOT NULL,
+    queues text,
+    job_names text NOT NULL,
+    threads integer NOT NULL,
+    dead_after_ms integer NOT NULL,
+    started_at datetime NOT NULL,
+    beat_at datetime NOT NULL
+);
+
+CREATE TABLE delayed_job_schema (
+    version integer PRIMARY KEY,
+    oldest_compatible integer NOT NULL,
+    applied_at datetime NOT NULL
+);

@@ -1,0 +1,101 @@
+//! What `--json` prints. The keys are a contract.
+
+use std::io::{self, Write};
+
+use chrono::{DateTime, SecondsFormat, Utc};
+use serde::Serialize;
+use serde_json::{Map, Value as Json};
+use serde_yaml::Value as Yaml;
+
+use crate::{Counts, JobRow, QueueStats, State, handler};
+
+#[derive(Serialize)]
+struct Job<'a> {
+    id: i64,
+    name: Option<&'a str>,
+    state: &'a str,
+    queue: &'a str,
+    priority: i32,
+    attempts: u32,
+    payload: Json,
+    handler: &'a str,
+    last_error: Option<&'a str>,
+    run_at: Option<String>,
+    locked_at: Option<String>,
+    locked_by: Option<&'a str>,
+    failed_at: Option<String>,
+    created_at: Option<String>,
+    updated_at: Option<String>,
+    rescues: u32,
+    crashes: u32,
+}
+
+pub(super) fn write_job(out: &mut dyn Write, row: &JobRow) -> io::Result<()> {
+    let time =
+        |time: Option<DateTime<Utc>>| time.map(|t| t.to_rfc3339_opts(SecondsFormat::Micros, true));
+    let job = Job {
+        id: row.id,
+        name: row.name.as_deref(),
+        state: row.state.as_str(),
+        queue: &row.queue,
+        priority: row.priority,
+        attempts: row.attempts,
+        payload: row.whole_handler().ok().and_then(handler::payload_of).map_or(Json::Null, to_json),
+        handler: &row.handler,
+        last_error: row.last_error.as_deref(),
+        run_at: time(row.run_at),
+        locked_at: time(row.locked_at),
+        locked_by: row.locked_by.as_deref(),
+        failed_at: time(row.failed_at),
+        created_at: time(row.created_at),
+        updated_at: time(row.updated_at),
+        rescues: row.rescues,
+        crashes: row.crashes,
+    };
+    Ok(serde_json::to_writer(out, &job)?)
+}
+
+pub(super) fn write_stats(
+    out: &mut dyn Write,
+    total: Counts,
+    queues: &[QueueStats],
+) -> io::Result<()> {
+    let numbers = |counts: Counts| -> Map<String, Json> {
+        let states = State::ALL.iter().map(|&state| (state.to_string(), counts.of(state).into()));
+        states.chain([("total".to_owned(), counts.total().into())]).collect()
+    };
+    let describe = |queue: &QueueStats| {
+        let mut object = numbers(queue.counts);
+        object.insert("queue".into(), queue.name.as_str().into());
+        object.insert(
+            "oldest_ready_seconds".into(),
+            queue.oldest_ready.map(|age| age.as_secs_f64()).into(),
+        );
+        Json::Object(object)
+    };
+    let mut stats = numbers(total);
+    stats.insert("queues".into(), queues.iter().map(describe).collect());
+    Ok(serde_json::to_writer(out, &stats)?)
+}
+
+/// JSON has only text keys and finite numbers, so others become text. Tags are left out.
+fn to_json(yaml: Yaml) -> Json {
+    let key = |yaml: Yaml| match to_json(yaml) {
+        Json::String(text) => text,
+        other => other.to_string(),
+    };
+    match yaml {
+        Yaml::Null => Json::Null,
+        Yaml::Bool(flag) => flag.into(),
+        Yaml::Number(number) if number.is_finite() => {
+            serde_json::to_value(number).unwrap_or_default()
+        }
+        Yaml::Number(number) => number.to_string().into(),
+        Yaml::String(text) => text.into(),
+        Yaml::Sequence(items) => items.into_iter().map(to_json).collect(),
+        Yaml::Mapping(map) => {
+            map.into_iter().map(|(name, value)| (key(name), to_json(value))).collect()
+        }
+        Yaml::Tagged(tagged) => to_json(tagged.value),
+    }
+}

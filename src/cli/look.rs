@@ -1,0 +1,175 @@
+//! `stats`, `list`, `show` and `check`.
+
+use std::io::Write;
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use humantime::format_duration;
+
+use super::args::List;
+use super::failure::{Failure, Outcome};
+use super::json;
+use crate::text::{self, one_line};
+use crate::{Client, Counts, JobRow, State};
+
+/// Rows in memory at once. A handler may be 16 MiB.
+const PAGE: usize = 200;
+
+pub(super) fn stats(client: &Client, as_json: bool, out: &mut dyn Write) -> Outcome {
+    let queues = client.queues()?;
+    let mut total = Counts::default();
+    for queue in &queues {
+        State::ALL.iter().for_each(|&state| total.add(state, queue.counts.of(state)));
+    }
+    if as_json {
+        json::write_stats(out, total, &queues)?;
+        return Ok(writeln!(out)?);
+    }
+    let width =
+        queues.iter().map(|queue| one_line(&queue.name).chars().count()).fold(5, usize::max);
+    let numbers = |counts: Counts| -> String {
+        State::ALL.iter().map(|&state| format!("{:>11}", counts.of(state))).collect()
+    };
+    let states: String = State::ALL.iter().map(|state| format!("{state:>11}")).collect();
+    writeln!(out, "{:width$}{states}  oldest ready", "queue")?;
+    for queue in &queues {
+        let age = queue
+            .oldest_ready
+            .map(|age| format!("  {}", format_duration(Duration::from_secs(age.as_secs()))));
+        writeln!(
+            out,
+            "{:width$}{}{}",
+            one_line(&queue.name),
+            numbers(queue.counts),
+            age.unwrap_or_default()
+        )?;
+    }
+    Ok(writeln!(out, "{:width$}{}", "total", numbers(total))?)
+}
+
+pub(super) fn list(client: &Client, args: &List, out: &mut dyn Write) -> Outcome {
+    let mut filter = args.conditions.filter();
+    let mut listed = 0;
+    loop {
+        let wanted = args.limit.map_or(PAGE, |limit| (limit - listed).min(PAGE));
+        let page = client.list(filter.clone().limit(wanted))?;
+        for job in &page {
+            if args.json {
+                out.write_all(if listed == 0 { b"[\n" } else { b",\n" })?;
+                json::write_job(out, job)?;
+            } else {
+                if listed == 0 {
+                    write_line(
+                        out,
+                        [
+                            "id",
+                            "state",
+                            "name",
+                            "queue",
+                            "priority",
+                            "attempts",
+                            "run at (UTC)",
+                            "last error",
+                        ],
+                    )?;
+                }
+                write_summary(out, job)?;
+            }
+            listed += 1;
+        }
+        match page.last() {
+            Some(last) if page.len() == PAGE => filter = filter.after(last.id),
+            _ => break,
+        }
+    }
+    match (args.json, listed) {
+        (true, 0) => writeln!(out, "[]")?,
+        (true, _) => writeln!(out, "\n]")?,
+        (false, 0) => eprintln!("No jobs"),
+        (false, _) => {}
+    }
+    Ok(())
+}
+
+fn write_summary(out: &mut dyn Write, job: &JobRow) -> Outcome {
+    let error =
+        job.last_error.as_deref().and_then(|error| error.lines().next()).unwrap_or_default();
+    let run_at = job.run_at.map(|time| time.format("%Y-%m-%d %H:%M:%S").to_string());
+    write_line(
+        out,
+        [
+            &job.id.to_string(),
+            job.state.as_str(),
+            job.name.as_deref().unwrap_or("-"),
+            &job.queue,
+            &job.priority.to_string(),
+            &job.attempts.to_string(),
+            run_at.as_deref().unwrap_or("-"),
+            error,
+        ],
+    )
+}
+
+fn write_line(out: &mut dyn Write, cells: [&str; 8]) -> Outcome {
+    let [id, state, name, queue, priority, attempts, run_at, error] = cells.map(text::excerpt);
+    let line = format!(
+        "{id:<8} {state:<9} {name:<20} {queue:<12} {priority:>8} {attempts:>8}  {run_at:<19}  {error}"
+    );
+    Ok(writeln!(out, "{}", line.trim_end())?)
+}
+
+pub(super) fn show(client: &Client, id: i64, as_json: bool, out: &mut dyn Write) -> Outcome {
+    let job = find(client, id)?;
+    if as_json {
+        json::write_job(out, &job)?;
+        return Ok(writeln!(out)?);
+    }
+    let time = |time: Option<DateTime<Utc>>| time.map(|time| time.to_string());
+    let unless_zero = |count: u32| (count > 0).then(|| count.to_string());
+    for (column, value) in [
+        ("id", Some(job.id.to_string())),
+        ("name", job.name),
+        ("state", Some(job.state.to_string())),
+        ("queue", Some(job.queue)),
+        ("priority", Some(job.priority.to_string())),
+        ("attempts", Some(job.attempts.to_string())),
+        ("rescues", unless_zero(job.rescues)),
+        ("crashes", unless_zero(job.crashes)),
+        ("run_at", time(job.run_at)),
+        ("locked_at", time(job.locked_at)),
+        ("locked_by", job.locked_by),
+        ("failed_at", time(job.failed_at)),
+        ("created_at", time(job.created_at)),
+        ("updated_at", time(job.updated_at)),
+    ] {
+        if let Some(value) = value {
+            writeln!(out, "{column:<11} {}", one_line(&value))?;
+        }
+    }
+    for (column, value) in [("handler", Some(job.handler)), ("last_error", job.last_error)] {
+        if let Some(value) = value {
+            writeln!(out, "{column}")?;
+            value.lines().try_for_each(|line| writeln!(out, "    {}", one_line(line)))?;
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn find(client: &Client, id: i64) -> Outcome<JobRow> {
+    client.find(id)?.ok_or_else(|| {
+        Failure::Other(format!(
+            "there is no job {id}: one that succeeds is deleted; see `jobs list`"
+        ))
+    })
+}
+
+pub(super) fn check(client: &Client, max_age: Duration, out: &mut dyn Write) -> Outcome {
+    let age = format_duration(max_age);
+    match client.store().run(|session| session.count_overdue(max_age))? {
+        0 => Ok(writeln!(out, "No job has waited longer than {age}")?),
+        count => Err(Failure::Other(format!(
+            "{} waited longer than {age} without being tried: start a worker, or see `jobs stats`",
+            text::jobs(count)
+        ))),
+    }
+}

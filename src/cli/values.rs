@@ -1,0 +1,38 @@
+//! Reads the values of flags. Each error says what to write instead.
+
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+
+use crate::client::check_queue;
+use crate::handler::check_name;
+use crate::store::check_prefix;
+use crate::{When, time};
+
+pub(super) fn duration(text: &str) -> Result<Duration, String> {
+    let duration = match text.trim().parse::<f64>() {
+        Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
+        // To humantime, `5M` is five months.
+        Err(_) if text.contains('M') => None,
+        Err(_) => humantime::parse_duration(text).ok(),
+    };
+    duration.ok_or_else(|| "write a duration such as 90, 0.5, 90s, 5m or 4h".into())
+}
+
+pub(super) fn time(text: &str) -> Result<DateTime<Utc>, String> {
+    let time = time::parse(text.trim())
+        .ok_or("write a time such as 2031-03-04T05:06:07Z or \"2031-03-04 05:06\", which is UTC")?;
+    When::At(time).check().map_err(|error| error.to_string())
+}
+
+pub(super) fn job_name(name: &str) -> Result<String, String> {
+    check_name(name).map(|()| name.to_owned())
+}
+
+pub(super) fn queue_name(name: &str) -> crate::Result<String> {
+    check_queue(name).map(|()| name.to_owned())
+}
+
+pub(super) fn table_prefix(prefix: &str) -> crate::Result<String> {
+    check_prefix(prefix).map(|()| prefix.to_owned())
+}

@@ -1,0 +1,157 @@
+//! Enqueue jobs, look at them, and act on them.
+
+mod enqueue;
+mod look;
+mod routing;
+
+use std::fmt;
+use std::sync::Arc;
+
+use diesel::r2d2::{ManageConnection, Pool};
+
+#[cfg(feature = "cli")]
+pub(crate) use enqueue::EncodedJob;
+pub use enqueue::{Bulk, NewJob};
+pub use look::{Counts, JobRow, QueueStats};
+pub(crate) use routing::check_queue;
+
+use crate::store::{DatabaseUrl, Store};
+use crate::{App, Connection, Filter, Result, When};
+use routing::Defaults;
+
+/// A handle on one queue. Clones are cheap and share their connections.
+///
+/// Its calls block, so in async code make them from a blocking task.
+#[derive(Clone)]
+pub struct Client {
+    store: Store,
+    defaults: Arc<Defaults>,
+    app: Arc<App>,
+    delay_jobs: bool,
+}
+
+impl Client {
+    /// Opens a database: `postgres://`, `postgresql://`, `mysql://`, `mysql2://`, `mariadb://`,
+    /// `sqlite:PATH`, or the bare path of an SQLite file.
+    ///
+    /// The client opens up to 10 connections, as it needs them. An SQLite file is created if it
+    /// is missing, and switched to the write-ahead log.
+    pub fn connect(url: &str) -> Result<Self> {
+        Self::open(DatabaseUrl::parse(url)?)
+    }
+
+    /// Uses the application's own pool.
+    ///
+    /// On SQLite, build the pool with `SqliteSetup`.
+    pub fn from_pool<M>(pool: Pool<M>) -> Self
+    where
+        M: ManageConnection<Connection: Connection>,
+    {
+        Self::new(Store::over(pool))
+    }
+
+    pub(crate) fn open(url: DatabaseUrl) -> Result<Self> {
+        Store::open(url).map(Self::new)
+    }
+
+    fn new(store: Store) -> Self {
+        Self { store, defaults: Arc::default(), app: Arc::default(), delay_jobs: true }
+    }
+
+    /// Puts `prefix` before the name of every table, as Rails' `table_name_prefix` does.
+    pub fn table_prefix(self, prefix: &str) -> Result<Self> {
+        Ok(Self { store: self.store.with_prefix(prefix)?, ..self })
+    }
+
+    /// The queue of jobs that name none.
+    #[must_use]
+    pub fn default_queue(mut self, queue: impl Into<String>) -> Self {
+        Arc::make_mut(&mut self.defaults).queue = Some(queue.into());
+        self
+    }
+
+    /// The priority of jobs that get none from anywhere else. The default is 0.
+    #[must_use]
+    pub fn default_priority(mut self, priority: i32) -> Self {
+        Arc::make_mut(&mut self.defaults).priority = priority;
+        self
+    }
+
+    /// The priority of jobs in `queue` that have none of their own. It is applied at enqueue.
+    #[must_use]
+    pub fn queue_priority(mut self, queue: impl Into<String>, priority: i32) -> Self {
+        Arc::make_mut(&mut self.defaults).queue_priorities.insert(queue.into(), priority);
+        self
+    }
+
+    /// With `false`, an enqueue runs the job at once, whenever it is due, and stores nothing.
+    ///
+    /// The job is still encoded and decoded, and its hooks run. Its error is the enqueue's error,
+    /// with no retry, and its id is 0.
+    #[must_use]
+    pub fn delay_jobs(self, delay_jobs: bool) -> Self {
+        Self { delay_jobs, ..self }
+    }
+
+    /// Gives `enqueue` hooks and inline jobs the app's state.
+    #[must_use]
+    pub fn app(self, app: App) -> Self {
+        Self { app: Arc::new(app), ..self }
+    }
+
+    /// Creates or upgrades the queue's tables. Many processes may call it at once, at every start.
+    pub fn install(&self) -> Result<()> {
+        self.store.run_unchecked(|session| session.install())
+    }
+
+    /// Makes jobs due now, with their attempts back at zero, and gives their number.
+    /// Running jobs are left alone.
+    ///
+    /// ```
+    /// # use delayed_job::{Client, Filter, State};
+    /// # fn example(jobs: &Client) -> delayed_job::Result<()> {
+    /// jobs.retry(42)?;
+    /// jobs.retry(Filter::all().state(State::Failed).queue("mail"))?;
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn retry(&self, jobs: impl Into<Filter>) -> Result<u64> {
+        self.store.retry(&jobs.into())
+    }
+
+    /// Changes when jobs are due, and gives their number. Attempts stay as they are, so a job that
+    /// has failed for good gets one more. Running jobs are left alone.
+    pub fn reschedule(&self, jobs: impl Into<Filter>, when: impl Into<When>) -> Result<u64> {
+        let when = when.into();
+        when.check()?;
+        self.store.reschedule(&jobs.into(), when)
+    }
+
+    /// Deletes jobs, and gives their number. Running jobs are left alone.
+    pub fn delete(&self, jobs: impl Into<Filter>) -> Result<u64> {
+        self.store.delete(&jobs.into())
+    }
+
+    /// Deletes every job, and gives their number. One that is running goes on, but is not retried.
+    pub fn clear(&self) -> Result<u64> {
+        self.store.clear()
+    }
+
+    pub(crate) fn store(&self) -> &Store {
+        &self.store
+    }
+
+    pub(crate) fn with_store(self, store: Store) -> Self {
+        Self { store, ..self }
+    }
+
+    pub(crate) fn known_jobs(&self) -> &App {
+        &self.app
+    }
+}
+
+impl fmt::Debug for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Client").field("database", &self.store.label()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,63 @@
+//! Which queue, priority and time a new job gets.
+
+use std::collections::HashMap;
+
+use crate::job::AnyJob;
+use crate::store::DEFAULT_QUEUE;
+use crate::{Error, Result, When, text};
+
+/// The client's settings.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Defaults {
+    pub queue: Option<String>,
+    pub priority: i32,
+    pub queue_priorities: HashMap<String, i32>,
+}
+
+/// What one enqueue asks for.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Options {
+    pub queue: Option<String>,
+    pub priority: Option<i32>,
+    pub run_at: Option<When>,
+}
+
+impl Options {
+    pub(super) fn or(self, other: &Self) -> Self {
+        Self {
+            queue: self.queue.or_else(|| other.queue.clone()),
+            priority: self.priority.or(other.priority),
+            run_at: self.run_at.or(other.run_at),
+        }
+    }
+}
+
+impl Defaults {
+    /// The `queue` and `priority` columns. The enqueue comes first, then the job, then the client.
+    pub(super) fn route(
+        &self,
+        options: Options,
+        job: Option<&dyn AnyJob>,
+    ) -> Result<(Option<String>, i32)> {
+        let queue = options.queue.or_else(|| job?.queue()).or_else(|| self.queue.clone());
+        let name = queue.as_deref().unwrap_or(DEFAULT_QUEUE);
+        check_queue(name)?;
+        let priority = (options.priority.or_else(|| job?.priority()))
+            .or_else(|| self.queue_priorities.get(name).copied())
+            .unwrap_or(self.priority);
+        Ok((queue.filter(|queue| queue != DEFAULT_QUEUE), priority))
+    }
+}
+
+/// A name must fit MySQL's column, and be one that `--queues` can select.
+pub(crate) fn check_queue(name: &str) -> Result<()> {
+    let fits = (1..=255).contains(&name.chars().count());
+    if fits && name != "*" && !name.contains(|c: char| c == ',' || c.is_control()) {
+        return Ok(());
+    }
+    Err(Error::Invalid(format!(
+        "\"{}\" is not a queue name: use 1 to 255 characters, with no comma or control \
+         character, and not `*`",
+        text::excerpt(name)
+    )))
+}

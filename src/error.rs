@@ -1,0 +1,138 @@
+//! What can go wrong in the queue itself. A job's own errors are [`JobError`]s.
+
+use crate::JobError;
+
+/// The result of a call into the queue.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// An error of the queue. Its message names the cause and the cure, and never holds a password.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The database URL makes no sense.
+    #[error("{0}")]
+    InvalidUrl(String),
+
+    /// The URL names a database that this build has no support for.
+    #[error("this build has no support for {feature}: build it with `--features {feature}`")]
+    #[non_exhaustive]
+    NotCompiledIn {
+        /// The Cargo feature that is missing.
+        feature: &'static str,
+    },
+
+    /// The database could not be reached, or the connection broke. After a broken connection a
+    /// write may or may not have been committed.
+    #[error("cannot reach {database}: {cause}; {}", cure(database))]
+    #[non_exhaustive]
+    Connection {
+        /// The database, without its password.
+        database: String,
+        /// What the driver said.
+        cause: String,
+    },
+
+    /// The queue's tables are missing, or are from an older version.
+    #[error("no {missing} in {database}: run `jobs install`, or call `Client::install`")]
+    #[non_exhaustive]
+    NotInstalled {
+        /// The database, without its password.
+        database: String,
+        /// The table or column that was not found.
+        missing: String,
+    },
+
+    /// A later version has changed the tables in a way that this one cannot work with.
+    #[error(
+        "the tables in {database} need schema version {needed}, and this program has version \
+         {known}: upgrade the program"
+    )]
+    #[non_exhaustive]
+    NewerSchema {
+        /// The database, without its password.
+        database: String,
+        /// The oldest version that can work with the tables.
+        needed: i64,
+        /// This program's version of the schema.
+        known: i64,
+    },
+
+    /// Other connections held a lock for too long, or won a deadlock. The queue repeats its own
+    /// transactions for a minute before it says so; yours is for you to repeat.
+    #[error("{database} is busy: {cause}; try the transaction again")]
+    #[non_exhaustive]
+    Busy {
+        /// The database, without its password.
+        database: String,
+        /// What the database said.
+        cause: diesel::result::Error,
+    },
+
+    /// The disk has no room. Nothing was written.
+    #[error("{database} has no room: {cause}; free some disk space and try again")]
+    #[non_exhaustive]
+    Full {
+        /// The database, without its password.
+        database: String,
+        /// What the database said.
+        cause: diesel::result::Error,
+    },
+
+    /// The database refused a statement.
+    #[error("the database refused a statement: {0}")]
+    Database(diesel::result::Error),
+
+    /// A setting, an option or an argument makes no sense.
+    #[error("{0}")]
+    Invalid(String),
+
+    /// The job cannot be stored so that it would come back equal.
+    #[error("cannot enqueue {name}: {cause}")]
+    #[non_exhaustive]
+    Encode {
+        /// The job's name.
+        name: String,
+        /// Why not.
+        cause: String,
+    },
+
+    /// A row's handler is not the type that was asked for.
+    #[error("cannot read the handler as {name}: {cause}")]
+    #[non_exhaustive]
+    Decode {
+        /// The name of the job that was asked for.
+        name: String,
+        /// Why not, with the field where one is to blame.
+        cause: String,
+    },
+
+    /// A job that ran inline failed, or its `enqueue` hook did.
+    #[error("{0:#}")]
+    Job(JobError),
+
+    /// A worker had to stop, or could not finish its work.
+    #[error("{0}")]
+    Worker(String),
+}
+
+fn cure(database: &str) -> &'static str {
+    if database.contains("://") || database.starts_with("the application's") {
+        "check the URL and that the database is up"
+    } else {
+        "check the path, its permissions and the disk's free space"
+    }
+}
+
+/// Lets a diesel transaction that enqueues use this type as its error.
+impl From<diesel::result::Error> for Error {
+    fn from(error: diesel::result::Error) -> Self {
+        Self::Database(error)
+    }
+}
+
+impl Error {
+    /// Whether the same call is likely to succeed later, with no change by anyone.
+    pub(crate) fn is_transient(&self) -> bool {
+        matches!(self, Self::Connection { .. } | Self::Busy { .. } | Self::Full { .. })
+    }
+}

@@ -1,0 +1,101 @@
+//! From a handler to a job.
+
+use std::fmt;
+use std::marker::PhantomData;
+
+use serde::Deserialize;
+use serde::de::{self, DeserializeOwned, DeserializeSeed, Deserializer, EnumAccess, VariantAccess};
+use serde_yaml::Value;
+use serde_yaml::with::singleton_map_recursive;
+
+use super::Malformed;
+use super::scan::{check_limits, scan};
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum DecodeError {
+    #[error("{0}")]
+    Malformed(#[from] Malformed),
+    /// Sound YAML that is not this type. Other code may be able to read it.
+    #[error("{0}")]
+    Mismatch(String),
+}
+
+/// Reads a handler whose tag `is_named` accepts.
+pub(crate) fn decode<T: DeserializeOwned>(
+    handler: &str,
+    is_named: impl Fn(&str) -> bool,
+) -> Result<T, DecodeError> {
+    check_limits(handler)?;
+    read(handler, &is_named).or_else(|error| {
+        scan(handler)?.ok_or(Malformed::NoTag)?;
+        unit_from_empty_map(handler, &is_named)
+            .ok_or_else(|| DecodeError::Mismatch(error.to_string()))
+    })
+}
+
+/// People write `--- !Ping {}` for a job without fields, where serde wants no value at all.
+fn unit_from_empty_map<T: DeserializeOwned>(
+    handler: &str,
+    is_named: &dyn Fn(&str) -> bool,
+) -> Option<T> {
+    let unit = T::deserialize(Value::Null).ok()?;
+    let fields: serde_yaml::Mapping = read(handler, is_named).ok()?;
+    fields.is_empty().then_some(unit)
+}
+
+fn read<T: DeserializeOwned>(
+    handler: &str,
+    is_named: &dyn Fn(&str) -> bool,
+) -> serde_yaml::Result<T> {
+    deserializer(handler).deserialize_any(Tagged { is_named, job: PhantomData })
+}
+
+fn deserializer(yaml: &str) -> serde_yaml::Deserializer<'_> {
+    serde_yaml::Deserializer::from_str(yaml.strip_prefix('\u{feff}').unwrap_or(yaml))
+}
+
+/// A handler's data without its tag, for showing.
+#[cfg(feature = "cli")]
+pub(crate) fn payload_of(handler: &str) -> Option<Value> {
+    match parse_payload(handler).ok()? {
+        Value::Tagged(tagged) => Some(tagged.value),
+        _ => None,
+    }
+}
+
+/// Reads YAML of any shape, within the limits.
+#[cfg(feature = "cli")]
+pub(crate) fn parse_payload(yaml: &str) -> Result<Value, Malformed> {
+    scan(yaml)?;
+    Value::deserialize(deserializer(yaml)).map_err(|error| Malformed::NotYaml(error.to_string()))
+}
+
+/// The YAML deserializer shows a tagged value as an enum whose variant is the tag.
+struct Tagged<'a, T> {
+    is_named: &'a dyn Fn(&str) -> bool,
+    job: PhantomData<T>,
+}
+
+impl<'de, T: Deserialize<'de>> de::Visitor<'de> for Tagged<'_, T> {
+    type Value = T;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a value tagged with a job's name")
+    }
+
+    fn visit_enum<A: EnumAccess<'de>>(self, tagged: A) -> Result<T, A::Error> {
+        let (tag, fields): (String, _) = tagged.variant()?;
+        if !(self.is_named)(&tag) {
+            return Err(de::Error::custom(format!("the tag !{tag} names another job")));
+        }
+        fields.newtype_variant_seed(self)
+    }
+}
+
+impl<'de, T: Deserialize<'de>> DeserializeSeed<'de> for Tagged<'_, T> {
+    type Value = T;
+
+    fn deserialize<D: Deserializer<'de>>(self, fields: D) -> Result<T, D::Error> {
+        singleton_map_recursive::deserialize(fields)
+    }
+}

@@ -1,0 +1,226 @@
+//! Compares two values of a type that has `Serialize` and need not have `PartialEq`.
+
+use std::fmt::Display;
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+use serde::Serialize;
+use serde::ser::{self, Serializer};
+
+use super::{MAX_DEPTH, Malformed};
+
+/// A hash of all that `value` tells serde. It ignores the order of lists and maps, which YAML
+/// keeps and a `HashSet` does not. Data that nests too deep is refused before it can fill the stack.
+pub(super) fn fingerprint(value: &impl Serialize) -> Result<u64, String> {
+    value.serialize(Fingerprint { depth: 0 }).map_err(|refusal| refusal.0)
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Refusal(String);
+
+impl ser::Error for Refusal {
+    fn custom<T: Display>(message: T) -> Self {
+        Self(message.to_string())
+    }
+}
+
+type Hashed = Result<u64, Refusal>;
+
+fn hash(value: impl Hash) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    value.hash(&mut hasher);
+    hasher.finish()
+}
+
+#[derive(Clone, Copy)]
+struct Fingerprint {
+    depth: usize,
+}
+
+impl Fingerprint {
+    fn open(self, kind: &str) -> Result<Parts, Refusal> {
+        if self.depth >= MAX_DEPTH {
+            return Err(ser::Error::custom(Malformed::TooDeep));
+        }
+        Ok(Parts { inner: Self { depth: self.depth + 1 }, sum: hash(kind), key: 0 })
+    }
+}
+
+macro_rules! scalars {
+    ($($method:ident: $type:ty),*) => {$(
+        fn $method(self, value: $type) -> Hashed {
+            Ok(hash((stringify!($type), value)))
+        }
+    )*};
+}
+
+impl Serializer for Fingerprint {
+    type Ok = u64;
+    type Error = Refusal;
+    type SerializeSeq = Parts;
+    type SerializeTuple = Parts;
+    type SerializeTupleStruct = Parts;
+    type SerializeTupleVariant = Parts;
+    type SerializeMap = Parts;
+    type SerializeStruct = Parts;
+    type SerializeStructVariant = Parts;
+
+    scalars! {
+        serialize_i8: i8, serialize_i16: i16, serialize_i32: i32, serialize_i64: i64,
+        serialize_u8: u8, serialize_u16: u16, serialize_u32: u32, serialize_u64: u64,
+        serialize_i128: i128, serialize_u128: u128, serialize_bool: bool,
+        serialize_char: char, serialize_str: &str, serialize_bytes: &[u8]
+    }
+
+    fn serialize_f32(self, value: f32) -> Hashed {
+        Ok(hash(("f32", self.serialize_f64(value.into())?)))
+    }
+
+    fn serialize_f64(self, value: f64) -> Hashed {
+        // YAML has one NaN.
+        Ok(hash(("f64", (!value.is_nan()).then(|| value.to_bits()))))
+    }
+
+    fn serialize_none(self) -> Hashed {
+        Ok(hash("None"))
+    }
+
+    fn serialize_some<T: ?Sized + Serialize>(self, value: &T) -> Hashed {
+        self.serialize_newtype_struct("Some", value)
+    }
+
+    fn serialize_unit(self) -> Hashed {
+        Ok(hash("()"))
+    }
+
+    fn serialize_unit_struct(self, name: &'static str) -> Hashed {
+        Ok(hash(name))
+    }
+
+    fn serialize_unit_variant(self, _: &'static str, _: u32, variant: &'static str) -> Hashed {
+        Ok(hash(variant))
+    }
+
+    fn serialize_newtype_struct<T>(self, name: &'static str, value: &T) -> Hashed
+    where
+        T: ?Sized + Serialize,
+    {
+        Ok(hash((name, value.serialize(self)?)))
+    }
+
+    fn serialize_newtype_variant<T>(
+        self,
+        _: &'static str,
+        _: u32,
+        variant: &'static str,
+        value: &T,
+    ) -> Hashed
+    where
+        T: ?Sized + Serialize,
+    {
+        let mut parts = self.open(variant)?;
+        parts.add(0, value)?;
+        Ok(parts.sum)
+    }
+
+    fn serialize_seq(self, _: Option<usize>) -> Result<Parts, Refusal> {
+        self.open("list")
+    }
+
+    fn serialize_tuple(self, _: usize) -> Result<Parts, Refusal> {
+        self.open("tuple")
+    }
+
+    fn serialize_tuple_struct(self, name: &'static str, _: usize) -> Result<Parts, Refusal> {
+        self.open(name)
+    }
+
+    fn serialize_tuple_variant(
+        self,
+        _: &'static str,
+        _: u32,
+        variant: &'static str,
+        _: usize,
+    ) -> Result<Parts, Refusal> {
+        self.open(variant)
+    }
+
+    fn serialize_map(self, _: Option<usize>) -> Result<Parts, Refusal> {
+        self.open("map")
+    }
+
+    fn serialize_struct(self, name: &'static str, _: usize) -> Result<Parts, Refusal> {
+        self.open(name)
+    }
+
+    fn serialize_struct_variant(
+        self,
+        _: &'static str,
+        _: u32,
+        variant: &'static str,
+        _: usize,
+    ) -> Result<Parts, Refusal> {
+        self.open(variant)
+    }
+}
+
+/// The members of a list, map or struct.
+struct Parts {
+    inner: Fingerprint,
+    sum: u64,
+    key: u64,
+}
+
+impl Parts {
+    fn add<T: ?Sized + Serialize>(&mut self, key: impl Hash, value: &T) -> Result<(), Refusal> {
+        self.sum = self.sum.wrapping_add(hash((key, value.serialize(self.inner)?)));
+        Ok(())
+    }
+}
+
+macro_rules! parts {
+    ($($kind:ident::$method:ident($($key:ident)?)),*) => {$(
+        impl ser::$kind for Parts {
+            type Ok = u64;
+            type Error = Refusal;
+
+            fn $method<T>(&mut self, $($key: &'static str,)? value: &T) -> Result<(), Refusal>
+            where
+                T: ?Sized + Serialize,
+            {
+                self.add(($($key,)?), value)
+            }
+
+            fn end(self) -> Hashed {
+                Ok(self.sum)
+            }
+        }
+    )*};
+}
+
+parts! {
+    SerializeSeq::serialize_element(),
+    SerializeTuple::serialize_element(),
+    SerializeTupleStruct::serialize_field(),
+    SerializeTupleVariant::serialize_field(),
+    SerializeStruct::serialize_field(key),
+    SerializeStructVariant::serialize_field(key)
+}
+
+impl ser::SerializeMap for Parts {
+    type Ok = u64;
+    type Error = Refusal;
+
+    fn serialize_key<T: ?Sized + Serialize>(&mut self, key: &T) -> Result<(), Refusal> {
+        self.key = key.serialize(self.inner)?;
+        Ok(())
+    }
+
+    fn serialize_value<T: ?Sized + Serialize>(&mut self, value: &T) -> Result<(), Refusal> {
+        self.add(self.key, value)
+    }
+
+    fn end(self) -> Hashed {
+        Ok(self.sum)
+    }
+}

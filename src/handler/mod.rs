@@ -1,0 +1,57 @@
+//! The `handler` column: a job as YAML, with its name as the tag.
+//!
+//! ```yaml
+//! --- !Newsletter
+//! text: Hello
+//! ```
+
+mod decode;
+mod encode;
+mod events;
+mod fingerprint;
+mod name;
+mod scan;
+
+pub(crate) use decode::{DecodeError, decode};
+#[cfg(feature = "cli")]
+pub(crate) use decode::{parse_payload, payload_of};
+pub(crate) use encode::encode;
+pub(crate) use name::{check_name, name_of};
+
+/// The largest handler, in bytes.
+pub const MAX_HANDLER_BYTES: usize = 16 * 1024 * 1024;
+
+/// How deep lists and maps may nest.
+const MAX_DEPTH: usize = 64;
+
+/// How many values all the aliases of one handler may stand for.
+const MAX_ALIASED_VALUES: usize = 100_000;
+
+/// Why some text can never be a handler, whatever code reads it.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Malformed {
+    #[error(
+        "it is larger than the limit of 16 MiB ({0} bytes): store the data elsewhere and enqueue its key"
+    )]
+    TooLarge(usize),
+    #[error("it nests deeper than the limit of {MAX_DEPTH} levels: flatten the data")]
+    TooDeep,
+    #[error(
+        "its aliases expand past the limit of {MAX_ALIASED_VALUES} values or 16 MiB: write the data without aliases"
+    )]
+    TooAliased,
+    #[error("it is not valid YAML: {0}")]
+    NotYaml(String),
+    #[error("it is not UTF-8 text")]
+    NotText,
+    #[error("it has no tag to name its job: begin it with `--- !JobName`")]
+    NoTag,
+    #[error("its tag is not a job name: {0}")]
+    BadName(String),
+}
+
+impl Malformed {
+    pub(crate) fn as_last_error(&self) -> String {
+        format!("the handler cannot be read: {self}")
+    }
+}

@@ -1,0 +1,59 @@
+//! [`Job`] without its type, so that one queue can hold jobs of many.
+
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+
+use super::{Context, Job, JobError, JobResult};
+use crate::handler::{self, DecodeError};
+
+pub(crate) fn decode<J: Job>(handler: &str) -> Result<J, DecodeError> {
+    handler::decode(handler, |name| name == J::NAME || J::ALIASES.contains(&name))
+}
+
+macro_rules! any_job {
+    ($(fn $method:ident($($argument:ident: $type:ty),*) -> $output:ty;)*) => {
+        pub(crate) trait AnyJob {
+            fn name(&self) -> &'static str;
+            fn encode(&self) -> Result<String, String>;
+            /// Another job of this type.
+            fn decode(&self, handler: &str) -> Result<Box<dyn AnyJob>, DecodeError>;
+            $(fn $method(&self, $($argument: $type),*) -> $output;)*
+        }
+
+        impl<J: Job> AnyJob for J {
+            fn name(&self) -> &'static str {
+                J::NAME
+            }
+
+            fn encode(&self) -> Result<String, String> {
+                handler::encode(J::NAME, self)
+            }
+
+            fn decode(&self, handler: &str) -> Result<Box<dyn AnyJob>, DecodeError> {
+                Ok(Box::new(decode::<J>(handler)?))
+            }
+
+            $(fn $method(&self, $($argument: $type),*) -> $output {
+                Job::$method(self, $($argument),*)
+            })*
+        }
+    };
+}
+
+any_job! {
+    fn perform(ctx: &Context) -> JobResult;
+    fn queue() -> Option<String>;
+    fn priority() -> Option<i32>;
+    fn max_attempts() -> Option<u32>;
+    fn max_run_time() -> Option<Duration>;
+    fn reschedule_at(now: DateTime<Utc>, attempts: u32) -> Option<DateTime<Utc>>;
+    fn destroy_failed_jobs() -> Option<bool>;
+    fn display_name() -> Option<String>;
+    fn enqueue(ctx: &Context) -> JobResult;
+    fn before(ctx: &Context) -> JobResult;
+    fn success(ctx: &Context) -> JobResult;
+    fn error(ctx: &Context, error: &JobError) -> JobResult;
+    fn after(ctx: &Context) -> JobResult;
+    fn failure(ctx: &Context, error: &JobError) -> JobResult;
+}

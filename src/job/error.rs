@@ -1,0 +1,117 @@
+//! Why a job failed.
+
+use std::any::Any;
+use std::backtrace::{Backtrace, BacktraceStatus};
+use std::error::Error;
+use std::{fmt, iter};
+
+/// What [`Job::perform`](crate::Job::perform) and the hooks return.
+pub type JobResult<T = ()> = Result<T, JobError>;
+
+type BoxedError = Box<dyn Error + Send + Sync>;
+
+/// Ends a chain of causes that leads back into itself.
+const MAX_CAUSES: usize = 100;
+
+/// Any error, with its causes and, when `RUST_BACKTRACE` asks for one, a backtrace.
+///
+/// `?` and `.into()` make one from an error type, an `anyhow::Error` or a string. `{}` shows the
+/// message, `{:#}` adds the causes on the same line, and `{:?}` is what `last_error` holds.
+///
+/// ```
+/// # use delayed_job::JobResult;
+/// fn port(text: &str) -> JobResult<u16> {
+///     match text.parse()? {
+///         0 => Err("port 0 is reserved".into()),
+///         port => Ok(port),
+///     }
+/// }
+/// assert!(port("x").unwrap_err().is::<std::num::ParseIntError>());
+/// ```
+pub struct JobError {
+    error: BoxedError,
+    backtrace: Option<String>,
+}
+
+impl JobError {
+    /// An error of ours, for which a backtrace would show only the worker.
+    pub(crate) fn untraced(error: impl Into<BoxedError>) -> Self {
+        Self { error: error.into(), backtrace: None }
+    }
+
+    pub(crate) fn with_backtrace(self, backtrace: Option<String>) -> Self {
+        Self { backtrace, ..self }
+    }
+
+    /// Puts `message` in front, with this error as its cause.
+    pub(crate) fn context(self, message: impl fmt::Display) -> Self {
+        let error = Box::new(Layer { message: message.to_string(), cause: self.error });
+        Self { error, backtrace: self.backtrace }
+    }
+
+    /// The error, then its cause, then the cause of that, and so on.
+    pub fn chain(&self) -> impl Iterator<Item = &(dyn Error + 'static)> {
+        let first: &(dyn Error + 'static) = &*self.error;
+        iter::successors(Some(first), |&error| error.source()).take(MAX_CAUSES)
+    }
+
+    /// The first error of type `E` in the [`chain`](Self::chain).
+    pub fn downcast_ref<E: Error + 'static>(&self) -> Option<&E> {
+        self.chain().find_map(|error| error.downcast_ref())
+    }
+
+    /// Whether the [`chain`](Self::chain) holds an error of type `E`.
+    pub fn is<E: Error + 'static>(&self) -> bool {
+        self.downcast_ref::<E>().is_some()
+    }
+}
+
+impl<E: Into<BoxedError> + 'static> From<E> for JobError {
+    fn from(error: E) -> Self {
+        // Boxing an `anyhow::Error` would hide the type inside it and the place where it arose.
+        let mut slot = Some(error);
+        let wrapped = (&mut slot as &mut dyn Any).downcast_mut::<Option<anyhow::Error>>();
+        if let Some(error) = wrapped.and_then(Option::take) {
+            let backtrace = rendered(error.backtrace());
+            return Self {
+                error: error.reallocate_into_boxed_dyn_error_without_backtrace(),
+                backtrace,
+            };
+        }
+        let error = slot.expect("only an anyhow::Error is taken").into();
+        Self { error, backtrace: rendered(&Backtrace::capture()) }
+    }
+}
+
+pub(super) fn rendered(backtrace: &Backtrace) -> Option<String> {
+    (backtrace.status() == BacktraceStatus::Captured).then(|| backtrace.to_string())
+}
+
+impl fmt::Display for JobError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.error)?;
+        if f.alternate() {
+            self.chain().skip(1).try_for_each(|cause| write!(f, ": {cause}"))?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for JobError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.error)?;
+        self.chain().skip(1).try_for_each(|cause| write!(f, "\nCaused by: {cause}"))?;
+        match &self.backtrace {
+            Some(backtrace) => write!(f, "\nBacktrace:\n{}", backtrace.trim_end()),
+            None => Ok(()),
+        }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+struct Layer {
+    message: String,
+    #[source]
+    cause: BoxedError,
+}

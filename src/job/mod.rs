@@ -1,0 +1,142 @@
+//! What a user implements, and what it is given.
+
+mod alarm;
+mod any;
+mod app;
+mod backoff;
+mod context;
+mod error;
+mod lifecycle;
+mod panic;
+
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub(crate) use alarm::Alarm;
+pub use alarm::Interrupt;
+pub(crate) use any::{AnyJob, decode};
+pub use app::App;
+pub use backoff::backoff;
+pub(crate) use context::{Attempt, Lock};
+pub use context::{ConnectionGuard, Context};
+pub use error::{JobError, JobResult};
+pub(crate) use lifecycle::invoke;
+pub(crate) use panic::{discard, guarded};
+pub use panic::record_panic_backtraces;
+
+/// Work that can be stored and done later.
+///
+/// Only [`NAME`](Self::NAME) and [`perform`](Self::perform) are required. A job may run more than
+/// once, so make it safe to repeat, or use [`Context::complete_with`].
+///
+/// ```
+/// use delayed_job::{Context, Job, JobResult};
+/// use serde::{Deserialize, Serialize};
+///
+/// #[derive(Serialize, Deserialize)]
+/// struct Archive {
+///     path: String,
+/// }
+///
+/// impl Job for Archive {
+///     const NAME: &'static str = "Archive";
+///
+///     fn perform(&self, _: &Context) -> JobResult {
+///         std::fs::rename(&self.path, format!("{}.old", self.path))?;
+///         Ok(())
+///     }
+/// }
+/// ```
+///
+/// # Hooks
+///
+/// A good run is `before`, `perform`, `success`, `after`. When one of the first three fails, the
+/// rest of them are skipped and `error` and `after` follow, then `failure` if that was the last
+/// attempt. An error or a panic in any hook but `failure` fails the run.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a job",
+    note = "derive `Serialize` and `Deserialize` for it, and write `impl Job for {Self}` with a `NAME` and a `perform`"
+)]
+#[expect(unused_variables, reason = "the docs show these names")]
+pub trait Job: Serialize + DeserializeOwned + 'static {
+    /// The name under which rows are stored: ASCII letters, digits and `_-.:/`.
+    ///
+    /// Keep it when you rename or move the type.
+    const NAME: &'static str;
+
+    /// Earlier names, whose rows this type also runs.
+    const ALIASES: &'static [&'static str] = &[];
+
+    /// Does the work. An error or a panic is a failure, which is retried.
+    fn perform(&self, ctx: &Context) -> JobResult;
+
+    /// The queue, unless the enqueue names one.
+    fn queue(&self) -> Option<String> {
+        None
+    }
+
+    /// The priority, unless the enqueue gives one. Lower runs first.
+    fn priority(&self) -> Option<i32> {
+        None
+    }
+
+    /// How many failures make this job fail for good, in place of the worker's setting.
+    fn max_attempts(&self) -> Option<u32> {
+        None
+    }
+
+    /// How long one run may take, in place of the worker's setting, whether shorter or longer.
+    fn max_run_time(&self) -> Option<Duration> {
+        None
+    }
+
+    /// When to retry, in place of [`backoff`].
+    ///
+    /// `now` is the database's time, and `attempts` includes the failure that just happened.
+    fn reschedule_at(&self, now: DateTime<Utc>, attempts: u32) -> Option<DateTime<Utc>> {
+        None
+    }
+
+    /// Whether to delete the row when the job fails for good, in place of the worker's setting.
+    fn destroy_failed_jobs(&self) -> Option<bool> {
+        None
+    }
+
+    /// What the logs call this job, in place of [`NAME`](Self::NAME).
+    fn display_name(&self) -> Option<String> {
+        None
+    }
+
+    /// Runs before the row is inserted. An error refuses the enqueue.
+    fn enqueue(&self, ctx: &Context) -> JobResult {
+        Ok(())
+    }
+
+    /// Runs before each `perform`.
+    fn before(&self, ctx: &Context) -> JobResult {
+        Ok(())
+    }
+
+    /// Runs after a `perform` that succeeded.
+    fn success(&self, ctx: &Context) -> JobResult {
+        Ok(())
+    }
+
+    /// Runs after each failure. An error from here is recorded together with `error`.
+    fn error(&self, ctx: &Context, error: &JobError) -> JobResult {
+        Ok(())
+    }
+
+    /// Ends each run, however it went.
+    fn after(&self, ctx: &Context) -> JobResult {
+        Ok(())
+    }
+
+    /// Runs when the job has used its last attempt. An error from here is only logged.
+    fn failure(&self, ctx: &Context, error: &JobError) -> JobResult {
+        Ok(())
+    }
+}

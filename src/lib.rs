@@ -1,0 +1,83 @@
+//! A job queue in your own SQLite, PostgreSQL or MySQL database, in the manner of Ruby's
+//! Delayed::Job.
+//!
+//! A [`Job`] is a serde struct. A [`Client`] stores it as YAML in the `delayed_jobs` table. A
+//! [`Worker`] runs the jobs that its [`App`] knows, retries those that fail, and keeps those that
+//! fail for good.
+//!
+//! ```
+//! use delayed_job::{App, Client, Context, Job, JobResult, Worker};
+//! use serde::{Deserialize, Serialize};
+//!
+//! #[derive(Serialize, Deserialize)]
+//! struct Greet {
+//!     name: String,
+//! }
+//!
+//! impl Job for Greet {
+//!     const NAME: &'static str = "Greet";
+//!
+//!     fn perform(&self, _: &Context) -> JobResult {
+//!         println!("Hello, {}", self.name);
+//!         Ok(())
+//!     }
+//! }
+//!
+//! # let folder = tempfile::tempdir()?;
+//! # std::env::set_current_dir(&folder)?;
+//! let jobs = Client::connect("jobs.sqlite3")?;
+//! jobs.install()?;
+//! jobs.enqueue(&Greet { name: "world".into() })?;
+//!
+//! let summary = Worker::new(&jobs, App::new().job::<Greet>()).work_off()?;
+//! assert_eq!(summary.succeeded, 1);
+//! # Ok::<(), anyhow::Error>(())
+//! ```
+//!
+//! # Features
+//!
+//! | feature | default | gives |
+//! |---|---|---|
+//! | `sqlite` | yes | SQLite, bundled |
+//! | `postgres` | no | PostgreSQL, through libpq |
+//! | `mysql` | no | MySQL and MariaDB, through their client library |
+//! | `cli` | yes | the `jobs` binary, and `cli::main` for your own |
+
+#[cfg(not(any(feature = "sqlite", feature = "postgres", feature = "mysql")))]
+compile_error!("delayed_job needs a database: turn on its `sqlite`, `postgres` or `mysql` feature");
+
+#[cfg(feature = "cli")]
+pub mod cli;
+mod client;
+mod error;
+mod handler;
+mod job;
+pub mod stock;
+mod store;
+mod text;
+mod time;
+mod worker;
+
+pub use client::{Bulk, Client, Counts, JobRow, NewJob, QueueStats};
+pub use error::{Error, Result};
+pub use handler::MAX_HANDLER_BYTES;
+pub use job::{
+    App, ConnectionGuard, Context, Interrupt, Job, JobError, JobResult, backoff,
+    record_panic_backtraces,
+};
+#[cfg(feature = "sqlite")]
+pub use store::SqliteSetup;
+pub use store::{Connection, Filter, State, When};
+pub use worker::{RunningWorker, Summary, Worker, WorkerControl};
+pub use {chrono, diesel};
+
+/// Property tests run the same cases every time, unless `PROPTEST_RNG_SEED` asks for others.
+#[cfg(test)]
+fn seeded(cases: u32) -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    let mut config = Config { cases, failure_persistence: None, ..Config::default() };
+    if config.rng_seed == RngSeed::Random {
+        config.rng_seed = RngSeed::Fixed(1);
+    }
+    config
+}

@@ -1,0 +1,29 @@
+//! The jobs that the stock `jobs` binary knows. An application can register them too.
+
+mod exec;
+mod program;
+
+use serde::de::IgnoredAny;
+use serde::{Deserialize, Deserializer, Serialize};
+
+pub use exec::Exec;
+
+use crate::{Context, Job, JobResult};
+
+/// Does nothing, whatever its fields.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+pub struct Noop;
+
+impl<'de> Deserialize<'de> for Noop {
+    fn deserialize<D: Deserializer<'de>>(fields: D) -> Result<Self, D::Error> {
+        IgnoredAny::deserialize(fields).map(|_| Self)
+    }
+}
+
+impl Job for Noop {
+    const NAME: &'static str = "Noop";
+
+    fn perform(&self, _: &Context) -> JobResult {
+        Ok(())
+    }
+}

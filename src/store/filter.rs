@@ -1,0 +1,192 @@
+//! Which rows a call is about.
+
+use std::fmt;
+use std::str::FromStr;
+
+use super::sql::Sql;
+use super::{DEFAULT_QUEUE, Session};
+use crate::Error;
+
+/// Where a job stands. It is derived from the columns, and not stored.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum State {
+    /// Due, and waiting for a worker.
+    Ready,
+    /// Not due yet, and has never failed.
+    Scheduled,
+    /// Locked by a worker.
+    Running,
+    /// Has failed, and is not due again yet.
+    Retrying,
+    /// Has failed for good.
+    Failed,
+}
+
+impl State {
+    /// Every state.
+    pub const ALL: &[Self] =
+        &[Self::Ready, Self::Scheduled, Self::Running, Self::Retrying, Self::Failed];
+
+    /// The name that the command line uses.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Ready => "ready",
+            Self::Scheduled => "scheduled",
+            Self::Running => "running",
+            Self::Retrying => "retrying",
+            Self::Failed => "failed",
+        }
+    }
+}
+
+impl fmt::Display for State {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}
+
+impl FromStr for State {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        Self::ALL.iter().copied().find(|state| state.as_str() == name).ok_or_else(|| {
+            Error::Invalid("a state is ready, scheduled, running, retrying or failed".into())
+        })
+    }
+}
+
+/// Selects jobs. A job must meet every condition that is set. An id converts into a filter for
+/// that one job.
+///
+/// ```
+/// use delayed_job::{Filter, State};
+///
+/// let failed_mail = Filter::all().state(State::Failed).queue("mail");
+/// ```
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Filter {
+    ids: Option<Vec<i64>>,
+    state: Option<State>,
+    queue: Option<[String; 1]>,
+    name: Option<Name>,
+    pub(crate) after: Option<i64>,
+    pub(crate) limit: Option<usize>,
+}
+
+#[derive(Debug, Clone)]
+struct Name {
+    name: String,
+    /// How its handlers begin, for the rows that no worker has named yet.
+    openings: [String; 4],
+}
+
+impl Filter {
+    /// Every job.
+    pub fn all() -> Self {
+        Self { ids: None, state: None, queue: None, name: None, after: None, limit: None }
+    }
+
+    /// Only these ids.
+    pub fn ids(self, ids: impl IntoIterator<Item = i64>) -> Self {
+        Self { ids: Some(ids.into_iter().collect()), ..self }
+    }
+
+    /// Only jobs in this state.
+    pub fn state(self, state: State) -> Self {
+        Self { state: Some(state), ..self }
+    }
+
+    /// Only this queue. Jobs without one are in `default`.
+    pub fn queue(self, queue: impl Into<String>) -> Self {
+        Self { queue: Some([queue.into()]), ..self }
+    }
+
+    /// Only jobs of this name.
+    pub fn name(self, name: impl Into<String>) -> Self {
+        let name = name.into();
+        let openings = ["", " ", "\n", "\r"].map(|end| format!("--- !{name}{end}"));
+        Self { name: Some(Name { name, openings }), ..self }
+    }
+
+    /// Only ids above `id`. Give the last id of one page to get the next.
+    pub fn after(self, id: i64) -> Self {
+        Self { after: Some(id), ..self }
+    }
+
+    /// Only the first `limit` jobs, by id.
+    pub fn limit(self, limit: usize) -> Self {
+        Self { limit: Some(limit), ..self }
+    }
+}
+
+impl From<i64> for Filter {
+    fn from(id: i64) -> Self {
+        Self::all().ids([id])
+    }
+}
+
+impl From<State> for Filter {
+    fn from(state: State) -> Self {
+        Self::all().state(state)
+    }
+}
+
+impl From<&Filter> for Filter {
+    fn from(filter: &Filter) -> Self {
+        filter.clone()
+    }
+}
+
+impl Session<'_> {
+    /// An expression for a row's [`State`].
+    pub(super) fn state(&self) -> String {
+        format!(
+            "CASE WHEN failed_at IS NOT NULL THEN 'failed' WHEN locked_at IS NOT NULL THEN 'running' \
+             WHEN run_at IS NULL OR run_at <= {} THEN 'ready' \
+             WHEN attempts > 0 THEN 'retrying' ELSE 'scheduled' END",
+            self.now()
+        )
+    }
+
+    pub(super) fn queue(&self) -> String {
+        self.dialect().exact(&format!("COALESCE(queue, '{DEFAULT_QUEUE}')"))
+    }
+
+    /// The filter as a condition, without its limit.
+    pub(super) fn matching<'f>(&self, filter: &'f Filter) -> Sql<'f> {
+        let dialect = self.dialect();
+        let mut sql = match filter.ids.as_deref() {
+            None => Sql::new("1 = 1"),
+            Some([]) => Sql::new("1 = 0"),
+            Some(ids) => Sql::new(dialect.id_in(ids)),
+        };
+        if let Some(after) = filter.after {
+            sql = sql.push(" AND id > ?").bind(after);
+        }
+        if let Some(state) = filter.state {
+            sql = sql.push(format!(" AND {} = '{state}'", self.state()));
+        }
+        if let Some(queue) = &filter.queue {
+            sql = sql.push(format!(" AND {} IN ", self.queue())).list(queue);
+        }
+        if let Some(Name { name, openings }) = &filter.name {
+            let opening = dialect.exact(&format!("SUBSTR(handler, 1, {})", openings[1].len()));
+            sql = sql
+                .push(format!(
+                    " AND ({} = ? OR name IS NULL AND {opening} IN ",
+                    dialect.exact("name")
+                ))
+                .bind(name.as_str())
+                .list(openings)
+                .push(")");
+        }
+        sql
+    }
+}
+
+/// A `LIMIT` that every database accepts.
+pub(super) fn limit(rows: Option<usize>) -> String {
+    rows.map(|rows| format!(" LIMIT {}", rows.min(i64::MAX as usize))).unwrap_or_default()
+}

@@ -1,0 +1,134 @@
+//! New rows.
+
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+
+use super::Session;
+use super::sql::Sql;
+use crate::{Error, Result, time};
+
+/// Keeps a statement well within MySQL's smallest default packet, 4 MiB.
+pub(super) const MAX_STATEMENT_BYTES: usize = 1024 * 1024;
+
+pub(super) const COLUMNS: &str = "name, handler, queue, priority, run_at, created_at, updated_at";
+
+/// When a job is due. A `DateTime` and a `Duration` both convert into it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum When {
+    /// At this time, to the microsecond.
+    At(DateTime<Utc>),
+    /// This long from now, by the database's clock.
+    In(Duration),
+}
+
+impl When {
+    pub(crate) const NOW: Self = Self::In(Duration::ZERO);
+
+    /// The time by this machine's clock, if every database can store it.
+    pub(crate) fn check(self) -> Result<DateTime<Utc>> {
+        let (time, latest) = match self {
+            Self::At(time) => (time, time::LATEST + Duration::from_micros(86_399_999_999)),
+            // A day is left for the database's clock to differ from ours.
+            Self::In(wait) => {
+                (time::after(Utc::now(), wait), time::LATEST - Duration::from_secs(1))
+            }
+        };
+        if (time::EARLIEST..=latest).contains(&time) {
+            return Ok(time);
+        }
+        Err(Error::Invalid(
+            "the run time is out of range: choose one in the years 1000 to 9999".into(),
+        ))
+    }
+}
+
+impl<Tz: chrono::TimeZone> From<DateTime<Tz>> for When {
+    fn from(time: DateTime<Tz>) -> Self {
+        Self::At(time.to_utc())
+    }
+}
+
+impl From<Duration> for When {
+    fn from(wait: Duration) -> Self {
+        Self::In(wait)
+    }
+}
+
+#[derive(Debug)]
+pub struct NewRow {
+    pub(crate) name: String,
+    pub(crate) handler: String,
+    pub(crate) queue: Option<String>,
+    pub(crate) priority: i32,
+    pub(crate) run_at: When,
+}
+
+impl Session<'_> {
+    /// Inserts all of `rows` or none, and gives their ids in order.
+    pub(crate) fn insert(&mut self, rows: &[NewRow]) -> Result<Vec<i64>> {
+        let parts = parts(rows, self.dialect().max_insert_rows());
+        if let ([only], true) = (&parts[..], self.is_schema_checked()) {
+            return self.dialect().insert(self, only);
+        }
+        self.atomically(|session| {
+            let mut ids = Vec::with_capacity(rows.len());
+            for part in parts {
+                ids.append(&mut session.dialect().insert(session, part)?);
+            }
+            // Not first: SQLite does not wait for a transaction that has read to begin writing.
+            session.check_schema()?;
+            Ok(ids)
+        })
+    }
+
+    /// `INSERT ... VALUES` for `rows`, with the handlers that `handler` gives.
+    #[cfg(any(feature = "sqlite", feature = "mysql"))]
+    pub(super) fn insert_values<'r>(
+        &self,
+        rows: &'r [NewRow],
+        handler: impl Fn(&'r NewRow) -> &'r str,
+    ) -> Sql<'r> {
+        let now = self.now();
+        let mut sql = Sql::new(format!("INSERT INTO {} ({COLUMNS}) VALUES ", self.tables().jobs));
+        for (index, row) in rows.iter().enumerate() {
+            sql = sql
+                .push(if index == 0 { "(?, ?, ?, ?, " } else { ", (?, ?, ?, ?, " })
+                .bind(row.name.as_str())
+                .bind(handler(row))
+                .bind(row.queue.as_deref())
+                .bind(i64::from(row.priority));
+            sql = match row.run_at {
+                When::NOW => sql.push(&now),
+                when => sql.append(&self.time(when)),
+            };
+            sql = sql.push(", ").push(&now).push(", ").push(&now).push(")");
+        }
+        sql
+    }
+
+    pub(super) fn time(&self, when: When) -> Sql<'static> {
+        match when {
+            When::At(time) => Sql::new("?").bind(time),
+            When::In(wait) => Sql::new(self.now_plus(wait)),
+        }
+    }
+}
+
+/// Splits `rows` into statements. A row that is too large to share one gets its own.
+fn parts(mut rows: &[NewRow], max_rows: usize) -> Vec<&[NewRow]> {
+    let mut parts = Vec::new();
+    while !rows.is_empty() {
+        let mut bytes = 0;
+        let fits = |row: &&NewRow| {
+            bytes += row.handler.len();
+            bytes <= MAX_STATEMENT_BYTES
+        };
+        let (part, rest) =
+            rows.split_at(rows.iter().take(max_rows).take_while(fits).count().max(1));
+        parts.push(part);
+        rows = rest;
+    }
+    parts
+}

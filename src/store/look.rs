@@ -1,0 +1,109 @@
+//! Reads rows for people.
+
+use chrono::{DateTime, Utc};
+
+use super::filter::limit;
+use super::naming::{Handler, WHOLE_HANDLER};
+use super::row::Row;
+use super::sql::Sql;
+use super::{Filter, Session, State};
+use crate::Result;
+
+/// A row of `delayed_jobs` as it is.
+#[derive(Debug)]
+pub(crate) struct StoredRow {
+    pub id: i64,
+    pub priority: i32,
+    pub attempts: u32,
+    pub last_error: Option<String>,
+    pub run_at: Option<DateTime<Utc>>,
+    pub locked_at: Option<DateTime<Utc>>,
+    pub failed_at: Option<DateTime<Utc>>,
+    pub locked_by: Option<String>,
+    pub queue: Option<String>,
+    pub created_at: Option<DateTime<Utc>>,
+    pub updated_at: Option<DateTime<Utc>>,
+    pub name: Option<String>,
+    pub rescues: u32,
+    pub crashes: u32,
+    pub state: State,
+    pub handler: Handler,
+}
+
+/// The jobs of one queue in one state.
+#[derive(Debug)]
+pub(crate) struct Tally {
+    pub queue: String,
+    pub state: State,
+    pub jobs: u64,
+    /// How long the first of them has been due.
+    pub due_for: Option<std::time::Duration>,
+}
+
+impl Session<'_> {
+    pub(crate) fn list(&mut self, filter: &Filter) -> Result<Vec<StoredRow>> {
+        let columns = format!(
+            "id, priority, attempts, last_error, run_at, locked_at, failed_at, locked_by, queue, \
+             created_at, updated_at, name, rescues, crashes, {}, {}",
+            self.state(),
+            *WHOLE_HANDLER
+        );
+        let rows = self.query(&self.select(&columns, filter))?;
+        let stored = |mut row: Row| StoredRow {
+            id: row.int(),
+            priority: row.priority(),
+            attempts: row.count(),
+            last_error: row.text(),
+            run_at: row.time(),
+            locked_at: row.time(),
+            failed_at: row.time(),
+            locked_by: row.text(),
+            queue: row.text(),
+            created_at: row.time(),
+            updated_at: row.time(),
+            name: row.text(),
+            rescues: row.count(),
+            crashes: row.count(),
+            state: state(&mut row),
+            handler: Handler::read(&mut row).unwrap_or_default(),
+        };
+        Ok(rows.into_iter().map(stored).collect())
+    }
+
+    pub(crate) fn tally(&mut self, filter: &Filter) -> Result<Vec<Tally>> {
+        let columns = format!("{} AS queue, {} AS state, run_at", self.queue(), self.state());
+        let sql =
+            Sql::new(format!("SELECT queue, state, COUNT(*), MIN(run_at), {} FROM (", self.now()))
+                .append(&self.select(&columns, filter))
+                .push(") AS matching GROUP BY queue, state");
+        let tally = |mut row: Row| Tally {
+            queue: row.text().unwrap_or_default(),
+            state: state(&mut row),
+            jobs: row.count(),
+            due_for: row.time().zip(row.time()).and_then(|(due, now)| (now - due).to_std().ok()),
+        };
+        Ok(self.query(&sql)?.into_iter().map(tally).collect())
+    }
+
+    /// How many jobs have been due for longer than `age` and have never been tried.
+    #[cfg(feature = "cli")]
+    pub(crate) fn count_overdue(&mut self, age: std::time::Duration) -> Result<u64> {
+        let (jobs, then) = (&self.tables().jobs, self.ago(age));
+        let sql = Sql::new(format!(
+            "SELECT COUNT(*) FROM {jobs} WHERE failed_at IS NULL AND locked_at IS NULL \
+             AND attempts = 0 AND COALESCE(run_at, created_at) < {then}"
+        ));
+        Ok(self.query_one(&sql)?.count())
+    }
+
+    fn select<'f>(&self, columns: &str, filter: &'f Filter) -> Sql<'f> {
+        Sql::new(format!("SELECT {columns} FROM {} WHERE ", self.tables().jobs))
+            .append(&self.matching(filter))
+            .push(" ORDER BY id")
+            .push(limit(filter.limit))
+    }
+}
+
+fn state(row: &mut Row) -> State {
+    row.text().and_then(|name| name.parse().ok()).unwrap_or(State::Ready)
+}

@@ -1,0 +1,202 @@
+//! Every SQL statement. What the three databases share is written once, as methods of
+//! [`Session`]; what differs is behind [`dialect::Dialect`].
+
+mod change;
+mod claim;
+mod dialect;
+mod filter;
+mod insert;
+mod link;
+mod look;
+#[cfg(feature = "mysql")]
+mod mysql;
+mod naming;
+mod pool;
+#[cfg(feature = "postgres")]
+mod postgres;
+mod row;
+mod schema;
+mod session;
+mod settle;
+mod signal;
+mod sql;
+#[cfg(feature = "sqlite")]
+mod sqlite;
+mod tables;
+mod url;
+mod workers;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use diesel::r2d2::{ManageConnection, Pool};
+
+pub(crate) use claim::{Claim, Claimed, Held, Scope};
+pub use filter::{Filter, State};
+pub(crate) use insert::NewRow;
+pub use insert::When;
+pub use link::Connection;
+pub(crate) use link::Link;
+pub(crate) use look::{StoredRow, Tally};
+pub(crate) use naming::Handler;
+pub(crate) use pool::Lease;
+pub(crate) use session::{Oversight, Session};
+pub(crate) use settle::{Change, Failure, Next, Outcome};
+pub(crate) use signal::Mark;
+#[cfg(feature = "sqlite")]
+pub use sqlite::SqliteSetup;
+#[cfg(feature = "cli")]
+pub(crate) use tables::check_prefix;
+pub(crate) use url::DatabaseUrl;
+pub(crate) use workers::{Registration, Silent, new_worker_name};
+
+use crate::{Error, Result};
+use dialect::Dialect;
+use pool::Lender;
+use tables::Tables;
+
+/// What a NULL `queue` is called.
+pub(crate) const DEFAULT_QUEUE: &str = "default";
+
+/// How long a call waits for locks that others hold.
+const LOCK_PATIENCE: Duration = Duration::from_secs(60);
+
+/// One queue's tables, and a way to reach them. Clones share a pool.
+#[derive(Clone)]
+pub(crate) struct Store {
+    dialect: &'static dyn Dialect,
+    /// The database as messages show it.
+    label: Arc<str>,
+    tables: Arc<Tables>,
+    schema_checked: Arc<AtomicBool>,
+    pool: Arc<dyn Lender>,
+    url: Option<DatabaseUrl>,
+}
+
+impl Store {
+    pub(crate) fn open(url: DatabaseUrl) -> Result<Self> {
+        // Made here rather than by the pool, which would hide a wrong URL behind a timeout.
+        let first = url.connect()?;
+        let dialect = first.dialect();
+        let pool = pool::own(url.clone(), Some(first), pool::CLIENT_CONNECTIONS);
+        Ok(Self::new(dialect, &url.to_string(), pool, Some(url)))
+    }
+
+    pub(crate) fn over<M>(pool: Pool<M>) -> Self
+    where
+        M: ManageConnection<Connection: Connection>,
+    {
+        let dialect = <M::Connection as link::Sealed>::DIALECT;
+        let label = format!("the application's {} database", dialect.name());
+        Self::new(dialect, &label, pool::lent(pool), None)
+    }
+
+    fn new(
+        dialect: &'static dyn Dialect,
+        label: &str,
+        pool: Arc<dyn Lender>,
+        url: Option<DatabaseUrl>,
+    ) -> Self {
+        let (tables, schema_checked) = Default::default();
+        Self { dialect, label: label.into(), tables, schema_checked, pool, url }
+    }
+
+    pub(crate) fn with_prefix(&self, prefix: &str) -> Result<Self> {
+        let tables = Arc::new(Tables::new(prefix)?);
+        Ok(Self { tables, schema_checked: Arc::default(), ..self.clone() })
+    }
+
+    /// The store for a worker of `threads` threads, which makes `own` connections of its own.
+    pub(crate) fn for_worker(
+        &self,
+        threads: usize,
+        own: u32,
+        url: Option<DatabaseUrl>,
+    ) -> Result<Self> {
+        let mut store = self.clone();
+        if let Some(ours) = &self.url {
+            // A job may hold a connection while it enqueues on another.
+            let size = u32::try_from(threads * 2).unwrap_or(u32::MAX);
+            store.pool = pool::own(ours.clone(), None, size);
+        }
+        if let Some(url) = url {
+            self.check_dialect(&*url.connect()?)?;
+            store.url = Some(url);
+        }
+        if store.url.is_none() && self.pool.size() <= own {
+            return Err(Error::Invalid(format!(
+                "a pool of {} is too small: a worker keeps {own} connections and its jobs need \
+                 more; enlarge the pool, or give the worker the URL with `Worker::database_url`",
+                self.pool.size()
+            )));
+        }
+        Ok(store)
+    }
+
+    pub(crate) fn label(&self) -> &str {
+        &self.label
+    }
+
+    /// Whether a silent connection may be dead. A wait for a local file is only ever a wait.
+    pub(crate) fn is_remote(&self) -> bool {
+        self.dialect.is_remote()
+    }
+
+    pub(crate) fn lease(&self) -> Result<Lease> {
+        self.pool.lend().map_err(|cause| self.unreachable(&cause))
+    }
+
+    /// A connection to keep, made outside the pool where the URL is known.
+    pub(crate) fn dedicated(&self) -> Result<Lease> {
+        self.url.as_ref().map_or_else(|| self.lease(), |url| url.connect().map(Lease::unpooled))
+    }
+
+    pub(crate) fn session<'a>(&'a self, link: &'a mut dyn Link) -> Session<'a> {
+        Session::new(self, link)
+    }
+
+    /// Runs `work` on a pooled connection, once the tables are known to be right.
+    pub(crate) fn run<T>(&self, mut work: impl FnMut(&mut Session<'_>) -> Result<T>) -> Result<T> {
+        self.run_unchecked(|session| session.check_schema().and_then(|()| work(session)))
+    }
+
+    /// Runs `work` on a pooled connection, and again whenever it loses a contest for a lock.
+    pub(crate) fn run_unchecked<T>(
+        &self,
+        mut work: impl FnMut(&mut Session<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let mut lease = self.lease()?;
+        let give_up = Instant::now() + LOCK_PATIENCE;
+        loop {
+            match work(&mut self.session(lease.link_mut())) {
+                Err(Error::Busy { .. }) if Instant::now() < give_up => pause_for_rival(),
+                Err(error @ Error::Connection { .. }) => {
+                    lease.spoil();
+                    return Err(error);
+                }
+                result => return result,
+            }
+        }
+    }
+
+    pub(crate) fn check_dialect(&self, link: &dyn Link) -> Result<()> {
+        let (ours, theirs) = (self.dialect.name(), link.dialect().name());
+        if ours == theirs {
+            return Ok(());
+        }
+        Err(Error::Invalid(format!(
+            "the queue is in {ours}, and that connection is to {theirs}: use the queue's database"
+        )))
+    }
+
+    pub(crate) fn unreachable(&self, cause: &str) -> Error {
+        url::unreachable(&self.label, cause)
+    }
+}
+
+/// Random, so that two losers do not meet again.
+fn pause_for_rival() {
+    thread::sleep(Duration::from_millis(rand::random_range(1..20)));
+}

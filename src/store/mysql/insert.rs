@@ -1,0 +1,66 @@
+//! Inserts on a server that has no `RETURNING`, limits its packets, and may cut a value short
+//! with only a warning.
+
+use std::iter;
+
+use crate::store::insert::MAX_STATEMENT_BYTES;
+use crate::store::sql::Sql;
+use crate::store::{NewRow, Session};
+use crate::{Error, Result};
+
+/// What a `TEXT` column holds. Rails makes `handler` one.
+const TEXT_BYTES: usize = 65_535;
+
+pub(super) fn insert(session: &mut Session<'_>, rows: &[NewRow]) -> Result<Vec<i64>> {
+    if rows.iter().all(|row| row.handler.len() <= TEXT_BYTES) {
+        return insert_first_pieces(session, rows);
+    }
+    session.atomically(|session| {
+        let ids = insert_first_pieces(session, rows)?;
+        for (row, &id) in iter::zip(rows, &ids).filter(|(row, _)| row.handler.len() > TEXT_BYTES) {
+            complete_handler(session, row, id)?;
+        }
+        Ok(ids)
+    })
+}
+
+fn insert_first_pieces(session: &mut Session<'_>, rows: &[NewRow]) -> Result<Vec<i64>> {
+    session
+        .execute(&session.insert_values(rows, |row| split(&row.handler, MAX_STATEMENT_BYTES).0))?;
+    // An INSERT whose number of rows is known reserves all of its ids at once.
+    let ids = "SELECT CAST(LAST_INSERT_ID() AS SIGNED), CAST(@@auto_increment_increment AS SIGNED)";
+    let mut answer = session.query_one(&Sql::new(ids))?;
+    let (first, step) = (answer.int(), answer.int());
+    Ok((0..rows.len() as i64).map(|index| first + index * step).collect())
+}
+
+/// The largest handler is exactly MariaDB's default packet, so it has to travel in pieces.
+fn complete_handler(session: &mut Session<'_>, row: &NewRow, id: i64) -> Result<()> {
+    let (jobs, bytes) = (&session.tables().jobs, row.handler.len());
+    let refuse = |cause: String| Err(Error::Encode { name: row.name.clone(), cause });
+
+    let packet: usize =
+        session.query_one(&Sql::new("SELECT CAST(@@max_allowed_packet AS SIGNED)"))?.count();
+    if bytes > packet {
+        return refuse(format!(
+            "it has {bytes} bytes: raise the server's max_allowed_packet of {packet}"
+        ));
+    }
+    let mut rest = split(&row.handler, MAX_STATEMENT_BYTES).1;
+    while !rest.is_empty() {
+        let piece;
+        (piece, rest) = split(rest, packet / 2);
+        let append =
+            Sql::new(format!("UPDATE {jobs} SET handler = CONCAT(handler, ?) WHERE id = ?"));
+        session.execute(&append.bind(piece).bind(id))?;
+    }
+    let stored = Sql::new(format!("SELECT OCTET_LENGTH(handler) FROM {jobs} WHERE id = ?"));
+    if session.query_one(&stored.bind(id))?.count::<usize>() != bytes {
+        return refuse(format!("{jobs}.handler cannot hold its {bytes} bytes: make it LONGTEXT"));
+    }
+    Ok(())
+}
+
+fn split(text: &str, bytes: usize) -> (&str, &str) {
+    text.split_at(text.floor_char_boundary(bytes))
+}

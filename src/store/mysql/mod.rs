@@ -1,0 +1,159 @@
+//! MySQL and MariaDB, in the syntax that they share.
+//!
+//! InnoDB locks every row that a statement looks at, not only those that it changes. So rows are
+//! found by reads that lock nothing, and then locked by primary key.
+
+mod connection;
+mod insert;
+
+use std::time::Duration;
+
+use chrono::TimeDelta;
+use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind};
+
+pub(super) use connection::connect;
+
+use super::claim::{Lock, ORDER};
+use super::dialect::{Dialect, Fault, Migration, migrations};
+use super::row::Row;
+use super::signal::Signal;
+use super::sql::Sql;
+use super::{NewRow, Session};
+use crate::Result;
+
+/// Named locks are the server's, not a database's, and their names are short.
+const INSTALL_LOCK: &str = "CONCAT('delayed_job:', CRC32(COALESCE(DATABASE(), '')))";
+
+struct Mysql;
+
+impl Dialect for Mysql {
+    fn name(&self) -> &'static str {
+        "MySQL"
+    }
+
+    // Diesel drops the error's number, and many errors share the state HY000.
+    fn fault(&self, _: DatabaseErrorKind, error: &dyn DatabaseErrorInformation) -> Fault {
+        let says = |phrases: &[&str]| phrases.iter().any(|phrase| error.message().contains(phrase));
+        let state = error.sqlstate();
+        let state = state.as_ref().map_or("", |state| state.as_str());
+        if state == "40001" || says(&["Lock wait timeout", "Record has changed since last read"]) {
+            Fault::Busy
+        } else if state.starts_with("08")
+            || says(&["gone away", "Lost connection", "Connection was killed", "TLS/SSL error"])
+            || says(&["disconnected by the server", "Server shutdown"])
+        {
+            Fault::Disconnected
+        } else if matches!(state, "42S02" | "42S22") || says(&["doesn't exist in table"]) {
+            Fault::Missing
+        } else if says(&["is full", "Disk full", "No space left"]) {
+            Fault::Full
+        } else if state.starts_with("22")
+            || says(&["Incorrect string value", "CONSTRAINT `", "Check constraint"])
+        {
+            Fault::Unstorable
+        } else {
+            Fault::Other
+        }
+    }
+
+    fn now_plus(&self, offset: TimeDelta) -> String {
+        match offset.num_microseconds().unwrap_or(i64::MAX) {
+            0 => "UTC_TIMESTAMP(6)".to_owned(),
+            micros => format!("(UTC_TIMESTAMP(6) + INTERVAL {micros} MICROSECOND)"),
+        }
+    }
+
+    // Even `utf8mb4_bin` ignores spaces at the end.
+    fn exact(&self, text: &str) -> String {
+        format!("CAST({text} AS BINARY)")
+    }
+
+    // From 1,000 on, MariaDB turns a list into a join, which may read the whole table.
+    fn max_ids(&self) -> usize {
+        999
+    }
+
+    fn through(&self, table: &str, index: &str) -> String {
+        format!("{table} FORCE INDEX ({index})")
+    }
+
+    // Only this form of DELETE takes an index hint.
+    fn delete_from(&self, table: &str) -> String {
+        format!("DELETE {table} FROM {}", self.through(table, "PRIMARY"))
+    }
+
+    // READ COMMITTED takes no gap locks, which would hold up enqueues.
+    fn begin_own(&self, frozen_after: Option<Duration>) -> String {
+        let limit = frozen_after.map_or_else(String::new, |limit| {
+            let seconds = limit.as_secs().clamp(1, 86_400);
+            format!("SET @delayed_job_wait = @@wait_timeout, SESSION wait_timeout = {seconds}; ")
+        });
+        format!("{limit}SET TRANSACTION ISOLATION LEVEL READ COMMITTED; BEGIN")
+    }
+
+    fn after_own(&self) -> Option<&'static str> {
+        Some("SET SESSION wait_timeout = @delayed_job_wait")
+    }
+
+    fn migrations(&self) -> &'static [Migration] {
+        migrations!("mysql")
+    }
+
+    fn catalog(&self) -> (&'static str, &'static str) {
+        (
+            "SELECT column_name FROM information_schema.columns \
+             WHERE table_schema = DATABASE() AND table_name = ?",
+            "SELECT index_name FROM information_schema.statistics \
+             WHERE table_schema = DATABASE() AND table_name = ?",
+        )
+    }
+
+    // Each DDL statement commits, so the lock cannot be a transaction's.
+    fn try_change_schema(
+        &self,
+        session: &mut Session<'_>,
+        change: &mut dyn FnMut(&mut Session<'_>) -> Result<()>,
+    ) -> Result<bool> {
+        if session.query_one(&Sql::new(format!("SELECT GET_LOCK({INSTALL_LOCK}, 0)")))?.int() == 0 {
+            return Ok(false);
+        }
+        let changed = change(session);
+        let released = session.script(&format!("DO RELEASE_LOCK({INSTALL_LOCK})"));
+        changed.and(released).map(|()| true)
+    }
+
+    fn insert(&self, session: &mut Session<'_>, rows: &[NewRow]) -> Result<Vec<i64>> {
+        insert::insert(session, rows)
+    }
+
+    fn lock(&self, session: &mut Session<'_>, lock: &Lock<'_>) -> Result<Vec<Row>> {
+        let Lock { condition, limit, update, columns } = lock;
+        let mut lost = 0;
+        loop {
+            let find = Sql::new(format!("SELECT id FROM {} WHERE ", session.jobs_by("ready")))
+                .append(condition)
+                .push(format!("{ORDER} LIMIT {limit} OFFSET {lost}"));
+            let candidates = session.query_ids(&find)?;
+            let rows = session.hold(columns, &candidates, condition, true)?;
+            if !rows.is_empty() || candidates.len() < *limit {
+                let ids: Vec<i64> = rows.iter().map(Row::id).collect();
+                session.execute_for(update, &ids, &Sql::new("1 = 1"))?;
+                return Ok(rows);
+            }
+            // Another worker is claiming these very rows, so try the ones behind them.
+            lost += limit;
+        }
+    }
+
+    fn signal(&self) -> &'static dyn Signal {
+        &Polling
+    }
+}
+
+struct Polling;
+
+impl Signal for Polling {
+    fn poll_interval(&self) -> Duration {
+        Duration::from_millis(100)
+    }
+}

@@ -1,0 +1,106 @@
+//! A row of a result, from any of the databases.
+
+use chrono::{DateTime, NaiveDateTime, Utc};
+
+use crate::time;
+
+#[derive(Debug, Default)]
+pub enum Cell {
+    #[default]
+    Null,
+    Int(i64),
+    /// Not always UTF-8: SQLite stores whatever it is given.
+    Text(Vec<u8>),
+    #[cfg(any(feature = "postgres", feature = "mysql"))]
+    Time(DateTime<Utc>),
+}
+
+/// Reads its columns in order. No read fails, because one odd row must not stop the rows that
+/// came with it: a value of the wrong kind reads as nothing.
+#[derive(Debug)]
+pub struct Row(std::vec::IntoIter<Cell>);
+
+impl Row {
+    pub(super) fn new(cells: Vec<Cell>) -> Self {
+        Self(cells.into_iter())
+    }
+
+    /// The next column as an id, without moving on.
+    #[cfg(feature = "mysql")]
+    pub(super) fn id(&self) -> i64 {
+        if let Some(Cell::Int(id)) = self.0.as_slice().first() { *id } else { 0 }
+    }
+
+    pub(super) fn cell(&mut self) -> Cell {
+        self.0.next().unwrap_or_default()
+    }
+
+    pub(super) fn maybe_int(&mut self) -> Option<i64> {
+        match self.cell() {
+            Cell::Int(value) => Some(value),
+            _ => None,
+        }
+    }
+
+    pub(super) fn int(&mut self) -> i64 {
+        self.maybe_int().unwrap_or(0)
+    }
+
+    pub(super) fn priority(&mut self) -> i32 {
+        self.int().clamp(i32::MIN.into(), i32::MAX.into()) as i32
+    }
+
+    /// A number that cannot be negative, such as `attempts`.
+    pub(super) fn count<T: TryFrom<i64> + Default>(&mut self) -> T {
+        T::try_from(self.int()).unwrap_or_default()
+    }
+
+    pub(super) fn bytes(&mut self) -> Option<Vec<u8>> {
+        match self.cell() {
+            Cell::Text(bytes) => Some(bytes),
+            _ => None,
+        }
+    }
+
+    pub(super) fn text(&mut self) -> Option<String> {
+        self.bytes().map(lossy)
+    }
+
+    pub(super) fn time(&mut self) -> Option<DateTime<Utc>> {
+        self.cell().time()
+    }
+}
+
+pub(super) fn lossy(bytes: Vec<u8>) -> String {
+    String::from_utf8(bytes)
+        .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into())
+}
+
+impl Cell {
+    /// Also reads the forms that people give SQLite: RFC 3339, a date, or Unix seconds.
+    pub(super) fn time(&self) -> Option<DateTime<Utc>> {
+        match self {
+            Self::Null => None,
+            Self::Int(seconds) => DateTime::from_timestamp(*seconds, 0),
+            Self::Text(bytes) => time::parse(str::from_utf8(bytes).ok()?),
+            #[cfg(any(feature = "postgres", feature = "mysql"))]
+            Self::Time(time) => Some(*time),
+        }
+    }
+
+    /// Whether SQLite would compare this wrongly with a time in our form.
+    pub(super) fn is_odd_time(&self) -> bool {
+        match self {
+            Self::Int(_) => true,
+            Self::Text(bytes) => str::from_utf8(bytes).ok().and_then(stored_time).is_none(),
+            _ => false,
+        }
+    }
+}
+
+fn stored_time(text: &str) -> Option<DateTime<Utc>> {
+    // The parser would also take `2031-3-4 5:6:7`.
+    let padded = text.len() >= 19 && text.as_bytes()[10] == b' ' && text.as_bytes()[16] == b':';
+    let time = NaiveDateTime::parse_from_str(text, "%Y-%m-%d %H:%M:%S%.f").ok();
+    time.filter(|_| padded).map(|time| time.and_utc())
+}

@@ -1,0 +1,164 @@
+//! Creates and checks our tables.
+//!
+//! The files under `migrations/` are ordinary diesel migrations, but diesel cannot run them here:
+//! it has no table prefix, takes no lock, and writes to the application's own history. Each of
+//! their statements makes one thing, and runs only if the database lacks that thing.
+
+use std::collections::HashMap;
+use std::sync::atomic::Ordering;
+
+use super::sql::Sql;
+use super::{Session, pause_for_rival};
+use crate::{Error, Result};
+
+struct Step {
+    sql: String,
+    table: String,
+    makes: Makes,
+}
+
+enum Makes {
+    Table,
+    Column(String),
+    Index(String),
+}
+
+impl Step {
+    fn parse(sql: &str) -> Self {
+        let words: Vec<&str> = sql.split_whitespace().take(6).collect();
+        let (table, makes) = match words[..] {
+            ["CREATE", "TABLE", table, ..] => (table, Makes::Table),
+            ["ALTER", "TABLE", table, "ADD", "COLUMN", name] => (table, Makes::Column(name.into())),
+            ["CREATE", "INDEX", name, "ON", table, ..] => (table, Makes::Index(name.into())),
+            _ => unreachable!("a migration has a statement of an unknown kind: {sql}"),
+        };
+        Self { sql: sql.to_owned(), table: table.to_owned(), makes }
+    }
+}
+
+/// What one table has. It has no columns when it is not there.
+struct Catalog {
+    columns: Vec<String>,
+    indexes: Vec<String>,
+}
+
+impl Session<'_> {
+    pub(crate) fn install(&mut self) -> Result<()> {
+        // Whoever holds the lock is doing our work, however long it takes.
+        while !self.is_installed()? {
+            if self.dialect().try_change_schema(self, &mut |session| session.make_missing())? {
+                break;
+            }
+            pause_for_rival();
+        }
+        Ok(())
+    }
+
+    /// Refuses tables that this version cannot work with. Only the first call asks the database.
+    pub(crate) fn check_schema(&mut self) -> Result<()> {
+        if self.is_schema_checked() {
+            return Ok(());
+        }
+        self.applied_versions()?;
+        for step in self.missing_steps()? {
+            let missing = match step.makes {
+                Makes::Table => format!("{} table", step.table),
+                Makes::Column(name) => format!("{}.{name} column", step.table),
+                // Slow without it, but an enqueue should not be lost for that.
+                Makes::Index(_) => continue,
+            };
+            return Err(Error::NotInstalled { database: self.store.label.to_string(), missing });
+        }
+        self.store.schema_checked.store(true, Ordering::Relaxed);
+        Ok(())
+    }
+
+    pub(super) fn is_schema_checked(&self) -> bool {
+        self.store.schema_checked.load(Ordering::Relaxed)
+    }
+
+    /// Whether an SQLite file has nothing in it yet.
+    #[cfg(feature = "cli")]
+    pub(crate) fn is_new_file(&mut self) -> Result<bool> {
+        Ok(self.query(&Sql::new("SELECT 1 FROM sqlite_master LIMIT 1"))?.is_empty())
+    }
+
+    fn is_installed(&mut self) -> Result<bool> {
+        let applied = self.applied_versions()?;
+        let recorded = self.dialect().migrations().iter().all(|m| applied.contains(&m.version));
+        Ok(recorded && self.missing_steps()?.is_empty())
+    }
+
+    fn make_missing(&mut self) -> Result<()> {
+        let applied = self.applied_versions()?;
+        for step in self.missing_steps()? {
+            self.script(&step.sql)?;
+        }
+        for migration in
+            self.dialect().migrations().iter().filter(|m| !applied.contains(&m.version))
+        {
+            let (schema, now) = (&self.tables().schema, self.now());
+            let record = Sql::new(format!(
+                "INSERT INTO {schema} (version, oldest_compatible, applied_at) VALUES (?, ?, {now})"
+            ));
+            self.execute(&record.bind(migration.version).bind(migration.oldest_compatible))?;
+        }
+        Ok(())
+    }
+
+    /// The history, unless it says that this program is too old.
+    fn applied_versions(&mut self) -> Result<Vec<i64>> {
+        let schema = &self.tables().schema;
+        if self.catalog(schema)?.columns.is_empty() {
+            return Ok(Vec::new());
+        }
+        let known = self.dialect().migrations().last().map_or(0, |latest| latest.version);
+        let history = Sql::new(format!("SELECT version, oldest_compatible FROM {schema}"));
+        let mut versions = Vec::new();
+        for mut row in self.query(&history)? {
+            versions.push(row.int());
+            let needed = row.int();
+            if needed > known {
+                let database = self.store.label.to_string();
+                return Err(Error::NewerSchema { database, needed, known });
+            }
+        }
+        Ok(versions)
+    }
+
+    fn missing_steps(&mut self) -> Result<Vec<Step>> {
+        let mut catalogs = HashMap::new();
+        let mut missing = Vec::new();
+        for step in self.steps() {
+            if !catalogs.contains_key(&step.table) {
+                catalogs.insert(step.table.clone(), self.catalog(&step.table)?);
+            }
+            let catalog = &catalogs[&step.table];
+            let exists = match &step.makes {
+                Makes::Table => !catalog.columns.is_empty(),
+                Makes::Column(name) => catalog.columns.contains(name),
+                Makes::Index(name) => catalog.indexes.contains(name),
+            };
+            if !exists {
+                missing.push(step);
+            }
+        }
+        Ok(missing)
+    }
+
+    fn steps(&self) -> Vec<Step> {
+        let lines = self.dialect().migrations().iter().flat_map(|migration| migration.sql.lines());
+        let script = lines.filter(|line| !line.starts_with("--")).collect::<Vec<_>>().join("\n");
+        let script = self.tables().rename(&script);
+        script.split(';').map(str::trim).filter(|sql| !sql.is_empty()).map(Step::parse).collect()
+    }
+
+    fn catalog(&mut self, table: &str) -> Result<Catalog> {
+        let (columns, indexes) = self.dialect().catalog();
+        let mut names = |query: &str| -> Result<Vec<String>> {
+            let rows = self.query(&Sql::new(query).bind(table))?;
+            Ok(rows.into_iter().filter_map(|mut row| row.text()).collect())
+        };
+        Ok(Catalog { columns: names(columns)?, indexes: names(indexes)? })
+    }
+}

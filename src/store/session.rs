@@ -1,0 +1,218 @@
+//! One connection at work on one queue's tables: statements, transactions and their errors.
+
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use chrono::TimeDelta;
+use diesel::result::Error as DieselError;
+
+use super::dialect::{Dialect, Fault};
+use super::row::Row;
+use super::sql::Sql;
+use super::tables::Tables;
+use super::{Link, Store};
+use crate::{Error, Result, text};
+
+/// Protects the queue from a worker's connection that has hung or frozen.
+#[derive(Debug)]
+pub(crate) struct Oversight {
+    /// Set when nobody waits for this connection any more. It must then commit nothing, since the
+    /// work may have been done again on another.
+    pub abandoned: AtomicBool,
+    pub frozen_after: Duration,
+}
+
+#[expect(missing_debug_implementations, reason = "public only to seal `Connection`")]
+pub struct Session<'a> {
+    pub(super) store: &'a Store,
+    link: &'a mut dyn Link,
+    oversight: Option<&'a Oversight>,
+}
+
+impl<'a> Session<'a> {
+    pub(super) fn new(store: &'a Store, link: &'a mut dyn Link) -> Self {
+        Self { store, link, oversight: None }
+    }
+
+    pub(crate) fn overseen(self, oversight: &'a Oversight) -> Self {
+        Self { oversight: Some(oversight), ..self }
+    }
+
+    pub(crate) fn link(&mut self) -> &mut dyn Link {
+        self.link
+    }
+
+    pub(super) fn dialect(&self) -> &'static dyn Dialect {
+        self.store.dialect
+    }
+
+    pub(super) fn tables(&self) -> &'a Tables {
+        &self.store.tables
+    }
+
+    pub(super) fn now(&self) -> String {
+        self.dialect().now_plus(TimeDelta::zero())
+    }
+
+    pub(super) fn ago(&self, age: Duration) -> String {
+        self.dialect().now_plus(-delta(age.min(crate::time::CENTURY)))
+    }
+
+    pub(super) fn now_plus(&self, wait: Duration) -> String {
+        self.dialect().now_plus(delta(wait))
+    }
+
+    /// The jobs table, for a statement that names its rows by id.
+    pub(super) fn jobs_by_id(&self) -> String {
+        self.dialect().through(&self.tables().jobs, "PRIMARY")
+    }
+
+    /// The jobs table, for a statement that its index `delayed_jobs_{index}` is made for.
+    pub(super) fn jobs_by(&self, index: &str) -> String {
+        let jobs = &self.tables().jobs;
+        self.dialect().through(jobs, &format!("{jobs}_{index}"))
+    }
+
+    pub(super) fn execute(&mut self, sql: &Sql<'_>) -> Result<u64> {
+        let changed = self.link.run_statement(sql);
+        changed.map(|rows| rows as u64).map_err(|error| self.explain(error))
+    }
+
+    pub(super) fn query(&mut self, sql: &Sql<'_>) -> Result<Vec<Row>> {
+        self.link.run_query(sql).map_err(|error| self.explain(error))
+    }
+
+    /// The first row, or one that is all NULL.
+    pub(super) fn query_one(&mut self, sql: &Sql<'_>) -> Result<Row> {
+        Ok(self.query(sql)?.into_iter().next().unwrap_or_else(|| Row::new(Vec::new())))
+    }
+
+    pub(super) fn query_ids(&mut self, sql: &Sql<'_>) -> Result<Vec<i64>> {
+        Ok(self.query(sql)?.iter_mut().map(Row::int).collect())
+    }
+
+    pub(super) fn script(&mut self, script: &str) -> Result<()> {
+        self.link.run_script(script).map_err(|error| self.explain(error))
+    }
+
+    /// Runs `{statement} WHERE id IN (ids) AND {condition}`, in as many parts as the ids need.
+    pub(super) fn execute_for(
+        &mut self,
+        statement: &Sql<'_>,
+        ids: &[i64],
+        condition: &Sql<'_>,
+    ) -> Result<u64> {
+        let mut changed = 0;
+        for part in ids.chunks(self.dialect().max_ids()) {
+            let among = format!(" WHERE {} AND ", self.dialect().id_in(part));
+            changed += self.execute(&statement.clone().push(among).append(condition))?;
+        }
+        Ok(changed)
+    }
+
+    /// Locks those of `ids` that meet `condition`, until the transaction ends, and reads `columns`.
+    pub(super) fn hold(
+        &mut self,
+        columns: &str,
+        ids: &[i64],
+        condition: &Sql<'_>,
+        skip_locked: bool,
+    ) -> Result<Vec<Row>> {
+        let mut rows = Vec::new();
+        for part in ids.chunks(self.dialect().max_ids()) {
+            let (jobs, among) = (self.jobs_by_id(), self.dialect().id_in(part));
+            let select = Sql::new(format!("SELECT {columns} FROM {jobs} WHERE {among} AND "))
+                .append(condition)
+                .push(self.dialect().for_update(skip_locked));
+            rows.append(&mut self.query(&select)?);
+        }
+        Ok(rows)
+    }
+
+    /// As [`execute_for`](Self::execute_for), but passes by the rows that another transaction holds.
+    pub(super) fn execute_for_free(
+        &mut self,
+        statement: &Sql<'_>,
+        ids: &[i64],
+        condition: &Sql<'_>,
+    ) -> Result<Vec<i64>> {
+        let free: Vec<i64> =
+            self.hold("id", ids, condition, true)?.iter_mut().map(Row::int).collect();
+        self.execute_for(statement, &free, condition)?;
+        Ok(free)
+    }
+
+    /// A transaction, or a savepoint in the caller's, in which a user's code may run.
+    pub(crate) fn atomically<T, E: From<Error>>(
+        &mut self,
+        work: impl FnOnce(&mut Self) -> Result<T, E>,
+    ) -> Result<T, E> {
+        self.link.begin(self.dialect().begin()).map_err(|error| self.explain(error))?;
+        self.conclude(work)
+    }
+
+    /// A transaction of our own statements, with the isolation and the plans that they count on.
+    pub(super) fn transaction<T>(
+        &mut self,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let frozen_after = self.oversight.map(|oversight| oversight.frozen_after);
+        let begin = self.dialect().begin_own(frozen_after);
+        let outermost = self.link.begin(&begin).map_err(|error| self.explain(error))?;
+        let result = self.conclude(work);
+        if let (true, Some(_), Some(undo)) = (outermost, frozen_after, self.dialect().after_own()) {
+            // It fails only on a dead connection, and must not hide that the commit went through.
+            let _ = self.link.run_statement(&Sql::new(undo));
+        }
+        result
+    }
+
+    fn conclude<T, E: From<Error>>(
+        &mut self,
+        work: impl FnOnce(&mut Self) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let outcome = panic::catch_unwind(AssertUnwindSafe(|| -> Result<T, E> {
+            let value = work(self)?;
+            if self.oversight.is_some_and(|oversight| oversight.abandoned.load(Ordering::SeqCst)) {
+                return Err(self.store.unreachable("the answer came too late").into());
+            }
+            Ok(value)
+        }));
+        if !matches!(outcome, Ok(Ok(_))) {
+            // The first error is the cause. A connection that cannot roll back is not used again.
+            let _ = self.link.roll_back();
+        }
+        let value = outcome.unwrap_or_else(|panic| panic::resume_unwind(panic))?;
+        self.link.commit().map_err(|error| self.explain(error))?;
+        Ok(value)
+    }
+
+    pub(super) fn fault(&self, error: &DieselError) -> Fault {
+        match error {
+            DieselError::DatabaseError(kind, details) => self.dialect().fault(*kind, &**details),
+            DieselError::RollbackErrorOnCommit { commit_error, .. } => self.fault(commit_error),
+            _ => Fault::Other,
+        }
+    }
+
+    pub(super) fn explain(&self, cause: DieselError) -> Error {
+        let database = self.store.label.to_string();
+        match self.fault(&cause) {
+            Fault::Busy => Error::Busy { database, cause },
+            Fault::Full => Error::Full { database, cause },
+            #[cfg(any(feature = "postgres", feature = "mysql"))]
+            Fault::Disconnected => self.store.unreachable(&cause.to_string()),
+            Fault::Missing => {
+                let detail = text::excerpt(&cause.to_string());
+                let missing = format!("complete {} table ({detail})", self.tables().jobs);
+                Error::NotInstalled { database, missing }
+            }
+            Fault::Unstorable | Fault::Other => Error::Database(cause),
+        }
+    }
+}
+
+fn delta(duration: Duration) -> TimeDelta {
+    TimeDelta::from_std(duration).unwrap_or(TimeDelta::MAX)
+}

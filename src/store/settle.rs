@@ -1,0 +1,131 @@
+//! Writes to claimed rows. Each checks `locked_by`, and is safe to repeat.
+
+use chrono::{DateTime, Utc};
+
+use super::dialect::Fault;
+use super::sql::Sql;
+use super::{Held, Session};
+use crate::{Error, Result, text};
+
+pub(super) const UNLOCK: &str = "locked_at = NULL, locked_by = NULL";
+
+/// What is to become of one claimed row.
+#[derive(Debug, Clone)]
+pub(crate) struct Outcome {
+    pub held: Held,
+    pub change: Change,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) enum Change {
+    Delete,
+    /// Frees the row as it was found.
+    Release,
+    Fail(Box<Failure>),
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Failure {
+    pub attempts: u32,
+    pub error: String,
+    pub next: Next,
+    /// The job is past its time limit and still runs.
+    pub keep_lock: bool,
+    /// Whether the row may already hold this run's failure, written with `keep_lock`.
+    pub overwrite: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Next {
+    Retry(DateTime<Utc>),
+    Never,
+}
+
+fn owned_by(worker: &str) -> Sql<'_> {
+    Sql::new("locked_by = ?").bind(worker)
+}
+
+impl Session<'_> {
+    /// Writes `outcomes` in one transaction, and gives the number whose row was still the worker's.
+    pub(crate) fn settle(&mut self, worker: &str, outcomes: &[Outcome]) -> Result<u64> {
+        match self.write_outcomes(worker, outcomes, false) {
+            // Only for a single row, so that no other row's error is cut short with it.
+            Err(Error::Database(error))
+                if outcomes.len() == 1 && self.fault(&error) == Fault::Unstorable =>
+            {
+                self.write_outcomes(worker, outcomes, true)
+            }
+            result => result,
+        }
+    }
+
+    fn write_outcomes(&mut self, worker: &str, outcomes: &[Outcome], plain: bool) -> Result<u64> {
+        self.transaction(|session| {
+            let mut finished = Vec::with_capacity(outcomes.len());
+            let mut written = 0;
+            for Outcome { held, change } in outcomes {
+                match change {
+                    Change::Delete => finished.push(held.id),
+                    Change::Release => written += session.release(worker, held)?,
+                    Change::Fail(failure) => {
+                        written += session.fail(worker, held, failure, plain)?
+                    }
+                }
+            }
+            if finished.len() < outcomes.len() {
+                session.wake_workers()?;
+            }
+            Ok(written + session.delete_own(worker, &finished)?)
+        })
+    }
+
+    pub(crate) fn delete_own(&mut self, worker: &str, ids: &[i64]) -> Result<u64> {
+        self.execute_for(&self.delete_jobs(), ids, &owned_by(worker))
+    }
+
+    fn release(&mut self, worker: &str, held: &Held) -> Result<u64> {
+        let update = Sql::new(format!("UPDATE {} SET {UNLOCK}, crashes = ?", self.jobs_by_id()));
+        self.execute_for(&update.bind(i64::from(held.crashes)), &[held.id], &owned_by(worker))
+    }
+
+    fn fail(&mut self, worker: &str, held: &Held, failure: &Failure, plain: bool) -> Result<u64> {
+        let (jobs, now) = (self.jobs_by_id(), self.now());
+        let fallback = plain.then(|| text::plain_error(&failure.error));
+        let mut update =
+            Sql::new(format!("UPDATE {jobs} SET updated_at = {now}, attempts = ?, last_error = ?"))
+                .bind(i64::from(failure.attempts))
+                .bind(fallback.as_deref().unwrap_or(&failure.error));
+        update = match failure.next {
+            Next::Retry(time) => update.push(", failed_at = NULL, run_at = ?").bind(time),
+            Next::Never => update.push(format!(", failed_at = {now}")),
+        };
+        if !failure.keep_lock {
+            update = update.push(format!(", {UNLOCK}, rescues = 0, crashes = 0"));
+        }
+        // When a commit goes unanswered, this worker may have claimed the row anew by the time
+        // that the write is repeated. The count of attempts tells the two claims apart.
+        let most = i64::from(held.attempts) + i64::from(failure.overwrite);
+        let same_claim = owned_by(worker).push(" AND attempts <= ?").bind(most);
+        self.execute_for(&update, &[held.id], &same_claim)
+    }
+
+    /// Frees rows that were claimed and never started.
+    pub(crate) fn hand_back(&mut self, worker: &str, ids: &[i64]) -> Result<()> {
+        self.transaction(|session| {
+            // Waits out a claim whose commit is still on its way, and so not yet visible.
+            session.hold("id", ids, &Sql::new("1 = 1"), false)?;
+            let update = Sql::new(format!("UPDATE {} SET {UNLOCK}", session.jobs_by_id()));
+            session.execute_for(&update, ids, &owned_by(worker))?;
+            session.wake_workers()
+        })
+    }
+
+    /// Counts a crash in advance; any outcome takes it back. False when the row is not the worker's.
+    pub(crate) fn presume_crash(&mut self, worker: &str, held: &Held) -> Result<bool> {
+        self.transaction(|session| {
+            let update = Sql::new(format!("UPDATE {} SET crashes = ?", session.jobs_by_id()));
+            let update = update.bind(i64::from(held.crashes) + 1);
+            Ok(session.execute_for(&update, &[held.id], &owned_by(worker))? > 0)
+        })
+    }
+}

@@ -1,0 +1,77 @@
+//! A statement and its values, for any of the databases.
+
+use chrono::{DateTime, Utc};
+
+/// SQL in which each `?` stands for a value. Users' text is only ever a value, so the text has
+/// no other `?`.
+#[derive(Debug, Clone, Default)]
+pub struct Sql<'a> {
+    pub(super) text: String,
+    pub(super) values: Vec<Value<'a>>,
+}
+
+#[derive(Debug, Clone)]
+pub enum Value<'a> {
+    Int(i64),
+    Text(Option<&'a str>),
+    Time(Option<DateTime<Utc>>),
+    #[cfg(feature = "postgres")]
+    Array(super::postgres::Array<'a>),
+}
+
+impl<'a> Sql<'a> {
+    pub(super) fn new(text: impl Into<String>) -> Self {
+        Self { text: text.into(), values: Vec::new() }
+    }
+
+    pub(super) fn push(mut self, text: impl AsRef<str>) -> Self {
+        self.text.push_str(text.as_ref());
+        self
+    }
+
+    /// Gives the next `?` its value.
+    pub(super) fn bind(mut self, value: impl Into<Value<'a>>) -> Self {
+        self.values.push(value.into());
+        self
+    }
+
+    pub(super) fn append(mut self, other: &Self) -> Self {
+        self.values.extend_from_slice(&other.values);
+        self.push(&other.text)
+    }
+
+    /// Adds `(?, ?, ...)` for one or more texts.
+    pub(super) fn list(self, texts: &'a [String]) -> Self {
+        let marks = vec!["?"; texts.len()].join(", ");
+        texts.iter().fold(self.push(format!("({marks})")), |sql, text| sql.bind(text.as_str()))
+    }
+}
+
+impl From<i64> for Value<'_> {
+    fn from(value: i64) -> Self {
+        Self::Int(value)
+    }
+}
+
+impl<'a> From<&'a str> for Value<'a> {
+    fn from(value: &'a str) -> Self {
+        Self::Text(Some(value))
+    }
+}
+
+impl<'a> From<Option<&'a str>> for Value<'a> {
+    fn from(value: Option<&'a str>) -> Self {
+        Self::Text(value)
+    }
+}
+
+impl From<DateTime<Utc>> for Value<'_> {
+    fn from(value: DateTime<Utc>) -> Self {
+        Self::Time(Some(value))
+    }
+}
+
+/// `1,2,3`. Ids go into the text, where no limit on the number of values applies.
+pub(super) fn commas(ids: &[i64]) -> String {
+    ids.iter().map(i64::to_string).collect::<Vec<_>>().join(",")
+}

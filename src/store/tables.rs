@@ -1,0 +1,54 @@
+//! The names of our tables and indexes.
+
+use crate::{Error, Result, text};
+
+/// Leaves room for our longest name within PostgreSQL's 63 bytes.
+const MAX_PREFIX_BYTES: usize = 30;
+
+#[derive(Debug)]
+pub(super) struct Tables {
+    pub prefix: String,
+    pub jobs: String,
+    pub workers: String,
+    pub schema: String,
+}
+
+impl Tables {
+    pub(super) fn new(prefix: &str) -> Result<Self> {
+        check_prefix(prefix).map(|()| Self::prefixed(prefix))
+    }
+
+    fn prefixed(prefix: &str) -> Self {
+        Self {
+            prefix: prefix.to_owned(),
+            jobs: format!("{prefix}delayed_jobs"),
+            workers: format!("{prefix}delayed_job_workers"),
+            schema: format!("{prefix}delayed_job_schema"),
+        }
+    }
+
+    /// `sql`, written for no prefix, with ours on every name.
+    pub(super) fn rename(&self, sql: &str) -> String {
+        sql.replace("delayed_job", &format!("{}delayed_job", self.prefix))
+    }
+}
+
+impl Default for Tables {
+    fn default() -> Self {
+        Self::prefixed("")
+    }
+}
+
+/// The prefix goes into SQL unquoted, so it may hold only what needs no quotes anywhere.
+pub(crate) fn check_prefix(prefix: &str) -> Result<()> {
+    let allowed = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '_';
+    let starts_with_digit = prefix.starts_with(|c: char| c.is_ascii_digit());
+    if prefix.len() > MAX_PREFIX_BYTES || starts_with_digit || !prefix.chars().all(allowed) {
+        return Err(Error::Invalid(format!(
+            "the table prefix \"{}\" is not valid: use up to {MAX_PREFIX_BYTES} lower-case \
+                 letters, digits and underscores, with no digit first",
+            text::excerpt(prefix)
+        )));
+    }
+    Ok(())
+}

@@ -1,0 +1,158 @@
+//! `delayed_job_workers`: who is alive, and what becomes of the locks of those who are not.
+//!
+//! A worker's row exists before its first claim, and its name is never used again. So a lock in
+//! our format whose name has no row belongs to nobody.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+
+use super::Session;
+use super::row::Row;
+use super::settle::UNLOCK;
+use super::sql::Sql;
+use crate::Result;
+
+/// Matches the names that [`new_worker_name`] gives, and none of Ruby's.
+pub(super) const LOCK_IS_OURS: &str = "(COALESCE(locked_by, '') LIKE '% life:________________')";
+
+/// A name for one life of one worker.
+pub(crate) fn new_worker_name(label: Option<&str>, hostname: &str, pid: u32) -> String {
+    let label = label.map(|label| format!("{label} ")).unwrap_or_default();
+    format!("{label}host:{hostname} pid:{pid} life:{:016x}", rand::random::<u64>())
+}
+
+/// What a worker says of itself.
+#[derive(Debug)]
+pub(crate) struct Registration {
+    pub hostname: String,
+    pub pid: u32,
+    /// Separated by commas; `None` for all.
+    pub queues: Option<String>,
+    pub job_names: String,
+    pub threads: usize,
+    pub dead_after: Duration,
+}
+
+/// A worker that has missed a beat.
+#[derive(Debug, Clone)]
+pub(crate) struct Silent {
+    pub name: String,
+    pub beat_at: DateTime<Utc>,
+    pub silent_for: Duration,
+    pub dead_after: Duration,
+}
+
+impl Session<'_> {
+    pub(crate) fn register(&mut self, name: &str, worker: &Registration) -> Result<()> {
+        self.transaction(|session| {
+            let (workers, now) = (&session.tables().workers, session.now());
+            let insert = Sql::new(format!(
+                "INSERT INTO {workers} (name, hostname, pid, version, queues, job_names, threads, \
+                 dead_after_ms, started_at, beat_at) VALUES (?, ?, ?, ?, ?, ?, ?, ?, {now}, {now})"
+            ))
+            .bind(name)
+            .bind(worker.hostname.as_str())
+            .bind(i64::from(worker.pid))
+            .bind(env!("CARGO_PKG_VERSION"))
+            .bind(worker.queues.as_deref())
+            .bind(worker.job_names.as_str())
+            .bind(worker.threads as i64)
+            .bind(worker.dead_after.as_millis() as i64);
+            session.execute(&insert).map(drop)
+        })
+    }
+
+    /// False when the worker's row is gone.
+    pub(crate) fn beat(&mut self, name: &str) -> Result<bool> {
+        self.transaction(|session| {
+            let (workers, now) = (&session.tables().workers, session.now());
+            let update = Sql::new(format!("UPDATE {workers} SET beat_at = {now} WHERE name = ?"));
+            Ok(session.execute(&update.bind(name))? > 0)
+        })
+    }
+
+    pub(crate) fn deregister(&mut self, name: &str) -> Result<()> {
+        let delete = Sql::new(format!("DELETE FROM {} WHERE name = ?", self.tables().workers));
+        self.transaction(|session| session.execute(&delete.bind(name)).map(drop))
+    }
+
+    /// The workers whose last beat is older than `age`.
+    pub(crate) fn silent_workers(&mut self, age: Duration) -> Result<Vec<Silent>> {
+        let (workers, now, then) = (&self.tables().workers, self.now(), self.ago(age));
+        let sql = Sql::new(format!(
+            "SELECT name, beat_at, {now}, dead_after_ms FROM {workers} WHERE beat_at < {then}"
+        ));
+        let silent = |mut row: Row| {
+            let (name, beat_at, now) = (row.text()?, row.time()?, row.time()?);
+            let silent_for = (now - beat_at).to_std().unwrap_or_default();
+            Some(Silent {
+                name,
+                beat_at,
+                silent_for,
+                dead_after: Duration::from_millis(row.count()),
+            })
+        };
+        Ok(self.query(&sql)?.into_iter().filter_map(silent).collect())
+    }
+
+    /// The name of the worker that has been there longest, and the shortest `dead_after` of all.
+    pub(crate) fn fleet(&mut self) -> Result<(Option<String>, Duration)> {
+        let workers = &self.tables().workers;
+        let mut row = self.query_one(&Sql::new(format!(
+            "SELECT (SELECT name FROM {workers} ORDER BY started_at, name LIMIT 1), \
+             (SELECT MIN(dead_after_ms) FROM {workers})"
+        )))?;
+        Ok((row.text(), Duration::from_millis(row.count())))
+    }
+
+    pub(crate) fn holds_jobs(&mut self, name: &str) -> Result<bool> {
+        let sql =
+            Sql::new(format!("SELECT 1 FROM {} WHERE locked_by = ? LIMIT 1", self.tables().jobs));
+        Ok(!self.query(&sql.bind(name))?.is_empty())
+    }
+
+    /// Removes the worker's row, unless it has beaten since, or is in the middle of a beat.
+    pub(crate) fn give_up(&mut self, worker: &Silent) -> Result<bool> {
+        self.transaction(|session| {
+            let workers = &session.tables().workers;
+            let hold = Sql::new(format!("SELECT beat_at FROM {workers} WHERE name = ?"))
+                .bind(worker.name.as_str())
+                .push(session.dialect().for_update(true));
+            if session.query_one(&hold)?.time() != Some(worker.beat_at) {
+                return Ok(false);
+            }
+            let delete = Sql::new(format!("DELETE FROM {workers} WHERE name = ?"));
+            Ok(session.execute(&delete.bind(worker.name.as_str()))? > 0)
+        })
+    }
+
+    /// The locked rows whose worker has no row, by worker. It reads the whole table, because an
+    /// index on a lock column would slow every claim.
+    pub(crate) fn orphans(&mut self) -> Result<BTreeMap<String, Vec<i64>>> {
+        let (jobs, workers) = (&self.tables().jobs, &self.tables().workers);
+        let sql = Sql::new(format!(
+            "SELECT locked_by, id FROM {jobs} WHERE locked_at IS NOT NULL AND {LOCK_IS_OURS} \
+             AND NOT EXISTS (SELECT 1 FROM {workers} WHERE {workers}.name = {jobs}.locked_by)"
+        ));
+        let mut orphans: BTreeMap<String, Vec<i64>> = BTreeMap::new();
+        for mut row in self.query(&sql)? {
+            orphans.entry(row.text().unwrap_or_default()).or_default().push(row.int());
+        }
+        Ok(orphans)
+    }
+
+    /// Frees rows of a dead worker, and counts the rescue on each. A row that an open
+    /// transaction holds is left for later.
+    pub(crate) fn rescue(&mut self, name: &str, ids: &[i64]) -> Result<usize> {
+        self.transaction(|session| {
+            let jobs = session.jobs_by_id();
+            let update = Sql::new(format!("UPDATE {jobs} SET {UNLOCK}, rescues = rescues + 1"));
+            let freed =
+                session.execute_for_free(&update, ids, &Sql::new("locked_by = ?").bind(name))?;
+            session.wake_workers()?;
+            Ok(freed.len())
+        })
+    }
+}

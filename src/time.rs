@@ -1,0 +1,47 @@
+//! The times that all three databases can store, and arithmetic that stays within them.
+
+use std::time::{Duration, Instant};
+
+use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, Utc};
+
+/// 1000-01-01, where MySQL's `DATETIME` begins.
+pub(crate) const EARLIEST: DateTime<Utc> = at(-30_610_224_000);
+
+/// 9999-12-31 00:00. SQLite compares times as text, so a year has four digits.
+pub(crate) const LATEST: DateTime<Utc> = at(253_402_214_400);
+
+/// Stands for "never" where a duration is added to a clock.
+pub(crate) const CENTURY: Duration = Duration::from_secs(100 * 365 * 86_400);
+
+const fn at(unix_seconds: i64) -> DateTime<Utc> {
+    DateTime::from_timestamp(unix_seconds, 0).expect("a time that chrono can hold")
+}
+
+/// `time + wait`, or the latest time that can be stored.
+pub(crate) fn after(time: DateTime<Utc>, wait: Duration) -> DateTime<Utc> {
+    let later = TimeDelta::from_std(wait).ok().and_then(|wait| time.checked_add_signed(wait));
+    later.map_or(LATEST, |later| later.min(LATEST))
+}
+
+/// The instant `wait` from now, for a `wait` of any length.
+pub(crate) fn deadline(wait: Duration) -> Instant {
+    Instant::now() + wait.min(CENTURY)
+}
+
+/// The time left until `deadline`.
+pub(crate) fn until(deadline: Instant) -> Duration {
+    deadline.saturating_duration_since(Instant::now())
+}
+
+/// Reads RFC 3339, or a date with or without a time of day, which is taken as UTC.
+pub(crate) fn parse(text: &str) -> Option<DateTime<Utc>> {
+    // A year of two digits would be taken for one in antiquity.
+    if text.find('-')? < 4 {
+        return None;
+    }
+    let forms =
+        ["%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%d %H:%M", "%Y-%m-%dT%H:%M"];
+    let zoneless = (forms.iter().find_map(|form| NaiveDateTime::parse_from_str(text, form).ok()))
+        .or_else(|| Some(text.parse::<NaiveDate>().ok()?.and_time(NaiveTime::MIN)));
+    zoneless.map(|time| time.and_utc()).or_else(|| text.parse().ok())
+}

@@ -1,0 +1,184 @@
+//! Where the parts of a worker meet: one state under one lock, and ways to wait for it to change.
+
+mod state;
+
+use std::mem;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::{Condvar, Mutex, MutexGuard};
+
+pub(super) use state::{Ending, Order, Phase, State};
+
+use super::Summary;
+use super::pace::HAND_BACK_AFTER;
+use super::settings::Goal;
+use super::ticket::Ticket;
+use crate::store::Outcome;
+use crate::{Error, Result, time};
+
+/// The parts that must hear of every job have a condition variable each, so that a job wakes
+/// only those that it concerns.
+pub(super) struct Board {
+    state: Mutex<State>,
+    runners: Condvar,
+    claimer: Condvar,
+    completer: Condvar,
+    others: Condvar,
+}
+
+impl Board {
+    pub(super) fn new(threads: usize, goal: Goal) -> Self {
+        let (runners, claimer, completer, others) = Default::default();
+        Self { state: Mutex::new(State::new(threads, goal)), runners, claimer, completer, others }
+    }
+
+    pub(super) fn read<T>(&self, look: impl FnOnce(&State) -> T) -> T {
+        look(&self.state.lock())
+    }
+
+    /// For changes that are rare enough to wake everybody.
+    pub(super) fn update<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
+        let result = change(&mut self.state.lock());
+        for waiters in [&self.runners, &self.claimer, &self.completer, &self.others] {
+            waiters.notify_all();
+        }
+        result
+    }
+
+    /// Waits until `condition` holds or `deadline` passes, and says whether it holds. It hears of
+    /// single jobs only during a stop.
+    pub(super) fn wait_for(&self, deadline: Instant, condition: impl Fn(&State) -> bool) -> bool {
+        let mut state = self.state.lock();
+        self.others.wait_while_until(&mut state, |state| !condition(state), deadline);
+        condition(&state)
+    }
+
+    /// Sleeps, and says whether the worker is still there afterwards.
+    pub(super) fn pause(&self, duration: Duration) -> bool {
+        !self.wait_for(time::deadline(duration), |state| state.phase == Phase::Over)
+    }
+
+    pub(super) fn name(&self) -> Arc<str> {
+        self.read(|state| Arc::clone(&state.name))
+    }
+
+    pub(super) fn phase(&self) -> Phase {
+        self.read(|state| state.phase)
+    }
+
+    pub(super) fn enter(&self, phase: Phase) {
+        self.update(|state| state.enter(phase));
+    }
+
+    /// Stops the worker, which then reports `error`.
+    pub(super) fn give_up(&self, error: Error) {
+        self.update(|state| {
+            state.fault.get_or_insert(error);
+            state.enter(Phase::Stopping);
+        });
+    }
+
+    pub(super) fn await_report(&self) -> Result<Summary> {
+        let mut state = self.state.lock();
+        loop {
+            match state.report.take() {
+                Some(report) => return report,
+                None => self.others.wait(&mut state),
+            }
+        }
+    }
+
+    pub(super) fn await_order(&self) -> Order {
+        let mut state = self.state.lock();
+        loop {
+            if let Some(order) = state.next_order() {
+                return order;
+            }
+            self.claimer_sleeps(&mut state, time::deadline(Duration::MAX));
+        }
+    }
+
+    /// The claimer's sleep while nothing is due. False when it is needed before `deadline`.
+    pub(super) fn idle_until(&self, deadline: Instant) -> bool {
+        let mut state = self.state.lock();
+        while !state.needs_claimer() {
+            if Instant::now() >= deadline {
+                return true;
+            }
+            self.claimer_sleeps(&mut state, deadline);
+        }
+        false
+    }
+
+    /// Jobs that wait are looked at again and again, since no event says that they have waited too long.
+    fn claimer_sleeps(&self, state: &mut MutexGuard<'_, State>, deadline: Instant) {
+        let recheck = state.has_waiting().then(|| time::deadline(HAND_BACK_AFTER / 5));
+        let wake = recheck.map_or(deadline, |recheck| recheck.min(deadline));
+        self.claimer.wait_until(state, wake);
+    }
+
+    pub(super) fn deliver(&self, tickets: Vec<Arc<Ticket>>) {
+        let count = tickets.len();
+        self.state.lock().deliver(tickets);
+        for _ in 0..count {
+            if !self.runners.notify_one() {
+                break;
+            }
+        }
+    }
+
+    /// Takes a runner's last job and gives it its next, or `None` when it is to end.
+    pub(super) fn exchange(&self, ending: Option<Ending>) -> Option<Arc<Ticket>> {
+        let mut state = self.state.lock();
+        if let Some(ending) = ending {
+            let goes_on = state.finish(ending);
+            self.completer.notify_one();
+            self.progressed(&state);
+            if !goes_on {
+                return None;
+            }
+        }
+        while state.phase < Phase::Stopping {
+            if let Some(ticket) = state.start_next() {
+                if state.wants_jobs() > 0 {
+                    self.claimer.notify_one();
+                }
+                return Some(ticket);
+            }
+            if state.wants_jobs() > 0 {
+                self.claimer.notify_one();
+            }
+            self.runners.wait(&mut state);
+        }
+        None
+    }
+
+    /// The outcomes that have come, waiting for some until `deadline`. `None` when all is over.
+    pub(super) fn await_outcomes(&self, deadline: Instant) -> Option<Vec<(Arc<str>, Outcome)>> {
+        let mut state = self.state.lock();
+        let is_idle = |state: &mut State| state.outcomes.is_empty() && state.phase != Phase::Over;
+        self.completer.wait_while_until(&mut state, is_idle, deadline);
+        (state.phase != Phase::Over).then(|| mem::take(&mut state.outcomes))
+    }
+
+    pub(super) fn written(&self, outcomes: usize) {
+        let mut state = self.state.lock();
+        state.unwritten -= outcomes;
+        self.claimer.notify_one();
+        self.progressed(&state);
+    }
+
+    /// Wakes those who wait for the worker to fall still.
+    fn progressed(&self, state: &State) {
+        if state.phase >= Phase::Stopping {
+            self.others.notify_all();
+        }
+        if state.is_still() {
+            self.claimer.notify_one();
+            if state.has_waiting() {
+                self.runners.notify_all();
+            }
+        }
+    }
+}

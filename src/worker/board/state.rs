@@ -1,0 +1,254 @@
+//! Where each claimed job is, and the rules for what may happen next. Nothing here waits.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crate::store::{Change, Outcome};
+use crate::worker::Summary;
+use crate::worker::pace::{HAND_BACK_AFTER, MAX_AHEAD, Pace};
+use crate::worker::settings::Goal;
+use crate::worker::ticket::Ticket;
+use crate::{Error, Interrupt, JobError, Result};
+
+/// Claims wait when the completer is this far behind, since a crash would run all of these again.
+const MAX_UNWRITTEN: usize = 2 * MAX_AHEAD;
+
+/// A worker only moves down this list.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(in crate::worker) enum Phase {
+    Working,
+    Quiet,
+    Stopping,
+    /// Stopping, with no grace period.
+    Hurrying,
+    Over,
+}
+
+/// What the claimer is to do.
+pub(in crate::worker) enum Order {
+    /// With `is_last`, a claim that finds nothing ends the work.
+    Claim {
+        worker: Arc<str>,
+        limit: usize,
+        is_last: bool,
+    },
+    HandBack {
+        worker: Arc<str>,
+        ids: Vec<i64>,
+    },
+    Stop,
+}
+
+/// How a run ended.
+pub(in crate::worker) struct Ending {
+    pub ticket: Arc<Ticket>,
+    pub took: Duration,
+    /// `None` for a run that was interrupted, or never began.
+    pub succeeded: Option<bool>,
+    /// `None` when there is nothing to write.
+    pub change: Option<Change>,
+}
+
+pub(in crate::worker) struct State {
+    threads: usize,
+    goal: Goal,
+    pub phase: Phase,
+    pub name: Arc<str>,
+    /// Until when nobody can have given this worker up. `None` once it is known that somebody has.
+    pub lease: Option<Instant>,
+
+    waiting: VecDeque<Arc<Ticket>>,
+    pub running: Vec<Arc<Ticket>>,
+    /// Running past their time limit, on threads that have been replaced.
+    pub hung: Vec<Arc<Ticket>>,
+    pub outcomes: Vec<(Arc<str>, Outcome)>,
+    /// `outcomes`, and those that the completer has taken and not written.
+    pub unwritten: usize,
+    pace: Pace,
+
+    /// Whether jobs may yet be freed from a dead worker, so that the queue is not known to be empty.
+    pub rescue_pending: bool,
+    pub claimer_active: bool,
+    /// The threads that a shutdown waits for.
+    pub parts: usize,
+    pub summary: Summary,
+    /// The failure of the one job of [`Goal::One`].
+    pub job_error: Option<JobError>,
+    pub fault: Option<Error>,
+    pub report: Option<Result<Summary>>,
+}
+
+impl State {
+    pub(super) fn new(threads: usize, goal: Goal) -> Self {
+        Self {
+            threads,
+            goal,
+            phase: Phase::Working,
+            name: "starting".into(),
+            lease: None,
+            waiting: VecDeque::new(),
+            running: Vec::new(),
+            hung: Vec::new(),
+            outcomes: Vec::new(),
+            unwritten: 0,
+            pace: Pace::default(),
+            rescue_pending: goal == Goal::Empty,
+            claimer_active: false,
+            parts: 0,
+            summary: Summary::default(),
+            job_error: None,
+            fault: None,
+            report: None,
+        }
+    }
+
+    pub(in crate::worker) fn enter(&mut self, phase: Phase) {
+        self.phase = self.phase.max(phase);
+        if self.phase >= Phase::Stopping {
+            self.started().for_each(|ticket| ticket.alarm.announce_stop());
+        }
+    }
+
+    /// Fences the worker, if `name` is still its name.
+    pub(in crate::worker) fn lose(&mut self, name: &Arc<str>) {
+        if Arc::ptr_eq(name, &self.name) {
+            self.lease = None;
+            self.started().for_each(|ticket| ticket.alarm.raise(Interrupt::LockLost));
+        }
+    }
+
+    pub(in crate::worker) fn started(&self) -> impl Iterator<Item = &Arc<Ticket>> {
+        self.running.iter().chain(&self.hung)
+    }
+
+    pub(in crate::worker) fn record(&mut self, ticket: &Ticket, change: Change) {
+        self.unwritten += 1;
+        let outcome = Outcome { held: ticket.row.held, change };
+        self.outcomes.push((Arc::clone(&ticket.batch.worker), outcome));
+    }
+
+    pub(super) fn deliver(&mut self, tickets: Vec<Arc<Ticket>>) {
+        self.pace.fade();
+        self.waiting.extend(tickets);
+    }
+
+    pub(super) fn start_next(&mut self) -> Option<Arc<Ticket>> {
+        let next = self.waiting.front()?;
+        let has_room = !self.is_reserved() || self.is_still();
+        if !(has_room && self.may_start(next)) {
+            return None;
+        }
+        self.running.extend(self.waiting.pop_front());
+        self.running.last().cloned()
+    }
+
+    /// False when the runner is no longer wanted.
+    pub(super) fn finish(&mut self, ending: Ending) -> bool {
+        let Ending { ticket, took, succeeded, mut change } = ending;
+        let take = |from: &mut Vec<Arc<Ticket>>| {
+            from.iter().position(|other| Arc::ptr_eq(other, &ticket)).map(|at| from.swap_remove(at))
+        };
+        let in_time = take(&mut self.running).is_some();
+        if !in_time && take(&mut self.hung).is_none() {
+            // The shutdown has freed its row.
+            return false;
+        }
+        self.pace.record(took, ticket.row.handler.as_ref().map_or(0, |handler| handler.size));
+        match succeeded {
+            Some(true) => self.summary.succeeded += 1,
+            Some(false) => self.summary.failed += 1,
+            None => {}
+        }
+        if let Some(Change::Fail(failure)) = &mut change {
+            failure.overwrite = !in_time;
+        }
+        if let Some(change) = change {
+            self.record(&ticket, change);
+        }
+        in_time
+    }
+
+    pub(super) fn next_order(&mut self) -> Option<Order> {
+        if let Some(from) = self.first_to_hand_back() {
+            let worker = Arc::clone(&self.waiting[from].batch.worker);
+            let ids = self.waiting.drain(from..).map(|ticket| ticket.row.held.id).collect();
+            self.pace = Pace::default();
+            return Some(Order::HandBack { worker, ids });
+        }
+        if self.phase >= Phase::Stopping || (self.phase == Phase::Quiet && self.may_be_done()) {
+            return Some(Order::Stop);
+        }
+        let (limit, is_last) = (self.wants_jobs(), self.may_be_done());
+        (limit > 0).then(|| Order::Claim { worker: Arc::clone(&self.name), limit, is_last })
+    }
+
+    pub(super) fn needs_claimer(&self) -> bool {
+        self.phase != Phase::Working || self.may_be_done() || self.first_to_hand_back().is_some()
+    }
+
+    /// How many jobs to claim now.
+    pub(super) fn wants_jobs(&self) -> usize {
+        let is_blocked = self.waiting.front().is_some_and(|next| !self.may_start(next));
+        if is_blocked || !self.is_active() || self.is_reserved() || self.unwritten >= MAX_UNWRITTEN
+        {
+            return 0;
+        }
+        let (free, ahead) = (self.free_threads(), self.pace.ahead(self.threads));
+        // Waiting until half of the stock is gone keeps claims few and large.
+        if self.waiting.len() > free + ahead / 2 { 0 } else { free + ahead - self.waiting.len() }
+    }
+
+    /// All from there on go back together, so that they keep their order.
+    fn first_to_hand_back(&self) -> Option<usize> {
+        let next = self.waiting.front()?;
+        if !self.may_start(next) {
+            return Some(0);
+        }
+        let about_to_start = match self.is_reserved() {
+            true => usize::from(next.must_run_alone()),
+            false => self.free_threads(),
+        };
+        let is_stale =
+            self.waiting.get(about_to_start)?.batch.delivered.elapsed() >= HAND_BACK_AFTER;
+        is_stale.then_some(about_to_start)
+    }
+
+    pub(super) fn has_waiting(&self) -> bool {
+        !self.waiting.is_empty()
+    }
+
+    /// Nothing runs, and a crash would lose nothing.
+    pub(super) fn is_still(&self) -> bool {
+        self.running.is_empty() && self.unwritten == 0
+    }
+
+    pub(in crate::worker) fn holds_nothing(&self) -> bool {
+        self.is_still() && self.hung.is_empty() && !self.has_waiting() && !self.claimer_active
+    }
+
+    fn may_be_done(&self) -> bool {
+        self.goal != Goal::Stopped && self.is_still() && !self.has_waiting() && !self.rescue_pending
+    }
+
+    fn is_active(&self) -> bool {
+        self.phase == Phase::Working && self.lease.is_some_and(|until| Instant::now() < until)
+    }
+
+    fn may_start(&self, ticket: &Ticket) -> bool {
+        self.is_active() && Arc::ptr_eq(&ticket.batch.worker, &self.name)
+    }
+
+    /// A suspect has the worker to itself, or is next and waits for that.
+    fn is_reserved(&self) -> bool {
+        self.running
+            .first()
+            .into_iter()
+            .chain(self.waiting.front())
+            .any(|ticket| ticket.must_run_alone())
+    }
+
+    fn free_threads(&self) -> usize {
+        self.threads.saturating_sub(self.running.len())
+    }
+}

@@ -1,0 +1,168 @@
+//! Locks rows for the runners, and frees those that they will not start soon.
+
+use std::mem;
+use std::ops::ControlFlow::{self, Break, Continue};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use log::Level;
+use parking_lot::Mutex;
+
+use super::board::{Order, Phase};
+use super::crew::{Crew, bookkeeping_line};
+use super::line::Line;
+use super::ticket::{Batch, Ticket};
+use super::trouble::Trouble;
+use super::waker::Waker;
+use crate::store::Claim;
+use crate::{Result, text, time};
+
+/// The least time between two looks for jobs of unknown names.
+const SURVEY_INTERVAL: Duration = Duration::from_secs(2);
+
+pub(super) fn run(crew: &Arc<Crew>) {
+    crew.board.update(|state| state.claimer_active = true);
+    let mut claimer = Claimer {
+        crew,
+        line: bookkeeping_line(&crew.client, &crew.settings),
+        waker: Waker::default(),
+        to_free: None,
+        is_exhausted: false,
+        has_claimed_its_one: false,
+        next_survey: Instant::now(),
+    };
+    let mut trouble = Trouble::new("claim jobs");
+    while crew.board.phase() != Phase::Over {
+        match claimer.step() {
+            Ok(Break(())) => break,
+            Ok(Continue(())) => trouble.clear(crew),
+            Err(error) => {
+                let pause = trouble.note(crew, error);
+                let phase = crew.board.phase();
+                crew.board.wait_for(time::deadline(pause), |state| state.phase > phase);
+            }
+        }
+    }
+    crew.board.update(|state| {
+        state.claimer_active = false;
+        state.enter(Phase::Stopping);
+    });
+    // The connection may be going back to the application's pool.
+    let _ = claimer.waker.rest(&mut claimer.line);
+}
+
+struct Claimer<'a> {
+    crew: &'a Arc<Crew>,
+    line: Line,
+    waker: Waker,
+    /// Rows that are, or may be, locked in this name and will not be run.
+    to_free: Option<(Arc<str>, Vec<i64>)>,
+    /// Whether the last claim took all that there was.
+    is_exhausted: bool,
+    has_claimed_its_one: bool,
+    next_survey: Instant,
+}
+
+impl Claimer<'_> {
+    fn step(&mut self) -> Result<ControlFlow<()>> {
+        if let Some((worker, ids)) = self.to_free.clone() {
+            self.line.call(move |session| session.hand_back(&worker, &ids))?;
+            self.to_free = None;
+            self.is_exhausted = false;
+        }
+        match self.crew.board.await_order() {
+            Order::Stop => return Ok(Break(())),
+            Order::HandBack { worker, ids } => self.to_free = Some((worker, ids)),
+            Order::Claim { is_last: true, .. } if self.has_claimed_its_one => return Ok(Break(())),
+            Order::Claim { .. } if self.has_claimed_its_one => {
+                self.crew.board.idle_until(time::deadline(Duration::MAX));
+            }
+            Order::Claim { is_last: false, .. } if self.is_exhausted => {
+                self.is_exhausted = !self.waker.wait(self.crew, &mut self.line)?;
+            }
+            Order::Claim { worker, limit, is_last } => return self.fill(worker, limit, is_last),
+        }
+        Ok(Continue(()))
+    }
+
+    fn fill(&mut self, worker: Arc<str>, limit: usize, is_last: bool) -> Result<ControlFlow<()>> {
+        let crew = self.crew;
+        let limit = limit.min(crew.settings.read_ahead.unwrap_or(usize::MAX));
+        let mut claim = self.claim(&worker, limit, crew.scope.only.is_none())?;
+        let all_named = !matches!(claim, Claim::NameFirst);
+        if !all_named {
+            if self.name_rows()? > 0 {
+                return Ok(Continue(()));
+            }
+            // Another transaction holds them, and must not hold up the rest.
+            claim = self.claim(&worker, limit, false)?;
+        }
+        let Claim::Rows(rows, clock) = claim else {
+            crew.board.update(|state| state.lose(&worker));
+            return Ok(Continue(()));
+        };
+
+        let count = rows.len();
+        let batch = Arc::new(Batch { worker, clock, delivered: Instant::now() });
+        crew.board.deliver(rows.into_iter().map(|row| Ticket::new(row, &batch)).collect());
+        self.is_exhausted = count < limit;
+        self.waker.claimed(count);
+
+        if crew.scope.only.is_some() {
+            self.has_claimed_its_one = true;
+        } else if count == 0 && is_last && all_named {
+            self.survey()?;
+            crew.log(Level::Info, format_args!("No more jobs available. Exiting"));
+            return Ok(Break(()));
+        } else if count == 0 && is_last {
+            crew.board.pause(Duration::from_millis(20));
+        } else if !self.is_exhausted {
+            self.waker.rest(&mut self.line)?;
+        } else if Instant::now() >= self.next_survey {
+            self.survey()?;
+        }
+        Ok(Continue(()))
+    }
+
+    fn claim(&mut self, worker: &Arc<str>, limit: usize, name_first: bool) -> Result<Claim> {
+        let locked = Arc::new(Mutex::new(Vec::new()));
+        let (crew, name, noted) = (Arc::clone(self.crew), Arc::clone(worker), Arc::clone(&locked));
+        let claim = self.line.call(move |session| {
+            session.claim(&name, &crew.scope, limit, name_first, |rows| {
+                *noted.lock() = rows.iter().map(|row| row.held.id).collect();
+            })
+        });
+        claim.inspect_err(|_| {
+            let ids: Vec<i64> = mem::take(&mut locked.lock());
+            self.to_free = (!ids.is_empty()).then(|| (Arc::clone(worker), ids));
+        })
+    }
+
+    fn name_rows(&mut self) -> Result<usize> {
+        let named = self.line.call(|session| session.name_rows())?;
+        for (id, why) in &named.rejected {
+            let why = text::excerpt(why);
+            self.crew.log(Level::Error, format_args!("Job (id={id}) FAILED permanently: {why}"));
+            self.crew.board.update(|state| state.summary.failed += 1);
+        }
+        Ok(named.rows)
+    }
+
+    /// Reports each name that waits because this worker does not know it, once.
+    fn survey(&mut self) -> Result<()> {
+        let (crew, began) = (Arc::clone(self.crew), Instant::now());
+        let unknown = self.line.call(move |session| session.count_unknown(&crew.scope))?;
+        self.next_survey = time::deadline(SURVEY_INTERVAL.max(began.elapsed() * 500));
+        let known = self
+            .crew
+            .board
+            .update(|state| mem::replace(&mut state.summary.unknown, unknown.clone()));
+        for (name, &count) in unknown.iter().filter(|(name, _)| !known.contains_key(*name)) {
+            let jobs = text::jobs(count);
+            let news =
+                format_args!("Leaving {jobs} named {name} for a worker that knows that name");
+            self.crew.log(Level::Warn, news);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,138 @@
+//! Keeps the worker's row in `delayed_job_workers` fresh, and makes a new one if it is taken away.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use log::Level;
+
+use super::board::Phase;
+use super::crew::Crew;
+use super::line::Line;
+use super::trouble::Trouble;
+use crate::store::{Registration, new_worker_name};
+use crate::{Error, Result, time};
+
+/// Several beats may fail before a worker counts as dead.
+pub(super) fn beat_interval(dead_after: Duration) -> Duration {
+    (dead_after / 6).clamp(Duration::from_millis(100), Duration::from_secs(5))
+}
+
+/// How long a beat may take before its connection is given up.
+fn beat_timeout(dead_after: Duration) -> Duration {
+    (dead_after / 3).max(Duration::from_secs(1))
+}
+
+/// How long a living worker may need to beat again once the database is back.
+pub(super) fn time_to_recover(dead_after: Duration) -> Duration {
+    beat_timeout(dead_after) * 3 / 2
+}
+
+pub(super) struct Heartbeat {
+    line: Line,
+    registration: Arc<Registration>,
+}
+
+impl Heartbeat {
+    /// Checks the tables and registers the worker.
+    pub(super) fn begin(crew: &Crew) -> Result<Self> {
+        let settings = &crew.settings;
+        let hostname = gethostname::gethostname();
+        let registration = Arc::new(Registration {
+            hostname: hostname.to_string_lossy().chars().take(100).collect(),
+            pid: std::process::id(),
+            queues: (!settings.queues.is_empty()).then(|| settings.queues.join(",")),
+            job_names: crew.scope.names.join(","),
+            threads: settings.threads,
+            dead_after: settings.dead_after,
+        });
+        let (store, timeout) = (crew.client.store(), beat_timeout(settings.dead_after));
+        let line = Line::new(store, settings.dead_after, timeout..=timeout);
+        let mut heartbeat = Self { line, registration };
+
+        crew.line.lock().call(|session| session.check_schema())?;
+        loop {
+            let registered = heartbeat.register(crew, Some(&mut crew.line.lock()));
+            match registered {
+                Err(Error::Busy { .. }) if crew.board.phase() < Phase::Stopping => {
+                    crew.board.pause(Duration::from_millis(10));
+                }
+                result => return result.map(|()| heartbeat),
+            }
+        }
+    }
+
+    pub(super) fn run(mut self, crew: &Crew) {
+        let interval = beat_interval(crew.settings.dead_after);
+        let mut trouble = Trouble::new("send a heartbeat");
+        let mut next = time::deadline(interval);
+        let mut is_registered = true;
+        loop {
+            crew.board.wait_for(next, |state| {
+                state.phase == Phase::Over || (is_registered && state.lease.is_none())
+            });
+            if crew.board.phase() == Phase::Over {
+                break;
+            }
+            next = time::deadline(interval);
+            match self.pulse(crew, &mut is_registered) {
+                Ok(()) => trouble.clear(crew),
+                Err(error) => next = time::deadline(trouble.note(crew, error).min(interval)),
+            }
+        }
+        self.leave(crew);
+    }
+
+    fn pulse(&mut self, crew: &Crew, is_registered: &mut bool) -> Result<()> {
+        if *is_registered && !self.beat(crew)? {
+            *is_registered = false;
+            let news = "LOST its locks: it was given up for dead, so running jobs are told to stop";
+            crew.log(Level::Warn, format_args!("{news}"));
+        }
+        if !*is_registered {
+            self.register(crew, None)?;
+            *is_registered = true;
+            crew.log(Level::Info, format_args!("Working on under this new name"));
+        }
+        Ok(())
+    }
+
+    /// False when the worker has been given up.
+    fn beat(&mut self, crew: &Crew) -> Result<bool> {
+        let (name, lease) = (crew.board.name(), time::deadline(crew.settings.dead_after));
+        if crew.board.read(|state| state.lease.is_none()) {
+            return Ok(false);
+        }
+        let beating = Arc::clone(&name);
+        let is_there = self.line.call(move |session| session.beat(&beating))?;
+        crew.board.update(|state| match &mut state.lease {
+            Some(until) if is_there => *until = lease,
+            _ => state.lose(&name),
+        });
+        Ok(is_there)
+    }
+
+    /// The first registration takes a more patient line than the heartbeat's, as its failure is final.
+    fn register(&mut self, crew: &Crew, line: Option<&mut Line>) -> Result<()> {
+        let worker = Arc::clone(&self.registration);
+        let name: Arc<str> =
+            new_worker_name(crew.settings.label.as_deref(), &worker.hostname, worker.pid).into();
+        let (registering, lease) = (Arc::clone(&name), time::deadline(worker.dead_after));
+        line.unwrap_or(&mut self.line)
+            .call(move |session| session.register(&registering, &worker))?;
+        crew.board.update(|state| (state.name, state.lease) = (name, Some(lease)));
+        Ok(())
+    }
+
+    /// A worker that may still hold a lock leaves its row, for a rescuer to find.
+    fn leave(&mut self, crew: &Crew) {
+        if crew.board.read(|state| state.holds_nothing()) {
+            let name = crew.board.name();
+            if let Err(error) = self.line.call(move |session| session.deregister(&name)) {
+                crew.log(
+                    Level::Warn,
+                    format_args!("Cannot remove its row; another worker will: {error}"),
+                );
+            }
+        }
+    }
+}

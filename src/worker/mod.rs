@@ -1,0 +1,193 @@
+//! Runs jobs.
+//!
+//! The `claimer` locks rows in batches and puts them on the `board`; `runner`s take them off and
+//! leave outcomes, which the `completer` writes in batches. The `waker` ends the claimer's wait
+//! for work. The `heartbeat` keeps this worker's row fresh, and the `rescuer` frees the jobs of
+//! workers whose rows are not. The `overseer` watches time limits and leads the shutdown.
+
+mod board;
+mod claimer;
+mod completer;
+mod crew;
+mod heartbeat;
+mod line;
+mod overseer;
+mod pace;
+mod rescuer;
+mod runner;
+mod running;
+mod settings;
+#[cfg(unix)]
+mod signals;
+mod ticket;
+mod trouble;
+mod verdict;
+mod waker;
+
+use std::time::Duration;
+
+pub use running::{RunningWorker, Summary, WorkerControl};
+
+use crate::{App, Client, Error, Result, State};
+use settings::{Goal, Settings};
+
+/// A worker's settings, and the three ways to set it going: [`start`](Self::start),
+/// [`work_off`](Self::work_off) and [`run_one`](Self::run_one).
+///
+/// ```
+/// # use delayed_job::{App, Client, Worker};
+/// # fn example(jobs: &Client, app: App) -> delayed_job::Result<()> {
+/// let worker = Worker::new(jobs, app).threads(4).queues(["mail"]).start()?;
+/// // ... the application runs ...
+/// worker.stop()?;
+/// # Ok(())
+/// # }
+/// ```
+#[derive(Debug, Clone)]
+#[must_use = "a worker does nothing until `start`, `work_off` or `run_one` is called"]
+pub struct Worker {
+    client: Client,
+    settings: Settings,
+}
+
+impl Worker {
+    /// A worker for the client's queue, which claims only the jobs that `app` knows.
+    pub fn new(client: &Client, app: App) -> Self {
+        Self { client: client.clone().app(app), settings: Settings::default() }
+    }
+
+    /// How many jobs run at once. The default is 8.
+    pub fn threads(mut self, threads: usize) -> Self {
+        self.settings.threads = threads;
+        self
+    }
+
+    /// Takes only these queues, in one order by priority. The default is all of them, as is `*`.
+    pub fn queues(mut self, queues: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.settings.queues = queues.into_iter().map(Into::into).collect();
+        if self.settings.queues.iter().any(|queue| queue == "*") {
+            self.settings.queues.clear();
+        }
+        self
+    }
+
+    /// Takes only jobs whose priority number is at least this.
+    pub fn min_priority(mut self, priority: i32) -> Self {
+        self.settings.min_priority = Some(priority);
+        self
+    }
+
+    /// Takes only jobs whose priority number is at most this.
+    pub fn max_priority(mut self, priority: i32) -> Self {
+        self.settings.max_priority = Some(priority);
+        self
+    }
+
+    /// The longest that an idle worker goes without trying a claim. The default is 5 seconds.
+    /// New and due jobs wake it sooner whatever this is.
+    pub fn sleep_delay(mut self, delay: Duration) -> Self {
+        self.settings.sleep_delay = delay;
+        self
+    }
+
+    /// The most rows in one claim. By default claims size themselves, and a cap only slows them.
+    pub fn read_ahead(mut self, rows: usize) -> Self {
+        self.settings.read_ahead = Some(rows);
+        self
+    }
+
+    /// How many failures make a job fail for good. The default is 25, about 20 days of retries.
+    pub fn max_attempts(mut self, attempts: u32) -> Self {
+        self.settings.terms.max_attempts = attempts;
+        self
+    }
+
+    /// How long one run may take. The default is 4 hours. See [`Context::check`](crate::Context::check).
+    pub fn max_run_time(mut self, limit: Duration) -> Self {
+        self.settings.terms.max_run_time = limit;
+        self
+    }
+
+    /// Deletes jobs that fail for good. By default they stay, with `failed_at` set.
+    pub fn destroy_failed_jobs(mut self, destroy: bool) -> Self {
+        self.settings.terms.destroy_failed_jobs = destroy;
+        self
+    }
+
+    /// How long a stop waits for running jobs. The default is 25 seconds, within the 30 that
+    /// most supervisors allow.
+    pub fn grace(mut self, grace: Duration) -> Self {
+        self.settings.grace = grace;
+        self
+    }
+
+    /// How long this worker may be silent before others take its jobs. The default is 30 seconds
+    /// and the least is 1. A shorter time restarts jobs sooner after a crash, but a pause of
+    /// that length makes them run twice.
+    pub fn dead_after(mut self, silence: Duration) -> Self {
+        self.settings.dead_after = silence;
+        self
+    }
+
+    /// Goes before the host, pid and random part in the worker's name.
+    pub fn label(mut self, label: impl Into<String>) -> Self {
+        self.settings.label = Some(label.into());
+        self
+    }
+
+    /// Where the worker makes its own three connections, when the client is on the application's
+    /// pool. Without it, the worker keeps three of the pool's.
+    pub fn database_url(mut self, url: &str) -> Self {
+        self.settings.database_url = Some(settings::Secret(url.to_owned()));
+        self
+    }
+
+    /// On Unix, makes SIGTERM and SIGINT [`stop`](WorkerControl::stop) the worker, a second one
+    /// [`stop_now`](WorkerControl::stop_now), and SIGTSTP make it [`quiet`](WorkerControl::quiet).
+    /// Those signals then no longer end the process, even after the worker has stopped.
+    pub fn handle_signals(mut self, handle: bool) -> Self {
+        self.settings.handle_signals = handle;
+        self
+    }
+
+    /// Promises that the process exits as soon as the worker has stopped, so that jobs which
+    /// outlast the grace period can be freed for other workers. By default such a job keeps its
+    /// lock until it ends, because it is still running.
+    pub fn owns_process(mut self, owns: bool) -> Self {
+        self.settings.owns_process = owns;
+        self
+    }
+
+    /// Starts working on threads of its own, and returns once it is ready.
+    pub fn start(self) -> Result<RunningWorker> {
+        crew::launch(self.client, self.settings, Goal::Stopped)
+    }
+
+    /// Works until every outcome is written and nothing more is ready. A job that fails is counted,
+    /// and is not an error.
+    pub fn work_off(self) -> Result<Summary> {
+        crew::launch(self.client, self.settings, Goal::Empty)?.wait()
+    }
+
+    /// Runs one row now, for debugging, whether it is due, scheduled or failed, and whatever its
+    /// queue. The outcome is recorded as usual, and a failure is returned as [`Error::Job`].
+    pub fn run_one(self, id: i64) -> Result<()> {
+        let refuse = |why: &str| Err(Error::Invalid(format!("cannot run job {id}: {why}")));
+        let Some(row) = self.client.find(id)? else { return refuse("there is no such job") };
+        match &row.name {
+            _ if row.state == State::Running => return refuse("it is running"),
+            None => return refuse("its handler names no job"),
+            Some(name) if !self.client.known_jobs().knows(name) => {
+                return refuse(&format!("register {name} with `App::job`"));
+            }
+            Some(_) => {}
+        }
+        let worker = crew::launch(self.client, self.settings, Goal::One(id))?;
+        let control = worker.control();
+        match (worker.wait()?.succeeded, control.take_job_error()) {
+            (_, Some(error)) => Err(Error::Job(error)),
+            (0, None) => refuse("another worker took it, or this one was stopped"),
+            _ => Ok(()),
+        }
+    }
+}

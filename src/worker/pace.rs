@@ -1,0 +1,79 @@
+//! How many jobs to claim ahead of the free threads.
+
+use std::time::Duration;
+
+/// Claim what the runners will start within this.
+const HORIZON: Duration = Duration::from_millis(50);
+
+/// A claimed job that has not started within this goes back, for other workers.
+pub(super) const HAND_BACK_AFTER: Duration = Duration::from_millis(150);
+
+pub(super) const MAX_AHEAD: usize = 2_000;
+const MAX_BYTES_AHEAD: f64 = 4.0 * 1024.0 * 1024.0;
+
+/// How much larger a claim may be than the number of jobs that its estimate rests on.
+const MAX_GROWTH: f64 = 4.0;
+
+/// Totals over recent jobs.
+#[derive(Debug, Default)]
+pub(super) struct Pace {
+    jobs: f64,
+    seconds: f64,
+    bytes: f64,
+}
+
+impl Pace {
+    pub(super) fn record(&mut self, took: Duration, handler_bytes: usize) {
+        self.jobs += 1.0;
+        self.seconds += took.as_secs_f64();
+        self.bytes += handler_bytes as f64;
+    }
+
+    /// Called at each claim, so that the latest jobs count most.
+    pub(super) fn fade(&mut self) {
+        *self =
+            Self { jobs: self.jobs / 2.0, seconds: self.seconds / 2.0, bytes: self.bytes / 2.0 };
+    }
+
+    pub(super) fn ahead(&self, threads: usize) -> usize {
+        if self.seconds >= self.jobs * HAND_BACK_AFTER.as_secs_f64() {
+            return 0;
+        }
+        let by_time = threads as f64 * HORIZON.as_secs_f64() * self.jobs / self.seconds;
+        let by_bytes = MAX_BYTES_AHEAD * self.jobs / self.bytes;
+        (by_time.min(by_bytes).min(self.jobs * MAX_GROWTH) as usize).min(MAX_AHEAD)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn ahead_after(jobs: usize, micros: u64, bytes: usize) -> usize {
+        let mut pace = Pace::default();
+        (0..jobs).for_each(|_| pace.record(Duration::from_micros(micros), bytes));
+        pace.ahead(8)
+    }
+
+    #[test]
+    fn nothing_is_claimed_ahead_of_unknown_or_slow_jobs() {
+        assert_eq!(ahead_after(0, 0, 0), 0);
+        assert_eq!(ahead_after(100, 200_000, 20), 0);
+    }
+
+    #[test]
+    fn a_claim_covers_fifty_milliseconds_of_work() {
+        assert_eq!(ahead_after(100, 15_625, 20), 25);
+    }
+
+    #[test]
+    fn instant_jobs_are_claimed_by_thousands_once_enough_have_been_seen() {
+        assert_eq!(ahead_after(8, 1, 20), 32);
+        assert_eq!(ahead_after(1_000, 0, 20), MAX_AHEAD);
+    }
+
+    #[test]
+    fn large_handlers_are_claimed_by_the_megabyte() {
+        assert_eq!(ahead_after(1_000, 1, 16 * 1024), 256);
+    }
+}

@@ -1,0 +1,109 @@
+//! The application's hold on a worker that has started.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Arc;
+
+use super::board::{Board, Phase};
+use crate::{JobError, Result};
+
+/// What a worker did.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Summary {
+    /// Runs that succeeded.
+    pub succeeded: u64,
+    /// Runs that failed, and rows that failed for good because they could not be run.
+    pub failed: u64,
+    /// Jobs that outlasted the grace period. Each keeps its lock, and its outcome is recorded when
+    /// it ends.
+    pub still_running: u64,
+    /// Ready jobs that were left waiting because the app does not know their names, when the
+    /// worker last looked.
+    pub unknown: BTreeMap<String, u64>,
+}
+
+/// A worker on its own threads. Dropping it stops the worker, as [`stop`](Self::stop) does.
+#[derive(Debug)]
+#[must_use = "dropping this stops the worker"]
+pub struct RunningWorker {
+    control: WorkerControl,
+    ended: bool,
+}
+
+impl RunningWorker {
+    pub(super) fn new(board: Arc<Board>) -> Self {
+        Self { control: WorkerControl { board }, ended: false }
+    }
+
+    /// Claims no more, frees what has not started, and waits up to the grace period for the rest.
+    pub fn stop(self) -> Result<Summary> {
+        self.control.stop();
+        self.wait()
+    }
+
+    /// Waits until a signal or a [`WorkerControl`] stops the worker, or it has to give up.
+    pub fn wait(mut self) -> Result<Summary> {
+        self.ended = true;
+        self.control.board.await_report()
+    }
+
+    /// Steers the worker from other threads.
+    pub fn control(&self) -> WorkerControl {
+        self.control.clone()
+    }
+}
+
+impl Drop for RunningWorker {
+    fn drop(&mut self) {
+        if !self.ended {
+            self.control.stop();
+            if let Err(error) = self.control.board.await_report() {
+                log::error!("[Worker({})] {error}", self.control.name());
+            }
+        }
+    }
+}
+
+/// Steers a [`RunningWorker`]. Its calls return at once.
+#[derive(Clone)]
+pub struct WorkerControl {
+    board: Arc<Board>,
+}
+
+impl WorkerControl {
+    /// Finishes the running jobs and claims no more, but stays up until it is stopped.
+    pub fn quiet(&self) {
+        self.board.enter(Phase::Quiet);
+    }
+
+    /// Begins what [`RunningWorker::stop`] does.
+    pub fn stop(&self) {
+        self.board.enter(Phase::Stopping);
+    }
+
+    /// Stops with no grace period.
+    pub fn stop_now(&self) {
+        self.board.enter(Phase::Hurrying);
+    }
+
+    /// Whether the worker has begun to stop, for whatever reason.
+    pub fn is_stopping(&self) -> bool {
+        self.board.phase() >= Phase::Stopping
+    }
+
+    /// What the worker writes in `locked_by`. It takes a new name if it was given up for dead.
+    pub fn name(&self) -> String {
+        self.board.name().to_string()
+    }
+
+    pub(super) fn take_job_error(&self) -> Option<JobError> {
+        self.board.update(|state| state.job_error.take())
+    }
+}
+
+impl fmt::Debug for WorkerControl {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("WorkerControl").field("name", &self.name()).finish_non_exhaustive()
+    }
+}

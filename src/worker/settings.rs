@@ -1,0 +1,98 @@
+//! A worker's settings: their defaults and their bounds.
+
+use std::fmt;
+use std::time::Duration;
+
+use super::verdict::Terms;
+use crate::client::check_queue;
+use crate::{Error, Result};
+
+const MAX_THREADS: usize = 10_000;
+
+/// What a worker works towards.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Goal {
+    Stopped,
+    Empty,
+    One(i64),
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Settings {
+    pub threads: usize,
+    pub queues: Vec<String>,
+    pub min_priority: Option<i32>,
+    pub max_priority: Option<i32>,
+    pub sleep_delay: Duration,
+    pub read_ahead: Option<usize>,
+    pub terms: Terms,
+    pub grace: Duration,
+    pub dead_after: Duration,
+    pub label: Option<String>,
+    pub database_url: Option<Secret>,
+    pub handle_signals: bool,
+    pub owns_process: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            threads: 8,
+            queues: Vec::new(),
+            min_priority: None,
+            max_priority: None,
+            sleep_delay: Duration::from_secs(5),
+            read_ahead: None,
+            terms: Terms {
+                max_attempts: 25,
+                max_run_time: Duration::from_secs(4 * 3600),
+                destroy_failed_jobs: false,
+            },
+            grace: Duration::from_secs(25),
+            dead_after: Duration::from_secs(30),
+            label: None,
+            database_url: None,
+            handle_signals: false,
+            owns_process: false,
+        }
+    }
+}
+
+impl Settings {
+    pub(super) fn check(&self) -> Result<()> {
+        let require =
+            |holds: bool, rule: &str| if holds { Ok(()) } else { Err(Error::Invalid(rule.into())) };
+        let (min, max) =
+            (self.min_priority.unwrap_or(i32::MIN), self.max_priority.unwrap_or(i32::MAX));
+        let label = self.label.as_deref().unwrap_or_default();
+        let silences = Duration::from_secs(1)..=Duration::from_secs(86_400);
+
+        require((1..=MAX_THREADS).contains(&self.threads), "threads must be from 1 to 10000")?;
+        require(
+            min <= max,
+            "the minimum priority is above the maximum, so no job would run: swap them",
+        )?;
+        require(self.read_ahead != Some(0), "read ahead must be at least 1")?;
+        require(self.terms.max_attempts > 0, "max attempts must be at least 1")?;
+        require(!self.terms.max_run_time.is_zero(), "max run time must be more than zero")?;
+        require(
+            silences.contains(&self.dead_after),
+            "dead after must be from 1 second to 24 hours",
+        )?;
+        require(
+            label.chars().count() <= 100 && !label.contains(char::is_control),
+            "a worker's label must be at most 100 characters, with no control character",
+        )?;
+        self.queues.iter().try_for_each(|queue| check_queue(queue))
+    }
+}
+
+/// Text that `Debug` does not show.
+#[derive(Clone)]
+pub(super) struct Secret(pub String);
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("..")
+    }
+}

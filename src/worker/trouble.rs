@@ -1,0 +1,73 @@
+//! A run of database errors: how long to wait, what to log, and when to stop trying.
+
+use std::time::{Duration, Instant};
+
+use log::Level;
+
+use super::crew::Crew;
+use super::settings::Goal;
+use crate::Error;
+
+const FIRST_PAUSE: Duration = Duration::from_millis(50);
+const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+const REMIND_AFTER: Duration = Duration::from_secs(30);
+
+/// After this many errors in a row, a worker that is meant to finish gives up.
+const FATAL_ERRORS: u32 = 10;
+
+pub(super) struct Trouble {
+    /// Completes "Cannot ...".
+    task: &'static str,
+    errors: u32,
+    /// When the run began, and when it was last logged.
+    run: Option<(Instant, Instant)>,
+}
+
+impl Trouble {
+    pub(super) fn new(task: &'static str) -> Self {
+        Self { task, errors: 0, run: None }
+    }
+
+    /// Gives the time to wait before the next try.
+    pub(super) fn note(&mut self, crew: &Crew, error: Error) -> Duration {
+        // Waiting for others' locks is part of the work.
+        if matches!(error, Error::Busy { .. })
+            && self.run.is_none()
+            && crew.client.store().is_remote()
+        {
+            crew.log(Level::Debug, format_args!("Will {} again: {error}", self.task));
+            return jitter(FIRST_PAUSE / 5);
+        }
+        let now = Instant::now();
+        let is_news = self.run.is_none_or(|(_, logged)| logged.elapsed() >= REMIND_AFTER);
+        let (began, logged) = self.run.get_or_insert((now, now));
+        if is_news {
+            *logged = now;
+            crew.log(
+                Level::Warn,
+                format_args!("Cannot {}, and will try again: {error}", self.task),
+            );
+        }
+        if !matches!(error, Error::Busy { .. }) {
+            self.errors += 1;
+            let is_lasting =
+                self.errors >= FATAL_ERRORS || (self.errors > 1 && began.elapsed() > REMIND_AFTER);
+            if is_lasting && crew.goal != Goal::Stopped {
+                crew.board.give_up(error);
+            }
+        }
+        jitter((FIRST_PAUSE * (1 << self.errors.saturating_sub(1).min(5))).min(LONGEST_PAUSE))
+    }
+
+    pub(super) fn clear(&mut self, crew: &Crew) {
+        self.errors = 0;
+        if self.run.take().is_some() {
+            crew.log(Level::Info, format_args!("Can {} again", self.task));
+        }
+    }
+}
+
+/// Keeps a fleet from returning all at once.
+fn jitter(pause: Duration) -> Duration {
+    pause.mul_f64(rand::random_range(0.5..1.0))
+}
