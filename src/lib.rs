@@ -71,6 +71,17 @@ pub use store::{Connection, Filter, State, When};
 pub use worker::{RunningWorker, Summary, Worker, WorkerControl};
 pub use {chrono, diesel};
 
+/// Compiles and runs the Rust in the manual.
+#[cfg(all(doctest, feature = "sqlite", feature = "cli"))]
+mod manual {
+    #[doc = include_str!("../README.md")]
+    mod readme {}
+    #[doc = include_str!("../docs/getting-started.md")]
+    mod getting_started {}
+    #[doc = include_str!("../docs/guarantees.md")]
+    mod guarantees {}
+}
+
 /// Property tests run the same cases every time, unless `PROPTEST_RNG_SEED` asks for others.
 #[cfg(test)]
 fn seeded(cases: u32) -> proptest::test_runner::Config {

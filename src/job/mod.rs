@@ -24,8 +24,8 @@ pub(crate) use context::{Attempt, Lock};
 pub use context::{ConnectionGuard, Context};
 pub use error::{JobError, JobResult};
 pub(crate) use lifecycle::invoke;
-pub(crate) use panic::{discard, guarded};
 pub use panic::record_panic_backtraces;
+pub(crate) use panic::{discard, guarded};
 
 /// Work that can be stored and done later.
 ///

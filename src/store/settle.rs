@@ -104,8 +104,13 @@ impl Session<'_> {
         }
         // When a commit goes unanswered, this worker may have claimed the row anew by the time
         // that the write is repeated. The count of attempts tells the two claims apart.
+        // It is a range because SQLite puts text, which we read as 0, above every number.
         let most = i64::from(held.attempts) + i64::from(failure.overwrite);
-        let same_claim = owned_by(worker).push(" AND attempts <= ?").bind(most);
+        let same_claim = owned_by(worker).push(format!(
+            " AND COALESCE(attempts, 0) NOT BETWEEN {} AND {}",
+            most + 1,
+            i32::MAX
+        ));
         self.execute_for(&update, &[held.id], &same_claim)
     }
 

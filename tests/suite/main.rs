@@ -1,1 +1,43 @@
-fn main() {}
+//! One suite for the three databases.
+//!
+//! A test marked `#[apply(everywhere)]` runs once on each database whose feature is on, each time
+//! in an empty database of its own. With `TEST_APP_FOLDER` set, this program is instead an
+//! application's `jobs` binary, which is how the tests get real worker processes.
+#![expect(clippy::unwrap_used, reason = "a test fails by panicking")]
+#![allow(unexpected_cfgs, reason = "`inventory` names systems that this compiler does not know")]
+
+#[macro_use]
+mod support;
+
+mod bad_input;
+mod bad_rows;
+mod chaos;
+mod cli;
+mod clocks;
+mod contention;
+mod docs;
+mod enqueue;
+mod exactly_once;
+mod exec;
+mod failures;
+mod hooks;
+mod install;
+mod look_and_act;
+mod outages;
+mod ownership;
+mod poison;
+mod pools;
+mod recording;
+mod rescue;
+mod shutdown;
+mod time_limits;
+mod working;
+
+use std::process::ExitCode;
+
+fn main() -> ExitCode {
+    match std::env::var_os("TEST_APP_FOLDER") {
+        Some(folder) => delayed_job::cli::main(support::app(folder.as_ref())),
+        None => support::run_tests(),
+    }
+}

@@ -1,0 +1,150 @@
+//! Runs the manual's SQL and its terminal transcripts. Its Rust runs as doc tests.
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use crate::support::*;
+
+const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+
+struct Snippet {
+    heading: String,
+    /// What follows the backticks.
+    language: String,
+    text: String,
+}
+
+fn read(path: &str) -> String {
+    fs::read_to_string(Path::new(ROOT).join(path)).unwrap()
+}
+
+fn pages() -> Vec<String> {
+    let docs = fs::read_dir(Path::new(ROOT).join("docs")).unwrap();
+    let names = docs.map(|entry| format!("docs/{}", entry.unwrap().file_name().display()));
+    names.filter(|name| name.ends_with(".md")).chain(["README.md".to_owned()]).collect()
+}
+
+fn snippets(page: &str) -> Vec<Snippet> {
+    let page = read(page);
+    let (mut lines, mut heading, mut snippets) = (page.lines(), "", Vec::new());
+    while let Some(line) = lines.next() {
+        if let Some(language) = line.strip_prefix("```") {
+            let text = lines.by_ref().take_while(|line| *line != "```").collect::<Vec<_>>();
+            let (heading, language) = (heading.to_owned(), language.to_owned());
+            snippets.push(Snippet { heading, language, text: text.join("\n") });
+        } else if line.starts_with('#') {
+            heading = line.trim_start_matches(['#', ' ']);
+        }
+    }
+    snippets
+}
+
+/// Whether `text` is `pattern`, in which `…` stands for any part of a line.
+fn fits(pattern: &str, text: &str) -> bool {
+    let Some((start, rest)) = pattern.split_once('…') else { return pattern == text };
+    text.strip_prefix(start).is_some_and(|text| {
+        let line = text.find('\n').unwrap_or(text.len());
+        (0..=line).any(|skip| text.get(skip..).is_some_and(|text| fits(rest, text)))
+    })
+}
+
+/// Runs each `$` line of a page in a shell, and compares what it prints with the lines below it.
+fn replay(db: &Db, page: &str) {
+    let binaries = Path::new(env!("CARGO_BIN_EXE_jobs")).parent().unwrap();
+    let path = format!("{}:{}", binaries.display(), std::env::var("PATH").unwrap());
+    for snippet in snippets(page).iter().filter(|snippet| snippet.language == "console") {
+        for step in snippet.text[2..].split("\n$ ") {
+            let (line, expected) = step.split_once('\n').unwrap_or((step, ""));
+            let out = db.run(db.prepare(Command::new("sh"), "-c").arg(line).env("PATH", &path));
+            let out = out.ok().out;
+            assert!(fits(expected, out.trim_end()), "`{line}` printed:\n{out}");
+        }
+    }
+}
+
+#[apply(everywhere)]
+fn the_command_line_page_shows_what_the_commands_print(db: &Db) {
+    replay(db, "docs/command-line.md");
+    assert_eq!(db.rows(), 1);
+}
+
+#[apply(on_sqlite)]
+fn the_command_line_page_names_every_command_and_flag(db: &Db) {
+    let page = read("docs/command-line.md");
+    let help = db.cli("--help").ok().out;
+    let commands = help.split("Commands:\n").nth(1).unwrap().split("\n\n").next().unwrap();
+    let commands = commands.lines().filter(|line| !line.starts_with("   "));
+    for command in commands.filter_map(|line| line.split_whitespace().next()) {
+        if command != "help" {
+            assert_contains!(page, format!("`{command}"));
+            let help = db.cli(&format!("{command} --help")).ok().out;
+            let flags = help.split_whitespace().filter(|word| word.starts_with("--"));
+            for flag in flags.filter(|flag| *flag != "--help") {
+                assert_contains!(page, flag.trim_end_matches([',', ';', '.']));
+            }
+        }
+    }
+}
+
+#[apply(everywhere)]
+fn the_sql_recipes_do_what_they_say(db: &Db) {
+    let mut recipes = snippets("docs/table.md");
+    let ours = ["sql".to_owned(), format!("sql {}", db.kind.name())];
+    recipes.retain(|recipe| ours.contains(&recipe.language));
+    let headings: Vec<_> = recipes.iter().map(|recipe| &recipe.heading).collect();
+    assert_eq!(headings, ["Failed jobs", "Enqueue", "Retry one", "Oldest waiting"]);
+    let ids = |recipe: &Snippet| db.ints(&recipe.text.replacen("id,", "id AS value,", 1));
+
+    let failed = db.enqueue(&Task { max_attempts: Some(1), ..task("failed").failing() });
+    db.work_off();
+    db.jobs().job(&Noop).run_in(seconds(600)).enqueue().unwrap();
+    assert_eq!(ids(&recipes[0]), [failed]);
+    assert!(ids(&recipes[3]).is_empty());
+
+    db.execute(&recipes[1].text);
+    assert_eq!(db.work_off_with(|worker| worker.queues(["mail"])), (1, 0));
+
+    db.execute(&recipes[2].text);
+    assert_eq!((db.row(failed).state, db.row(failed).attempts), (State::Ready, 0));
+    db.enqueue(&Noop);
+    assert_eq!(ids(&recipes[3]), [failed]);
+}
+
+#[apply(on_sqlite)]
+fn every_snippet_is_run_by_some_test(_: &Db) {
+    let (lib, ci) = (read("src/lib.rs"), read(".ci/run"));
+    for page in pages() {
+        for Snippet { language, text, .. } in snippets(&page) {
+            let is_run = match language.split([' ', ',']).next().unwrap() {
+                "rust" => lib.contains(&format!("\"../{page}\"")),
+                "console" => page == "docs/command-line.md",
+                "sql" => page == "docs/table.md",
+                "sh" => {
+                    text.lines().all(|line| ci.contains(line.split("  #").next().unwrap().trim()))
+                }
+                _ => false,
+            };
+            assert!(is_run, "no test runs this part of {page}:\n{text}");
+        }
+    }
+}
+
+#[apply(on_sqlite)]
+fn every_link_leads_somewhere(_: &Db) {
+    for page in pages() {
+        for link in read(&page).split("](").skip(1).map(|rest| rest.split(')').next().unwrap()) {
+            let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let here = Path::new(ROOT).join(&page);
+            let target = if file.is_empty() { here } else { here.with_file_name(file) };
+            let text = fs::read_to_string(target).unwrap_or_else(|_| panic!("{page}: {link}"));
+            let mut anchors = text.lines().filter(|line| line.starts_with('#')).map(|line| {
+                line.trim_start_matches(['#', ' '])
+                    .to_lowercase()
+                    .replace('`', "")
+                    .replace(' ', "-")
+            });
+            assert!(anchor.is_empty() || anchors.any(|known| known == anchor), "{page}: {link}");
+        }
+    }
+}
