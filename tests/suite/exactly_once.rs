@@ -43,9 +43,9 @@ fn nothing_commits_once_the_lock_is_anothers(db: &Db) {
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 enum Abandons {
-    ItsCompletion(Kind),
-    ItsCompletionByPanic(Kind),
-    ItsOwnTransactionByPanic(Kind),
+    Completion(Kind),
+    CompletionByPanic(Kind),
+    OwnTransactionByPanic(Kind),
 }
 
 impl Job for Abandons {
@@ -54,17 +54,17 @@ impl Job for Abandons {
     fn perform(&self, ctx: &Context) -> JobResult {
         let insert = || diesel::sql_query("INSERT INTO effects VALUES (1)");
         match *self {
-            Self::ItsCompletion(kind) => with_type!(kind, C => ctx.complete_with(|conn: &mut C| {
+            Self::Completion(kind) => with_type!(kind, C => ctx.complete_with(|conn: &mut C| {
                 insert().execute(conn)?;
                 Err("midway".into())
             })),
-            Self::ItsCompletionByPanic(kind) => {
+            Self::CompletionByPanic(kind) => {
                 with_type!(kind, C => ctx.complete_with(|conn: &mut C| {
                     insert().execute(conn)?;
                     panic!("midway")
                 }))
             }
-            Self::ItsOwnTransactionByPanic(kind) => with_type!(kind, C => {
+            Self::OwnTransactionByPanic(kind) => with_type!(kind, C => {
                 Ok(ctx.connection::<C>()?.transaction(|conn| -> diesel::QueryResult<()> {
                     insert().execute(conn)?;
                     panic!("midway")
@@ -77,11 +77,7 @@ impl Job for Abandons {
 #[apply(everywhere)]
 fn a_transaction_that_a_job_abandons_never_commits_and_the_failure_is_recorded(db: &Db) {
     effects_table(db);
-    let jobs = [
-        Abandons::ItsCompletion,
-        Abandons::ItsCompletionByPanic,
-        Abandons::ItsOwnTransactionByPanic,
-    ];
+    let jobs = [Abandons::Completion, Abandons::CompletionByPanic, Abandons::OwnTransactionByPanic];
     let ids = jobs.map(|job| db.enqueue(&job(db.kind)));
     db.enqueue(&task(0).then(Step::Effect(db.kind, 2)));
 
