@@ -110,6 +110,22 @@ pub enum Error {
     #[error("{0:#}")]
     Job(JobError),
 
+    /// A migration is not valid, or failed. The message names it.
+    #[error("{0}")]
+    Migration(String),
+
+    /// Something requires a migration that is not done.
+    #[error("{}migration {version} is not done ({standing}): {}", gated(.required_by), gate_cure(.required_by))]
+    #[non_exhaustive]
+    MigrationUnfinished {
+        /// The migration that is required.
+        version: String,
+        /// How far it has come.
+        standing: String,
+        /// The migration before which `migrate` stopped, if it was one that required it.
+        required_by: Option<String>,
+    },
+
     /// A worker had to stop, or could not finish its work.
     #[error("{0}")]
     Worker(String),
@@ -120,6 +136,17 @@ fn cure(database: &str) -> &'static str {
         "check the URL and that the database is up"
     } else {
         "check the path, its permissions and the disk's free space"
+    }
+}
+
+fn gated(required_by: &Option<String>) -> String {
+    required_by.as_ref().map(|name| format!("stopped before {name}, because ")).unwrap_or_default()
+}
+
+fn gate_cure(required_by: &Option<String>) -> &'static str {
+    match required_by {
+        Some(_) => "migrate again when a worker has run it, or with --wait or --inline",
+        None => "see `jobs migrations`",
     }
 }
 

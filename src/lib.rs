@@ -52,6 +52,7 @@ mod client;
 mod error;
 mod handler;
 mod job;
+pub mod migrate;
 pub mod stock;
 mod store;
 mod text;
@@ -80,6 +81,8 @@ mod manual {
     mod getting_started {}
     #[doc = include_str!("../docs/guarantees.md")]
     mod guarantees {}
+    #[doc = include_str!("../docs/migrations.md")]
+    mod migrations {}
 }
 
 /// Property tests run the same cases every time, unless `PROPTEST_RNG_SEED` asks for others.

@@ -45,3 +45,14 @@ pub(crate) fn parse(text: &str) -> Option<DateTime<Utc>> {
         .or_else(|| Some(text.parse::<NaiveDate>().ok()?.and_time(NaiveTime::MIN)));
     zoneless.map(|time| time.and_utc()).or_else(|| text.parse().ok())
 }
+
+/// Reads seconds, or numbers with units.
+pub(crate) fn parse_duration(text: &str) -> Result<Duration, &'static str> {
+    let duration = match text.trim().parse::<f64>() {
+        Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
+        // To humantime, `5M` is five months.
+        Err(_) if text.contains('M') => None,
+        Err(_) => humantime::parse_duration(text).ok(),
+    };
+    duration.ok_or("write a duration such as 90, 0.5, 90s, 5m or 4h")
+}

@@ -6,6 +6,7 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 use clap::{ArgGroup, Parser, Subcommand};
 
+use super::migrate::{Migrate, Steer};
 use super::values::{duration, job_name, queue_name, table_prefix, time};
 use crate::{Filter, State};
 
@@ -73,6 +74,10 @@ pub(super) enum Command {
         #[arg(default_value = "300", value_parser = duration, allow_negative_numbers = true)]
         max_age: Duration,
     },
+    /// Apply diesel migrations, and enqueue the async ones
+    Migrate(Migrate),
+    /// List the async migrations, or steer them
+    Migrations(Steer),
 }
 
 #[derive(Debug, clap::Args)]
@@ -159,6 +164,10 @@ pub(super) struct Work {
     /// Log only warnings and errors [env: QUIET]
     #[arg(long, short)]
     pub quiet: bool,
+
+    /// Log each batch of a migration too
+    #[arg(long, short, conflicts_with = "quiet")]
+    pub verbose: bool,
 }
 
 #[derive(Debug, clap::Args)]

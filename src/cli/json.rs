@@ -4,9 +4,10 @@ use std::io::{self, Write};
 
 use chrono::{DateTime, SecondsFormat, Utc};
 use serde::Serialize;
-use serde_json::{Map, Value as Json};
+use serde_json::{Map, Value as Json, json};
 use serde_yaml::Value as Yaml;
 
+use crate::migrate::MigrationStatus;
 use crate::{Counts, JobRow, QueueStats, State, handler};
 
 #[derive(Serialize)]
@@ -31,8 +32,6 @@ struct Job<'a> {
 }
 
 pub(super) fn write_job(out: &mut dyn Write, row: &JobRow) -> io::Result<()> {
-    let time =
-        |time: Option<DateTime<Utc>>| time.map(|t| t.to_rfc3339_opts(SecondsFormat::Micros, true));
     let job = Job {
         id: row.id,
         name: row.name.as_deref(),
@@ -76,6 +75,32 @@ pub(super) fn write_stats(
     let mut stats = numbers(total);
     stats.insert("queues".into(), queues.iter().map(describe).collect());
     Ok(serde_json::to_writer(out, &stats)?)
+}
+
+pub(super) fn write_migrations(out: &mut dyn Write, all: &[MigrationStatus]) -> io::Result<()> {
+    let describe = |migration: &MigrationStatus| {
+        json!({
+            "version": migration.version,
+            "name": migration.name,
+            "state": migration.state.as_str(),
+            "paused": migration.is_paused,
+            "job_id": migration.job_id,
+            "queue": migration.queue,
+            "rows_done": migration.rows_done,
+            "rows_total": migration.rows_total,
+            "rows_per_second": migration.rows_per_second,
+            "seconds_left": migration.time_left.map(|left| left.as_secs_f64()),
+            "last_error": migration.last_error,
+            "created_at": time(Some(migration.created_at)),
+            "started_at": time(migration.started_at),
+            "finished_at": time(migration.finished_at),
+        })
+    };
+    writeln!(out, "{}", all.iter().map(describe).collect::<Json>())
+}
+
+fn time(time: Option<DateTime<Utc>>) -> Option<String> {
+    time.map(|time| time.to_rfc3339_opts(SecondsFormat::Micros, true))
 }
 
 /// JSON has only text keys and finite numbers, so others become text. Tags are left out.

@@ -6,12 +6,15 @@ use chrono::{SecondsFormat, Utc};
 use log::LevelFilter;
 
 /// `RUST_LOG` refines the level, unless `quiet`. An application that has set a logger of its own keeps it.
-pub(super) fn begin(quiet: bool) {
+pub(super) fn begin(quiet: bool, verbose: bool) {
     let mut logger = env_logger::Builder::new();
     if quiet {
         logger.filter_level(LevelFilter::Warn);
     } else {
         logger.filter_level(LevelFilter::Info).parse_default_env();
+        if verbose {
+            logger.filter_module("delayed_job", LevelFilter::Debug);
+        }
     }
     let _ = logger
         .format(|line, record| {

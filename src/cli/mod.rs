@@ -7,6 +7,7 @@ mod failure;
 mod json;
 mod logging;
 mod look;
+mod migrate;
 mod payload;
 mod values;
 mod work;
@@ -66,6 +67,8 @@ fn run(app: App, Args { database, command }: Args, out: &mut dyn Write) -> Outco
         Command::Retry(selection) => act::retry(&database.open()?, &selection, out),
         Command::Delete(selection) => act::delete(&database.open()?, &selection, out),
         Command::Clear => act::clear(&database.open()?, out),
+        Command::Migrate(args) => migrate::migrate(&database, app, args, out),
+        Command::Migrations(args) => migrate::steer(&database.open()?, args, out),
     }
 }
 

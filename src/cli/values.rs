@@ -10,13 +10,7 @@ use crate::store::check_prefix;
 use crate::{When, time};
 
 pub(super) fn duration(text: &str) -> Result<Duration, String> {
-    let duration = match text.trim().parse::<f64>() {
-        Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
-        // To humantime, `5M` is five months.
-        Err(_) if text.contains('M') => None,
-        Err(_) => humantime::parse_duration(text).ok(),
-    };
-    duration.ok_or_else(|| "write a duration such as 90, 0.5, 90s, 5m or 4h".into())
+    Ok(time::parse_duration(text)?)
 }
 
 pub(super) fn time(text: &str) -> Result<DateTime<Utc>, String> {

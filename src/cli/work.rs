@@ -8,6 +8,7 @@ use std::time::Instant;
 use super::args::{Database, Work};
 use super::failure::{Failure, Outcome};
 use super::{logging, values};
+use crate::migrate::Migrations;
 use crate::stock::{Exec, Noop};
 use crate::{App, Job, Worker, record_panic_backtraces};
 
@@ -35,11 +36,13 @@ pub(super) fn work_off(database: &Database, app: App, args: Work, out: &mut dyn 
 /// `app` with the stock jobs whose names it has not taken.
 pub(super) fn with_stock_jobs(app: App, allow_exec: bool) -> App {
     let app = if app.knows(Noop::NAME) { app } else { app.job::<Noop>() };
+    let app =
+        if app.shared::<Migrations>().is_some() { app } else { app.migrations(Migrations::new()) };
     if allow_exec && !app.knows(Exec::NAME) { app.job::<Exec>() } else { app }
 }
 
 fn worker(database: &Database, app: App, args: &Work) -> Outcome<Worker> {
-    logging::begin(args.quiet);
+    logging::begin(args.quiet && !args.verbose, args.verbose);
     record_panic_backtraces();
     let queues =
         args.queues.iter().flat_map(|list| list.split(',')).filter(|queue| !queue.is_empty());

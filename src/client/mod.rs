@@ -137,6 +137,15 @@ impl Client {
         self.store.clear()
     }
 
+    /// The `queue` and `priority` columns for a job that has none of its own.
+    pub(crate) fn route(
+        &self,
+        queue: Option<String>,
+        priority: Option<i32>,
+    ) -> Result<(Option<String>, i32)> {
+        self.defaults.route(routing::Options { queue, priority, run_at: None }, None)
+    }
+
     pub(crate) fn store(&self) -> &Store {
         &self.store
     }

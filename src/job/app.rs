@@ -5,15 +5,24 @@ use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::sync::Arc;
 
-use super::{AnyJob, Job, decode};
-use crate::handler::{DecodeError, check_name};
+use super::{AnyJob, Job};
+use crate::handler::{self, DecodeError, check_name};
+use crate::store::Session;
 use crate::{Error, Result};
+
+/// Upkeep that workers do now and then. It may name a job that `workoff` should wait for.
+pub(crate) type Chore = fn(&mut Session<'_>) -> Result<Option<i64>>;
+
+type Decoded = Result<Box<dyn AnyJob>, DecodeError>;
 
 #[derive(Clone, Copy)]
 struct Known {
     id: TypeId,
     type_name: &'static str,
-    decode: fn(&str) -> Result<Box<dyn AnyJob>, DecodeError>,
+    /// Takes the row's name and its handler.
+    decode: fn(&str, &str) -> Decoded,
+    /// It runs many times for one piece of work, and writes its own log.
+    is_self_logging: bool,
 }
 
 /// The jobs that a worker can run, and the state that they share.
@@ -26,7 +35,8 @@ struct Known {
 /// ```
 #[derive(Clone, Default)]
 pub struct App {
-    jobs: BTreeMap<&'static str, Known>,
+    jobs: BTreeMap<String, Known>,
+    chores: BTreeMap<&'static str, Chore>,
     state: HashMap<TypeId, Arc<dyn Any + Send + Sync>>,
     mistake: Option<String>,
 }
@@ -41,24 +51,41 @@ impl App {
     ///
     /// A worker refuses to start if a name is not valid, or belongs to two types.
     #[must_use]
-    pub fn job<J: Job>(mut self) -> Self {
+    pub fn job<J: Job>(self) -> Self {
+        [J::NAME].iter().chain(J::ALIASES).fold(self, |app, name| app.job_as::<J>(name, false))
+    }
+
+    pub(crate) fn job_as<J: Job>(mut self, name: &str, is_self_logging: bool) -> Self {
         let known = Known {
             id: TypeId::of::<J>(),
             type_name: type_name::<J>(),
-            decode: |handler| Ok(Box::new(decode::<J>(handler)?)),
+            decode: |name, handler| {
+                let is_named =
+                    |tag: &str| tag == name || tag == J::NAME || J::ALIASES.contains(&tag);
+                Ok(Box::new(handler::decode::<J>(handler, is_named)?))
+            },
+            is_self_logging,
         };
-        for name in [J::NAME].iter().chain(J::ALIASES) {
-            if let Err(why) = check_name(name) {
-                self.mistake = Some(format!("the job name of {} {why}", known.type_name));
-            }
-            if let Some(other) = self.jobs.insert(name, known).filter(|o| o.id != known.id) {
-                self.mistake = Some(format!(
-                    "{} and {} are both named {name}: give each job a name of its own",
-                    other.type_name, known.type_name
-                ));
-            }
+        if let Err(why) = check_name(name) {
+            return self.mistaken(format!("the job name of {} {why}", known.type_name));
         }
+        match self.jobs.insert(name.to_owned(), known).filter(|other| other.id != known.id) {
+            Some(other) => self.mistaken(format!(
+                "{} and {} are both named {name}: give each job a name of its own",
+                other.type_name, known.type_name
+            )),
+            None => self,
+        }
+    }
+
+    pub(crate) fn chore(mut self, name: &'static str, chore: Chore) -> Self {
+        self.chores.insert(name, chore);
         self
+    }
+
+    /// Makes workers refuse to start.
+    pub(crate) fn mistaken(self, mistake: String) -> Self {
+        Self { mistake: Some(mistake), ..self }
     }
 
     /// Shares `value` with every job, through [`Context::state`](crate::Context::state).
@@ -74,16 +101,24 @@ impl App {
     }
 
     pub(crate) fn names(&self) -> Vec<String> {
-        self.jobs.keys().map(|&name| name.to_owned()).collect()
+        self.jobs.keys().cloned().collect()
     }
 
     pub(crate) fn knows(&self, name: &str) -> bool {
         self.jobs.contains_key(name)
     }
 
-    pub(crate) fn decode(&self, name: &str, handler: &str) -> Result<Box<dyn AnyJob>, DecodeError> {
+    pub(crate) fn decode(&self, name: &str, handler: &str) -> Decoded {
         let unknown = || DecodeError::Mismatch("no job of that name is registered".into());
-        (self.jobs.get(name).ok_or_else(unknown)?.decode)(handler)
+        (self.jobs.get(name).ok_or_else(unknown)?.decode)(name, handler)
+    }
+
+    pub(crate) fn is_self_logging(&self, name: &str) -> bool {
+        self.jobs.get(name).is_some_and(|known| known.is_self_logging)
+    }
+
+    pub(crate) fn chores(&self) -> impl Iterator<Item = Chore> {
+        self.chores.values().copied()
     }
 
     pub(crate) fn shared<T: 'static>(&self) -> Option<&T> {

@@ -2,16 +2,15 @@
 
 use std::any::type_name;
 use std::fmt;
-use std::marker::PhantomData;
-use std::ops::{Deref, DerefMut};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 use chrono::{DateTime, Utc};
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::Mutex;
 
-use super::{Alarm, Interrupt, JobError, JobResult};
-use crate::store::{DEFAULT_QUEUE, Lease, Link};
+use super::connection::{Lent, typed_mut};
+use super::{Alarm, ConnectionGuard, Interrupt, JobError, JobResult};
+use crate::store::{DEFAULT_QUEUE, Held, Link, Session};
 // The one import that points up: a job enqueues jobs, so each of the two must name the other.
 use crate::{Client, Connection, Error, Result};
 
@@ -29,7 +28,15 @@ pub(crate) struct Attempt<'a> {
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Lock<'a> {
     pub worker: &'a str,
+    pub held: &'a Held,
     pub alarm: &'a Alarm,
+}
+
+/// What a job has done with its own row.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Settled {
+    Completed,
+    Requeued,
 }
 
 /// What `perform` and the hooks are given: the job's row, shared state and the database.
@@ -38,8 +45,8 @@ pub struct Context<'a> {
     attempt: Attempt<'a>,
     lock: Option<Lock<'a>>,
     /// The connection that was passed to `enqueue_on`.
-    lent: Option<Mutex<&'a mut dyn Link>>,
-    completed: AtomicBool,
+    lent: Option<Box<dyn Lent + 'a>>,
+    settled: OnceLock<Settled>,
 }
 
 impl<'a> Context<'a> {
@@ -54,8 +61,8 @@ impl<'a> Context<'a> {
         attempt: Attempt<'a>,
         lent: Option<&'a mut dyn Link>,
     ) -> Self {
-        let lent = lent.map(Mutex::new);
-        Self { client, attempt, lock: None, lent, completed: AtomicBool::new(false) }
+        let lent = lent.map(|link| Box::new(Mutex::new(link)) as _);
+        Self { client, attempt, lock: None, lent, settled: OnceLock::new() }
     }
 
     /// The row's id. It is 0 where there is no row: in the `enqueue` hook, and inline.
@@ -103,22 +110,11 @@ impl<'a> Context<'a> {
     ///
     /// Under `enqueue_on`, the `enqueue` hook and an inline job get the caller's own connection,
     /// and so share the caller's transaction.
-    pub fn connection<C: Connection>(&self) -> Result<ConnectionGuard<'_, 'a, C>> {
-        let held = match &self.lent {
-            Some(lent) => Held::Lent(lent.try_lock().ok_or_else(|| {
-                Error::Invalid("the caller's connection is in use: drop the first guard".into())
-            })?),
-            None => Held::Leased(self.client.store().lease()?),
-        };
-        let link = held.link();
-        if !link.as_any().is::<C>() {
-            return Err(Error::Invalid(format!(
-                "the queue's connections are of type {}, and the job asked for {}",
-                link.type_name(),
-                C::TYPE_NAME
-            )));
+    pub fn connection<C: Connection>(&self) -> Result<ConnectionGuard<'_, C>> {
+        match &self.lent {
+            Some(lent) => ConnectionGuard::lent(&**lent),
+            None => ConnectionGuard::leased(self.client.store().lease()?),
         }
-        Ok(ConnectionGuard { held, connection: PhantomData })
     }
 
     /// Does the job's writes and deletes its row in one transaction, so that they happen exactly
@@ -142,21 +138,15 @@ impl<'a> Context<'a> {
         &self,
         writes: impl FnOnce(&mut C) -> JobResult<T>,
     ) -> JobResult<T> {
-        if self.is_completed() {
+        if self.settled().is_some() {
             return Err("`complete_with` was called twice: do all the writes in one call".into());
         }
         let mut guard = self.connection::<C>()?;
-        let value = self.client.store().session(guard.held.link_mut()).atomically(|session| {
+        let value = self.client.store().session(guard.link_mut()).atomically(|session| {
             let value = writes(typed_mut(session.link()))?;
-            match self.lock {
-                Some(lock) if session.delete_own(lock.worker, &[self.id()])? == 0 => {
-                    lock.alarm.raise(Interrupt::LockLost);
-                    Err(JobError::untraced(Interrupt::LockLost))
-                }
-                _ => Ok(value),
-            }
+            self.require_lock(self.delete_row(session)?).map(|()| value)
         })?;
-        self.completed.store(true, Ordering::Relaxed);
+        self.settle(Settled::Completed);
         Ok(value)
     }
 
@@ -189,8 +179,43 @@ impl<'a> Context<'a> {
         self.check().err().or_else(|| yielded().then_some(Interrupt::Shutdown))
     }
 
-    pub(crate) fn is_completed(&self) -> bool {
-        self.completed.load(Ordering::Relaxed)
+    /// Deletes the job's row in the session's transaction. False when it is not this worker's.
+    pub(crate) fn delete_row(&self, session: &mut Session<'_>) -> Result<bool> {
+        self.lock.map_or(Ok(true), |lock| Ok(session.delete_own(lock.worker, &[self.id()])? > 0))
+    }
+
+    /// Frees the job's row in the session's transaction, to run again after `wait`.
+    pub(crate) fn requeue_row(
+        &self,
+        session: &mut Session<'_>,
+        wait: Duration,
+        has_progressed: bool,
+    ) -> JobResult {
+        match self.lock {
+            Some(Lock { worker, held, .. }) => {
+                self.require_lock(session.requeue(worker, held, wait, has_progressed)?)
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn require_lock(&self, is_held: bool) -> JobResult {
+        match self.lock {
+            Some(lock) if !is_held => {
+                lock.alarm.raise(Interrupt::LockLost);
+                Err(JobError::untraced(Interrupt::LockLost))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Tells the worker that the job has committed its own outcome.
+    pub(crate) fn settle(&self, settled: Settled) {
+        self.settled.get_or_init(|| settled);
+    }
+
+    pub(crate) fn settled(&self) -> Option<Settled> {
+        self.settled.get().copied()
     }
 
     pub(crate) fn set_attempts(&mut self, attempts: u32) {
@@ -201,58 +226,5 @@ impl<'a> Context<'a> {
 impl fmt::Debug for Context<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Context").field("attempt", &self.attempt).finish_non_exhaustive()
-    }
-}
-
-/// A connection from [`Context::connection`]. Pass `&mut *guard` to diesel.
-pub struct ConnectionGuard<'g, 'a, C> {
-    held: Held<'g, 'a>,
-    connection: PhantomData<C>,
-}
-
-enum Held<'g, 'a> {
-    Leased(Lease),
-    Lent(MutexGuard<'g, &'a mut dyn Link>),
-}
-
-impl Held<'_, '_> {
-    fn link(&self) -> &dyn Link {
-        match self {
-            Self::Leased(lease) => lease.link(),
-            Self::Lent(link) => &***link,
-        }
-    }
-
-    fn link_mut(&mut self) -> &mut dyn Link {
-        match self {
-            Self::Leased(lease) => lease.link_mut(),
-            Self::Lent(link) => &mut ***link,
-        }
-    }
-}
-
-const CHECKED: &str = "the type was checked when the guard was made";
-
-fn typed_mut<C: Connection>(link: &mut dyn Link) -> &mut C {
-    link.as_any_mut().downcast_mut().expect(CHECKED)
-}
-
-impl<C: Connection> Deref for ConnectionGuard<'_, '_, C> {
-    type Target = C;
-
-    fn deref(&self) -> &C {
-        self.held.link().as_any().downcast_ref().expect(CHECKED)
-    }
-}
-
-impl<C: Connection> DerefMut for ConnectionGuard<'_, '_, C> {
-    fn deref_mut(&mut self) -> &mut C {
-        typed_mut(self.held.link_mut())
-    }
-}
-
-impl<C> fmt::Debug for ConnectionGuard<'_, '_, C> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ConnectionGuard").finish_non_exhaustive()
     }
 }

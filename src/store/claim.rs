@@ -141,6 +141,14 @@ impl Session<'_> {
         Ok(row.time().zip(row.time()).map(|(now, due)| (due - now).to_std().unwrap_or_default()))
     }
 
+    /// How long until the row `id` is due, if this worker could then take it.
+    pub(crate) fn due_in(&mut self, scope: &Scope, id: i64) -> Result<Option<Duration>> {
+        let (jobs, now) = (self.jobs_by_id(), self.now());
+        let sql = Sql::new(format!("SELECT {now}, run_at FROM {jobs} WHERE id = {id} AND "));
+        let mut row = self.query_one(&sql.append(&self.takeable(scope, "IN")))?;
+        Ok(row.time().zip(row.time()).map(|(now, due)| (due - now).to_std().unwrap_or_default()))
+    }
+
     /// The ready rows that this worker would take if it knew their names.
     pub(crate) fn count_unknown(&mut self, scope: &Scope) -> Result<BTreeMap<String, u64>> {
         let (name, jobs) = (self.dialect().exact("name"), &self.tables().jobs);

@@ -6,6 +6,7 @@ use chrono::TimeDelta;
 use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind};
 
 use super::claim::Lock;
+use super::migrating::Migrating;
 use super::row::Row;
 use super::signal::Signal;
 use super::sql::commas;
@@ -129,6 +130,8 @@ pub trait Dialect: Sync {
 
     /// Locks rows, inside a transaction, and gives them in any order.
     fn lock(&self, session: &mut Session<'_>, lock: &Lock<'_>) -> Result<Vec<Row>>;
+
+    fn migrating(&self) -> &'static dyn Migrating;
 
     fn signal(&self) -> &'static dyn Signal;
 }

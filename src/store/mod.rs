@@ -8,6 +8,7 @@ mod filter;
 mod insert;
 mod link;
 mod look;
+mod migrating;
 #[cfg(feature = "mysql")]
 mod mysql;
 mod naming;
@@ -40,6 +41,8 @@ pub use insert::When;
 pub use link::Connection;
 pub(crate) use link::Link;
 pub(crate) use look::{StoredRow, Tally};
+pub use migrating::MigrationState;
+pub(crate) use migrating::{AsyncRow, Keys, Rows, Turn};
 pub(crate) use naming::Handler;
 pub(crate) use pool::Lease;
 pub(crate) use session::{Oversight, Session};
@@ -197,6 +200,6 @@ impl Store {
 }
 
 /// Random, so that two losers do not meet again.
-fn pause_for_rival() {
+pub(crate) fn pause_for_rival() {
     thread::sleep(Duration::from_millis(rand::random_range(1..20)));
 }

@@ -43,8 +43,8 @@ impl Lease {
         self.0.get_mut()
     }
 
-    /// Keeps a connection that has failed from being lent again untested.
-    pub(super) fn spoil(&mut self) {
+    /// Keeps a connection of our own pool from being lent again.
+    pub(crate) fn spoil(&mut self) {
         self.0.spoil();
     }
 }

@@ -109,7 +109,7 @@ impl Session<'_> {
     /// The history, unless it says that this program is too old.
     fn applied_versions(&mut self) -> Result<Vec<i64>> {
         let schema = &self.tables().schema;
-        if self.catalog(schema)?.columns.is_empty() {
+        if !self.has_table(schema)? {
             return Ok(Vec::new());
         }
         let known = self.dialect().migrations().last().map_or(0, |latest| latest.version);
@@ -151,6 +151,10 @@ impl Session<'_> {
         let script = lines.filter(|line| !line.starts_with("--")).collect::<Vec<_>>().join("\n");
         let script = self.tables().rename(&script);
         script.split(';').map(str::trim).filter(|sql| !sql.is_empty()).map(Step::parse).collect()
+    }
+
+    pub(super) fn has_table(&mut self, table: &str) -> Result<bool> {
+        Ok(!self.query(&Sql::new(self.dialect().catalog().0).bind(table))?.is_empty())
     }
 
     fn catalog(&mut self, table: &str) -> Result<Catalog> {

@@ -148,12 +148,20 @@ impl<'a> Session<'a> {
         &mut self,
         work: impl FnOnce(&mut Self) -> Result<T, E>,
     ) -> Result<T, E> {
-        self.link.begin(self.dialect().begin()).map_err(|error| self.explain(error))?;
+        self.transaction_by(self.dialect().begin(), work)
+    }
+
+    pub(super) fn transaction_by<T, E: From<Error>>(
+        &mut self,
+        begin: &str,
+        work: impl FnOnce(&mut Self) -> Result<T, E>,
+    ) -> Result<T, E> {
+        self.link.begin(begin).map_err(|error| self.explain(error))?;
         self.conclude(work)
     }
 
     /// A transaction of our own statements, with the isolation and the plans that they count on.
-    pub(super) fn transaction<T>(
+    pub(crate) fn transaction<T>(
         &mut self,
         work: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {

@@ -1,5 +1,7 @@
 //! Writes to claimed rows. Each checks `locked_by`, and is safe to repeat.
 
+use std::time::Duration;
+
 use chrono::{DateTime, Utc};
 
 use super::dialect::Fault;
@@ -81,6 +83,27 @@ impl Session<'_> {
 
     pub(crate) fn delete_own(&mut self, worker: &str, ids: &[i64]) -> Result<u64> {
         self.execute_for(&self.delete_jobs(), ids, &owned_by(worker))
+    }
+
+    /// Frees a row to run again after `wait`, with no attempt spent. Progress forgives the failures
+    /// and crashes before it. False when the row is not the worker's.
+    pub(crate) fn requeue(
+        &mut self,
+        worker: &str,
+        held: &Held,
+        wait: Duration,
+        has_progressed: bool,
+    ) -> Result<bool> {
+        let counts = match has_progressed {
+            true => "attempts = 0, last_error = NULL, rescues = 0, crashes = 0".to_owned(),
+            false => format!("crashes = {}", held.crashes),
+        };
+        let (jobs, due) = (self.jobs_by_id(), self.now_plus(wait));
+        let update = Sql::new(format!(
+            "UPDATE {jobs} SET {UNLOCK}, {counts}, failed_at = NULL, run_at = {due}"
+        ));
+        let is_ours = self.execute_for(&update, &[held.id], &owned_by(worker))? > 0;
+        self.wake_workers().map(|()| is_ours)
     }
 
     fn release(&mut self, worker: &str, held: &Held) -> Result<u64> {

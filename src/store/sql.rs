@@ -12,7 +12,7 @@ pub struct Sql<'a> {
 
 #[derive(Debug, Clone)]
 pub enum Value<'a> {
-    Int(i64),
+    Int(Option<i64>),
     Text(Option<&'a str>),
     Time(Option<DateTime<Utc>>),
     #[cfg(feature = "postgres")]
@@ -49,7 +49,7 @@ impl<'a> Sql<'a> {
 
 impl From<i64> for Value<'_> {
     fn from(value: i64) -> Self {
-        Self::Int(value)
+        Self::Int(Some(value))
     }
 }
 

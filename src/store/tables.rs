@@ -11,6 +11,7 @@ pub(super) struct Tables {
     pub jobs: String,
     pub workers: String,
     pub schema: String,
+    pub async_migrations: String,
 }
 
 impl Tables {
@@ -24,12 +25,14 @@ impl Tables {
             jobs: format!("{prefix}delayed_jobs"),
             workers: format!("{prefix}delayed_job_workers"),
             schema: format!("{prefix}delayed_job_schema"),
+            async_migrations: format!("{prefix}async_schema_migrations"),
         }
     }
 
     /// `sql`, written for no prefix, with ours on every name.
     pub(super) fn rename(&self, sql: &str) -> String {
         sql.replace("delayed_job", &format!("{}delayed_job", self.prefix))
+            .replace("async_schema_migrations", &self.async_migrations)
     }
 }
 

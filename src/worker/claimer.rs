@@ -9,6 +9,7 @@ use log::Level;
 use parking_lot::Mutex;
 
 use super::board::{Order, Phase};
+use super::chores;
 use super::crew::{Crew, bookkeeping_line};
 use super::line::Line;
 use super::ticket::{Batch, Ticket};
@@ -19,6 +20,9 @@ use crate::{Result, text, time};
 
 /// The least time between two looks for jobs of unknown names.
 const SURVEY_INTERVAL: Duration = Duration::from_secs(2);
+
+/// How long `workoff` goes without a claim while it waits for a job that a chore has named.
+const LONGEST_PAUSE: Duration = Duration::from_millis(250);
 
 pub(super) fn run(crew: &Arc<Crew>) {
     crew.board.update(|state| state.claimer_active = true);
@@ -111,6 +115,11 @@ impl Claimer<'_> {
         if crew.scope.only.is_some() {
             self.has_claimed_its_one = true;
         } else if count == 0 && is_last && all_named {
+            if let Some(wait) = chores::do_all(crew, &mut self.line)? {
+                let soon = time::deadline(wait.clamp(Duration::from_millis(2), LONGEST_PAUSE));
+                crew.board.wait_for(soon, |state| state.phase > Phase::Working);
+                return Ok(Continue(()));
+            }
             self.survey()?;
             crew.log(Level::Info, format_args!("No more jobs available. Exiting"));
             return Ok(Break(()));

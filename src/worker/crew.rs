@@ -13,7 +13,7 @@ use super::board::Board;
 use super::heartbeat::Heartbeat;
 use super::line::Line;
 use super::settings::{Goal, Settings};
-use super::{RunningWorker, claimer, completer, overseer, rescuer, runner};
+use super::{RunningWorker, chores, claimer, completer, overseer, rescuer, runner};
 use crate::store::{DatabaseUrl, Scope};
 use crate::{Client, Error, Result, text};
 
@@ -76,6 +76,7 @@ pub(super) fn launch(client: Client, mut settings: Settings, goal: Goal) -> Resu
     crew.spawn("completer", |crew| completer::run(crew))?;
     if crew.scope.only.is_none() {
         crew.spawn("rescuer", |crew| rescuer::run(crew))?;
+        crew.spawn("chores", chores::run)?;
     }
     (0..crew.settings.threads).try_for_each(|_| crew.spawn_runner())?;
     crew.spawn("claimer", claimer::run)?;

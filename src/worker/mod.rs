@@ -4,8 +4,10 @@
 //! leave outcomes, which the `completer` writes in batches. The `waker` ends the claimer's wait
 //! for work. The `heartbeat` keeps this worker's row fresh, and the `rescuer` frees the jobs of
 //! workers whose rows are not. The `overseer` watches time limits and leads the shutdown.
+//! The app's `chores` are done now and then.
 
 mod board;
+mod chores;
 mod claimer;
 mod completer;
 mod crew;

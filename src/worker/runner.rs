@@ -13,7 +13,7 @@ use super::ticket::Ticket;
 use super::trouble::Trouble;
 use super::verdict::{Terms, rejection};
 use crate::handler::DecodeError;
-use crate::job::{AnyJob, Attempt, Lock, discard, guarded, invoke};
+use crate::job::{AnyJob, Attempt, Lock, Settled, discard, guarded, invoke};
 use crate::store::{Change, Handler, Next, Session};
 use crate::{Context, Interrupt, JobError, Result, text};
 
@@ -102,8 +102,8 @@ impl Run<'_> {
             priority: row.priority,
             run_at: row.run_at,
         };
-        let ctx =
-            Context::claimed(&self.crew.client, attempt, Lock { worker: &batch.worker, alarm });
+        let lock = Lock { worker: &batch.worker, held: &row.held, alarm };
+        let ctx = Context::claimed(&self.crew.client, attempt, lock);
         self.log(Level::Info, format_args!("RUNNING"));
         let verdict = self.judge(terms, &*job, ctx);
         discard(job);
@@ -122,8 +122,14 @@ impl Run<'_> {
     fn judge(&self, terms: Terms, job: &dyn AnyJob, mut ctx: Context<'_>) -> Verdict {
         let result = invoke(job, &ctx);
         let took = self.began.elapsed().as_secs_f64();
+        let is_completed = ctx.settled() == Some(Settled::Completed);
         match result {
-            Err(error) if ctx.is_completed() => {
+            _ if ctx.settled() == Some(Settled::Requeued) => {
+                self.log(Level::Info, format_args!("YIELDED after {took:.4}s, and will go on"));
+                self.crew.board.nudge();
+                (None, None)
+            }
+            Err(error) if is_completed => {
                 let error = headline(&error);
                 self.log(
                     Level::Warn,
@@ -131,7 +137,7 @@ impl Run<'_> {
                 );
                 (Some(true), None)
             }
-            _ if !ctx.is_completed() && ctx.check() == Err(Interrupt::LockLost) => {
+            _ if !is_completed && ctx.check() == Err(Interrupt::LockLost) => {
                 self.log(
                     Level::Warn,
                     format_args!("LOST its lock after {took:.4}s: nothing is recorded"),
@@ -140,7 +146,7 @@ impl Run<'_> {
             }
             Ok(()) => {
                 self.log(Level::Info, format_args!("COMPLETED after {took:.4}s"));
-                (Some(true), (!ctx.is_completed()).then_some(Change::Delete))
+                (Some(true), (!is_completed).then_some(Change::Delete))
             }
             Err(error)
                 if guarded(|| Ok(ctx.interruption(&error))).ok()
@@ -231,6 +237,9 @@ impl Run<'_> {
 
     fn log(&self, level: Level, news: fmt::Arguments<'_>) {
         if log::log_enabled!(target: "delayed_job", level) {
+            let is_routine = level == Level::Info
+                && self.crew.client.known_jobs().is_self_logging(&self.ticket.row.name);
+            let level = if is_routine { Level::Debug } else { level };
             let title = self.ticket.title(self.display_name.as_deref());
             self.crew.log(level, format_args!("{title} {news}"));
         }

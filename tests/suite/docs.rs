@@ -15,6 +15,12 @@ struct Snippet {
     text: String,
 }
 
+impl Snippet {
+    fn file(&self) -> Option<&str> {
+        self.language.split(' ').nth(1).filter(|word| word.contains('.'))
+    }
+}
+
 fn read(path: &str) -> String {
     fs::read_to_string(Path::new(ROOT).join(path)).unwrap()
 }
@@ -49,18 +55,34 @@ fn fits(pattern: &str, text: &str) -> bool {
     })
 }
 
-/// Runs each `$` line of a page in a shell, and compares what it prints with the lines below it.
+/// Saves each snippet whose fence names a file, runs each `$` line in a shell, and compares what it
+/// prints with the lines below it.
 fn replay(db: &Db, page: &str) {
     let binaries = Path::new(env!("CARGO_BIN_EXE_jobs")).parent().unwrap();
     let path = format!("{}:{}", binaries.display(), std::env::var("PATH").unwrap());
-    for snippet in snippets(page).iter().filter(|snippet| snippet.language == "console") {
-        for step in snippet.text[2..].split("\n$ ") {
-            let (line, expected) = step.split_once('\n').unwrap_or((step, ""));
-            let out = db.run(db.prepare(Command::new("sh"), "-c").arg(line).env("PATH", &path));
-            let out = out.ok().out;
-            assert!(fits(expected, out.trim_end()), "`{line}` printed:\n{out}");
+    for snippet in snippets(page) {
+        if let Some(file) = snippet.file() {
+            db.write(file, &snippet.text);
+        } else if snippet.language == "console" {
+            for step in snippet.text[2..].split("\n$ ") {
+                let (line, expected) = step.split_once('\n').unwrap_or((step, ""));
+                let mut shell = db.prepare(Command::new("bash"), "-c");
+                let run = db.run(shell.arg(format!("enable -n jobs; {line}")).env("PATH", &path));
+                let printed = if expected.starts_with("error") { run.log } else { run.ok().out };
+                assert!(fits(expected, printed.trim_end()), "`{line}` printed:\n{printed}");
+            }
         }
     }
+}
+
+#[apply(everywhere)]
+fn the_migrations_page_leads_to_a_finished_backfill(db: &Db) {
+    db.execute(
+        "CREATE TABLE users (id bigint PRIMARY KEY, email varchar(50), login varchar(50)); \
+         INSERT INTO users (id, email) VALUES (1, 'A@example.com'), (2, 'B@example.com')",
+    );
+    replay(db, "docs/migrations.md");
+    assert_eq!(db.text("SELECT MAX(login) AS value FROM users").unwrap(), "b@example.com");
 }
 
 #[apply(everywhere)]
@@ -71,7 +93,7 @@ fn the_command_line_page_shows_what_the_commands_print(db: &Db) {
 
 #[apply(on_sqlite)]
 fn the_command_line_page_names_every_command_and_flag(db: &Db) {
-    let page = read("docs/command-line.md");
+    let page = read("docs/command-line.md") + &read("docs/migrations.md");
     let help = db.cli("--help").ok().out;
     let commands = help.split("Commands:\n").nth(1).unwrap().split("\n\n").next().unwrap();
     let commands = commands.lines().filter(|line| !line.starts_with("   "));
@@ -115,10 +137,13 @@ fn the_sql_recipes_do_what_they_say(db: &Db) {
 fn every_snippet_is_run_by_some_test(_: &Db) {
     let (lib, ci) = (read("src/lib.rs"), read(".ci/run"));
     for page in pages() {
-        for Snippet { language, text, .. } in snippets(&page) {
+        let is_replayed = read(file!()).contains(&format!("replay(db, \"{page}\")"));
+        for snippet in snippets(&page) {
+            let Snippet { language, text, .. } = &snippet;
             let is_run = match language.split([' ', ',']).next().unwrap() {
                 "rust" => lib.contains(&format!("\"../{page}\"")),
-                "console" => page == "docs/command-line.md",
+                "console" => is_replayed,
+                _ if snippet.file().is_some() => is_replayed,
                 "sql" => page == "docs/table.md",
                 "sh" => {
                     text.lines().all(|line| ci.contains(line.split("  #").next().unwrap().trim()))

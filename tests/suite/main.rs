@@ -23,6 +23,7 @@ mod failures;
 mod hooks;
 mod install;
 mod look_and_act;
+mod migrations;
 mod outages;
 mod ownership;
 mod poison;
@@ -37,7 +38,10 @@ use std::process::ExitCode;
 
 fn main() -> ExitCode {
     match std::env::var_os("TEST_APP_FOLDER") {
-        Some(folder) => delayed_job::cli::main(support::app(folder.as_ref())),
+        Some(folder) => {
+            let app = support::app(folder.as_ref());
+            delayed_job::cli::main(migrations::with_deployed_code(app, folder.as_ref()))
+        }
         None => support::run_tests(),
     }
 }

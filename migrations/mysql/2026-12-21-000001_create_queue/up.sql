@@ -35,6 +35,33 @@ CREATE TABLE delayed_job_workers (
     beat_at datetime(6) NOT NULL
 ) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
 
+-- `recorded_on` is a copy of diesel's `run_on`, and so has its type.
+CREATE TABLE async_schema_migrations (
+    version varchar(50) NOT NULL PRIMARY KEY,
+    direction varchar(255) NOT NULL DEFAULT 'up',
+    state varchar(255) NOT NULL CHECK (state IN ('created', 'pending', 'processing', 'done', 'failed')),
+    name varchar(255) NOT NULL,
+    recorded_on timestamp NULL,
+    job_name varchar(255) NOT NULL,
+    job_id bigint,
+    queue varchar(255),
+    priority int NOT NULL DEFAULT 0,
+    script longtext,
+    settings text,
+    batch_cursor longtext,
+    batch_rows bigint,
+    rows_done bigint NOT NULL DEFAULT 0,
+    rows_total bigint,
+    worked_ms bigint NOT NULL DEFAULT 0,
+    invalid_indexes text,
+    last_error text,
+    paused_at datetime(6),
+    started_at datetime(6),
+    finished_at datetime(6),
+    created_at datetime(6) NOT NULL,
+    updated_at datetime(6) NOT NULL
+) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
+
 CREATE TABLE delayed_job_schema (
     version int NOT NULL PRIMARY KEY,
     oldest_compatible int NOT NULL,

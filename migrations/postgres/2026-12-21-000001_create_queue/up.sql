@@ -36,6 +36,33 @@ CREATE TABLE delayed_job_workers (
     beat_at timestamp NOT NULL
 );
 
+-- `recorded_on` is a copy of diesel's `run_on`, and so has its type.
+CREATE TABLE async_schema_migrations (
+    version varchar(50) NOT NULL PRIMARY KEY,
+    direction varchar NOT NULL DEFAULT 'up',
+    state varchar NOT NULL CHECK (state IN ('created', 'pending', 'processing', 'done', 'failed')),
+    name varchar NOT NULL,
+    recorded_on timestamp,
+    job_name varchar NOT NULL,
+    job_id bigint,
+    queue varchar,
+    priority integer NOT NULL DEFAULT 0,
+    script text,
+    settings text,
+    batch_cursor text,
+    batch_rows bigint,
+    rows_done bigint NOT NULL DEFAULT 0,
+    rows_total bigint,
+    worked_ms bigint NOT NULL DEFAULT 0,
+    invalid_indexes text,
+    last_error text,
+    paused_at timestamp,
+    started_at timestamp,
+    finished_at timestamp,
+    created_at timestamp NOT NULL,
+    updated_at timestamp NOT NULL
+);
+
 CREATE TABLE delayed_job_schema (
     version integer PRIMARY KEY,
     oldest_compatible integer NOT NULL,

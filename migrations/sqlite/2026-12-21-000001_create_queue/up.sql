@@ -36,6 +36,33 @@ CREATE TABLE delayed_job_workers (
     beat_at datetime NOT NULL
 );
 
+-- `recorded_on` is a copy of diesel's `run_on`, and so has its type.
+CREATE TABLE async_schema_migrations (
+    version varchar(50) NOT NULL PRIMARY KEY,
+    direction varchar NOT NULL DEFAULT 'up',
+    state varchar NOT NULL CHECK (state IN ('created', 'pending', 'processing', 'done', 'failed')),
+    name varchar NOT NULL,
+    recorded_on timestamp,
+    job_name varchar NOT NULL,
+    job_id integer,
+    queue varchar,
+    priority integer NOT NULL DEFAULT 0,
+    script text,
+    settings text,
+    batch_cursor text,
+    batch_rows integer,
+    rows_done integer NOT NULL DEFAULT 0,
+    rows_total integer,
+    worked_ms integer NOT NULL DEFAULT 0,
+    invalid_indexes text,
+    last_error text,
+    paused_at datetime,
+    started_at datetime,
+    finished_at datetime,
+    created_at datetime NOT NULL,
+    updated_at datetime NOT NULL
+);
+
 CREATE TABLE delayed_job_schema (
     version integer PRIMARY KEY,
     oldest_compatible integer NOT NULL,

@@ -23,7 +23,7 @@ macro_rules! backend {
         ) -> diesel::query_builder::BoxedSqlQuery<'a, $backend, diesel::query_builder::SqlQuery> {
             let query = diesel::sql_query(&sql.text).into_boxed();
             sql.values.iter().fold(query, |query, value| match value {
-                Value::Int(int) => query.bind::<BigInt, _>(int),
+                Value::Int(int) => query.bind::<Nullable<BigInt>, _>(int),
                 Value::Text(text) => query.bind::<Nullable<Text>, _>(text),
                 Value::Time(time) => {
                     query.bind::<Nullable<Datetime>, _>(time.map(|time| time.naive_utc()))

@@ -5,6 +5,7 @@
 
 mod connection;
 mod insert;
+mod migrating;
 
 use std::time::Duration;
 
@@ -15,14 +16,12 @@ pub(super) use connection::connect;
 
 use super::claim::{Lock, ORDER};
 use super::dialect::{Dialect, Fault, Migration, migrations};
+use super::migrating::Migrating;
 use super::row::Row;
 use super::signal::Signal;
 use super::sql::Sql;
 use super::{NewRow, Session};
 use crate::Result;
-
-/// Named locks are the server's, not a database's, and their names are short.
-const INSTALL_LOCK: &str = "CONCAT('delayed_job:', CRC32(COALESCE(DATABASE(), '')))";
 
 struct Mysql;
 
@@ -114,12 +113,7 @@ impl Dialect for Mysql {
         session: &mut Session<'_>,
         change: &mut dyn FnMut(&mut Session<'_>) -> Result<()>,
     ) -> Result<bool> {
-        if session.query_one(&Sql::new(format!("SELECT GET_LOCK({INSTALL_LOCK}, 0)")))?.int() == 0 {
-            return Ok(false);
-        }
-        let changed = change(session);
-        let released = session.script(&format!("DO RELEASE_LOCK({INSTALL_LOCK})"));
-        changed.and(released).map(|()| true)
+        with_named_lock(session, "install", change)?.transpose().map(|changed| changed.is_some())
     }
 
     fn insert(&self, session: &mut Session<'_>, rows: &[NewRow]) -> Result<Vec<i64>> {
@@ -145,9 +139,30 @@ impl Dialect for Mysql {
         }
     }
 
+    fn migrating(&self) -> &'static dyn Migrating {
+        &Self
+    }
+
     fn signal(&self) -> &'static dyn Signal {
         &Polling
     }
+}
+
+/// `None` when another connection has the lock.
+fn with_named_lock<T>(
+    session: &mut Session<'_>,
+    purpose: &str,
+    work: impl FnOnce(&mut Session<'_>) -> T,
+) -> Result<Option<T>> {
+    // The locks are the server's, not a database's, and their names are short.
+    let name = format!("CONCAT('delayed_job:{purpose}:', CRC32(COALESCE(DATABASE(), '')))");
+    if session.query_one(&Sql::new(format!("SELECT GET_LOCK({name}, 0)")))?.int() == 0 {
+        return Ok(None);
+    }
+    let output = work(session);
+    // It fails only on a dead connection, whose locks are gone.
+    let _ = session.script(&format!("DO RELEASE_LOCK({name})"));
+    Ok(Some(output))
 }
 
 struct Polling;

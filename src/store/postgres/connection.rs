@@ -41,13 +41,13 @@ pub(in crate::store) fn connect(url: &str) -> ConnectionResult<Box<dyn Link>> {
 }
 
 fn statement<'a>(sql: &'a Sql<'_>) -> BoxedSqlQuery<'a, Pg, SqlQuery> {
-    let mut pieces = sql.text.split('?');
+    let mut pieces = sql.text.splitn(sql.values.len() + 1, '?');
     let mut text = pieces.next().unwrap_or_default().to_owned();
     for (index, piece) in pieces.enumerate() {
         let _ = write!(text, "${}{piece}", index + 1);
     }
     sql.values.iter().fold(diesel::sql_query(text).into_boxed(), |query, value| match value {
-        Value::Int(int) => query.bind::<BigInt, _>(int),
+        Value::Int(int) => query.bind::<Nullable<BigInt>, _>(int),
         Value::Text(text) => query.bind::<Nullable<Text>, _>(text),
         Value::Time(time) => query.bind::<Nullable<Timestamp>, _>(time.map(|t| t.naive_utc())),
         Value::Array(Array::Ints(all)) => query.bind::<sql_types::Array<BigInt>, _>(all),

@@ -1,6 +1,7 @@
 //! PostgreSQL. Nothing here rests on the state of a connection, so it works through PgBouncer.
 
 mod connection;
+mod migrating;
 
 use std::time::Duration;
 
@@ -13,6 +14,7 @@ pub(super) use connection::{Array, connect};
 use super::claim::{Lock, ORDER};
 use super::dialect::{Dialect, Fault, Migration, migrations};
 use super::insert::COLUMNS;
+use super::migrating::Migrating;
 use super::row::Row;
 use super::signal::{Mark, Signal};
 use super::sql::{Sql, Value, commas};
@@ -140,6 +142,10 @@ impl Dialect for Postgres {
             .append(condition)
             .push(format!("{ORDER} LIMIT {limit} FOR UPDATE SKIP LOCKED)) RETURNING {columns}"));
         session.query(&sql)
+    }
+
+    fn migrating(&self) -> &'static dyn Migrating {
+        &Self
     }
 
     fn signal(&self) -> &'static dyn Signal {

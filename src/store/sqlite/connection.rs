@@ -102,7 +102,7 @@ pub(super) fn stored(time: DateTime<Utc>) -> String {
 
 fn statement<'a>(sql: &'a Sql<'_>) -> BoxedSqlQuery<'a, Sqlite, SqlQuery> {
     sql.values.iter().fold(diesel::sql_query(&sql.text).into_boxed(), |query, value| match value {
-        Value::Int(int) => query.bind::<BigInt, _>(int),
+        Value::Int(int) => query.bind::<Nullable<BigInt>, _>(int),
         Value::Text(text) => query.bind::<Nullable<Text>, _>(text),
         Value::Time(time) => query.bind::<Nullable<Text>, _>(time.map(stored)),
         #[cfg(feature = "postgres")]

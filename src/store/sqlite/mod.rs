@@ -1,6 +1,7 @@
 //! SQLite: one writer at a time, so a write transaction is the only lock there is.
 
 mod connection;
+mod migrating;
 
 use std::time::Duration;
 
@@ -12,6 +13,7 @@ pub(super) use connection::connect;
 
 use super::claim::{Lock, ORDER};
 use super::dialect::{Dialect, Fault, Migration, migrations};
+use super::migrating::Migrating;
 use super::row::Row;
 use super::signal::{Mark, Signal};
 use super::sql::Sql;
@@ -100,6 +102,10 @@ impl Dialect for Sqlite {
             .append(condition)
             .push(format!("{ORDER} LIMIT {limit}) RETURNING {columns}"));
         session.query(&sql)
+    }
+
+    fn migrating(&self) -> &'static dyn Migrating {
+        &Self
     }
 
     fn signal(&self) -> &'static dyn Signal {

@@ -71,6 +71,12 @@ impl Board {
         self.update(|state| state.enter(phase));
     }
 
+    /// Tells the claimer of work that this worker has itself put in the table.
+    pub(super) fn nudge(&self) {
+        self.state.lock().is_nudged = true;
+        self.claimer.notify_one();
+    }
+
     /// Stops the worker, which then reports `error`.
     pub(super) fn give_up(&self, error: Error) {
         self.update(|state| {

@@ -70,6 +70,7 @@ pub(in crate::worker) struct State {
     /// Whether jobs may yet be freed from a dead worker, so that the queue is not known to be empty.
     pub rescue_pending: bool,
     pub claimer_active: bool,
+    pub is_nudged: bool,
     /// The threads that a shutdown waits for.
     pub parts: usize,
     pub summary: Summary,
@@ -95,6 +96,7 @@ impl State {
             pace: Pace::default(),
             rescue_pending: goal == Goal::Empty,
             claimer_active: false,
+            is_nudged: false,
             parts: 0,
             summary: Summary::default(),
             job_error: None,
@@ -170,6 +172,7 @@ impl State {
     }
 
     pub(super) fn next_order(&mut self) -> Option<Order> {
+        self.is_nudged = false;
         if let Some(from) = self.first_to_hand_back() {
             let worker = Arc::clone(&self.waiting[from].batch.worker);
             let ids = self.waiting.drain(from..).map(|ticket| ticket.row.held.id).collect();
@@ -184,7 +187,10 @@ impl State {
     }
 
     pub(super) fn needs_claimer(&self) -> bool {
-        self.phase != Phase::Working || self.may_be_done() || self.first_to_hand_back().is_some()
+        self.is_nudged
+            || self.phase != Phase::Working
+            || self.may_be_done()
+            || self.first_to_hand_back().is_some()
     }
 
     /// How many jobs to claim now.

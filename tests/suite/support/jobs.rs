@@ -66,7 +66,7 @@ impl Journal {
     }
 
     /// Also when the test has ended, so that no job is left waiting.
-    fn is_open(&self) -> bool {
+    pub fn is_open(&self) -> bool {
         self.0.join("gate").exists() || !self.0.exists()
     }
 }

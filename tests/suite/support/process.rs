@@ -71,6 +71,10 @@ impl Process {
         signal(self.id(), name);
     }
 
+    pub fn out(&self) -> String {
+        fs::read_to_string(&self.out).unwrap()
+    }
+
     pub fn log(&self) -> String {
         String::from_utf8_lossy(&fs::read(&self.log).unwrap()).into_owned()
     }
@@ -93,8 +97,7 @@ impl Process {
     #[track_caller]
     pub fn finish(mut self) -> Run {
         wait_until("the process exits", || !self.is_running());
-        let out = fs::read_to_string(&self.out).unwrap();
-        Run { status: self.child.wait().unwrap(), out, log: self.log() }
+        Run { status: self.child.wait().unwrap(), out: self.out(), log: self.log() }
     }
 
     /// Sends SIGTERM, and gives the log once the process has exited 0.

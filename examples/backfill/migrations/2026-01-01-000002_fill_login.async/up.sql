@@ -1,0 +1,1 @@
+UPDATE users SET login = lower(email) WHERE /* batch */ TRUE;

@@ -1,0 +1,96 @@
+//! The connection that a job is given: one from the pool, or the enqueuer's own.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut};
+
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
+
+use crate::store::{Lease, Link};
+use crate::{Connection, Error, Result};
+
+/// The connection that was passed to `enqueue_on`. A trait, to keep `Context` covariant.
+pub(super) trait Lent: Send + Sync {
+    fn borrow(&self) -> Option<MappedMutexGuard<'_, dyn Link + '_>>;
+}
+
+impl Lent for Mutex<&mut dyn Link> {
+    fn borrow(&self) -> Option<MappedMutexGuard<'_, dyn Link + '_>> {
+        Some(MutexGuard::map(self.try_lock()?, |link| &mut **link as &mut dyn Link))
+    }
+}
+
+/// A connection from [`Context::connection`](super::Context::connection). Pass `&mut *guard` to
+/// diesel.
+pub struct ConnectionGuard<'a, C> {
+    source: Source<'a>,
+    connection: PhantomData<C>,
+}
+
+enum Source<'a> {
+    Leased(Lease),
+    Lent(MappedMutexGuard<'a, dyn Link + 'a>),
+}
+
+impl<'a, C: Connection> ConnectionGuard<'a, C> {
+    pub(super) fn leased(lease: Lease) -> Result<Self> {
+        Self::checked(Source::Leased(lease))
+    }
+
+    pub(super) fn lent(lent: &'a dyn Lent) -> Result<Self> {
+        let in_use = "the caller's connection is in use: drop the first guard";
+        Self::checked(Source::Lent(lent.borrow().ok_or_else(|| Error::Invalid(in_use.into()))?))
+    }
+
+    fn checked(source: Source<'a>) -> Result<Self> {
+        let guard = Self { source, connection: PhantomData };
+        if guard.link().as_any().is::<C>() {
+            return Ok(guard);
+        }
+        Err(Error::Invalid(format!(
+            "the queue's connections are of type {}, and the job asked for {}",
+            guard.link().type_name(),
+            C::TYPE_NAME
+        )))
+    }
+
+    fn link(&self) -> &dyn Link {
+        match &self.source {
+            Source::Leased(lease) => lease.link(),
+            Source::Lent(link) => &**link,
+        }
+    }
+
+    pub(super) fn link_mut(&mut self) -> &mut dyn Link {
+        match &mut self.source {
+            Source::Leased(lease) => lease.link_mut(),
+            Source::Lent(link) => &mut **link,
+        }
+    }
+}
+
+const CHECKED: &str = "the type was checked when the guard was made";
+
+pub(super) fn typed_mut<C: Connection>(link: &mut dyn Link) -> &mut C {
+    link.as_any_mut().downcast_mut().expect(CHECKED)
+}
+
+impl<C: Connection> Deref for ConnectionGuard<'_, C> {
+    type Target = C;
+
+    fn deref(&self) -> &C {
+        self.link().as_any().downcast_ref().expect(CHECKED)
+    }
+}
+
+impl<C: Connection> DerefMut for ConnectionGuard<'_, C> {
+    fn deref_mut(&mut self) -> &mut C {
+        typed_mut(self.link_mut())
+    }
+}
+
+impl<C> fmt::Debug for ConnectionGuard<'_, C> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ConnectionGuard").finish_non_exhaustive()
+    }
+}

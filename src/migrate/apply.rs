@@ -1,0 +1,293 @@
+//! `migrate`: applies what is pending, in order.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+use std::{fmt, thread};
+
+use chrono::Utc;
+
+use super::MigrationState::{Done, Processing};
+use super::attempt::{self, Progress};
+use super::code::Direction;
+use super::listing::{Loaded, Migration};
+use super::{Migrations, chain, steer};
+use crate::job::Attempt;
+use crate::store::{AsyncRow, Rows, Session, Turn, pause_for_rival};
+use crate::{Client, Context, Error, Result, text};
+
+/// What [`Migrations::run`] did, by version.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Migrated {
+    /// The ordinary migrations that it applied.
+    pub applied: Vec<String>,
+    /// The async migrations that it recorded.
+    pub recorded: Vec<String>,
+    /// The unfinished async migrations whose SQL or settings it replaced.
+    pub updated: Vec<String>,
+}
+
+/// What is going on, for a log. Each holds a migration's name.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Event<'a> {
+    Applying(&'a str),
+    Recorded(&'a str),
+    Updated(&'a str),
+    Inline(&'a str),
+    Awaiting(&'a str),
+    Reverting(&'a str),
+    Withdrawing(&'a str),
+    /// Another process has a turn that this one needs.
+    Queueing,
+}
+
+pub(super) type Tell<'a> = &'a mut dyn FnMut(Event<'_>);
+
+impl fmt::Display for Event<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (before, name, after) = match *self {
+            Self::Applying(name) => ("Running migration ", name, ""),
+            Self::Recorded(name) => ("Recorded ", name, " for a worker to run"),
+            Self::Updated(name) => ("Updated ", name, ", which is not done yet"),
+            Self::Inline(name) => ("Running migration ", name, " inline"),
+            Self::Awaiting(name) => ("Waiting for a worker to finish ", name, ""),
+            Self::Reverting(name) => ("Rolling back migration ", name, ""),
+            Self::Withdrawing(name) => ("Withdrawing ", name, " without its down: it never ran"),
+            Self::Queueing => ("Waiting for a migration that is running elsewhere", "", ""),
+        };
+        write!(f, "{before}{}{after}", text::one_line(name))
+    }
+}
+
+/// Runs `work` with the turn, however long that takes to get.
+pub(super) fn with_turn<T>(
+    session: &mut Session<'_>,
+    turn: Turn,
+    tell: Tell<'_>,
+    mut work: impl FnMut(&mut Session<'_>, Tell<'_>) -> Result<T>,
+) -> Result<T> {
+    let mut tries = 0_u64;
+    loop {
+        if let Some(result) = session.try_turn(turn, |session| work(session, tell))? {
+            return result;
+        }
+        tries += 1;
+        if tries == 100 {
+            tell(Event::Queueing);
+        }
+        pause_for_rival();
+    }
+}
+
+/// Runs `work` with the turn to migrate, on a connection that nobody uses afterwards.
+pub(super) fn migrating<T>(
+    client: &Client,
+    tell: Tell<'_>,
+    work: impl FnMut(&mut Session<'_>, Tell<'_>) -> Result<T>,
+) -> Result<T> {
+    let mut lease = client.store().lease()?;
+    lease.spoil();
+    let mut session = client.store().session(lease.link_mut());
+    session.check_schema()?;
+    with_turn(&mut session, Turn::Migrate, tell, work)
+}
+
+/// Where a run had to stop: before the migration of this name, for that row.
+struct Gate(String, AsyncRow);
+
+impl Migrations {
+    pub(crate) fn run_telling(&self, client: &Client, tell: Tell<'_>) -> Result<Migrated> {
+        let all = self.list()?;
+        client.route(self.queue.clone(), self.priority)?;
+        client.install()?;
+        let mut migrated = Migrated::default();
+        // The turn is given up during a wait, so that a deploy with a fix can migrate.
+        while let Some(Gate(name, required)) = migrating(client, tell, |session, tell| {
+            self.apply_pending(client, session, &all, &mut migrated, tell)
+        })? {
+            if self.inline {
+                finish_inline(client, &all, Some(&required.version), tell)?;
+            } else if self.waits {
+                tell(Event::Awaiting(&required.name));
+                client.wait_for_migration(&required.version, Duration::MAX)?;
+            } else {
+                return Err(steer::unfinished(&required, Some(name)));
+            }
+        }
+        if self.inline {
+            finish_inline(client, &all, None, tell)?;
+        }
+        Ok(migrated)
+    }
+
+    fn apply_pending(
+        &self,
+        client: &Client,
+        session: &mut Session<'_>,
+        all: &[Migration],
+        migrated: &mut Migrated,
+        tell: Tell<'_>,
+    ) -> Result<Option<Gate>> {
+        session.create_history()?;
+        let applied = session.applied_migrations()?;
+        let (unfinished, pending) = self.load_all(session, all, &applied)?;
+
+        for loaded in &unfinished {
+            if self.refresh(client, session, loaded)? {
+                tell(Event::Updated(&loaded.migration.name));
+                migrated.updated.push(loaded.migration.version.clone());
+            }
+        }
+        // One that is running has its job, and on SQLite it has the write lock too.
+        if !is_running(session)? {
+            chain::mend(session)?;
+        }
+        for loaded in &pending {
+            let Migration { version, name, is_async, .. } = loaded.migration;
+            let open = open_rows(session)?;
+            let holds_up = |row: &&AsyncRow| {
+                loaded.requires.contains(&row.version) || (self.inline && row.version < *version)
+            };
+            if let Some(required) = open.iter().find(holds_up) {
+                return Ok(Some(Gate(name.clone(), required.clone())));
+            }
+            if *is_async {
+                let is_ahead = |other: &&Loaded<'_>| {
+                    let earlier = &other.migration.version;
+                    earlier < version && open.iter().any(|row| row.version == *earlier)
+                };
+                check_key(session, loaded, unfinished.iter().chain(&pending).filter(is_ahead))?;
+                self.record(client, session, loaded)?;
+                if !self.inline {
+                    tell(Event::Recorded(name));
+                }
+                migrated.recorded.push(version.clone());
+            } else {
+                tell(Event::Applying(name));
+                apply(session, loaded)?;
+                migrated.applied.push(version.clone());
+            }
+        }
+        Ok(None)
+    }
+
+    /// Reads and checks the unfinished and the pending migrations, before any is touched.
+    fn load_all<'a>(
+        &self,
+        session: &mut Session<'_>,
+        all: &'a [Migration],
+        applied: &BTreeSet<String>,
+    ) -> Result<(Vec<Loaded<'a>>, Vec<Loaded<'a>>)> {
+        let open = open_rows(session)?;
+        let is_unfinished = |migration: &Migration| {
+            migration.is_async && open.iter().any(|row| row.version == migration.version)
+        };
+        let wanted = all.iter().filter(|m| is_unfinished(m) || !applied.contains(&m.version));
+        let loaded = wanted.map(|migration| self.load(migration)).collect::<Result<Vec<_>>>()?;
+        for (index, one) in loaded.iter().enumerate() {
+            let is_earlier = |required: &&String| {
+                **required < one.migration.version
+                    && (applied.contains(*required) || all.iter().any(|m| m.version == **required))
+            };
+            if let Some(required) = one.requires.iter().find(|required| !is_earlier(required)) {
+                let required = text::excerpt(required);
+                let why =
+                    format!("it requires {required}, and no earlier migration has that version");
+                return Err(one.migration.flaw(why));
+            }
+            check_key(session, one, loaded[..index].iter())?;
+        }
+        Ok(loaded.into_iter().partition(|loaded| is_unfinished(loaded.migration)))
+    }
+}
+
+/// The async migrations that are still to be run.
+fn open_rows(session: &mut Session<'_>) -> Result<Vec<AsyncRow>> {
+    let mut rows = session.async_rows(Rows::Open)?;
+    rows.retain(|row| row.is_applied && row.state != Done);
+    Ok(rows)
+}
+
+fn is_running(session: &mut Session<'_>) -> Result<bool> {
+    let processing = open_rows(session)?.into_iter().find(|row| row.state == Processing);
+    let job = processing.and_then(|row| row.job_id).map(|id| session.job_standing(id));
+    Ok(job.transpose()?.flatten().is_some_and(|job| job.is_running))
+}
+
+/// Refuses a batch key that is not there, unless a migration that has yet to run may make it.
+fn check_key<'a>(
+    session: &mut Session<'_>,
+    loaded: &Loaded<'_>,
+    mut ahead: impl Iterator<Item = &'a Loaded<'a>>,
+) -> Result<()> {
+    let Some(batch) = &loaded.settings.batch else { return Ok(()) };
+    let Err(cause) = batch.keys().check(session) else { return Ok(()) };
+    let word = |name: &str| {
+        let mut words = name.split(|c: char| !c.is_alphanumeric() && c != '_');
+        words.rfind(|word| !word.is_empty()).unwrap_or_default().to_lowercase()
+    };
+    let may_make_it = |other: &Loaded<'_>| {
+        let script = other.script.as_ref().map(|script| script.to_lowercase());
+        // A table that is renamed or copied brings its columns without naming them.
+        let brings_columns =
+            |script: &str| ["rename", "like", "select"].iter().any(|w| script.contains(w));
+        script.is_none_or(|script| {
+            script.contains(&word(&batch.table))
+                && (script.contains(&word(&batch.key))
+                    || brings_columns(&script)
+                    || batch.key == "rowid")
+        })
+    };
+    if ahead.any(may_make_it) {
+        return Ok(());
+    }
+    Err(Error::Migration(format!(
+        "{}/async.toml: cannot batch {} by the key {}: {cause}",
+        loaded.migration, batch.table, batch.key
+    )))
+}
+
+fn apply(session: &mut Session<'_>, loaded: &Loaded<'_>) -> Result<()> {
+    let Loaded { migration, script, settings, .. } = loaded;
+    let applied = session.change_and_record(
+        settings.in_transaction,
+        |session| migration.run(Direction::Up, script.as_deref(), session),
+        |session, ()| Ok(session.record_applied(&migration.version)?),
+    );
+    applied.map_err(|error| migration.flaw(format_args!("it failed: {error:#}")))
+}
+
+/// Runs async migrations in this thread, in their order, until `last` or all are done.
+fn finish_inline(
+    client: &Client,
+    all: &[Migration],
+    last: Option<&str>,
+    tell: Tell<'_>,
+) -> Result<()> {
+    let mut told = String::new();
+    while let Some(row) = client.store().run(|session| {
+        let open = open_rows(session)?;
+        let is_wanted = last.is_none_or(|last| open.iter().any(|row| row.version == last));
+        Ok(open.into_iter().min_by_key(|row| row.state != Processing).filter(|_| is_wanted))
+    })? {
+        if row.paused_at.is_some() {
+            return Err(steer::unfinished(&row, None));
+        }
+        if told != row.version {
+            tell(Event::Inline(&row.name));
+            told.clone_from(&row.version);
+        }
+        let (queue, priority) = (row.queue.as_deref(), row.priority);
+        let attempt = Attempt { id: 0, attempts: 0, queue, priority, run_at: Utc::now() };
+        let ctx = Context::unsaved(client, attempt, None);
+        match attempt::run(&ctx, &row.version, all) {
+            Ok(Progress::Blocked) => thread::sleep(Duration::from_millis(50)),
+            Ok(_) => {}
+            Err(error) => {
+                attempt::record_failure(&ctx, &row.version, &error)?;
+                return Err(Error::Migration(format!("migration {} failed: {error:#}", row.name)));
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,93 @@
+//! The order of the async migrations: one at a time has a job, and the rest wait behind it.
+
+use serde::{Deserialize, Serialize};
+
+use super::MigrationState::{Created, Done, Failed, Pending, Processing};
+use crate::store::{AsyncRow, NewRow, Rows, Session};
+use crate::{Error, Result, When, handler};
+
+/// A migration's handler. It holds no SQL, so whoever may only enqueue cannot run any.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct AsyncMigration {
+    pub version: String,
+}
+
+/// The workers' chore. It names the next migration's job, unless that waits out a backoff.
+pub(super) fn check(session: &mut Session<'_>) -> Result<Option<i64>> {
+    let next = mend(session)?;
+    Ok(next.filter(|row| row.state != Failed).and_then(|row| row.job_id))
+}
+
+/// [`advance`] in a transaction of its own, and with none when all are done.
+pub(super) fn mend(session: &mut Session<'_>) -> Result<Option<AsyncRow>> {
+    if session.async_rows(Rows::Open)?.is_empty() {
+        return Ok(None);
+    }
+    session.transaction(advance)
+}
+
+/// Makes the rows and their jobs agree, whatever people have done to either, and gives the
+/// migration whose turn it is. Every transaction that changes a row ends with this.
+pub(super) fn advance(session: &mut Session<'_>) -> Result<Option<AsyncRow>> {
+    let mut rows = session.lock_async_rows(Rows::Open)?;
+    for mut reverted in rows.extract_if(.., |row| !row.is_applied).collect::<Vec<_>>() {
+        withdraw(session, &mut reverted)?;
+        log::info!(target: "delayed_job", "Withdrew migration {}, which was reverted", reverted.version);
+    }
+    // A lower version that arrives late does not cut into one that is under way.
+    let next = (rows.iter().position(|row| row.state == Processing))
+        .or_else(|| rows.iter().position(|row| row.state != Done));
+    for (index, row) in rows.iter_mut().enumerate() {
+        let before = row.clone();
+        if Some(index) == next && row.paused_at.is_none() {
+            keep_enqueued(session, row)?;
+        } else {
+            drop_job(session, row)?;
+        }
+        if *row != before {
+            session.save_async_row(row)?;
+        }
+    }
+    Ok(next.map(|index| rows.swap_remove(index)))
+}
+
+fn keep_enqueued(session: &mut Session<'_>, row: &mut AsyncRow) -> Result<()> {
+    match row.job_id.map(|id| session.lock_job(id)).transpose()?.flatten() {
+        None => {
+            let name = row.job_name.clone();
+            let handler = handler::encode(&name, &AsyncMigration { version: row.version.clone() });
+            let handler = handler.map_err(|cause| Error::Encode { name: name.clone(), cause })?;
+            let (queue, priority) = (row.queue.clone(), row.priority);
+            let job = NewRow { name, handler, queue, priority, run_at: When::NOW };
+            row.job_id = session.insert(&[job])?.pop();
+            row.state = Pending;
+        }
+        // A job that hung, or killed its worker, could not say so itself.
+        Some(job) if job.is_out_of_attempts || (job.attempts > 0 && !job.is_running) => {
+            row.state = Failed;
+            row.last_error = job.last_error;
+        }
+        Some(_) if row.state == Created => row.state = Pending,
+        Some(_) => {}
+    }
+    Ok(())
+}
+
+/// A run of the job that is under way finds that it is no longer the row's.
+pub(super) fn drop_job(session: &mut Session<'_>, row: &mut AsyncRow) -> Result<()> {
+    if let Pending | Processing = row.state {
+        row.state = Created;
+    }
+    row.job_id.take().map_or(Ok(()), |id| session.delete_job(id))
+}
+
+pub(super) fn withdraw(session: &mut Session<'_>, row: &mut AsyncRow) -> Result<()> {
+    drop_job(session, row)?;
+    session.delete_async_row(&row.version)
+}
+
+/// The migration, if it is still to be run.
+pub(super) fn unfinished(mut rows: Vec<AsyncRow>) -> Option<AsyncRow> {
+    rows.pop().filter(|row| row.is_applied && row.state != Done)
+}

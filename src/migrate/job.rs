@@ -1,0 +1,61 @@
+//! The job that runs async migrations, and how an app comes to know it.
+
+use super::chain::{self, AsyncMigration};
+use super::listing::Migration;
+use super::{Migrations, attempt};
+use crate::{App, Context, Job, JobError, JobResult};
+
+/// The async migrations that are in this program.
+pub(super) struct Code(pub Vec<Migration>);
+
+impl Job for AsyncMigration {
+    const NAME: &'static str = "AsyncMigration";
+
+    fn perform(&self, ctx: &Context) -> JobResult {
+        let code = ctx.state::<Code>().map_or(&[][..], |code| &code.0);
+        attempt::run(ctx, &self.version, code).map(drop)
+    }
+
+    fn display_name(&self) -> Option<String> {
+        Some(format!("{} {}", Self::NAME, self.version))
+    }
+
+    // Without its row, it would be enqueued again with its attempts back at zero.
+    fn destroy_failed_jobs(&self) -> Option<bool> {
+        Some(false)
+    }
+
+    fn error(&self, ctx: &Context, error: &JobError) -> JobResult {
+        Ok(attempt::record_failure(ctx, &self.version, error)?)
+    }
+}
+
+/// A migration that is code has its version in its job's name, so that only a worker which has
+/// that code claims it.
+pub(super) fn name_for(version: &str, is_code: bool) -> String {
+    if is_code {
+        format!("{}/{version}", AsyncMigration::NAME)
+    } else {
+        AsyncMigration::NAME.into()
+    }
+}
+
+impl App {
+    /// Lets workers run async migrations: those in `migrations`, and any whose SQL is in the
+    /// database. `cli::main` also takes them for its `migrate`.
+    #[must_use]
+    pub fn migrations(self, migrations: Migrations) -> Self {
+        let mut code = match migrations.list_code() {
+            Ok(code) => code,
+            Err(error) => return self.mistaken(error.to_string()),
+        };
+        code.retain(|migration| migration.is_async);
+        let names = code.iter().map(|migration| name_for(&migration.version, true));
+        names
+            .chain([AsyncMigration::NAME.to_owned()])
+            .fold(self, |app, name| app.job_as::<AsyncMigration>(&name, true))
+            .chore("async migrations", chain::check)
+            .state(Code(code))
+            .state(migrations)
+    }
+}

@@ -1,0 +1,101 @@
+//! Records an async migration, and brings a recorded one up to date.
+
+use super::listing::Loaded;
+use super::settings::Settings;
+use super::{Migrations, chain, job};
+use crate::store::{AsyncRow, Rows, Session};
+use crate::{Client, Result};
+
+impl Migrations {
+    /// One transaction writes diesel's history, our row, and the job if it is next.
+    pub(super) fn record(
+        &self,
+        client: &Client,
+        session: &mut Session<'_>,
+        loaded: &Loaded<'_>,
+    ) -> Result<()> {
+        let (queue, priority) = client.route(self.queue.clone(), self.priority)?;
+        let version = &loaded.migration.version;
+        let row = loaded.describe(AsyncRow {
+            version: version.clone(),
+            queue,
+            priority,
+            ..AsyncRow::default()
+        });
+        session.transaction(|session| {
+            // Diesel's own revert leaves the row of the last time.
+            for mut stale in session.lock_async_rows(Rows::One(version))? {
+                chain::withdraw(session, &mut stale)?;
+            }
+            session.insert_async_row(&row, loaded.script.as_deref())?;
+            chain::advance(session).map(drop)
+        })
+    }
+
+    /// Gives an unfinished migration today's SQL and settings, and says whether that changed
+    /// anything. If so it gets a new job, which is due now and has all of its attempts.
+    pub(super) fn refresh(
+        &self,
+        client: &Client,
+        session: &mut Session<'_>,
+        loaded: &Loaded<'_>,
+    ) -> Result<bool> {
+        let (queue, priority) = client.route(self.queue.clone(), self.priority)?;
+        let version = &loaded.migration.version;
+        let updated = |row: &AsyncRow| {
+            loaded.describe(AsyncRow {
+                queue: if self.queue.is_some() { queue.clone() } else { row.queue.clone() },
+                priority: if self.priority.is_some() { priority } else { row.priority },
+                ..row.clone()
+            })
+        };
+        // Looked at before any lock is taken: on SQLite the migration may be holding the only one.
+        let Some(seen) = chain::unfinished(session.async_rows(Rows::One(version))?) else {
+            return Ok(false);
+        };
+        // Nothing shows whether code has changed, so code that is out of attempts gets new ones.
+        let job =
+            seen.job_id.filter(|_| loaded.script.is_none()).map(|id| session.job_standing(id));
+        let is_spent = job.transpose()?.flatten().is_some_and(|job| job.is_out_of_attempts);
+        if !is_spent && updated(&seen) == seen && session.async_script(version)? == loaded.script {
+            return Ok(false);
+        }
+        session.transaction(|session| {
+            let Some(row) = chain::unfinished(session.lock_async_rows(Rows::One(version))?) else {
+                return Ok(false);
+            };
+            loaded.check_cursor(&row)?;
+            let mut row = updated(&row);
+            chain::drop_job(session, &mut row)?;
+            session.save_async_row(&row)?;
+            session.save_async_script(version, loaded.script.as_deref())?;
+            chain::advance(session).map(|_| true)
+        })
+    }
+}
+
+impl Loaded<'_> {
+    fn describe(&self, row: AsyncRow) -> AsyncRow {
+        AsyncRow {
+            name: self.migration.name.clone(),
+            job_name: job::name_for(&row.version, self.script.is_none()),
+            settings: self.settings.stored(),
+            ..row
+        }
+    }
+
+    /// A cursor means something only for the key that it came from.
+    fn check_cursor(&self, row: &AsyncRow) -> Result<()> {
+        let keys =
+            |settings: &Settings| settings.batch.clone().map(|batch| (batch.table, batch.key));
+        let is_same = Settings::of(row).is_ok_and(|stored| keys(&stored) == keys(&self.settings))
+            && row.job_name == job::name_for(&row.version, self.script.is_none());
+        if row.cursor.is_none() || is_same {
+            return Ok(());
+        }
+        Err(self.migration.flaw(
+            "some batches are committed, so its table and key cannot change: put them back, or \
+             skip it and write a new migration",
+        ))
+    }
+}
