@@ -72,6 +72,18 @@ pub use store::{Connection, Filter, State, When};
 pub use worker::{RunningWorker, Summary, Worker, WorkerControl};
 pub use {chrono, diesel};
 
+/// For this crate's own benchmarks. It is no part of the API.
+#[doc(hidden)]
+pub mod __private {
+    pub fn encode<J: crate::Job>(job: &J) -> Result<String, String> {
+        crate::handler::encode(J::NAME, job)
+    }
+
+    pub fn decode<J: crate::Job>(handler: &str) -> Option<J> {
+        crate::job::decode(handler).ok()
+    }
+}
+
 /// Compiles and runs the Rust in the manual.
 #[cfg(all(doctest, feature = "sqlite", feature = "cli"))]
 mod manual {

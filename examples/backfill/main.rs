@@ -14,7 +14,10 @@ const MIGRATIONS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/backfill
 const BACKFILL: &str = "2026-01-01-000002";
 const USERS: i64 = 300_000;
 
-diesel::table!(users { id -> BigInt, email -> Text, login -> Nullable<Text> });
+mod schema {
+    diesel::table!(users { id -> BigInt, email -> Text, login -> Nullable<Text> });
+}
+use schema::users;
 
 fn main() -> anyhow::Result<()> {
     let folder = tempfile::tempdir()?;

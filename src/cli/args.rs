@@ -6,6 +6,7 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 use clap::{ArgGroup, Parser, Subcommand};
 
+use super::bench::Bench;
 use super::migrate::{Migrate, Steer};
 use super::values::{duration, job_name, queue_name, table_prefix, time};
 use crate::{Filter, State};
@@ -78,6 +79,8 @@ pub(super) enum Command {
     Migrate(Migrate),
     /// List the async migrations, or steer them
     Migrations(Steer),
+    /// Measure this database, in tables that it makes and drops
+    Bench(Bench),
 }
 
 #[derive(Debug, clap::Args)]

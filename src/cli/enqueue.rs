@@ -7,13 +7,11 @@ use super::failure::{Failure, Outcome};
 use super::payload;
 use super::work::with_stock_jobs;
 use crate::client::EncodedJob;
-use crate::{App, When, handler};
+use crate::{App, When};
 
 pub(super) fn run(database: &Database, app: App, args: Enqueue, out: &mut dyn Write) -> Outcome {
     let app = with_stock_jobs(app, true);
-    let encode = |payload: &serde_yaml::Value| {
-        EncodedJob::new(&app, &args.name, handler::encode(&args.name, payload)?)
-    };
+    let encode = |payload: &serde_yaml::Value| EncodedJob::new(&app, &args.name, payload);
     // All input is checked before the database is opened, so that a mistake leaves nothing behind.
     args.run_in.map(|wait| When::In(wait).check()).transpose()?;
     let jobs = match &args.from {

@@ -87,7 +87,7 @@ enum Action {
 
 #[derive(Debug, clap::Args)]
 struct Which {
-    /// Its version, or its folder's name [default: the first that is not done]
+    /// Its version, or its folder's name [default: the one whose turn it is]
     version: Option<String>,
 }
 
@@ -129,7 +129,10 @@ pub(super) fn migrate(
 
 pub(super) fn steer(client: &Client, args: Steer, out: &mut dyn Write) -> Outcome {
     let mut act = |verb: &str, version: Option<String>, action: fn(&Client, &str) -> Result<()>| {
-        let first = || unfinished(client).map(|all| all.into_iter().next().map(|one| one.version));
+        let first = || {
+            unfinished(client)
+                .map(|all| Some(all.into_iter().min_by_key(|one| one.job_id.is_none())?.version))
+        };
         let version = version.map_or_else(first, |version| Ok(Some(version_of(&version))))?;
         let version = version.ok_or(Failure::Other("every async migration is done".into()))?;
         action(client, &version)?;
@@ -163,10 +166,19 @@ fn unfinished(client: &Client) -> Result<Vec<MigrationStatus>> {
 
 fn wait(client: &Client, version: Option<String>, timeout: Duration) -> Result<()> {
     let versions = match version {
-        Some(version) => vec![version],
+        Some(version) => {
+            if !client
+                .store()
+                .run(|session| session.applied_migrations())?
+                .contains(&version_of(&version))
+            {
+                return client.require_migration(&version);
+            }
+            vec![version]
+        }
         None => unfinished(client)?.into_iter().map(|one| one.version).collect(),
     };
-    let style = ProgressStyle::with_template("{prefix} [{bar:30}] {wide_msg}");
+    let style = ProgressStyle::with_template("{prefix} [{wide_bar}]\n{wide_msg}");
     let style = style.unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> ");
     let (bar, deadline) = (ProgressBar::new(1).with_style(style), time::deadline(timeout));
     let mut show = |next: &MigrationStatus| {

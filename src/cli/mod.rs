@@ -2,6 +2,7 @@
 
 mod act;
 mod args;
+mod bench;
 mod enqueue;
 mod failure;
 mod json;
@@ -68,6 +69,7 @@ fn run(app: App, Args { database, command }: Args, out: &mut dyn Write) -> Outco
         Command::Delete(selection) => act::delete(&database.open()?, &selection, out),
         Command::Clear => act::clear(&database.open()?, out),
         Command::Migrate(args) => migrate::migrate(&database, app, args, out),
+        Command::Bench(args) => bench::run(&database, &args, out),
         Command::Migrations(args) => migrate::steer(&database.open()?, args, out),
     }
 }

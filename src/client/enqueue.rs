@@ -1,16 +1,19 @@
 //! From a job to a row.
 
-use std::fmt;
 use std::time::Duration;
+use std::{fmt, thread};
 
 use chrono::{DateTime, TimeZone, Utc};
 
 use super::Client;
 use super::routing::Options;
-use crate::handler::check_name;
+use crate::handler::{Proof, check_name};
 use crate::job::{AnyJob, Attempt, guarded, invoke};
-use crate::store::{Link, NewRow};
+use crate::store::{Link, NewRow, Session};
 use crate::{Connection, Context, Error, Job, Result, When, text};
+
+/// From this many, handlers are read back while the database inserts them.
+const MANY_JOBS: usize = 500;
 
 impl Client {
     /// Enqueues a job, and gives its id.
@@ -58,16 +61,22 @@ impl Client {
 pub(crate) struct EncodedJob {
     name: String,
     handler: String,
+    proof: Proof,
     job: Option<Box<dyn AnyJob>>,
 }
 
 #[cfg(feature = "cli")]
 impl EncodedJob {
     /// If `app` knows the type, the handler must fit it.
-    pub(crate) fn new(app: &crate::App, name: &str, handler: String) -> Result<Self, String> {
+    pub(crate) fn new(
+        app: &crate::App,
+        name: &str,
+        payload: &serde_yaml::Value,
+    ) -> Result<Self, String> {
+        let (handler, proof) = crate::handler::draft(name, payload)?;
         let job = app.knows(name).then(|| app.decode(name, &handler)).transpose();
         let job = job.map_err(|why| format!("the payload does not fit the job: {why}"))?;
-        Ok(Self { name: name.to_owned(), handler, job })
+        Ok(Self { name: name.to_owned(), handler, proof, job })
     }
 }
 
@@ -86,16 +95,18 @@ impl Source<'_> {
         }
     }
 
-    fn take_name_and_handler(&mut self) -> Result<(String, String)> {
+    /// The name and the handler, and what is left to prove of it.
+    fn take_draft(&mut self) -> Result<(String, String, Proof)> {
         match self {
             Self::Typed(job) => {
                 let name = job.name();
                 check_name(name).map_err(|why| refusal(name, format_args!("its name {why}")))?;
-                Ok((name.to_owned(), job.encode().map_err(|why| refusal(name, why))?))
+                let (handler, proof) = job.draft().map_err(|why| refusal(name, why))?;
+                Ok((name.to_owned(), handler, proof))
             }
             #[cfg(feature = "cli")]
-            Self::Encoded(EncodedJob { name, handler, .. }) => {
-                Ok((std::mem::take(name), std::mem::take(handler)))
+            Self::Encoded(EncodedJob { name, handler, proof, .. }) => {
+                Ok((std::mem::take(name), std::mem::take(handler), *proof))
             }
         }
     }
@@ -210,7 +221,7 @@ impl<'a> Bulk<'a> {
 
     fn submit(self, mut lent: Option<&mut dyn Link>) -> Result<Vec<i64>> {
         let Self { client, jobs, options } = self;
-        // Every job is checked before the first hook runs.
+        let mut proofs = Vec::with_capacity(jobs.len());
         let mut rows = Vec::with_capacity(jobs.len());
         let mut sources = Vec::with_capacity(jobs.len());
         for NewJob { mut source, options: own, .. } in jobs {
@@ -218,19 +229,51 @@ impl<'a> Bulk<'a> {
             let run_at = options.run_at.unwrap_or(When::NOW);
             let due = run_at.check()?;
             let (queue, priority) = client.defaults.route(options, source.job())?;
-            let (name, handler) = source.take_name_and_handler()?;
+            let (name, handler, proof) = source.take_draft()?;
+            proofs.push(proof);
             rows.push(NewRow { name, handler, queue, priority, run_at });
             sources.push((source, due));
+        }
+        let prove = || {
+            rows.iter()
+                .zip(&proofs)
+                .try_for_each(|(row, proof)| proof.check(&row.handler).map_err(|why| (row, why)))
+        };
+        let proves_meanwhile = rows.len() >= MANY_JOBS && client.delay_jobs;
+        if !proves_meanwhile {
+            prove().map_err(|(row, why)| refusal(&row.name, why))?;
         }
         for (row, (source, due)) in rows.iter().zip(&sources) {
             client.announce(row, source.job(), *due, lent.as_mut().map(|link| &mut **link as _))?;
         }
+        if rows.is_empty() || !client.delay_jobs {
+            return Ok(vec![0; rows.len()]);
+        }
+        let insert = |session: &mut Session<'_>| {
+            if !proves_meanwhile {
+                return session.insert(&rows);
+            }
+            session.atomically(|session| {
+                let (ids, proved) = side_by_side(|| session.insert(&rows), prove);
+                proved.map_err(|(row, why)| refusal(&row.name, why)).and(ids)
+            })
+        };
         match lent {
-            _ if rows.is_empty() || !client.delay_jobs => Ok(vec![0; rows.len()]),
-            Some(link) => client.store.session(link).insert(&rows),
-            None => client.store.run(|session| session.insert(&rows)),
+            Some(link) => insert(&mut client.store.session(link)),
+            None => client.store.run(insert),
         }
     }
+}
+
+/// Runs `second` on another thread, if one can be had.
+fn side_by_side<A, B: Send>(first: impl FnOnce() -> A, second: impl Fn() -> B + Sync) -> (A, B) {
+    thread::scope(|scope| {
+        let other = thread::Builder::new().spawn_scoped(scope, &second);
+        let join = |other: thread::ScopedJoinHandle<'_, B>| {
+            other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        };
+        (first(), other.map_or_else(|_| second(), join))
+    })
 }
 
 impl Client {

@@ -5,13 +5,22 @@ use serde::de::DeserializeOwned;
 use serde_yaml::with::singleton_map_recursive;
 
 use super::fingerprint::fingerprint;
-use super::{DecodeError, decode};
+use super::{DecodeError, MAX_HANDLER_BYTES, Malformed, decode};
 
 /// Writes a handler, and proves that it reads back as the same value. The error says why not.
+pub(crate) fn encode<T>(name: &str, job: &T) -> Result<String, String>
+where
+    T: Serialize + DeserializeOwned,
+{
+    let (handler, proof) = draft(name, job)?;
+    proof.check(&handler).map(|()| handler)
+}
+
+/// Writes a handler whose proof is still to be checked, which any thread can do.
 ///
 /// Enums are written as one-entry maps, as in JSON, because YAML gives a value only one tag and
 /// the root's is the job's name.
-pub(crate) fn encode<T>(name: &str, job: &T) -> Result<String, String>
+pub(crate) fn draft<T>(name: &str, job: &T) -> Result<(String, Proof), String>
 where
     T: Serialize + DeserializeOwned,
 {
@@ -24,18 +33,34 @@ where
     if &yaml[header..] == b"null\n" {
         yaml.truncate(header);
     }
-    let handler = String::from_utf8(yaml).map_err(|error| error.to_string())?;
-
-    let read: T = decode(&handler, |_| true).map_err(|error| match error {
-        DecodeError::Malformed(malformed) => malformed.to_string(),
-        DecodeError::Mismatch(why) => format!("it cannot be read back from YAML: {why}"),
-    })?;
-    if fingerprint(&read)? != written {
-        return Err("it would come back from YAML as a different value, as `Some(None)` or an \
-                    ambiguous untagged enum does: give that field another type"
-            .into());
+    if yaml.len() > MAX_HANDLER_BYTES {
+        return Err(Malformed::TooLarge(yaml.len()).to_string());
     }
-    Ok(handler)
+    let handler = String::from_utf8(yaml).map_err(|error| error.to_string())?;
+    let read = |handler: &str| match decode::<T>(handler, |_| true) {
+        Ok(read) => fingerprint(&read),
+        Err(DecodeError::Malformed(malformed)) => Err(malformed.to_string()),
+        Err(DecodeError::Mismatch(why)) => Err(format!("it cannot be read back from YAML: {why}")),
+    };
+    Ok((handler, Proof { written, read }))
+}
+
+/// The fingerprint of what was written, and how to take that of what is read.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Proof {
+    written: u64,
+    read: fn(&str) -> Result<u64, String>,
+}
+
+impl Proof {
+    pub(crate) fn check(self, handler: &str) -> Result<(), String> {
+        if (self.read)(handler)? == self.written {
+            return Ok(());
+        }
+        Err("it would come back from YAML as a different value, as `Some(None)` or an \
+             ambiguous untagged enum does: give that field another type"
+            .into())
+    }
 }
 
 #[cfg(test)]

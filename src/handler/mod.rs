@@ -15,7 +15,7 @@ mod scan;
 pub(crate) use decode::{DecodeError, decode};
 #[cfg(feature = "cli")]
 pub(crate) use decode::{parse_payload, payload_of};
-pub(crate) use encode::encode;
+pub(crate) use encode::{Proof, draft, encode};
 pub(crate) use name::{check_name, name_of};
 
 /// The largest handler, in bytes.

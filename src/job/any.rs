@@ -5,7 +5,7 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 
 use super::{Context, Job, JobError, JobResult};
-use crate::handler::{self, DecodeError};
+use crate::handler::{self, DecodeError, Proof};
 
 pub(crate) fn decode<J: Job>(handler: &str) -> Result<J, DecodeError> {
     handler::decode(handler, |name| name == J::NAME || J::ALIASES.contains(&name))
@@ -15,7 +15,7 @@ macro_rules! any_job {
     ($(fn $method:ident($($argument:ident: $type:ty),*) -> $output:ty;)*) => {
         pub(crate) trait AnyJob {
             fn name(&self) -> &'static str;
-            fn encode(&self) -> Result<String, String>;
+            fn draft(&self) -> Result<(String, Proof), String>;
             /// Another job of this type.
             fn decode(&self, handler: &str) -> Result<Box<dyn AnyJob>, DecodeError>;
             $(fn $method(&self, $($argument: $type),*) -> $output;)*
@@ -26,8 +26,8 @@ macro_rules! any_job {
                 J::NAME
             }
 
-            fn encode(&self) -> Result<String, String> {
-                handler::encode(J::NAME, self)
+            fn draft(&self) -> Result<(String, Proof), String> {
+                handler::draft(J::NAME, self)
             }
 
             fn decode(&self, handler: &str) -> Result<Box<dyn AnyJob>, DecodeError> {

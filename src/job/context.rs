@@ -181,7 +181,7 @@ impl<'a> Context<'a> {
 
     /// Deletes the job's row in the session's transaction. False when it is not this worker's.
     pub(crate) fn delete_row(&self, session: &mut Session<'_>) -> Result<bool> {
-        self.lock.map_or(Ok(true), |lock| Ok(session.delete_own(lock.worker, &[self.id()])? > 0))
+        self.lock.map_or(Ok(true), |lock| Ok(session.delete_own(lock.worker, &[*lock.held])? > 0))
     }
 
     /// Frees the job's row in the session's transaction, to run again after `wait`.

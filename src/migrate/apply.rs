@@ -52,7 +52,9 @@ impl fmt::Display for Event<'_> {
             Self::Inline(name) => ("Running migration ", name, " inline"),
             Self::Awaiting(name) => ("Waiting for a worker to finish ", name, ""),
             Self::Reverting(name) => ("Rolling back migration ", name, ""),
-            Self::Withdrawing(name) => ("Withdrawing ", name, " without its down: it never ran"),
+            Self::Withdrawing(name) => {
+                ("Withdrawing ", name, " without its down: it never finished")
+            }
             Self::Queueing => ("Waiting for a migration that is running elsewhere", "", ""),
         };
         write!(f, "{before}{}{after}", text::one_line(name))
@@ -179,9 +181,11 @@ impl Migrations {
         applied: &BTreeSet<String>,
     ) -> Result<(Vec<Loaded<'a>>, Vec<Loaded<'a>>)> {
         let open = open_rows(session)?;
-        let is_unfinished = |migration: &Migration| {
-            migration.is_async && open.iter().any(|row| row.version == migration.version)
-        };
+        let is_unfinished =
+            |migration: &Migration| open.iter().any(|row| row.version == migration.version);
+        if let Some(unmarked) = all.iter().find(|one| is_unfinished(one) && !one.is_async) {
+            return Err(unmarked.flaw("it was recorded as async and is not done: keep it async"));
+        }
         let wanted = all.iter().filter(|m| is_unfinished(m) || !applied.contains(&m.version));
         let loaded = wanted.map(|migration| self.load(migration)).collect::<Result<Vec<_>>>()?;
         for (index, one) in loaded.iter().enumerate() {
@@ -229,8 +233,11 @@ fn check_key<'a>(
     let may_make_it = |other: &Loaded<'_>| {
         let script = other.script.as_ref().map(|script| script.to_lowercase());
         // A table that is renamed or copied brings its columns without naming them.
-        let brings_columns =
-            |script: &str| ["rename", "like", "select"].iter().any(|w| script.contains(w));
+        let brings_columns = |script: &str| {
+            script.contains("rename")
+                || (script.contains("create")
+                    && (script.contains("like") || script.contains("select")))
+        };
         script.is_none_or(|script| {
             script.contains(&word(&batch.table))
                 && (script.contains(&word(&batch.key))

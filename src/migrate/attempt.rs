@@ -135,7 +135,7 @@ fn begin(session: &mut Session<'_>, ctx: &Context, version: &str) -> Result<Opti
 }
 
 /// The turn makes this the only run, so it is recorded even if its job was rescued or replaced
-/// meanwhile: not every change can be rolled back.
+/// meanwhile: not every change can be rolled back. Only corrected SQL takes its place.
 fn whole(
     session: &mut Session<'_>,
     row: &AsyncRow,
@@ -157,6 +157,9 @@ fn whole(
         let latest = chain::unfinished(session.lock_async_rows(Rows::One(&row.version))?);
         let mut latest =
             latest.filter(|latest| latest.created_at == row.created_at).ok_or(Superseded)?;
+        if in_transaction && session.async_script(&row.version)?.as_deref() != script {
+            return Err(Superseded.into());
+        }
         latest.worked = began.elapsed();
         Ok(finish(session, latest)?)
     })?;
@@ -183,7 +186,9 @@ pub(super) fn record_failure(ctx: &Context, version: &str, error: &JobError) -> 
     ctx.client().store().run(|session| {
         session.transaction(|session| {
             let row = chain::unfinished(session.lock_async_rows(Rows::One(version))?);
-            let Some(row) = row.filter(|row| is_ours(row, ctx)) else { return Ok(()) };
+            // A pause takes the job away from a run that goes on.
+            let row = row.filter(|row| is_ours(row, ctx) || row.paused_at.is_some());
+            let Some(row) = row else { return Ok(()) };
             // The batch may have been too large, so the next begins small.
             let last_error = Some(report.clone());
             session.save_async_row(&AsyncRow { state: Failed, last_error, batch_rows: None, ..row })

@@ -9,7 +9,7 @@ use log::Level;
 
 use super::attempt::{self, Progress, Superseded};
 use super::settings::{Pacing, Ranges};
-use super::{Batched, chain, ranges};
+use super::{Batched, chain, script};
 use crate::store::{AsyncRow, Keys, Rows, Session, Turn, pause_for_rival};
 use crate::{Context, JobError, JobResult, text};
 
@@ -34,12 +34,12 @@ pub(super) fn over_ranges(
         let batch = Batch { ctx, row: &row, pacing: settings.pacing, rows, began };
         batch.commit(session, |session| {
             let sql =
-                ranges::fill(script, keys.key, |key| Keys::range(key, after, last.as_deref()));
+                script::fill(script, keys.key, |key| Keys::range(key, after, last.as_deref()));
             session.run_migration_sql(Turn::Async, &sql)?;
             if last.is_none() && keys.has_missing(session).map_err(JobError::untraced)? {
                 session.run_migration_sql(
                     Turn::Async,
-                    &ranges::fill(script, keys.key, Keys::missing),
+                    &script::fill(script, keys.key, Keys::missing),
                 )?;
             }
             Ok(last)

@@ -10,7 +10,7 @@ use serde::de::{self, DeserializeOwned};
 use serde::{Deserialize, Deserializer};
 
 use super::listing::{Loaded, Migration, version_of};
-use super::ranges;
+use super::script;
 use super::settings::{Pacing, Ranges, Settings};
 use crate::{Error, Result, text, time};
 
@@ -69,15 +69,15 @@ pub(super) fn load<'a>(migration: &'a Migration, folder: &Path) -> Result<Loaded
     let (up, toml) = (folder.join("up.sql"), folder.join("async.toml"));
     let limit = if migration.is_async { MAX_ASYNC_BYTES } else { u64::MAX };
     let script = read(&up, limit)?.unwrap_or_default();
-    if script.trim().is_empty() || (migration.is_async && is_blank(&script)) {
+    if script.trim().is_empty() || (migration.is_async && script::is_blank(&script)) {
         return Err(flaw(&up, "it has no statement: write one, or remove the folder"));
     }
     let in_transaction = in_transaction(folder)?;
     let AsyncToml { requires, batch } = read_toml(&toml)?.unwrap_or_default();
     let batch = batch.map(|batch| batch.ranges()).transpose().map_err(|why| flaw(&toml, why))?;
 
-    let marker = ranges::MARKER;
-    match (batch.is_some(), ranges::has_marker(&script)) {
+    let marker = script::MARKER;
+    match (batch.is_some(), script::has_marker(&script)) {
         (true, _) if !migration.is_async => {
             Err(flaw(&toml, "only an async migration has batches: end the folder's name in .async"))
         }
@@ -86,14 +86,24 @@ pub(super) fn load<'a>(migration: &'a Migration, folder: &Path) -> Result<Loaded
             "each batch is a transaction: set run_in_transaction = true, or remove the file",
         )),
         (true, false) => Err(flaw(&up, format!("put `{marker}` where a batch's range belongs"))),
+        (true, true) if let Some(statement) = script::first_unmarked(&script) => Err(flaw(
+            &up,
+            format!(
+                "every batch would repeat `{}`: give it the marker, or a migration of its own",
+                text::excerpt(statement)
+            ),
+        )),
         (false, true) if migration.is_async => Err(flaw(
             &toml,
             format!("up.sql has `{marker}`, so give [batch] its table and key here"),
         )),
         _ => Ok(Loaded {
             migration,
+            settings: Settings {
+                in_transaction: in_transaction && !script::has_own_transaction(&script),
+                batch,
+            },
             script: Some(script),
-            settings: Settings { in_transaction, batch },
             requires: requires.iter().map(|version| version_of(version)).collect(),
         }),
     }
@@ -107,21 +117,6 @@ pub(super) fn down(folder: &Path) -> Result<String> {
 pub(super) fn in_transaction(folder: &Path) -> Result<bool> {
     let metadata: Option<Metadata> = read_toml(&folder.join("metadata.toml"))?;
     Ok(metadata.is_none_or(|metadata| metadata.run_in_transaction))
-}
-
-/// Whether there are only comments, which some databases refuse to run.
-pub(super) fn is_blank(script: &str) -> bool {
-    let mut rest = script;
-    loop {
-        rest = rest.trim_start_matches(|c: char| c.is_whitespace() || c == ';');
-        // MySQL runs what is in `/*! ... */` and MariaDB what is in `/*M! ... */`.
-        let end = match rest.as_bytes() {
-            [b'-', b'-', ..] => "\n",
-            [b'/', b'*', first, ..] if !b"!M".contains(first) => "*/",
-            _ => return rest.is_empty(),
-        };
-        rest = rest.split_once(end).map_or("", |(_, rest)| rest);
-    }
 }
 
 impl BatchToml {
@@ -140,17 +135,11 @@ impl BatchToml {
 }
 
 fn duration<'de, D: Deserializer<'de>>(value: D) -> Result<Option<Duration>, D::Error> {
-    #[derive(Deserialize)]
-    #[serde(untagged, expecting = "a duration such as \"100ms\"")]
-    enum Written {
-        Text(String),
-        Seconds(f64),
-    }
-    let text = match Written::deserialize(value)? {
-        Written::Text(text) => text,
-        Written::Seconds(seconds) => seconds.to_string(),
-    };
-    time::parse_duration(&text).map(Some).map_err(de::Error::custom)
+    let text = String::deserialize(value).ok().filter(|text| text.ends_with(char::is_alphabetic));
+    let duration = text.and_then(|text| time::parse_duration(&text).ok());
+    duration
+        .map(Some)
+        .ok_or_else(|| de::Error::custom("write a duration such as \"100ms\" or \"2s\""))
 }
 
 fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
@@ -178,16 +167,4 @@ fn read(path: &Path, limit: u64) -> Result<Option<String>> {
 
 fn flaw(path: &Path, why: impl Display) -> Error {
     Error::Migration(format!("{}: {why}", path.display()))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::is_blank;
-
-    #[test]
-    fn a_script_of_comments_is_blank() {
-        assert!(is_blank("-- Your SQL goes here\r\n/* and\nhere */ ;\n--"));
-        assert!(!is_blank("-- note\nSELECT 1"));
-        assert!(!is_blank("/*!50000 SET x = 1 */"));
-    }
 }

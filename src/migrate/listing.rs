@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::code::{Described, Direction, Source};
 use super::settings::Settings;
-use super::{Batched, Migrations, folder};
+use super::{Batched, Migrations, folder, script};
 use crate::handler::check_name;
 use crate::job::guarded;
 use crate::store::{Session, Turn};
@@ -161,7 +161,7 @@ impl Migration {
         session: &mut Session<'_>,
     ) -> JobResult {
         match script {
-            Some(script) if folder::is_blank(script) => Ok(()),
+            Some(script) if script::is_blank(script) => Ok(()),
             Some(script) => session.run_migration_sql(Turn::Migrate, script),
             None => self.run_code(direction, session),
         }

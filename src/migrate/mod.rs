@@ -25,9 +25,9 @@ mod folder;
 mod indexes;
 mod job;
 mod listing;
-mod ranges;
 mod record;
 mod revert;
+mod script;
 mod settings;
 mod steer;
 

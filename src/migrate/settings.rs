@@ -72,7 +72,9 @@ impl Pacing {
     /// The size that would have filled the budget, since `rows` took this long.
     pub(super) fn next_rows(self, rows: u64, took: Duration) -> u64 {
         let factor = self.budget.div_duration_f64(took).min(MAX_GROWTH);
-        self.rows(Some((rows as f64 * factor) as u64))
+        // The time may be a fixed cost, which ever smaller batches would only multiply.
+        let fewest = if factor > 0.1 { rows.min(FIRST_ROWS) } else { 1 };
+        self.rows(Some(fewest.max((rows as f64 * factor) as u64)))
     }
 }
 
@@ -92,5 +94,6 @@ mod tests {
     #[test]
     fn a_batch_grows_by_steps_and_stays_within_its_bounds() {
         assert_eq!([after(1_000, 0), after(40_000, 1), after(1, 60_000)], [4_000, 50_000, 1]);
+        assert_eq!([after(110, 120), after(100, 500), after(100, 2_000)], [100, 100, 5]);
     }
 }

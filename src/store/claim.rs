@@ -1,49 +1,34 @@
-//! Finds the rows that a worker may take, and locks them.
+//! Locks the first rows of the lanes that have work.
 
-use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
+use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 
-use super::Session;
 use super::change::at_rest;
+use super::lane::{Key, Lane, Position};
 use super::naming::{Handler, SMALL_HANDLER};
 use super::row::Row;
 use super::sql::Sql;
-use super::workers::LOCK_IS_OURS;
+use super::{DEFAULT_QUEUE, Outlook, Scope, Session};
 use crate::Result;
 
-pub(super) const ORDER: &str = " ORDER BY priority, run_at, id";
-
-/// The rows that one worker takes.
-#[derive(Debug)]
-pub(crate) struct Scope {
-    pub names: Vec<String>,
-    /// Empty for all.
-    pub queues: Vec<String>,
-    pub min_priority: Option<i32>,
-    pub max_priority: Option<i32>,
-    /// When the lock of a worker that has no heartbeat, such as Ruby's, may be taken.
-    pub foreign_locks_expire: Duration,
-    /// Just this row, due or not.
-    pub only: Option<i64>,
-}
-
-/// What a dialect needs to lock rows.
-#[derive(Debug)]
-pub struct Lock<'a> {
-    /// Which rows may be locked.
-    pub(super) condition: Sql<'a>,
-    pub(super) limit: usize,
-    /// `UPDATE ... SET ...`, for rows named by id.
-    pub(super) update: Sql<'a>,
-    pub(super) columns: String,
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Request<'a> {
+    pub worker: &'a str,
+    pub scope: &'a Scope,
+    pub limit: usize,
+    /// Whether to look from the front, rather than go on from the last claim.
+    pub surveys: bool,
+    /// Whether to lock nothing while there are rows without a name.
+    pub names_first: bool,
+    /// Whether to find out if other workers have overtaken this one.
+    pub minds_others: bool,
 }
 
 #[derive(Debug)]
 pub(crate) enum Claim {
-    /// The rows in order, and the database's time at an instant no later than theirs.
-    Rows(Vec<Claimed>, (DateTime<Utc>, Instant)),
+    /// In order.
+    Rows(Vec<Claimed>),
     /// Rows without a name may come first, so nothing was locked.
     NameFirst,
     /// The worker has no row: it was given up for dead.
@@ -55,8 +40,8 @@ pub(crate) struct Claimed {
     pub held: Held,
     pub priority: i32,
     pub run_at: DateTime<Utc>,
-    pub queue: Option<String>,
-    pub name: String,
+    pub queue: Option<Arc<str>>,
+    pub name: Arc<str>,
     pub rescues: u32,
     /// `None` for a large one, to be read with [`Session::handler`].
     pub handler: Option<Handler>,
@@ -64,129 +49,171 @@ pub(crate) struct Claimed {
 
 /// A row as it was when it was locked.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Held {
-    pub id: i64,
-    pub attempts: u32,
-    pub crashes: u32,
+pub struct Held {
+    pub(crate) id: i64,
+    pub(crate) attempts: u32,
+    pub(crate) crashes: u32,
+    /// Where it is in the table, in a database that can use that. It moves when it is written.
+    pub(super) address: Option<Address>,
 }
 
+pub(super) type Address = [u8; 6];
+
 impl Session<'_> {
-    /// Locks up to `limit` rows for `worker`. A commit that fails may still have happened, so
-    /// `before_commit` is told of the rows first.
+    /// Locks rows. A commit that fails may still have happened, so `before_commit` is told of
+    /// them first.
     pub(crate) fn claim(
         &mut self,
-        worker: &str,
-        scope: &Scope,
-        limit: usize,
-        name_first: bool,
+        request: Request<'_>,
+        outlook: &mut Outlook,
         before_commit: impl FnOnce(&[Claimed]),
     ) -> Result<Claim> {
-        self.transaction(|session| {
-            let asked = Instant::now();
-            let (now, unnamed) = (session.now(), session.select_unnamed("id", 1));
-            let workers = &session.tables().workers;
-            let standing =
-                Sql::new(format!("SELECT {now}, ({unnamed}) FROM {workers} WHERE name = ?"));
-            let mut standing = session.query_one(&standing.bind(worker))?;
-            let Some(now) = standing.time() else { return Ok(Claim::GivenUp) };
-            if name_first && standing.maybe_int().is_some() {
-                return Ok(Claim::NameFirst);
+        let was_at =
+            outlook.lanes.iter().find(|lane| lane.has_yielded && request.minds_others).cloned();
+        outlook.is_overtaken = false;
+        // Where it can, a look that finds nothing stays out of the writers' way.
+        let looks_first = !self.dialect().plans_by_transaction();
+        if looks_first && let Some(nothing) = self.look(request, outlook)? {
+            return Ok(nothing);
+        }
+        self.transaction_for(request.limit, |session| {
+            if !looks_first && let Some(nothing) = session.look(request, outlook)? {
+                return Ok(nothing);
             }
-
-            let lock = session.lock_for(worker, scope, limit);
-            let rows = session.dialect().lock(session, &lock)?;
-            let mut rows: Vec<_> = rows.into_iter().map(|row| claimed(row, now)).collect();
-            rows.sort_unstable_by_key(|row| (row.priority, row.run_at, row.held.id));
+            let is_overtaken = was_at.map_or(Ok(false), |lane| session.is_next_held(&lane))?;
+            let rows = match request.scope.only {
+                Some(id) => session.lock_one(request.worker, id)?,
+                None => session.lock_lanes(request, outlook)?,
+            };
+            outlook.is_overtaken = is_overtaken || (outlook.is_contested && request.minds_others);
             before_commit(&rows);
-            Ok(Claim::Rows(rows, (now, asked)))
+            Ok(Claim::Rows(rows))
         })
     }
 
-    fn lock_for<'s>(&self, worker: &'s str, scope: &'s Scope, limit: usize) -> Lock<'s> {
-        let (jobs, now) = (self.jobs_by_id(), self.now());
-        let update =
-            Sql::new(format!("UPDATE {jobs} SET locked_at = {now}, locked_by = ?")).bind(worker);
-        let columns = format!(
-            "id, attempts, crashes, priority, run_at, queue, name, rescues, {SMALL_HANDLER}"
-        );
-        match scope.only {
-            None => {
-                let condition = self.takeable(scope, "IN").push(format!(" AND run_at <= {now}"));
-                Lock { condition, limit, update, columns }
-            }
-            Some(id) => {
-                let condition = Sql::new(format!("id = ? AND {}", at_rest())).bind(id);
-                Lock { condition, limit, update: update.push(", failed_at = NULL"), columns }
-            }
-        }
+    /// The claim's result, if there is nothing to lock.
+    fn look(&mut self, request: Request<'_>, outlook: &mut Outlook) -> Result<Option<Claim>> {
+        let Request { worker, scope, surveys, .. } = request;
+        Ok(if surveys && !self.survey(worker, scope, outlook)? {
+            Some(Claim::GivenUp)
+        } else if scope.only.is_some() {
+            None
+        } else if request.names_first && outlook.has_unnamed {
+            Some(Claim::NameFirst)
+        } else {
+            let has_work = outlook.lanes.iter().any(|lane| lane.was_due || !surveys);
+            (!has_work).then(|| Claim::Rows(Vec::new()))
+        })
     }
 
-    /// How long until there is something for this worker to do, if that is within `horizon`.
-    /// It only reads, so it is cheap to ask often.
-    pub(crate) fn next_due(
+    fn lock_lanes(&mut self, request: Request<'_>, outlook: &mut Outlook) -> Result<Vec<Claimed>> {
+        let mut rows = Vec::new();
+        outlook.is_contested = false;
+        for equals in outlook.lanes.chunk_by_mut(|a, b| a.key.priority == b.key.priority) {
+            let mut equals: Vec<_> =
+                equals.iter_mut().filter(|lane| lane.was_due || !request.surveys).collect();
+            let request = Request { limit: request.limit - rows.len(), ..request };
+            let mut locked;
+            (locked, outlook.is_contested) =
+                match (&mut equals[..], self.dialect().among_selected()) {
+                    _ if request.limit == 0 || outlook.is_contested => break,
+                    ([lane], Some(among)) => (self.lock_lane(request, lane, among)?, false),
+                    _ => self.lock_merged(request, equals)?,
+                };
+            rows.append(&mut locked);
+        }
+        Ok(rows)
+    }
+
+    /// Finds and locks in one statement.
+    fn lock_lane(
         &mut self,
-        scope: &Scope,
-        horizon: Duration,
-    ) -> Result<Option<Duration>> {
-        let (jobs, now) = (self.jobs_by("ready"), self.now());
-        let (takeable, unnamed) = (self.takeable(scope, "IN"), self.select_unnamed(&now, 1));
-        let sql = Sql::new(format!(
-            "SELECT {now}, COALESCE(({unnamed}), (SELECT {now} FROM {jobs} WHERE "
-        ))
-        .append(&takeable)
-        .push(format!(" AND run_at <= {now} LIMIT 1), (SELECT MIN(run_at) FROM {jobs} WHERE "))
-        .append(&takeable)
-        .push(format!(" AND run_at <= {}))", self.now_plus(horizon)));
-        let mut row = self.query_one(&sql)?;
-        Ok(row.time().zip(row.time()).map(|(now, due)| (due - now).to_std().unwrap_or_default()))
+        request: Request<'_>,
+        lane: &mut Lane,
+        [before, after]: [&str; 2],
+    ) -> Result<Vec<Claimed>> {
+        let (jobs, free) = (self.jobs_by("lanes"), self.free(request.scope));
+        let (limit, lock) = (request.limit, self.dialect().for_update(true));
+        let update = (self.locking(request.worker))
+            .push(format!(" WHERE {before} FROM {jobs} WHERE {free} AND "))
+            .append(&self.due_in_lane(lane))
+            .push(format!(
+                " ORDER BY run_at, id LIMIT (SELECT ?){lock}{after} RETURNING {}",
+                self.claimed_columns()
+            ));
+        // A limit that the planner cannot see lets it keep one plan.
+        let update = update.bind(limit as i64);
+        let Key { name, queue, priority } = &lane.key;
+        let text = |bytes: &[u8]| Arc::from(String::from_utf8_lossy(bytes));
+        let place = Place {
+            name: text(name),
+            queue: queue.as_deref().filter(|queue| *queue != DEFAULT_QUEUE.as_bytes()).map(text),
+            priority: (*priority).clamp(i32::MIN.into(), i32::MAX.into()) as i32,
+        };
+        let rows = in_order(self.query_often(update)?, |_| place.clone());
+        if let Some(last) = rows.last() {
+            lane.from = Some(Position { run_at: last.run_at, id: last.held.id }.next());
+            lane.has_yielded = true;
+        }
+        Ok(rows)
     }
 
-    /// How long until the row `id` is due, if this worker could then take it.
-    pub(crate) fn due_in(&mut self, scope: &Scope, id: i64) -> Result<Option<Duration>> {
+    fn lock_one(&mut self, worker: &str, id: i64) -> Result<Vec<Claimed>> {
+        let update = self.locking(worker).push(", failed_at = NULL");
+        self.lock_ids(&update, &[id], &Sql::new(at_rest()))
+    }
+
+    /// Runs `update` on those of `ids` that meet `condition` and that nobody else is claiming.
+    pub(super) fn lock_ids(
+        &mut self,
+        update: &Sql<'_>,
+        ids: &[i64],
+        condition: &Sql<'_>,
+    ) -> Result<Vec<Claimed>> {
+        let columns = format!("name, queue, priority, {}", self.claimed_columns());
+        let mut rows = in_order(self.hold(&columns, ids, condition, true)?, |row| Place {
+            name: row.text().unwrap_or_default().into(),
+            queue: row.text().map(Arc::from),
+            priority: row.priority(),
+        });
+        let won: Vec<i64> = rows.iter().map(|row| row.held.id).collect();
+        rows.iter_mut().for_each(|row| row.held.address = None);
+        self.execute_for(update, &won, &Sql::new("1 = 1"))?;
+        Ok(rows)
+    }
+
+    pub(super) fn locking<'w>(&self, worker: &'w str) -> Sql<'w> {
         let (jobs, now) = (self.jobs_by_id(), self.now());
-        let sql = Sql::new(format!("SELECT {now}, run_at FROM {jobs} WHERE id = {id} AND "));
-        let mut row = self.query_one(&sql.append(&self.takeable(scope, "IN")))?;
-        Ok(row.time().zip(row.time()).map(|(now, due)| (due - now).to_std().unwrap_or_default()))
+        Sql::new(format!("UPDATE {jobs} SET locked_at = {now}, locked_by = ?")).bind(worker)
     }
 
-    /// The ready rows that this worker would take if it knew their names.
-    pub(crate) fn count_unknown(&mut self, scope: &Scope) -> Result<BTreeMap<String, u64>> {
-        let (name, jobs) = (self.dialect().exact("name"), &self.tables().jobs);
-        let sql = Sql::new(format!("SELECT {name}, COUNT(*) FROM {jobs} WHERE "))
-            .append(&self.takeable(scope, "NOT IN"))
-            .push(format!(" AND run_at <= {} GROUP BY 1 ORDER BY 1 LIMIT 100", self.now()));
-        let entry = |mut row: Row| (row.text().unwrap_or_default(), row.count());
-        Ok(self.query(&sql)?.into_iter().map(entry).collect())
-    }
-
-    /// The rows in `scope` that nobody holds, whenever they are due.
-    fn takeable<'s>(&self, scope: &'s Scope, name_test: &str) -> Sql<'s> {
-        let (expired, name) = (self.ago(scope.foreign_locks_expire), self.dialect().exact("name"));
-        let mut sql = Sql::new(format!(
-            "failed_at IS NULL AND (locked_at IS NULL OR locked_at < {expired} AND NOT {LOCK_IS_OURS}) \
-             AND {name} {name_test} "
-        ))
-        .list(&scope.names);
-        if !scope.queues.is_empty() {
-            sql = sql.push(format!(" AND {} IN ", self.queue())).list(&scope.queues);
-        }
-        for (test, bound) in [(">=", scope.min_priority), ("<=", scope.max_priority)] {
-            if let Some(bound) = bound {
-                sql = sql.push(format!(" AND priority {test} {bound}"));
-            }
-        }
-        sql
+    fn claimed_columns(&self) -> String {
+        let address = self.dialect().address().unwrap_or("NULL");
+        format!("id, attempts, crashes, {address}, run_at, rescues, {SMALL_HANDLER}")
     }
 }
 
-fn claimed(mut row: Row, now: DateTime<Utc>) -> Claimed {
-    Claimed {
-        held: Held { id: row.int(), attempts: row.count(), crashes: row.count() },
-        priority: row.priority(),
-        run_at: row.time().unwrap_or(now),
-        queue: row.text(),
-        name: row.text().unwrap_or_default(),
-        rescues: row.count(),
-        handler: Handler::read(&mut row),
-    }
+/// What the rows of a lane share.
+#[derive(Clone)]
+struct Place {
+    name: Arc<str>,
+    queue: Option<Arc<str>>,
+    priority: i32,
+}
+
+fn in_order(rows: Vec<Row>, place: impl Fn(&mut Row) -> Place) -> Vec<Claimed> {
+    let claimed = |mut row: Row| {
+        let Place { name, queue, priority } = place(&mut row);
+        let held = Held {
+            id: row.int(),
+            attempts: row.count(),
+            crashes: row.count(),
+            address: row.bytes().and_then(|bytes| bytes.try_into().ok()),
+        };
+        let (run_at, rescues) = (row.time().unwrap_or_default(), row.count());
+        Claimed { held, priority, run_at, queue, name, rescues, handler: Handler::read(&mut row) }
+    };
+    let mut rows: Vec<_> = rows.into_iter().map(claimed).collect();
+    rows.sort_unstable_by_key(|row| (row.run_at, row.held.id));
+    rows
 }

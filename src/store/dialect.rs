@@ -2,15 +2,16 @@
 
 use std::time::Duration;
 
-use chrono::TimeDelta;
+use chrono::{DateTime, TimeDelta, Utc};
 use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind};
 
-use super::claim::Lock;
+use super::lane::LaneColumns;
 use super::migrating::Migrating;
 use super::row::Row;
 use super::signal::Signal;
-use super::sql::commas;
-use super::{NewRow, Session};
+use super::sql::{Sql, commas};
+use super::survey::{Head, Walk};
+use super::{Held, NewRow, Session};
 use crate::Result;
 
 /// What a database's error means for us.
@@ -128,8 +129,44 @@ pub trait Dialect: Sync {
     /// Inserts all of `rows` or none, wakes the workers, and gives the ids in order.
     fn insert(&self, session: &mut Session<'_>, rows: &[NewRow]) -> Result<Vec<i64>>;
 
-    /// Locks rows, inside a transaction, and gives them in any order.
-    fn lock(&self, session: &mut Session<'_>, lock: &Lock<'_>) -> Result<Vec<Row>>;
+    /// What the index `delayed_jobs_lanes` begins with.
+    fn lane_columns(&self) -> LaneColumns;
+
+    /// A condition that a row is at or after this place in its lane.
+    fn onward(&self, run_at: DateTime<Utc>, id: i64) -> Sql<'static> {
+        Sql::new(format!("run_at >= ? AND (run_at > ? OR run_at = ? AND id >= {id})"))
+            .bind(run_at)
+            .bind(run_at)
+            .bind(run_at)
+    }
+
+    /// The preamble's row, and the first row of each lane in the index's order. It may leave out
+    /// what the scope does not take.
+    fn walk(&self, session: &mut Session<'_>, walk: &Walk<'_>) -> Result<(Row, Vec<Head>)>;
+
+    /// Whether even a read needs [`begin_own`](Self::begin_own) to get the right plan.
+    fn plans_by_transaction(&self) -> bool {
+        false
+    }
+
+    /// What goes around `FROM ...` to make an `UPDATE` of the rows that it finds, where an
+    /// `UPDATE` can return them.
+    fn among_selected(&self) -> Option<[&'static str; 2]>;
+
+    /// A column by which a row is found faster than by its id, for as long as it is not written.
+    fn address(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// Deletes those of `rows` that are still at their addresses and that `worker` holds.
+    fn delete_at(&self, _session: &mut Session<'_>, _worker: &str, _rows: &[Held]) -> Result<u64> {
+        Ok(0)
+    }
+
+    /// How long a worker that writes without a break must now leave the database to others.
+    fn give_way(&self) -> Option<Duration> {
+        None
+    }
 
     fn migrating(&self) -> &'static dyn Migrating;
 

@@ -84,7 +84,6 @@ impl Session<'_> {
     }
 
     /// `INSERT ... VALUES` for `rows`, with the handlers that `handler` gives.
-    #[cfg(any(feature = "sqlite", feature = "mysql"))]
     pub(super) fn insert_values<'r>(
         &self,
         rows: &'r [NewRow],

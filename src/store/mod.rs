@@ -6,8 +6,10 @@ mod claim;
 mod dialect;
 mod filter;
 mod insert;
+mod lane;
 mod link;
 mod look;
+mod merge;
 mod migrating;
 #[cfg(feature = "mysql")]
 mod mysql;
@@ -17,12 +19,14 @@ mod pool;
 mod postgres;
 mod row;
 mod schema;
+mod scope;
 mod session;
 mod settle;
 mod signal;
 mod sql;
 #[cfg(feature = "sqlite")]
 mod sqlite;
+mod survey;
 mod tables;
 mod url;
 mod workers;
@@ -34,7 +38,7 @@ use std::time::{Duration, Instant};
 
 use diesel::r2d2::{ManageConnection, Pool};
 
-pub(crate) use claim::{Claim, Claimed, Held, Scope};
+pub(crate) use claim::{Claim, Claimed, Held, Request};
 pub use filter::{Filter, State};
 pub(crate) use insert::NewRow;
 pub use insert::When;
@@ -45,15 +49,16 @@ pub use migrating::MigrationState;
 pub(crate) use migrating::{AsyncRow, Keys, Rows, Turn};
 pub(crate) use naming::Handler;
 pub(crate) use pool::Lease;
+pub(crate) use scope::Scope;
 pub(crate) use session::{Oversight, Session};
 pub(crate) use settle::{Change, Failure, Next, Outcome};
-pub(crate) use signal::Mark;
 #[cfg(feature = "sqlite")]
 pub use sqlite::SqliteSetup;
+pub(crate) use survey::Outlook;
 #[cfg(feature = "cli")]
 pub(crate) use tables::check_prefix;
 pub(crate) use url::DatabaseUrl;
-pub(crate) use workers::{Registration, Silent, new_worker_name};
+pub(crate) use workers::{Orphans, Registration, Silent, new_worker_name};
 
 use crate::{Error, Result};
 use dialect::Dialect;
@@ -68,12 +73,15 @@ const LOCK_PATIENCE: Duration = Duration::from_secs(60);
 
 /// One queue's tables, and a way to reach them. Clones share a pool.
 #[derive(Clone)]
-pub(crate) struct Store {
+#[expect(missing_debug_implementations, reason = "public only to seal `Connection`")]
+pub struct Store {
     dialect: &'static dyn Dialect,
     /// The database as messages show it.
     label: Arc<str>,
     tables: Arc<Tables>,
     schema_checked: Arc<AtomicBool>,
+    /// Whether the URL is known to lead to the server itself, and not to a pooler.
+    is_direct: Arc<AtomicBool>,
     pool: Arc<dyn Lender>,
     url: Option<DatabaseUrl>,
 }
@@ -102,8 +110,8 @@ impl Store {
         pool: Arc<dyn Lender>,
         url: Option<DatabaseUrl>,
     ) -> Self {
-        let (tables, schema_checked) = Default::default();
-        Self { dialect, label: label.into(), tables, schema_checked, pool, url }
+        let (tables, schema_checked, is_direct) = Default::default();
+        Self { dialect, label: label.into(), tables, schema_checked, is_direct, pool, url }
     }
 
     pub(crate) fn with_prefix(&self, prefix: &str) -> Result<Self> {
@@ -118,7 +126,7 @@ impl Store {
         own: u32,
         url: Option<DatabaseUrl>,
     ) -> Result<Self> {
-        let mut store = self.clone();
+        let mut store = Self { is_direct: Arc::default(), ..self.clone() };
         if let Some(ours) = &self.url {
             // A job may hold a connection while it enqueues on another.
             let size = u32::try_from(threads * 2).unwrap_or(u32::MAX);

@@ -24,7 +24,8 @@ pub(super) static WHOLE_HANDLER: LazyLock<String> = LazyLock::new(|| {
     )
 });
 
-const UNNAMED: &str = "name IS NULL AND failed_at IS NULL";
+/// For rows that are named by id, so in a form that no other index serves.
+const UNNAMED: &str = "CASE WHEN name IS NULL AND failed_at IS NULL THEN 1 END IS NOT NULL";
 
 /// The `handler` column as it was found.
 #[derive(Debug, Default)]
@@ -101,10 +102,12 @@ impl Session<'_> {
         Ok(self.query(&sql.bind(id))?.first_mut().map(|row| Handler::read(row).unwrap_or_default()))
     }
 
-    /// Up to `limit` rows that have no name yet. The order makes every planner take the index.
+    /// Up to `limit` rows that have no name yet.
     pub(super) fn select_unnamed(&self, columns: &str, limit: usize) -> String {
-        let jobs = self.jobs_by("unnamed");
-        format!("SELECT {columns} FROM {jobs} WHERE {UNNAMED} ORDER BY name LIMIT {limit}")
+        let (jobs, name) = (self.jobs_by("lanes"), self.dialect().lane_columns().name);
+        format!(
+            "SELECT {columns} FROM {jobs} WHERE {name} IS NULL AND failed_at IS NULL LIMIT {limit}"
+        )
     }
 
     /// Names one batch of rows, and fails for good those that are no handler at all.
@@ -112,7 +115,7 @@ impl Session<'_> {
         let select = self.select_unnamed(&format!("id, run_at, {SMALL_HANDLER}"), 900);
         let mut verdicts = Verdicts::default();
         let mut large_bytes = 0;
-        for mut row in self.query(&Sql::new(select))? {
+        for mut row in self.read(&Sql::new(select))? {
             let (id, run_at) = (row.int(), row.cell());
             let handler = match Handler::read(&mut row) {
                 Some(small) => Some(small),
@@ -124,7 +127,9 @@ impl Session<'_> {
                 verdicts.judge(id, &run_at, &handler);
             }
         }
-        self.transaction(|session| session.write_names(verdicts))
+        self.transaction_for(verdicts.names.values().map(Vec::len).sum(), |session| {
+            session.write_names(verdicts)
+        })
     }
 
     fn write_names(&mut self, verdicts: Verdicts) -> Result<Named> {

@@ -1,10 +1,10 @@
 //! A row of a result, from any of the databases.
 
-use chrono::{DateTime, NaiveDateTime, Utc};
+use chrono::{DateTime, NaiveDate, NaiveDateTime, Utc};
 
 use crate::time;
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub enum Cell {
     #[default]
     Null,
@@ -17,7 +17,7 @@ pub enum Cell {
 
 /// Reads its columns in order. No read fails, because one odd row must not stop the rows that
 /// came with it: a value of the wrong kind reads as nothing.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Row(std::vec::IntoIter<Cell>);
 
 impl Row {
@@ -25,10 +25,10 @@ impl Row {
         Self(cells.into_iter())
     }
 
-    /// The next column as an id, without moving on.
-    #[cfg(feature = "mysql")]
-    pub(super) fn id(&self) -> i64 {
-        if let Some(Cell::Int(id)) = self.0.as_slice().first() { *id } else { 0 }
+    #[cfg(feature = "postgres")]
+    pub(super) fn skip(mut self, columns: usize) -> Self {
+        self.0.by_ref().take(columns).for_each(drop);
+        self
     }
 
     pub(super) fn cell(&mut self) -> Cell {
@@ -82,9 +82,21 @@ impl Cell {
         match self {
             Self::Null => None,
             Self::Int(seconds) => DateTime::from_timestamp(*seconds, 0),
-            Self::Text(bytes) => time::parse(str::from_utf8(bytes).ok()?),
+            Self::Text(bytes) => {
+                own_form(bytes).or_else(|| time::parse(str::from_utf8(bytes).ok()?))
+            }
             #[cfg(any(feature = "postgres", feature = "mysql"))]
             Self::Time(time) => Some(*time),
+        }
+    }
+
+    /// The time, if it is equal to this value when it is sent back.
+    pub(super) fn exact_time(&self) -> Option<DateTime<Utc>> {
+        match self {
+            Self::Text(bytes) => own_form(bytes),
+            Self::Null | Self::Int(_) => None,
+            #[cfg(any(feature = "postgres", feature = "mysql"))]
+            Self::Time(time) => Some(*time).filter(|time| *time > time::EARLIEST),
         }
     }
 
@@ -103,4 +115,18 @@ fn stored_time(text: &str) -> Option<DateTime<Utc>> {
     let padded = text.len() >= 19 && text.as_bytes()[10] == b' ' && text.as_bytes()[16] == b':';
     let time = NaiveDateTime::parse_from_str(text, "%Y-%m-%d %H:%M:%S%.f").ok();
     time.filter(|_| padded).map(|time| time.and_utc())
+}
+
+/// Reads `YYYY-MM-DD HH:MM:SS.ffffff` and nothing else, at a tenth of the cost of a format string.
+fn own_form(text: &[u8]) -> Option<DateTime<Utc>> {
+    let fits =
+        |(byte, form): (&u8, &u8)| if *form == b'0' { byte.is_ascii_digit() } else { byte == form };
+    if text.len() != 26 || !text.iter().zip(b"0000-00-00 00:00:00.000000").all(fits) {
+        return None;
+    }
+    let at = |from: usize, to: usize| {
+        text[from..to].iter().fold(0, |number, digit| number * 10 + u32::from(digit - b'0'))
+    };
+    let date = NaiveDate::from_ymd_opt(at(0, 4).cast_signed(), at(5, 7), at(8, 10))?;
+    Some(date.and_hms_micro_opt(at(11, 13), at(14, 16), at(17, 19), at(20, 26))?.and_utc())
 }

@@ -54,6 +54,15 @@ impl Session<'_> {
         Ok(())
     }
 
+    /// Drops our tables, with all that is in them.
+    #[cfg(feature = "cli")]
+    pub(crate) fn uninstall(&mut self) -> Result<()> {
+        let tables = self.steps().into_iter().filter(|step| matches!(step.makes, Makes::Table));
+        tables
+            .rev()
+            .try_for_each(|step| self.script(&format!("DROP TABLE IF EXISTS {}", step.table)))
+    }
+
     /// Refuses tables that this version cannot work with. Only the first call asks the database.
     pub(crate) fn check_schema(&mut self) -> Result<()> {
         if self.is_schema_checked() {

@@ -2,6 +2,7 @@
 
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
 use std::time::Duration;
 
 use chrono::TimeDelta;
@@ -13,6 +14,8 @@ use super::sql::Sql;
 use super::tables::Tables;
 use super::{Link, Store};
 use crate::{Error, Result, text};
+
+const FEW_JOBS: usize = 64;
 
 /// Protects the queue from a worker's connection that has hung or frozen.
 #[derive(Debug)]
@@ -81,6 +84,19 @@ impl<'a> Session<'a> {
 
     pub(super) fn query(&mut self, sql: &Sql<'_>) -> Result<Vec<Row>> {
         self.link.run_query(sql).map_err(|error| self.explain(error))
+    }
+
+    /// A query outside any transaction, which must take the index that it is written for.
+    pub(super) fn read(&mut self, sql: &Sql<'_>) -> Result<Vec<Row>> {
+        match self.dialect().plans_by_transaction() {
+            true => self.transaction(|session| session.query(sql)),
+            false => self.query(sql),
+        }
+    }
+
+    /// For a query that a worker repeats with the same text, and that takes long to plan.
+    pub(super) fn query_often(&mut self, sql: Sql<'_>) -> Result<Vec<Row>> {
+        self.query(&Sql { is_kept: self.store.is_direct.load(Ordering::Relaxed), ..sql })
     }
 
     /// The first row, or one that is all NULL.
@@ -174,6 +190,27 @@ impl<'a> Session<'a> {
             let _ = self.link.run_statement(&Sql::new(undo));
         }
         result
+    }
+
+    /// A [`transaction`](Self::transaction) for this many jobs. Only a busy worker has many.
+    pub(super) fn transaction_for<T>(
+        &mut self,
+        jobs: usize,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let mut work = Some(work);
+        loop {
+            let mut pause = None;
+            // Asked with the lock in hand, since the wait for it may end at any time.
+            let output = self.transaction(|session| {
+                pause = session.dialect().give_way().filter(|_| jobs > FEW_JOBS);
+                work.take_if(|_| pause.is_none()).map(|work| work(session)).transpose()
+            })?;
+            match output {
+                Some(output) => return Ok(output),
+                None => thread::sleep(pause.unwrap_or_default()),
+            }
+        }
     }
 
     fn conclude<T, E: From<Error>>(

@@ -62,12 +62,12 @@ impl Session<'_> {
     }
 
     fn write_outcomes(&mut self, worker: &str, outcomes: &[Outcome], plain: bool) -> Result<u64> {
-        self.transaction(|session| {
+        self.transaction_for(outcomes.len(), |session| {
             let mut finished = Vec::with_capacity(outcomes.len());
             let mut written = 0;
             for Outcome { held, change } in outcomes {
                 match change {
-                    Change::Delete => finished.push(held.id),
+                    Change::Delete => finished.push(*held),
                     Change::Release => written += session.release(worker, held)?,
                     Change::Fail(failure) => {
                         written += session.fail(worker, held, failure, plain)?
@@ -81,8 +81,15 @@ impl Session<'_> {
         })
     }
 
-    pub(crate) fn delete_own(&mut self, worker: &str, ids: &[i64]) -> Result<u64> {
-        self.execute_for(&self.delete_jobs(), ids, &owned_by(worker))
+    pub(crate) fn delete_own(&mut self, worker: &str, rows: &[Held]) -> Result<u64> {
+        // Those that have moved, and so are not found at their addresses, are found by id.
+        let by_address = rows.len() > 1 && rows.iter().all(|row| row.address.is_some());
+        let deleted = if by_address { self.dialect().delete_at(self, worker, rows)? } else { 0 };
+        if deleted == rows.len() as u64 {
+            return Ok(deleted);
+        }
+        let ids: Vec<i64> = rows.iter().map(|row| row.id).collect();
+        Ok(deleted + self.execute_for(&self.delete_jobs(), &ids, &owned_by(worker))?)
     }
 
     /// Frees a row to run again after `wait`, with no attempt spent. Progress forgives the failures

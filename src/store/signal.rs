@@ -1,47 +1,45 @@
 //! How an idle worker hears that there may be work. Nothing depends on it but promptness.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::Session;
+use super::{Session, Store};
 use crate::Result;
-
-/// The state of things when a worker began to listen.
-pub type Mark = i64;
 
 /// A database without a signal takes the defaults, and is polled.
 pub trait Signal: Sync {
-    /// How often to look for work although no signal has come.
-    fn poll_interval(&self) -> Duration;
-
-    /// How often to ask [`has_fired`](Self::has_fired), where that can ever say yes.
-    fn check_interval(&self) -> Option<Duration> {
-        None
-    }
+    /// How often to look although no signal has come: just after work, and when long idle.
+    fn poll_intervals(&self) -> RangeInclusive<Duration>;
 
     /// Tells the workers, when the transaction commits.
     fn send(&self, _session: &mut Session<'_>) -> Result<()> {
         Ok(())
     }
 
-    fn listen(&self, _session: &mut Session<'_>) -> Result<Mark> {
-        Ok(0)
+    /// `None` where no signal would come.
+    fn listen(&self, _store: &Store) -> Result<Option<Box<dyn Listener>>> {
+        Ok(None)
+    }
+}
+
+/// A connection that does nothing but wait.
+pub trait Listener {
+    /// Waits a fraction of a second at most, and says whether a signal has come since the last call.
+    fn wait(&mut self) -> Result<bool>;
+}
+
+impl Store {
+    pub(crate) fn poll_intervals(&self) -> RangeInclusive<Duration> {
+        self.dialect.signal().poll_intervals()
     }
 
-    fn has_fired(&self, _session: &mut Session<'_>, _since: Mark) -> Result<bool> {
-        Ok(false)
-    }
-
-    fn stop_listening(&self, _session: &mut Session<'_>) -> Result<()> {
-        Ok(())
+    pub(crate) fn listen(&self) -> Result<Option<Box<dyn Listener>>> {
+        self.dialect.signal().listen(self)
     }
 }
 
 impl Session<'_> {
-    pub(crate) fn signal(&self) -> &'static dyn Signal {
-        self.dialect().signal()
-    }
-
     pub(super) fn wake_workers(&mut self) -> Result<()> {
-        self.signal().send(self)
+        self.dialect().signal().send(self)
     }
 }

@@ -1,6 +1,8 @@
 //! A statement and its values, for any of the databases.
 
-use chrono::{DateTime, Utc};
+use std::fmt::Write;
+
+use chrono::{DateTime, NaiveDateTime, Utc};
 
 /// SQL in which each `?` stands for a value. Users' text is only ever a value, so the text has
 /// no other `?`.
@@ -8,20 +10,25 @@ use chrono::{DateTime, Utc};
 pub struct Sql<'a> {
     pub(super) text: String,
     pub(super) values: Vec<Value<'a>>,
+    /// Whether the connection is to keep it prepared.
+    pub(super) is_kept: bool,
 }
 
 #[derive(Debug, Clone)]
 pub enum Value<'a> {
     Int(Option<i64>),
     Text(Option<&'a str>),
-    Time(Option<DateTime<Utc>>),
+    /// Text as it was read. On SQLite it may not be UTF-8, and is bound as a blob.
+    Raw(&'a [u8]),
+    /// In UTC.
+    Time(Option<NaiveDateTime>),
     #[cfg(feature = "postgres")]
     Array(super::postgres::Array<'a>),
 }
 
 impl<'a> Sql<'a> {
     pub(super) fn new(text: impl Into<String>) -> Self {
-        Self { text: text.into(), values: Vec::new() }
+        Self { text: text.into(), ..Self::default() }
     }
 
     pub(super) fn push(mut self, text: impl AsRef<str>) -> Self {
@@ -67,11 +74,22 @@ impl<'a> From<Option<&'a str>> for Value<'a> {
 
 impl From<DateTime<Utc>> for Value<'_> {
     fn from(value: DateTime<Utc>) -> Self {
-        Self::Time(Some(value))
+        Some(value).into()
+    }
+}
+
+impl From<Option<DateTime<Utc>>> for Value<'_> {
+    fn from(value: Option<DateTime<Utc>>) -> Self {
+        Self::Time(value.map(|time| time.naive_utc()))
     }
 }
 
 /// `1,2,3`. Ids go into the text, where no limit on the number of values applies.
 pub(super) fn commas(ids: &[i64]) -> String {
-    ids.iter().map(i64::to_string).collect::<Vec<_>>().join(",")
+    let mut list = String::with_capacity(ids.len() * 8);
+    for id in ids {
+        let _ = write!(list, "{id},");
+    }
+    list.pop();
+    list
 }

@@ -56,6 +56,12 @@ impl DatabaseUrl {
         Ok(Self { kind: Kind::Sqlite, target: path.to_owned() })
     }
 
+    /// What the driver is given, password and all.
+    #[cfg(all(unix, feature = "postgres"))]
+    pub(super) fn target(&self) -> &str {
+        &self.target
+    }
+
     pub(crate) fn is_file(&self) -> bool {
         self.kind == Kind::Sqlite
     }

@@ -17,6 +17,11 @@ use crate::Result;
 /// Matches the names that [`new_worker_name`] gives, and none of Ruby's.
 pub(super) const LOCK_IS_OURS: &str = "(COALESCE(locked_by, '') LIKE '% life:________________')";
 
+const ORPHAN_PAGE: i64 = 50_000;
+
+/// The ids of locked rows, by the name in which they are locked.
+pub(crate) type Orphans = BTreeMap<String, Vec<i64>>;
+
 /// A name for one life of one worker.
 pub(crate) fn new_worker_name(label: Option<&str>, hostname: &str, pid: u32) -> String {
     let label = label.map(|label| format!("{label} ")).unwrap_or_default();
@@ -128,19 +133,23 @@ impl Session<'_> {
         })
     }
 
-    /// The locked rows whose worker has no row, by worker. It reads the whole table, because an
-    /// index on a lock column would slow every claim.
-    pub(crate) fn orphans(&mut self) -> Result<BTreeMap<String, Vec<i64>>> {
+    /// Adds to `orphans` the locked rows whose worker has no row, among one page of the ids from
+    /// `from` up, and gives where the next begins. No index helps, since one on a lock column would
+    /// slow every claim.
+    pub(crate) fn find_orphans(&mut self, from: i64, orphans: &mut Orphans) -> Result<Option<i64>> {
         let (jobs, workers) = (&self.tables().jobs, &self.tables().workers);
+        let to = from.saturating_add(ORPHAN_PAGE);
         let sql = Sql::new(format!(
-            "SELECT locked_by, id FROM {jobs} WHERE locked_at IS NOT NULL AND {LOCK_IS_OURS} \
+            "SELECT locked_by, id FROM {jobs} WHERE id BETWEEN {from} AND {to} \
+             AND locked_at IS NOT NULL AND {LOCK_IS_OURS} \
              AND NOT EXISTS (SELECT 1 FROM {workers} WHERE {workers}.name = {jobs}.locked_by)"
         ));
-        let mut orphans: BTreeMap<String, Vec<i64>> = BTreeMap::new();
         for mut row in self.query(&sql)? {
             orphans.entry(row.text().unwrap_or_default()).or_default().push(row.int());
         }
-        Ok(orphans)
+        Ok(self
+            .query_one(&Sql::new(format!("SELECT MIN(id) FROM {jobs} WHERE id > {to}")))?
+            .maybe_int())
     }
 
     /// Frees rows of a dead worker, and counts the rescue on each. A row that an open

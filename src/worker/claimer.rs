@@ -1,5 +1,6 @@
 //! Locks rows for the runners, and frees those that they will not start soon.
 
+use std::collections::BTreeMap;
 use std::mem;
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::Arc;
@@ -8,18 +9,20 @@ use std::time::{Duration, Instant};
 use log::Level;
 use parking_lot::Mutex;
 
-use super::board::{Order, Phase};
+use super::board::{Order, Phase, State};
 use super::chores;
 use super::crew::{Crew, bookkeeping_line};
 use super::line::Line;
+use super::lookout::Lookout;
 use super::ticket::{Batch, Ticket};
 use super::trouble::Trouble;
-use super::waker::Waker;
-use crate::store::Claim;
+use crate::store::{Claim, Outlook, Request};
 use crate::{Result, text, time};
 
 /// The least time between two looks for jobs of unknown names.
-const SURVEY_INTERVAL: Duration = Duration::from_secs(2);
+const REPORT_INTERVAL: Duration = Duration::from_secs(2);
+
+const MOST_COUNTED: u64 = 10_000;
 
 /// How long `workoff` goes without a claim while it waits for a job that a chore has named.
 const LONGEST_PAUSE: Duration = Duration::from_millis(250);
@@ -29,11 +32,13 @@ pub(super) fn run(crew: &Arc<Crew>) {
     let mut claimer = Claimer {
         crew,
         line: bookkeeping_line(&crew.client, &crew.settings),
-        waker: Waker::default(),
+        lookout: Lookout::new(crew.client.store().poll_intervals(), crew.settings.sleep_delay),
+        outlook: Outlook::default(),
         to_free: None,
         is_exhausted: false,
+
         has_claimed_its_one: false,
-        next_survey: Instant::now(),
+        next_report: Instant::now(),
     };
     let mut trouble = Trouble::new("claim jobs");
     while crew.board.phase() != Phase::Over {
@@ -51,20 +56,19 @@ pub(super) fn run(crew: &Arc<Crew>) {
         state.claimer_active = false;
         state.enter(Phase::Stopping);
     });
-    // The connection may be going back to the application's pool.
-    let _ = claimer.waker.rest(&mut claimer.line);
 }
 
 struct Claimer<'a> {
     crew: &'a Arc<Crew>,
     line: Line,
-    waker: Waker,
+    lookout: Lookout,
+    outlook: Outlook,
     /// Rows that are, or may be, locked in this name and will not be run.
     to_free: Option<(Arc<str>, Vec<i64>)>,
     /// Whether the last claim took all that there was.
     is_exhausted: bool,
     has_claimed_its_one: bool,
-    next_survey: Instant,
+    next_report: Instant,
 }
 
 impl Claimer<'_> {
@@ -73,16 +77,22 @@ impl Claimer<'_> {
             self.line.call(move |session| session.hand_back(&worker, &ids))?;
             self.to_free = None;
             self.is_exhausted = false;
+            self.lookout.start_over();
         }
         match self.crew.board.await_order() {
             Order::Stop => return Ok(Break(())),
             Order::HandBack { worker, ids } => self.to_free = Some((worker, ids)),
             Order::Claim { is_last: true, .. } if self.has_claimed_its_one => return Ok(Break(())),
             Order::Claim { .. } if self.has_claimed_its_one => {
-                self.crew.board.idle_until(time::deadline(Duration::MAX));
+                let never = time::deadline(Duration::MAX);
+                self.crew.board.idle(never, never);
             }
             Order::Claim { is_last: false, .. } if self.is_exhausted => {
-                self.is_exhausted = !self.waker.wait(self.crew, &mut self.line)?;
+                let (heed, look) = self.lookout.next_look();
+                self.is_exhausted = !self.crew.board.idle(heed, look);
+            }
+            Order::Claim { .. } if let Some(until) = self.lookout.take_pause() => {
+                self.crew.board.stand_aside(until);
             }
             Order::Claim { worker, limit, is_last } => return self.fill(worker, limit, is_last),
         }
@@ -92,16 +102,19 @@ impl Claimer<'_> {
     fn fill(&mut self, worker: Arc<str>, limit: usize, is_last: bool) -> Result<ControlFlow<()>> {
         let crew = self.crew;
         let limit = limit.min(crew.settings.read_ahead.unwrap_or(usize::MAX));
-        let mut claim = self.claim(&worker, limit, crew.scope.only.is_none())?;
+        let surveys = is_last || self.outlook.clock.is_none() || self.lookout.may_survey();
+        let began = Instant::now();
+        let mut claim = self.claim(&worker, limit, surveys, surveys)?;
         let all_named = !matches!(claim, Claim::NameFirst);
         if !all_named {
+            self.lookout.start_over();
             if self.name_rows()? > 0 {
                 return Ok(Continue(()));
             }
             // Another transaction holds them, and must not hold up the rest.
-            claim = self.claim(&worker, limit, false)?;
+            claim = self.claim(&worker, limit, true, false)?;
         }
-        let Claim::Rows(rows, clock) = claim else {
+        let (Claim::Rows(rows), Some(clock)) = (claim, self.outlook.clock) else {
             crew.board.update(|state| state.lose(&worker));
             return Ok(Continue(()));
         };
@@ -109,8 +122,14 @@ impl Claimer<'_> {
         let count = rows.len();
         let batch = Arc::new(Batch { worker, clock, delivered: Instant::now() });
         crew.board.deliver(rows.into_iter().map(|row| Ticket::new(row, &batch)).collect());
-        self.is_exhausted = count < limit;
-        self.waker.claimed(count);
+        self.lookout.claimed(count, surveys.then_some(&self.outlook));
+        let is_in_the_way = self.outlook.is_overtaken && count > 0;
+        self.lookout.crowded(is_in_the_way.then(|| began.elapsed()));
+        self.is_exhausted = count < limit && !(count > 0 && self.outlook.is_contested);
+        if self.is_exhausted && self.outlook.is_partial && (count > 0 || !surveys) {
+            self.is_exhausted = false;
+            self.lookout.start_over();
+        }
 
         if crew.scope.only.is_some() {
             self.has_claimed_its_one = true;
@@ -120,26 +139,46 @@ impl Claimer<'_> {
                 crew.board.wait_for(soon, |state| state.phase > Phase::Working);
                 return Ok(Continue(()));
             }
-            self.survey()?;
+            self.report_unknown()?;
             crew.log(Level::Info, format_args!("No more jobs available. Exiting"));
             return Ok(Break(()));
         } else if count == 0 && is_last {
             crew.board.pause(Duration::from_millis(20));
-        } else if !self.is_exhausted {
-            self.waker.rest(&mut self.line)?;
-        } else if Instant::now() >= self.next_survey {
-            self.survey()?;
+        } else if self.is_exhausted && Instant::now() >= self.next_report {
+            self.report_unknown()?;
         }
         Ok(Continue(()))
     }
 
-    fn claim(&mut self, worker: &Arc<str>, limit: usize, name_first: bool) -> Result<Claim> {
+    fn claim(
+        &mut self,
+        worker: &Arc<str>,
+        limit: usize,
+        surveys: bool,
+        names_first: bool,
+    ) -> Result<Claim> {
         let locked = Arc::new(Mutex::new(Vec::new()));
         let (crew, name, noted) = (Arc::clone(self.crew), Arc::clone(worker), Arc::clone(&locked));
+        // After an error it is lost, so that the next claim starts from the front.
+        let mut outlook = mem::take(&mut self.outlook);
         let claim = self.line.call(move |session| {
-            session.claim(&name, &crew.scope, limit, name_first, |rows| {
+            let request = Request {
+                worker: &name,
+                scope: &crew.scope,
+                limit,
+                surveys,
+                names_first,
+                minds_others: crew.board.read(State::outruns_database),
+            };
+            crew.board.take_nudge();
+            let claim = session.claim(request, &mut outlook, |rows| {
                 *noted.lock() = rows.iter().map(|row| row.held.id).collect();
-            })
+            });
+            Ok((claim?, outlook))
+        });
+        let claim = claim.map(|(claim, outlook)| {
+            self.outlook = outlook;
+            claim
         });
         claim.inspect_err(|_| {
             let ids: Vec<i64> = mem::take(&mut locked.lock());
@@ -158,16 +197,26 @@ impl Claimer<'_> {
     }
 
     /// Reports each name that waits because this worker does not know it, once.
-    fn survey(&mut self) -> Result<()> {
+    fn report_unknown(&mut self) -> Result<()> {
         let (crew, began) = (Arc::clone(self.crew), Instant::now());
-        let unknown = self.line.call(move |session| session.count_unknown(&crew.scope))?;
-        self.next_survey = time::deadline(SURVEY_INTERVAL.max(began.elapsed() * 500));
+        let names: Vec<_> = self.outlook.unknown_names.iter().take(100).cloned().collect();
+        if names.is_empty() && crew.board.read(|state| state.summary.unknown.is_empty()) {
+            return Ok(());
+        }
+        let mut unknown: BTreeMap<String, u64> = self.line.call(move |session| {
+            let count = |name: String| {
+                Ok((name.clone(), session.count_ready(&crew.scope, &name, MOST_COUNTED)?))
+            };
+            names.into_iter().map(count).collect()
+        })?;
+        unknown.retain(|_, count| *count > 0);
+        self.next_report = time::deadline(REPORT_INTERVAL.max(began.elapsed() * 500));
         let known = self
             .crew
             .board
             .update(|state| mem::replace(&mut state.summary.unknown, unknown.clone()));
         for (name, &count) in unknown.iter().filter(|(name, _)| !known.contains_key(*name)) {
-            let jobs = text::jobs(count);
+            let jobs = text::jobs(count) + if count == MOST_COUNTED { " or more" } else { "" };
             let news =
                 format_args!("Leaving {jobs} named {name} for a worker that knows that name");
             self.crew.log(Level::Warn, news);

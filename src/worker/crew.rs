@@ -13,12 +13,12 @@ use super::board::Board;
 use super::heartbeat::Heartbeat;
 use super::line::Line;
 use super::settings::{Goal, Settings};
-use super::{RunningWorker, chores, claimer, completer, overseer, rescuer, runner};
+use super::{RunningWorker, chores, claimer, completer, overseer, rescuer, runner, waker};
 use crate::store::{DatabaseUrl, Scope};
 use crate::{Client, Error, Result, text};
 
-/// The claimer's, the heartbeat's, and one for everything else.
-const OWN_CONNECTIONS: u32 = 3;
+/// The claimer's, the heartbeat's, the waker's, and one for everything else.
+const OWN_CONNECTIONS: u32 = 4;
 
 /// As much as a main thread has, so that code which works there works in a job.
 const STACK_BYTES: usize = 8 * 1024 * 1024;
@@ -77,6 +77,7 @@ pub(super) fn launch(client: Client, mut settings: Settings, goal: Goal) -> Resu
     if crew.scope.only.is_none() {
         crew.spawn("rescuer", |crew| rescuer::run(crew))?;
         crew.spawn("chores", chores::run)?;
+        crew.spawn_unawaited("waker", |crew| waker::run(crew))?;
     }
     (0..crew.settings.threads).try_for_each(|_| crew.spawn_runner())?;
     crew.spawn("claimer", claimer::run)?;

@@ -1,8 +1,8 @@
 //! Runs jobs.
 //!
 //! The `claimer` locks rows in batches and puts them on the `board`; `runner`s take them off and
-//! leave outcomes, which the `completer` writes in batches. The `waker` ends the claimer's wait
-//! for work. The `heartbeat` keeps this worker's row fresh, and the `rescuer` frees the jobs of
+//! leave outcomes, which the `completer` writes in batches. The `lookout` says when to claim,
+//! and the `waker` ends the wait sooner. The `heartbeat` keeps this worker's row fresh, and the `rescuer` frees the jobs of
 //! workers whose rows are not. The `overseer` watches time limits and leads the shutdown.
 //! The app's `chores` are done now and then.
 
@@ -13,6 +13,7 @@ mod completer;
 mod crew;
 mod heartbeat;
 mod line;
+mod lookout;
 mod overseer;
 mod pace;
 mod rescuer;
@@ -137,8 +138,8 @@ impl Worker {
         self
     }
 
-    /// Where the worker makes its own three connections, when the client is on the application's
-    /// pool. Without it, the worker keeps three of the pool's.
+    /// Where the worker makes its own four connections, when the client is on the application's
+    /// pool. Without it, the worker keeps four of the pool's.
     pub fn database_url(mut self, url: &str) -> Self {
         self.settings.database_url = Some(settings::Secret(url.to_owned()));
         self

@@ -8,6 +8,9 @@ const HORIZON: Duration = Duration::from_millis(50);
 /// A claimed job that has not started within this goes back, for other workers.
 pub(super) const HAND_BACK_AFTER: Duration = Duration::from_millis(150);
 
+/// Only short jobs come this many in a claim.
+pub(super) const MANY_JOBS: usize = 256;
+
 pub(super) const MAX_AHEAD: usize = 2_000;
 const MAX_BYTES_AHEAD: f64 = 4.0 * 1024.0 * 1024.0;
 
@@ -33,6 +36,18 @@ impl Pace {
     pub(super) fn fade(&mut self) {
         *self =
             Self { jobs: self.jobs / 2.0, seconds: self.seconds / 2.0, bytes: self.bytes / 2.0 };
+    }
+
+    /// How many threads it takes to run `jobs` well within the horizon. For a great many short
+    /// jobs, more would only take the cores that the next claim needs.
+    pub(super) fn threads_for(&self, jobs: usize) -> usize {
+        let needed = jobs as f64 * self.seconds / self.jobs / (HORIZON / 4).as_secs_f64();
+        if jobs < MANY_JOBS || needed.is_nan() { jobs } else { (needed.ceil() as usize).max(1) }
+    }
+
+    /// Whether these threads could run jobs faster than any database hands them out.
+    pub(super) fn outruns_database(&self, threads: usize) -> bool {
+        threads as f64 * self.jobs > self.seconds * 250_000.0
     }
 
     pub(super) fn ahead(&self, threads: usize) -> usize {
@@ -70,6 +85,14 @@ mod tests {
     fn instant_jobs_are_claimed_by_thousands_once_enough_have_been_seen() {
         assert_eq!(ahead_after(8, 1, 20), 32);
         assert_eq!(ahead_after(1_000, 0, 20), MAX_AHEAD);
+    }
+
+    #[test]
+    fn many_instant_jobs_wake_one_thread_and_a_few_wake_one_each() {
+        let mut pace = Pace::default();
+        assert_eq!(pace.threads_for(1_000), 1_000);
+        pace.record(Duration::from_micros(2), 20);
+        assert_eq!([pace.threads_for(8), pace.threads_for(3_000)], [8, 1]);
     }
 
     #[test]

@@ -10,12 +10,12 @@ use std::time::{Duration, Instant};
 
 use log::Level;
 
-use super::board::Phase;
+use super::board::{Phase, State};
 use super::crew::Crew;
 use super::heartbeat::{beat_interval, time_to_recover};
 use super::settings::Goal;
 use super::trouble::Trouble;
-use crate::store::{Session, Silent};
+use crate::store::{Orphans, Session, Silent};
 use crate::{Result, text, time};
 
 /// A worker that has been silent for this many times its `dead_after` and holds no job is simply
@@ -28,22 +28,26 @@ pub(super) fn run(crew: &Crew) {
         suspects: HashMap::new(),
         last_look: Instant::now(),
         interval: beat_interval(crew.settings.dead_after),
-        must_sweep: crew.goal == Goal::Empty,
-        next_sweep: Instant::now(),
+        must_sweep: false,
+        has_swept: false,
+        next_sweep: time::deadline(crew.settings.dead_after * 2),
     };
     let mut trouble = Trouble::new("look for dead workers");
     loop {
-        let pause = match rescuer.look() {
-            Ok(()) => {
+        let (pause, sweeps_when_idle) = match rescuer.look() {
+            Ok(awaits_idle) => {
                 trouble.clear(crew);
-                rescuer.interval
+                (rescuer.interval, awaits_idle)
             }
             Err(error) => {
                 rescuer.suspects.clear();
-                trouble.note(crew, error)
+                (trouble.note(crew, error), false)
             }
         };
-        if crew.board.wait_for(time::deadline(pause), |state| state.phase >= Phase::Stopping) {
+        crew.board.wait_for(time::deadline(pause), |state| {
+            state.phase >= Phase::Stopping || (sweeps_when_idle && state.is_out_of_work())
+        });
+        if crew.board.phase() >= Phase::Stopping {
             break;
         }
     }
@@ -56,6 +60,7 @@ struct Rescuer<'a> {
     interval: Duration,
     /// Whether there are known to be locks without a worker.
     must_sweep: bool,
+    has_swept: bool,
     next_sweep: Instant,
 }
 
@@ -68,7 +73,8 @@ struct Suspect {
 }
 
 impl Rescuer<'_> {
-    fn look(&mut self) -> Result<()> {
+    /// Says whether its first sweep still waits for the worker to run out of work.
+    fn look(&mut self) -> Result<bool> {
         let name = self.crew.board.name();
         let me = Arc::clone(&name);
         let (eldest, shortest, silent) = self.call(move |session| {
@@ -89,17 +95,19 @@ impl Rescuer<'_> {
 
         let is_waiting = self.judge()?;
         // One worker also sweeps now and then, for a rescue that was cut short or a row that
-        // somebody deleted.
-        if self.must_sweep
-            || (eldest.as_deref() == Some(&name) && Instant::now() >= self.next_sweep)
-        {
+        // somebody deleted. That reads the whole table, so jobs that are ready go first.
+        let sweeps = self.crew.goal == Goal::Empty || eldest.as_deref() == Some(&name);
+        let is_time = Instant::now() >= self.next_sweep
+            || (!self.has_swept && self.crew.board.read(State::is_out_of_work));
+        if self.must_sweep || (sweeps && is_time) {
             self.sweep()?;
         }
-        let pending = self.crew.goal == Goal::Empty && (is_waiting || self.must_sweep);
+        let pending =
+            self.crew.goal == Goal::Empty && (is_waiting || self.must_sweep || !self.has_swept);
         if self.crew.board.read(|state| state.rescue_pending != pending) {
             self.crew.board.update(|state| state.rescue_pending = pending);
         }
-        Ok(())
+        Ok(sweeps && !self.has_swept)
     }
 
     fn watch(&mut self, silent: Vec<Silent>) {
@@ -153,8 +161,8 @@ impl Rescuer<'_> {
     }
 
     fn sweep(&mut self) -> Result<()> {
-        let mut is_complete = true;
-        for (name, ids) in self.call(|session| session.orphans())? {
+        let (mut is_complete, began) = (true, Instant::now());
+        for (name, ids) in self.orphans()? {
             let (owner, count) = (name.clone(), ids.len());
             let freed = self.call(move |session| session.rescue(&owner, &ids))?;
             if freed > 0 {
@@ -166,8 +174,20 @@ impl Rescuer<'_> {
             is_complete &= freed == count;
         }
         self.must_sweep = !is_complete;
-        self.next_sweep = time::deadline(self.crew.settings.dead_after * 2);
+        self.has_swept = true;
+        self.next_sweep =
+            time::deadline((self.crew.settings.dead_after * 2).max(began.elapsed() * 100));
         Ok(())
+    }
+
+    /// By pages, between which the completer gets the line, and a stop is heard.
+    fn orphans(&self) -> Result<Orphans> {
+        let (mut orphans, mut next) = (Orphans::new(), Some(i64::MIN + 1));
+        while let Some(from) = next.filter(|_| self.crew.board.phase() < Phase::Stopping) {
+            (next, orphans) =
+                self.call(move |session| Ok((session.find_orphans(from, &mut orphans)?, orphans)))?;
+        }
+        Ok(orphans)
     }
 
     fn call<T: Send + 'static>(

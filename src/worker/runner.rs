@@ -112,7 +112,7 @@ impl Run<'_> {
 
     fn decode(&self, handler: &Handler) -> Result<Box<dyn AnyJob>, DecodeError> {
         let app = self.crew.client.known_jobs();
-        match self.ticket.row.name.as_str() {
+        match &*self.ticket.row.name {
             // `run_one` takes a row whether or not it has been named.
             "" => app.decode(&handler.name()?, handler.text()?),
             name => app.decode(name, handler.text()?),

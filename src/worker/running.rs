@@ -19,7 +19,7 @@ pub struct Summary {
     /// it ends.
     pub still_running: u64,
     /// Ready jobs that were left waiting because the app does not know their names, when the
-    /// worker last looked.
+    /// worker last looked. It counts up to 10,000 of each.
     pub unknown: BTreeMap<String, u64>,
 }
 

@@ -29,7 +29,7 @@ fn eight_processes_install_at_once(db: &Db) {
 fn install_makes_what_is_missing_whatever_the_history_says(db: &Db) {
     db.jobs();
     let on_table = db.kind.pick("", "", " ON delayed_jobs");
-    db.execute(&format!("DROP TABLE delayed_job_workers; DROP INDEX delayed_jobs_ready{on_table}"));
+    db.execute(&format!("DROP TABLE delayed_job_workers; DROP INDEX delayed_jobs_lanes{on_table}"));
     db.execute("ALTER TABLE delayed_jobs DROP COLUMN crashes");
     assert_contains!(
         client(db).find(1).unwrap_err(),
@@ -40,7 +40,7 @@ fn install_makes_what_is_missing_whatever_the_history_says(db: &Db) {
     client(db).install().unwrap();
     db.enqueue(&Noop);
     assert_eq!(db.work_off(), (1, 0));
-    db.execute(&format!("DROP INDEX delayed_jobs_ready{on_table}"));
+    db.execute(&format!("DROP INDEX delayed_jobs_lanes{on_table}"));
 }
 
 /// The table as Rails makes it, with 32-bit ids, no defaults for times, and whole seconds on MySQL.

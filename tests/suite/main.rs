@@ -12,6 +12,7 @@ mod support;
 mod bad_input;
 mod bad_rows;
 mod chaos;
+mod claims;
 mod cli;
 mod clocks;
 mod contention;

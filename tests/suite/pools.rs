@@ -16,7 +16,7 @@ fn client_on_pool(db: &Db, size: u32) -> Client {
 #[apply(everywhere)]
 fn a_queue_runs_on_the_applications_pool_and_gives_its_connections_back(db: &Db) {
     with_type!(db.kind, C => {
-        let pool = pool::<C>(&db.url, 4);
+        let pool = pool::<C>(&db.url, 5);
         let jobs = Client::from_pool(pool.clone());
         jobs.install().unwrap();
         jobs.enqueue(&task(0)).unwrap();
@@ -29,12 +29,12 @@ fn a_queue_runs_on_the_applications_pool_and_gives_its_connections_back(db: &Db)
 
 #[apply(everywhere)]
 fn a_small_pool_is_refused_unless_the_worker_has_the_url(db: &Db) {
-    let worker = Worker::new(&client_on_pool(db, 3), db.app());
+    let worker = Worker::new(&client_on_pool(db, 4), db.app());
     db.enqueue(&task(0));
 
     assert_contains!(
         worker.clone().start().unwrap_err(),
-        "a pool of 3 is too small",
+        "a pool of 4 is too small",
         "database_url"
     );
     assert!(
@@ -61,7 +61,7 @@ impl Job for Hog {
 fn heartbeats_and_outcomes_get_through_while_jobs_hold_the_whole_pool(db: &Db) {
     let app = db.app().job::<Hog>();
     let with_url = Worker::new(&client_on_pool(db, 1), app.clone()).database_url(&db.url);
-    let without = Worker::new(&client_on_pool(db, 4), app);
+    let without = Worker::new(&client_on_pool(db, 5), app);
     let _workers = [("a", with_url), ("b", without)].map(|(queue, worker)| {
         db.jobs().job(&Hog(db.kind)).queue(queue).enqueue().unwrap();
         worker.queues([queue]).dead_after(seconds(2)).start().unwrap()
@@ -112,7 +112,7 @@ fn a_connection_to_another_kind_of_database_is_refused(db: &Db) {
 #[apply(on_mysql)]
 fn mariadbs_own_connection_type_works_too(db: &Db) {
     let url = db.url.replace("mysql://", "mariadb://");
-    let pool = pool::<diesel::MariadbConnection>(&url, 4);
+    let pool = pool::<diesel::MariadbConnection>(&url, 5);
     let jobs = Client::from_pool(pool.clone());
     jobs.install().unwrap();
     jobs.enqueue(&task(0)).unwrap();

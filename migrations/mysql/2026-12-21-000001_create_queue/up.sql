@@ -19,8 +19,8 @@ ALTER TABLE delayed_jobs ADD COLUMN name varchar(255) CHARACTER SET utf8mb4 COLL
 ALTER TABLE delayed_jobs ADD COLUMN rescues int NOT NULL DEFAULT 0;
 ALTER TABLE delayed_jobs ADD COLUMN crashes int NOT NULL DEFAULT 0;
 
-CREATE INDEX delayed_jobs_ready ON delayed_jobs (failed_at, priority, run_at);
-CREATE INDEX delayed_jobs_unnamed ON delayed_jobs (name, failed_at);
+-- A claim reads only the names, queues and priorities that have work for it.
+CREATE INDEX delayed_jobs_lanes ON delayed_jobs (failed_at, name, queue, priority, run_at, id);
 
 CREATE TABLE delayed_job_workers (
     name varchar(255) NOT NULL PRIMARY KEY,

@@ -1,5 +1,5 @@
--- Delayed::Job's columns. Half of each page stays free and no index holds a lock column,
--- so that a claim rewrites a row in place and touches no index.
+-- Delayed::Job's columns. Each page keeps room for a locked copy of its rows, and no index holds a
+-- lock column, so that a claim rewrites a row in place and touches no index.
 CREATE TABLE delayed_jobs (
     id bigserial PRIMARY KEY,
     priority integer NOT NULL DEFAULT 0,
@@ -13,15 +13,16 @@ CREATE TABLE delayed_jobs (
     queue varchar,
     created_at timestamp DEFAULT (statement_timestamp() AT TIME ZONE 'UTC'),
     updated_at timestamp DEFAULT (statement_timestamp() AT TIME ZONE 'UTC')
-) WITH (fillfactor = 45);
+) WITH (fillfactor = 35);
 
 -- Ours come one by one, so that they can be added to a table that is already there.
 ALTER TABLE delayed_jobs ADD COLUMN name varchar;
 ALTER TABLE delayed_jobs ADD COLUMN rescues integer NOT NULL DEFAULT 0;
 ALTER TABLE delayed_jobs ADD COLUMN crashes integer NOT NULL DEFAULT 0;
 
-CREATE INDEX delayed_jobs_ready ON delayed_jobs (priority, run_at, id) WHERE failed_at IS NULL;
-CREATE INDEX delayed_jobs_unnamed ON delayed_jobs (name) WHERE name IS NULL AND failed_at IS NULL;
+-- A claim reads only the names, queues and priorities that have work for it.
+CREATE INDEX delayed_jobs_lanes ON delayed_jobs
+    (name, COALESCE(queue, 'default'), priority, run_at, id) WHERE failed_at IS NULL;
 
 CREATE TABLE delayed_job_workers (
     name varchar PRIMARY KEY,

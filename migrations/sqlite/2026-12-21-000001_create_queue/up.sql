@@ -20,8 +20,11 @@ ALTER TABLE delayed_jobs ADD COLUMN name varchar;
 ALTER TABLE delayed_jobs ADD COLUMN rescues integer NOT NULL DEFAULT 0;
 ALTER TABLE delayed_jobs ADD COLUMN crashes integer NOT NULL DEFAULT 0;
 
-CREATE INDEX delayed_jobs_ready ON delayed_jobs (priority, run_at) WHERE failed_at IS NULL;
-CREATE INDEX delayed_jobs_unnamed ON delayed_jobs (name) WHERE name IS NULL AND failed_at IS NULL;
+-- A claim reads only the names, queues and priorities that have work for it.
+-- The casts are there because a column takes a value of any type.
+CREATE INDEX delayed_jobs_lanes ON delayed_jobs (
+    CAST(name AS text), CAST(COALESCE(queue, 'default') AS text), CAST(priority AS integer), run_at
+) WHERE failed_at IS NULL;
 
 CREATE TABLE delayed_job_workers (
     name varchar PRIMARY KEY,

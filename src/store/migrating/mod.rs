@@ -62,7 +62,7 @@ pub trait Migrating: Sync {
     /// Begins a transaction that may hold DDL, and what undoes its settings afterwards.
     fn begin_change(&self) -> (&'static str, Option<&'static str>);
 
-    /// A statement that brings back the settings by which our tables are found.
+    /// Sets the connection up for a change, and gives a statement that brings its settings back.
     fn save_settings(&self, _session: &mut Session<'_>) -> Result<Option<String>> {
         Ok(None)
     }
@@ -135,7 +135,7 @@ impl Session<'_> {
                 self.transaction_by(begin, |session| record(session, changed))
             })
         };
-        if let Some(undo) = undo {
+        for undo in undo.into_iter().chain(settings.as_deref()) {
             // It fails only on a dead connection, and must not hide how the migration went.
             let _ = self.script(undo);
         }

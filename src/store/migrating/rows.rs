@@ -179,9 +179,9 @@ impl Session<'_> {
             count(Some(row.worked.as_millis() as u64)),
             row.invalid_indexes.as_deref().into(),
             row.last_error.as_deref().into(),
-            Value::Time(row.paused_at),
-            Value::Time(row.started_at),
-            Value::Time(row.finished_at),
+            row.paused_at.into(),
+            row.started_at.into(),
+            row.finished_at.into(),
             row.version.as_str().into(),
         ];
         let columns = WRITTEN.replace(',', " = ?,");

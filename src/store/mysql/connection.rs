@@ -25,9 +25,8 @@ macro_rules! backend {
             sql.values.iter().fold(query, |query, value| match value {
                 Value::Int(int) => query.bind::<Nullable<BigInt>, _>(int),
                 Value::Text(text) => query.bind::<Nullable<Text>, _>(text),
-                Value::Time(time) => {
-                    query.bind::<Nullable<Datetime>, _>(time.map(|time| time.naive_utc()))
-                }
+                Value::Raw(bytes) => query.bind::<Text, _>(String::from_utf8_lossy(bytes)),
+                Value::Time(time) => query.bind::<Nullable<Datetime>, _>(time),
                 #[cfg(feature = "postgres")]
                 Value::Array(_) => unreachable!("only PostgreSQL's statements have arrays"),
             })

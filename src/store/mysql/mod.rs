@@ -7,6 +7,7 @@ mod connection;
 mod insert;
 mod migrating;
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use chrono::TimeDelta;
@@ -14,12 +15,13 @@ use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind};
 
 pub(super) use connection::connect;
 
-use super::claim::{Lock, ORDER};
 use super::dialect::{Dialect, Fault, Migration, migrations};
+use super::lane::LaneColumns;
 use super::migrating::Migrating;
 use super::row::Row;
 use super::signal::Signal;
 use super::sql::Sql;
+use super::survey::{Head, Walk};
 use super::{NewRow, Session};
 use crate::Result;
 
@@ -120,23 +122,16 @@ impl Dialect for Mysql {
         insert::insert(session, rows)
     }
 
-    fn lock(&self, session: &mut Session<'_>, lock: &Lock<'_>) -> Result<Vec<Row>> {
-        let Lock { condition, limit, update, columns } = lock;
-        let mut lost = 0;
-        loop {
-            let find = Sql::new(format!("SELECT id FROM {} WHERE ", session.jobs_by("ready")))
-                .append(condition)
-                .push(format!("{ORDER} LIMIT {limit} OFFSET {lost}"));
-            let candidates = session.query_ids(&find)?;
-            let rows = session.hold(columns, &candidates, condition, true)?;
-            if !rows.is_empty() || candidates.len() < *limit {
-                let ids: Vec<i64> = rows.iter().map(Row::id).collect();
-                session.execute_for(update, &ids, &Sql::new("1 = 1"))?;
-                return Ok(rows);
-            }
-            // Another worker is claiming these very rows, so try the ones behind them.
-            lost += limit;
-        }
+    fn lane_columns(&self) -> LaneColumns {
+        LaneColumns { name: "name", queue: "queue", priority: "priority", text: "?" }
+    }
+
+    fn walk(&self, session: &mut Session<'_>, walk: &Walk<'_>) -> Result<(Row, Vec<Head>)> {
+        session.walk_by_steps(walk, true)
+    }
+
+    fn among_selected(&self) -> Option<[&'static str; 2]> {
+        None
     }
 
     fn migrating(&self) -> &'static dyn Migrating {
@@ -168,7 +163,7 @@ fn with_named_lock<T>(
 struct Polling;
 
 impl Signal for Polling {
-    fn poll_interval(&self) -> Duration {
-        Duration::from_millis(100)
+    fn poll_intervals(&self) -> RangeInclusive<Duration> {
+        Duration::from_millis(5)..=Duration::from_millis(100)
     }
 }

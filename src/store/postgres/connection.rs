@@ -1,12 +1,11 @@
 //! Opens PostgreSQL connections, and moves values in and out of them.
 
-use std::fmt::Write;
-
 use chrono::{DateTime, NaiveDateTime};
 use diesel::pg::{Pg, PgValue};
-use diesel::query_builder::{BoxedSqlQuery, SqlQuery};
-use diesel::sql_types::{self, BigInt, Nullable, Text, Timestamp};
-use diesel::{ConnectionResult, PgConnection};
+use diesel::query_builder::{AstPass, Query, QueryFragment, QueryId};
+use diesel::serialize::{self, Output, ToSql};
+use diesel::sql_types::{self, BigInt, Nullable, SqlType, Text, Timestamp};
+use diesel::{ConnectionResult, PgConnection, QueryResult, RunQueryDsl};
 
 use crate::store::Link;
 use crate::store::link::{impl_link, impl_rows};
@@ -21,42 +20,96 @@ impl_rows!(Pg, cell);
 #[derive(Debug, Clone)]
 pub enum Array<'a> {
     Ints(Vec<i64>),
+    Tids(Vec<Tid>),
     Texts(Vec<Option<&'a str>>),
     Times(Vec<Option<NaiveDateTime>>),
 }
 
-pub(in crate::store) fn connect(url: &str) -> ConnectionResult<Box<dyn Link>> {
-    let mut url = url.to_owned();
-    // libpq would wait for ever for a host that does not answer.
-    if !url.contains("connect_timeout=") && std::env::var_os("PGCONNECT_TIMEOUT").is_none() {
-        // As libpq reads it: the login ends at the first `@`, unless a `/` comes before that.
-        let rest = url.split_once("://").map_or("", |(_, rest)| rest);
-        let has_query = rest[rest.find(['@', '/']).unwrap_or(0)..].contains('?');
-        if !url.ends_with(['?', '&']) {
-            url.push(if has_query { '&' } else { '?' });
-        }
-        url.push_str("connect_timeout=10");
+/// A `ctid`, as the server sent it.
+#[derive(Debug, Clone, SqlType, QueryId)]
+#[diesel(postgres_type(oid = 27, array_oid = 1010))]
+pub struct Tid(pub(super) [u8; 6]);
+
+impl ToSql<Self, Pg> for Tid {
+    fn to_sql<'b>(&'b self, out: &mut Output<'b, '_, Pg>) -> serialize::Result {
+        <[u8] as ToSql<sql_types::Binary, Pg>>::to_sql(&self.0, out)
     }
+}
+
+pub(in crate::store) fn connect(url: &str) -> ConnectionResult<Box<dyn Link>> {
+    // libpq would wait for ever for a host that does not answer.
+    let url = match std::env::var_os("PGCONNECT_TIMEOUT") {
+        None => with_default(url, "connect_timeout", 10),
+        Some(_) => url.to_owned(),
+    };
     Ok(Box::new(<PgConnection as diesel::Connection>::establish(&url)?))
 }
 
-fn statement<'a>(sql: &'a Sql<'_>) -> BoxedSqlQuery<'a, Pg, SqlQuery> {
-    let mut pieces = sql.text.splitn(sql.values.len() + 1, '?');
-    let mut text = pieces.next().unwrap_or_default().to_owned();
-    for (index, piece) in pieces.enumerate() {
-        let _ = write!(text, "${}{piece}", index + 1);
+/// `url` with this parameter, unless it has its own.
+pub(super) fn with_default(url: &str, name: &str, seconds: u32) -> String {
+    if url.contains(&format!("{name}=")) {
+        return url.to_owned();
     }
-    sql.values.iter().fold(diesel::sql_query(text).into_boxed(), |query, value| match value {
-        Value::Int(int) => query.bind::<Nullable<BigInt>, _>(int),
-        Value::Text(text) => query.bind::<Nullable<Text>, _>(text),
-        Value::Time(time) => query.bind::<Nullable<Timestamp>, _>(time.map(|t| t.naive_utc())),
-        Value::Array(Array::Ints(all)) => query.bind::<sql_types::Array<BigInt>, _>(all),
-        Value::Array(Array::Texts(all)) => query.bind::<sql_types::Array<Nullable<Text>>, _>(all),
-        Value::Array(Array::Times(all)) => {
-            query.bind::<sql_types::Array<Nullable<Timestamp>>, _>(all)
-        }
-    })
+    // As libpq reads it: the login ends at the first `@`, unless a `/` comes before that.
+    let rest = url.split_once("://").map_or("", |(_, rest)| rest);
+    let joint = match rest[rest.find(['@', '/']).unwrap_or(0)..].contains('?') {
+        _ if url.ends_with(['?', '&']) => "",
+        true => "&",
+        false => "?",
+    };
+    format!("{url}{joint}{name}={seconds}")
 }
+
+fn statement<'a>(sql: &'a Sql<'a>) -> Statement<'a> {
+    Statement(sql)
+}
+
+/// Unlike diesel's `sql_query`, it can be kept as a prepared statement.
+struct Statement<'a>(&'a Sql<'a>);
+
+impl QueryFragment<Pg> for Statement<'_> {
+    fn walk_ast<'b>(&'b self, mut out: AstPass<'_, 'b, Pg>) -> QueryResult<()> {
+        use sql_types::Array as Many;
+
+        let Sql { text, values, is_kept } = self.0;
+        if !is_kept {
+            out.unsafe_to_cache_prepared();
+        }
+        let mut pieces = text.splitn(values.len() + 1, '?');
+        out.push_sql(pieces.next().unwrap_or_default());
+        for (value, piece) in values.iter().zip(pieces) {
+            match value {
+                Value::Int(int) => out.push_bind_param::<Nullable<BigInt>, _>(int),
+                Value::Text(text) => out.push_bind_param::<Nullable<Text>, _>(text),
+                Value::Raw(bytes) => {
+                    out.push_bind_param::<Text, _>(str::from_utf8(bytes).unwrap_or_default())
+                }
+                Value::Time(time) => out.push_bind_param::<Nullable<Timestamp>, _>(time),
+                Value::Array(Array::Ints(all)) => out.push_bind_param::<Many<BigInt>, _>(all),
+                Value::Array(Array::Tids(all)) => out.push_bind_param::<Many<Tid>, _>(all),
+                Value::Array(Array::Texts(all)) => {
+                    out.push_bind_param::<Many<Nullable<Text>>, _>(all)
+                }
+                Value::Array(Array::Times(all)) => {
+                    out.push_bind_param::<Many<Nullable<Timestamp>>, _>(all)
+                }
+            }?;
+            out.push_sql(piece);
+        }
+        Ok(())
+    }
+}
+
+impl QueryId for Statement<'_> {
+    type QueryId = ();
+    const HAS_STATIC_QUERY_ID: bool = false;
+}
+
+impl Query for Statement<'_> {
+    type SqlType = sql_types::Untyped;
+}
+
+impl RunQueryDsl<PgConnection> for Statement<'_> {}
 
 fn cell(value: PgValue<'_>) -> Cell {
     const INT8: u32 = 20;

@@ -1,24 +1,29 @@
-//! PostgreSQL. Nothing here rests on the state of a connection, so it works through PgBouncer.
+//! PostgreSQL. Nothing is kept on a connection that may lead to a pooler, such as PgBouncer.
 
 mod connection;
+mod insert;
 mod migrating;
+mod signal;
+#[cfg(unix)]
+mod socket;
+mod walk;
 
 use std::time::Duration;
 
-use chrono::TimeDelta;
-use diesel::PgConnection;
+use chrono::{DateTime, TimeDelta, Utc};
 use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind};
 
+use connection::Tid;
 pub(super) use connection::{Array, connect};
 
-use super::claim::{Lock, ORDER};
 use super::dialect::{Dialect, Fault, Migration, migrations};
-use super::insert::COLUMNS;
+use super::lane::LaneColumns;
 use super::migrating::Migrating;
 use super::row::Row;
-use super::signal::{Mark, Signal};
+use super::signal::Signal;
 use super::sql::{Sql, Value, commas};
-use super::{NewRow, Session, When};
+use super::survey::{Head, Walk};
+use super::{Held, NewRow, Session};
 use crate::Result;
 
 /// Not `now()`, which stands still during the caller's transaction.
@@ -105,43 +110,46 @@ impl Dialect for Postgres {
     }
 
     fn insert(&self, session: &mut Session<'_>, rows: &[NewRow]) -> Result<Vec<i64>> {
-        let at = |row: &NewRow| match row.run_at {
-            When::At(time) => Some(time.naive_utc()),
-            When::In(_) => None,
-        };
-        let wait = |row: &NewRow| match row.run_at {
-            When::At(_) => 0,
-            When::In(wait) => wait.as_micros() as i64,
-        };
-        let jobs = &session.tables().jobs;
-        let sql = Sql::new(format!(
-            "WITH new AS (INSERT INTO {jobs} ({COLUMNS}) \
-             SELECT name, handler, queue, priority, \
-                    COALESCE(at, {NOW} + wait * interval '1 microsecond'), {NOW}, {NOW} \
-             FROM unnest(?, ?, ?, ?, ?, ?) AS given (name, handler, queue, priority, at, wait) \
-             RETURNING id) \
-             SELECT id FROM new, pg_notify('{jobs}', '') ORDER BY id"
-        ));
-        let arrays = [
-            Array::Texts(rows.iter().map(|row| Some(row.name.as_str())).collect()),
-            Array::Texts(rows.iter().map(|row| Some(row.handler.as_str())).collect()),
-            Array::Texts(rows.iter().map(|row| row.queue.as_deref()).collect()),
-            Array::Ints(rows.iter().map(|row| row.priority.into()).collect()),
-            Array::Times(rows.iter().map(at).collect()),
-            Array::Ints(rows.iter().map(wait).collect()),
-        ];
-        session.query_ids(&arrays.into_iter().map(Value::Array).fold(sql, Sql::bind))
+        insert::insert(session, rows)
+    }
+
+    fn lane_columns(&self) -> LaneColumns {
+        let queue = "COALESCE(queue, 'default')";
+        LaneColumns { name: "name", queue, priority: "priority", text: "?" }
+    }
+
+    fn onward(&self, run_at: DateTime<Utc>, id: i64) -> Sql<'static> {
+        Sql::new("(run_at, id) >= (?, ?)").bind(run_at).bind(id)
+    }
+
+    fn walk(&self, session: &mut Session<'_>, walk: &Walk<'_>) -> Result<(Row, Vec<Head>)> {
+        walk::walk(session, walk)
+    }
+
+    fn plans_by_transaction(&self) -> bool {
+        true
     }
 
     // `ARRAY` runs its query once. With `IN`, a join may run it for each row, and lock too many.
-    fn lock(&self, session: &mut Session<'_>, lock: &Lock<'_>) -> Result<Vec<Row>> {
-        let Lock { condition, limit, update, columns } = lock;
-        let sql = update
-            .clone()
-            .push(format!(" WHERE id = ANY (ARRAY(SELECT id FROM {} WHERE ", session.tables().jobs))
-            .append(condition)
-            .push(format!("{ORDER} LIMIT {limit} FOR UPDATE SKIP LOCKED)) RETURNING {columns}"));
-        session.query(&sql)
+    fn among_selected(&self) -> Option<[&'static str; 2]> {
+        Some(["ctid = ANY (ARRAY(SELECT ctid", "))"])
+    }
+
+    fn address(&self) -> Option<&'static str> {
+        Some("ctid")
+    }
+
+    // Another row may have come to the address, so the id is checked, in a form that no index serves.
+    fn delete_at(&self, session: &mut Session<'_>, worker: &str, rows: &[Held]) -> Result<u64> {
+        let (addresses, ids) =
+            rows.iter().filter_map(|row| Some((Tid(row.address?), row.id))).unzip();
+        let delete = Sql::new(format!(
+            "DELETE FROM {} WHERE ctid = ANY (?) AND CASE WHEN id = ANY (?) THEN locked_by = ? END",
+            session.tables().jobs
+        ));
+        let (addresses, ids) =
+            (Value::Array(Array::Tids(addresses)), Value::Array(Array::Ints(ids)));
+        session.execute(&delete.bind(addresses).bind(ids).bind(worker))
     }
 
     fn migrating(&self) -> &'static dyn Migrating {
@@ -149,43 +157,6 @@ impl Dialect for Postgres {
     }
 
     fn signal(&self) -> &'static dyn Signal {
-        &Notify
-    }
-}
-
-/// `LISTEN` and `NOTIFY`, on a channel named after the jobs table.
-struct Notify;
-
-impl Signal for Notify {
-    // A plain INSERT sends nothing, and PgBouncer passes nothing on.
-    fn poll_interval(&self) -> Duration {
-        Duration::from_millis(500)
-    }
-
-    // Diesel cannot block on the socket; this asks only libpq, not the server.
-    fn check_interval(&self) -> Option<Duration> {
-        Some(Duration::from_millis(5))
-    }
-
-    fn send(&self, session: &mut Session<'_>) -> Result<()> {
-        session.script(&format!("NOTIFY {}", session.tables().jobs))
-    }
-
-    fn listen(&self, session: &mut Session<'_>) -> Result<Mark> {
-        session.script(&format!("LISTEN {}", session.tables().jobs))?;
-        self.has_fired(session, 0).map(|_| 0)
-    }
-
-    fn has_fired(&self, session: &mut Session<'_>, _since: Mark) -> Result<bool> {
-        let connection = session.link().as_any_mut().downcast_mut::<PgConnection>();
-        let heard = connection.map_or(Ok(false), |connection| {
-            connection.notifications_iter().try_fold(false, |_, next| next.map(|_| true))
-        });
-        heard.map_err(|error| session.explain(error))
-    }
-
-    fn stop_listening(&self, session: &mut Session<'_>) -> Result<()> {
-        session.script(&format!("UNLISTEN {}", session.tables().jobs))?;
-        self.has_fired(session, 0).map(drop)
+        &signal::Notify
     }
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use chrono::{DateTime, Utc};
 use diesel::connection::SimpleConnection;
 use diesel::query_builder::{BoxedSqlQuery, SqlQuery};
-use diesel::sql_types::{BigInt, Nullable, Text};
+use diesel::sql_types::{BigInt, Binary, Nullable, Text};
 use diesel::sqlite::{BusyDecision, Sqlite, SqliteType, SqliteValue};
 use diesel::{ConnectionError, ConnectionResult, QueryResult, SqliteConnection, r2d2};
 
@@ -104,7 +104,10 @@ fn statement<'a>(sql: &'a Sql<'_>) -> BoxedSqlQuery<'a, Sqlite, SqlQuery> {
     sql.values.iter().fold(diesel::sql_query(&sql.text).into_boxed(), |query, value| match value {
         Value::Int(int) => query.bind::<Nullable<BigInt>, _>(int),
         Value::Text(text) => query.bind::<Nullable<Text>, _>(text),
-        Value::Time(time) => query.bind::<Nullable<Text>, _>(time.map(stored)),
+        Value::Raw(bytes) => query.bind::<Binary, _>(bytes),
+        Value::Time(time) => {
+            query.bind::<Nullable<Text>, _>(time.map(|time| stored(time.and_utc())))
+        }
         #[cfg(feature = "postgres")]
         Value::Array(_) => unreachable!("only PostgreSQL's statements have arrays"),
     })

@@ -37,6 +37,14 @@ impl Migrating for Sqlite {
         ("BEGIN IMMEDIATE", None)
     }
 
+    // The bundled SQLite has them on, unlike a stock one, and a script cannot turn them off in its
+    // transaction. Rebuilding a table would then delete the rows that refer to it.
+    fn save_settings(&self, session: &mut Session<'_>) -> Result<Option<String>> {
+        let before = session.query_one(&Sql::new("PRAGMA foreign_keys"))?.int();
+        session.script("PRAGMA foreign_keys = OFF")?;
+        Ok(Some(format!("PRAGMA foreign_keys = {before}")))
+    }
+
     fn a_second_ago(&self) -> &'static str {
         "datetime('now', '-1 second')"
     }

@@ -2,6 +2,7 @@
 
 mod connection;
 mod migrating;
+mod signal;
 
 use std::time::Duration;
 
@@ -11,14 +12,19 @@ use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind};
 pub use connection::SqliteSetup;
 pub(super) use connection::connect;
 
-use super::claim::{Lock, ORDER};
 use super::dialect::{Dialect, Fault, Migration, migrations};
+use super::lane::LaneColumns;
 use super::migrating::Migrating;
 use super::row::Row;
-use super::signal::{Mark, Signal};
-use super::sql::Sql;
+use super::signal::Signal;
+use super::survey::{Head, Walk};
 use super::{NewRow, Session};
 use crate::{Result, time};
+
+/// Busy workers start no write in the first [`OTHERS_SHARE`] microseconds of each such period. It
+/// is odd, so that it does not fall in step with the sleeps of SQLite's own busy timeout.
+const PERIOD: i64 = 97_000;
+const OTHERS_SHARE: i64 = 14_000;
 
 struct Sqlite;
 
@@ -36,7 +42,8 @@ impl Dialect for Sqlite {
         let says = |phrases: &[&str]| phrases.iter().any(|phrase| error.message().contains(phrase));
         if connection::is_busy(error.message()) {
             Fault::Busy
-        } else if says(&["no such table", "no such column", "has no column named"]) {
+        } else if says(&["no such table", "no such index", "no such column", "has no column named"])
+        {
             Fault::Missing
         } else if says(&["database or disk is full"]) {
             Fault::Full
@@ -52,6 +59,10 @@ impl Dialect for Sqlite {
         let time =
             Utc::now().checked_add_signed(offset).map_or(time::LATEST, |t| t.min(time::LATEST));
         format!("'{}'", connection::stored(time))
+    }
+
+    fn through(&self, table: &str, index: &str) -> String {
+        if index == "PRIMARY" { table.to_owned() } else { format!("{table} INDEXED BY {index}") }
     }
 
     fn for_update(&self, _skip_locked: bool) -> &'static str {
@@ -94,14 +105,27 @@ impl Dialect for Sqlite {
         })
     }
 
-    fn lock(&self, session: &mut Session<'_>, lock: &Lock<'_>) -> Result<Vec<Row>> {
-        let Lock { condition, limit, update, columns } = lock;
-        let sql = update
-            .clone()
-            .push(format!(" WHERE id IN (SELECT id FROM {} WHERE ", session.tables().jobs))
-            .append(condition)
-            .push(format!("{ORDER} LIMIT {limit}) RETURNING {columns}"));
-        session.query(&sql)
+    fn lane_columns(&self) -> LaneColumns {
+        LaneColumns {
+            name: "CAST(name AS text)",
+            queue: "CAST(COALESCE(queue, 'default') AS text)",
+            priority: "CAST(priority AS integer)",
+            text: "CAST(? AS text)",
+        }
+    }
+
+    fn walk(&self, session: &mut Session<'_>, walk: &Walk<'_>) -> Result<(Row, Vec<Head>)> {
+        session.walk_by_steps(walk, false)
+    }
+
+    fn among_selected(&self) -> Option<[&'static str; 2]> {
+        Some(["id IN (SELECT id", ")"])
+    }
+
+    // There is no queue for the write lock. By the clock, every worker leaves the same gap.
+    fn give_way(&self) -> Option<Duration> {
+        let left = OTHERS_SHARE - Utc::now().timestamp_micros().rem_euclid(PERIOD);
+        left.try_into().ok().map(Duration::from_micros)
     }
 
     fn migrating(&self) -> &'static dyn Migrating {
@@ -109,27 +133,6 @@ impl Dialect for Sqlite {
     }
 
     fn signal(&self) -> &'static dyn Signal {
-        &DataVersion
-    }
-}
-
-/// A counter that moves whenever another connection commits, whoever wrote and however.
-struct DataVersion;
-
-impl Signal for DataVersion {
-    fn poll_interval(&self) -> Duration {
-        Duration::MAX
-    }
-
-    fn check_interval(&self) -> Option<Duration> {
-        Some(Duration::from_millis(10))
-    }
-
-    fn listen(&self, session: &mut Session<'_>) -> Result<Mark> {
-        Ok(session.query_one(&Sql::new("PRAGMA data_version"))?.int())
-    }
-
-    fn has_fired(&self, session: &mut Session<'_>, since: Mark) -> Result<bool> {
-        Ok(self.listen(session)? != since)
+        &signal::DataVersion
     }
 }

@@ -71,10 +71,14 @@ impl Board {
         self.update(|state| state.enter(phase));
     }
 
-    /// Tells the claimer of work that this worker has itself put in the table.
+    /// Tells the claimer that there may be work.
     pub(super) fn nudge(&self) {
         self.state.lock().is_nudged = true;
         self.claimer.notify_one();
+    }
+
+    pub(super) fn take_nudge(&self) {
+        self.state.lock().is_nudged = false;
     }
 
     /// Stops the worker, which then reports `error`.
@@ -105,10 +109,15 @@ impl Board {
         }
     }
 
-    /// The claimer's sleep while nothing is due. False when it is needed before `deadline`.
-    pub(super) fn idle_until(&self, deadline: Instant) -> bool {
+    /// The claimer's sleep while nothing is due: until `look`, or a nudge from `heed` on. False when
+    /// it is needed for something else first.
+    pub(super) fn idle(&self, heed: Instant, look: Instant) -> bool {
         let mut state = self.state.lock();
+        if !mem::replace(&mut state.has_been_idle, true) {
+            self.others.notify_all();
+        }
         while !state.needs_claimer() {
+            let deadline = if state.is_nudged { heed } else { look };
             if Instant::now() >= deadline {
                 return true;
             }
@@ -117,17 +126,30 @@ impl Board {
         false
     }
 
+    /// The claimer's pause while other workers claim. It ends when there are jobs to hand back.
+    pub(super) fn stand_aside(&self, until: Instant) {
+        let mut state = self.state.lock();
+        while Instant::now() < until
+            && state.phase == Phase::Working
+            && state.first_to_hand_back().is_none()
+        {
+            self.claimer_sleeps(&mut state, until);
+        }
+    }
+
     /// Jobs that wait are looked at again and again, since no event says that they have waited too long.
     fn claimer_sleeps(&self, state: &mut MutexGuard<'_, State>, deadline: Instant) {
         let recheck = state.has_waiting().then(|| time::deadline(HAND_BACK_AFTER / 5));
         let wake = recheck.map_or(deadline, |recheck| recheck.min(deadline));
         self.claimer.wait_until(state, wake);
+        if state.is_stalled() {
+            self.runners.notify_all();
+        }
     }
 
     pub(super) fn deliver(&self, tickets: Vec<Arc<Ticket>>) {
-        let count = tickets.len();
-        self.state.lock().deliver(tickets);
-        for _ in 0..count {
+        let runners = self.state.lock().deliver(tickets);
+        for _ in 0..runners {
             if !self.runners.notify_one() {
                 break;
             }

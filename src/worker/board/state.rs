@@ -71,6 +71,8 @@ pub(in crate::worker) struct State {
     pub rescue_pending: bool,
     pub claimer_active: bool,
     pub is_nudged: bool,
+    /// Whether the claimer has ever found no more work.
+    pub has_been_idle: bool,
     /// The threads that a shutdown waits for.
     pub parts: usize,
     pub summary: Summary,
@@ -97,6 +99,7 @@ impl State {
             rescue_pending: goal == Goal::Empty,
             claimer_active: false,
             is_nudged: false,
+            has_been_idle: false,
             parts: 0,
             summary: Summary::default(),
             job_error: None,
@@ -130,9 +133,25 @@ impl State {
         self.outcomes.push((Arc::clone(&ticket.batch.worker), outcome));
     }
 
-    pub(super) fn deliver(&mut self, tickets: Vec<Arc<Ticket>>) {
+    /// Gives the number of runners to wake.
+    pub(super) fn deliver(&mut self, tickets: Vec<Arc<Ticket>>) -> usize {
+        // What comes after a lull may be slow work, which other workers should share.
+        if tickets.is_empty() {
+            self.pace = Pace::default();
+        }
         self.pace.fade();
         self.waiting.extend(tickets);
+        if self.is_stalled() {
+            self.waiting.len()
+        } else {
+            self.pace.threads_for(self.waiting.len())
+        }
+    }
+
+    /// Whether jobs wait beside free threads, because those that were woken are slower than hoped.
+    pub(super) fn is_stalled(&self) -> bool {
+        let is_late = |next: &Arc<Ticket>| next.batch.delivered.elapsed() > HAND_BACK_AFTER / 6;
+        self.free_threads() > 0 && self.waiting.front().is_some_and(is_late)
     }
 
     pub(super) fn start_next(&mut self) -> Option<Arc<Ticket>> {
@@ -172,7 +191,6 @@ impl State {
     }
 
     pub(super) fn next_order(&mut self) -> Option<Order> {
-        self.is_nudged = false;
         if let Some(from) = self.first_to_hand_back() {
             let worker = Arc::clone(&self.waiting[from].batch.worker);
             let ids = self.waiting.drain(from..).map(|ticket| ticket.row.held.id).collect();
@@ -187,10 +205,7 @@ impl State {
     }
 
     pub(super) fn needs_claimer(&self) -> bool {
-        self.is_nudged
-            || self.phase != Phase::Working
-            || self.may_be_done()
-            || self.first_to_hand_back().is_some()
+        self.phase != Phase::Working || self.may_be_done() || self.first_to_hand_back().is_some()
     }
 
     /// How many jobs to claim now.
@@ -206,7 +221,7 @@ impl State {
     }
 
     /// All from there on go back together, so that they keep their order.
-    fn first_to_hand_back(&self) -> Option<usize> {
+    pub(super) fn first_to_hand_back(&self) -> Option<usize> {
         let next = self.waiting.front()?;
         if !self.may_start(next) {
             return Some(0);
@@ -218,6 +233,14 @@ impl State {
         let is_stale =
             self.waiting.get(about_to_start)?.batch.delivered.elapsed() >= HAND_BACK_AFTER;
         is_stale.then_some(about_to_start)
+    }
+
+    pub(in crate::worker) fn is_out_of_work(&self) -> bool {
+        self.has_been_idle || self.phase == Phase::Quiet
+    }
+
+    pub(in crate::worker) fn outruns_database(&self) -> bool {
+        self.pace.outruns_database(self.threads)
     }
 
     pub(super) fn has_waiting(&self) -> bool {

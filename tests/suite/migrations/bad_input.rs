@@ -9,7 +9,8 @@ fn a_flaw_names_its_file_and_cause_before_anything_is_recorded(db: &Db) {
     let batch = |settings: &str| format!("[batch]\ntable = 'items'\n{settings}");
     let large = "-".repeat(9 << 20);
     let (one, up, toml) = ("SELECT 1", "up.sql", "async.toml");
-    let cases: &[(&str, &[(&str, &str)], &str)] = &[
+    type Files<'a> = &'a [(&'a str, &'a str)];
+    let cases: &[(&str, Files, &str)] = &[
         ("3_x.async", &[("down.sql", one)], ": it has no up.sql"),
         ("3_x.async", &[(up, " \r\n")], "/up.sql: it has no statement"),
         ("3_x.async", &[(up, "-- Your SQL goes here")], "/up.sql: it has no statement"),
@@ -35,6 +36,16 @@ fn a_flaw_names_its_file_and_cause_before_anything_is_recorded(db: &Db) {
             "3_x.async",
             &[(up, COUNT_EACH), (toml, &batch("key = 'id'\nmax_rows = 0"))],
             "/async.toml: a batch's budget and max_rows must be more than zero",
+        ),
+        (
+            "3_x.async",
+            &[(up, &format!("{COUNT_EACH}; {one}")), (toml, &batch("key = 'id'"))],
+            "/up.sql: every batch would repeat `SELECT 1`",
+        ),
+        (
+            "3_x.async",
+            &[(up, COUNT_EACH), (toml, &batch("key = 'id'\nbudget = 100"))],
+            "/async.toml: line 4: write a duration",
         ),
         ("3_x", &[(up, one), (toml, "require = ['2']")], "/async.toml: line 1: unknown field"),
         ("3_x", &[(up, one), (toml, "requires = ['9']")], ": it requires 9"),
@@ -75,4 +86,14 @@ fn a_batch_key_may_come_from_a_migration_that_has_yet_to_run(db: &Db) {
     db.cli("migrate").ok();
     db.cli("workoff").ok();
     db.assert_each_item_was_visited_once();
+}
+
+#[apply(everywhere)]
+fn one_that_is_not_done_cannot_stop_being_async(db: &Db) {
+    db.with_migrations(&["1_a.async"]);
+    db.cli("migrate").ok();
+    let folder = db.folder().join("migrations/1_a.async");
+    std::fs::rename(&folder, folder.with_extension("")).unwrap();
+    assert_contains!(db.cli("migrate").refused(1), "1_a: it was recorded as async");
+    assert_contains!(db.cli("migrations wait 7").refused(1), "it is not applied");
 }

@@ -107,10 +107,9 @@ fn any_script_works_also_outside_a_transaction(db: &Db) {
         "CREATE INDEX by_text ON notes (text)",
     );
     let own = format!("BEGIN; {} COMMIT;", effect(3));
-    for (name, script) in [("2_alone.async", alone), ("3_own.async", &own)] {
-        db.migration(name, script);
-        db.write(&format!("migrations/{name}/metadata.toml"), "run_in_transaction = false");
-    }
+    db.migration("2_alone.async", alone);
+    db.write("migrations/2_alone.async/metadata.toml", "run_in_transaction = false");
+    db.migration("3_own.async", &own);
     db.cli("migrate").ok();
     db.cli("workoff").ok();
     assert_eq!((db.states(), db.effects()), (vec!["done"; 3], vec![3]));
@@ -165,4 +164,19 @@ fn a_table_prefix_applies_to_our_table_and_not_to_diesels(db: &Db) {
     db.cli("--table-prefix shop_ workoff").ok();
     assert_eq!(db.count("shop_async_schema_migrations WHERE state = 'done'"), 1);
     assert_eq!((db.diesel_applied(), db.effects()), (vec!["1".into()], vec![1]));
+}
+
+#[apply(on_sqlite)]
+fn rebuilding_a_table_keeps_the_rows_that_refer_to_it(db: &Db) {
+    db.execute(
+        "CREATE TABLE users (id integer PRIMARY KEY); INSERT INTO users VALUES (1); \
+         CREATE TABLE posts (user REFERENCES users ON DELETE CASCADE); INSERT INTO posts VALUES (1)",
+    );
+    let rebuild = "CREATE TABLE new (id integer PRIMARY KEY); INSERT INTO new SELECT * FROM users; \
+                   DROP TABLE users; ALTER TABLE new RENAME TO users";
+    db.migration("1_a", rebuild);
+    db.migration("2_b.async", rebuild);
+    db.cli("migrate").ok();
+    db.cli("workoff").ok();
+    assert_eq!((db.states(), db.count("posts")), (vec!["done"], 1));
 }

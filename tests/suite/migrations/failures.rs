@@ -106,3 +106,21 @@ fn what_follows_the_last_implicit_commit_is_rolled_back(db: &Db) {
     db.cli("workoff").ok();
     assert_eq!((db.states(), db.count("kept"), db.effects()), (vec!["failed"], 0, vec![]));
 }
+
+#[apply(on_servers)]
+fn sql_that_is_corrected_while_it_runs_is_rolled_back_for_the_new(db: &Db) {
+    db.with_items("bigint", [1]);
+    db.migration("1_a.async", "UPDATE items SET visits = visits + 7");
+    db.cli("migrate").ok();
+    let mut holder = db.connection();
+    holder.batch_execute("BEGIN; UPDATE items SET visits = 0").unwrap();
+    let worker = db.start("work");
+    db.wait_for_state("1", MigrationState::Processing);
+
+    db.migration("1_a.async", "UPDATE items SET visits = visits + 1");
+    db.cli("migrate").ok();
+    holder.batch_execute("COMMIT").unwrap();
+    db.wait_for_state("1", MigrationState::Done);
+    worker.stop();
+    db.assert_each_item_was_visited_once();
+}

@@ -1,0 +1,116 @@
+"""One run of one workload on one peer."""
+
+import math
+import os
+import re
+import select
+import subprocess
+import time
+from pathlib import Path
+from typing import Self
+
+from peers import Peer
+from stores import Store
+
+TIMEOUT = 180.0
+
+# What a run measured, by the name of its column.
+Figures = dict[str, float]
+
+
+class Child:
+    """A process that we exchange lines with. It is ended on leaving the `with` block."""
+
+    def __init__(self, argv: list[str], env: dict[str, str]) -> None:
+        pipe = subprocess.PIPE
+        self.process = subprocess.Popen(argv, env=env, stdin=pipe, stdout=pipe, text=True)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.process.kill()
+        self.process.wait()
+
+    def send(self, line: str = "") -> None:
+        print(line, file=self.process.stdin, flush=True)
+
+    def read(self, expect: str | None = None) -> str:
+        out = self.process.stdout
+        if out is None or not select.select([out], [], [], TIMEOUT)[0]:
+            raise RuntimeError(f"no answer in {TIMEOUT:g} s")
+        line: str = out.readline()
+        if not line or expect not in (None, line.strip()):
+            raise RuntimeError(f"unexpected answer from {self.process.args!r}: {line!r}")
+        return line.strip()
+
+    def peak_mib(self) -> float:
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) / 1024
+
+
+class Run:
+    def __init__(self, peer: Peer, store: Store) -> None:
+        self.peer, self.store = peer, store
+        settings = {f"PEER_{name}": str(value) for name, value in peer.settings.items()}
+        self.env = {**settings, **os.environ, "NO_LOG_SUCCESS": "1"}
+
+    def measure(self, workload: str) -> Figures:
+        self.store.reset()
+        if workload == "drain":
+            return self.drain(self.peer.jobs)
+        if workload == "latency":
+            return self.latency(200)
+        jobs = self.peer.jobs if workload == "enqueue-bulk" else 3_000
+        return {f"{workload.removeprefix('enqueue-')}/s": jobs / self.enqueue(workload, jobs)}
+
+    def argv(self, mode: str, jobs: int) -> list[str]:
+        return [*self.peer.command, mode, self.store.url, str(jobs)]
+
+    def enqueue(self, mode: str, jobs: int) -> float:
+        return float(subprocess.check_output(self.argv(mode, jobs), env=self.env, timeout=TIMEOUT))
+
+    def drain(self, jobs: int) -> Figures:
+        self.enqueue("enqueue-bulk", jobs)
+        self.store.analyze()
+        with (
+            Child(self.store.client, self.store.env) as database,
+            Child(self.argv("drain", jobs), self.env) as worker,
+        ):
+
+            def is_busy() -> bool:
+                database.send(self.store.any_of(self.peer.unfinished))
+                return database.read() != "0"
+
+            worker.read("ready")
+            if not is_busy():
+                raise RuntimeError("no jobs were queued")
+            start = time.monotonic()
+            worker.send()
+            # The table is polled only from here on, so as not to slow the worker.
+            worker.read("handled")
+            end = time.monotonic()
+            while is_busy():
+                if end - start > TIMEOUT:
+                    raise RuntimeError("the table never showed all jobs finished")
+                time.sleep(0.01)
+                end = time.monotonic()  # a query sees the table as of its start
+            time.sleep(0.2)  # a job that is run twice gets time to show
+            peak = worker.peak_mib()
+            worker.send()
+            seen = sorted(map(int, worker.read().split()))
+        if seen != list(range(jobs)):
+            raise RuntimeError(f"{len(seen)} runs of {len(set(seen))} jobs, not {jobs} once each")
+        return {"drain/s": jobs / (end - start), "MiB": peak}
+
+    def latency(self, jobs: int) -> Figures:
+        self.enqueue("enqueue-one", 0)  # makes the tables
+        with Child(self.argv("latency", jobs), self.env) as worker:
+            worker.read("ready")
+            worker.send()
+            time.sleep(1)
+            self.enqueue("enqueue-timed", jobs)
+            worker.read("handled")
+            worker.send()
+            micros = sorted(map(int, worker.read().split()))
+        return {f"p{p} ms": micros[math.ceil(len(micros) * p / 100) - 1] / 1000 for p in (50, 99)}

@@ -1,0 +1,75 @@
+//! What speed must hold up under, and must not cost. `bin/bench` runs it.
+
+mod application;
+mod backfill;
+mod crowds;
+mod database;
+mod processes;
+mod promptness;
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use database::{Db, KINDS};
+
+type Scenario = fn(&Db) -> Result<()>;
+
+const SCENARIOS: [(&str, Scenario); 9] = [
+    ("crowds", crowds::run),
+    ("fleet", processes::fleet),
+    ("size", processes::size),
+    ("idle", processes::idle),
+    ("fairness", promptness::fairness),
+    ("urgent", promptness::urgent),
+    ("after-idling", promptness::after_idling),
+    ("application", application::run),
+    ("backfill", backfill::run),
+];
+
+fn main() -> Result<()> {
+    let words: Vec<String> = std::env::args().collect();
+    let is_named = |name: &str| words.iter().any(|word| word == name);
+    let all_scenarios = !SCENARIOS.iter().any(|(name, _)| is_named(name));
+    let all_kinds = !KINDS.iter().any(|kind| is_named(kind));
+    for (name, scenario) in SCENARIOS.iter().filter(|(name, _)| all_scenarios || is_named(name)) {
+        for kind in KINDS.iter().filter(|kind| all_kinds || is_named(kind)) {
+            println!("{name} on {kind}");
+            scenario(&Db::create(kind)?)?;
+        }
+    }
+    Ok(())
+}
+
+/// Seconds.
+fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<f64> {
+    let began = Instant::now();
+    work().map(|_| began.elapsed().as_secs_f64())
+}
+
+fn percentile(mut figures: Vec<f64>, share: usize) -> f64 {
+    figures.sort_by(f64::total_cmp);
+    figures[(figures.len() * share).div_ceil(100) - 1]
+}
+
+/// Measures each case in turn, three times over, and gives the medians.
+fn interleaved<T>(cases: &[T], mut measure: impl FnMut(&T) -> Result<f64>) -> Result<Vec<f64>> {
+    let mut runs = vec![Vec::new(); cases.len()];
+    for _ in 0..3 {
+        for (case, runs) in cases.iter().zip(&mut runs) {
+            runs.push(measure(case)?);
+        }
+    }
+    Ok(runs.into_iter().map(|runs| percentile(runs, 50)).collect())
+}
+
+fn show_waits(title: &str, seconds: Vec<f64>) {
+    let [p50, p99, most] = [50, 99, 100].map(|share| percentile(seconds.clone(), share) * 1e3);
+    println!(
+        "  {title}: p50 {p50:.1} ms, p99 {p99:.1} ms, most {most:.1} ms, of {}",
+        seconds.len()
+    );
+}
+
+fn sleep_millis(millis: u64) {
+    std::thread::sleep(Duration::from_millis(millis));
+}

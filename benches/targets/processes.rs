@@ -1,0 +1,94 @@
+//! Whole processes of the stock binary.
+
+use std::fs;
+
+use anyhow::{Result, ensure};
+use delayed_job::Filter;
+
+use crate::database::{Db, Process};
+use crate::{interleaved, sleep_millis, timed};
+
+/// The rate, and the most memory that one of them took.
+fn work_off(db: &Db, workers: usize, jobs: usize) -> Result<(f64, f64)> {
+    let mut peak: f64 = 0.0;
+    let seconds = timed(|| {
+        let all = (0..workers).map(|_| db.spawn("workoff --quiet")).collect::<Result<Vec<_>>>()?;
+        all.into_iter().try_for_each(|one| one.finish().map(|mib| peak = peak.max(mib)))
+    })?;
+    ensure!(db.jobs.count(Filter::all())?.total() == 0, "jobs are left");
+    Ok((jobs as f64 / seconds, peak))
+}
+
+pub fn fleet(db: &Db) -> Result<()> {
+    let (sizes, jobs) = ([1, 4, 16], 300_000);
+    let rates = interleaved(&sizes, |&workers| {
+        db.enqueue_noops(jobs)?;
+        Ok(work_off(db, workers, jobs)?.0)
+    })?;
+    for (workers, rate) in sizes.iter().zip(&rates) {
+        println!("  {workers} processes: {rate:.0}/s, {:.0}%", rate / rates[0] * 100.0);
+    }
+    Ok(())
+}
+
+pub fn size(db: &Db) -> Result<()> {
+    let large = "x".repeat(1_000_000);
+    for (jobs, text) in [(100_000, ""), (1_000_000, ""), (300, &large)] {
+        let line = |n: usize| match text {
+            "" => format!("{{\"n\":{n}}}\n"),
+            text => format!("{{\"text\":\"{text}\"}}\n"),
+        };
+        fs::write(db.folder.path().join("jobs"), (0..jobs).map(line).collect::<String>())?;
+        let enqueue = jobs as f64 / timed(|| db.spawn("enqueue Noop --from jobs")?.finish())?;
+        db.settle("delayed_jobs")?;
+        let (drain, mib) = work_off(db, 1, jobs)?;
+        println!(
+            "  {jobs} jobs with {} bytes of text: --from {enqueue:.0}/s, workoff {drain:.0}/s in {mib:.1} MiB",
+            text.len()
+        );
+        db.settle("delayed_jobs")?;
+    }
+    Ok(())
+}
+
+pub fn idle(db: &Db) -> Result<()> {
+    const WORKERS: usize = 20;
+    let workers = (0..WORKERS).map(|_| db.spawn("work --quiet")).collect::<Result<Vec<_>>>()?;
+    sleep_millis(5_000);
+    let own = || workers.iter().map(Process::id).map(cpu_seconds).sum::<f64>();
+    let (own_before, servers_before) = (own(), servers_cpu_seconds(db)?);
+    let seconds = timed(|| {
+        sleep_millis(20_000);
+        Ok(())
+    })?;
+    let share = |cpu: f64| cpu / seconds / WORKERS as f64 * 100.0;
+    let (own, server) =
+        (share(own() - own_before), share(servers_cpu_seconds(db)? - servers_before));
+    println!("  each of {WORKERS} workers: {own:.2}% of a core, and {server:.2}% in the server");
+    Ok(())
+}
+
+/// Of the threads that it has now.
+fn cpu_seconds(pid: u32) -> f64 {
+    let threads = fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten().flatten();
+    let nanos = |thread: fs::DirEntry| {
+        fs::read_to_string(thread.path().join("schedstat"))
+            .ok()?
+            .split(' ')
+            .next()?
+            .parse::<f64>()
+            .ok()
+    };
+    threads.filter_map(nanos).sum::<f64>() / 1e9
+}
+
+fn servers_cpu_seconds(db: &Db) -> Result<f64> {
+    let name = if db.kind == "mysql" { "mariadbd" } else { db.kind };
+    let pids = fs::read_dir("/proc")?
+        .flatten()
+        .filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+    let is_server = |pid: &u32| {
+        fs::read_to_string(format!("/proc/{pid}/comm")).is_ok_and(|own| own.trim() == name)
+    };
+    Ok(pids.filter(is_server).map(cpu_seconds).fold(0.0, |all, one| all + one))
+}

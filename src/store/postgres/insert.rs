@@ -1,0 +1,62 @@
+//! Inserts rows and wakes the workers, in one statement.
+
+use super::{Array, NOW, signal};
+use crate::Result;
+use crate::store::insert::COLUMNS;
+use crate::store::sql::{Sql, Value};
+use crate::store::{NewRow, Session, When};
+
+pub(super) fn insert(session: &mut Session<'_>, rows: &[NewRow]) -> Result<Vec<i64>> {
+    let jobs = &session.tables().jobs;
+    let wake = signal::notification(jobs);
+    let insert = match rows {
+        // It takes half as long to plan.
+        [_] => {
+            session.insert_values(rows, |row| &row.handler).push(format!(" RETURNING id, {wake}"))
+        }
+        _ => insert_arrays(jobs, rows).push(format!(" RETURNING id, (SELECT {wake})")),
+    };
+    let mut ids = session.query_ids(&insert)?;
+    ids.sort_unstable();
+    Ok(ids)
+}
+
+fn insert_arrays<'r>(jobs: &str, rows: &'r [NewRow]) -> Sql<'r> {
+    let at = |row: &NewRow| match row.run_at {
+        When::At(time) => Some(time.naive_utc()),
+        When::In(_) => None,
+    };
+    let wait = |row: &NewRow| match row.run_at {
+        When::At(_) => 0,
+        When::In(wait) => wait.as_micros() as i64,
+    };
+    let handlers = Array::Texts(rows.iter().map(|row| Some(row.handler.as_str())).collect());
+    let columns = [
+        column(rows, |row| Some(row.name.as_str()), Value::Text, Array::Texts),
+        column(rows, |row| row.queue.as_deref(), Value::Text, Array::Texts),
+        column(rows, |row| i64::from(row.priority), Value::from, Array::Ints),
+        column(rows, at, Value::Time, Array::Times),
+        column(rows, wait, Value::from, Array::Ints),
+    ];
+    let insert = Sql::new(format!(
+        "INSERT INTO {jobs} ({COLUMNS}) SELECT name, handler, queue, priority, \
+         COALESCE(at, now + wait * interval '1 microsecond'), now, now \
+         FROM (SELECT (SELECT {NOW}), unnest(?)"
+    ));
+    (columns.iter())
+        .fold(insert.bind(Value::Array(handlers)), |sql, column| sql.push(", ").append(column))
+        .push(") AS given (now, handler, name, queue, priority, at, wait)")
+}
+
+/// One value where the rows agree, as they mostly do, and otherwise an array.
+fn column<'r, T: PartialEq>(
+    rows: &'r [NewRow],
+    value: impl Fn(&'r NewRow) -> T,
+    one: fn(T) -> Value<'r>,
+    many: fn(Vec<T>) -> Array<'r>,
+) -> Sql<'r> {
+    match rows.first().map(&value).filter(|first| rows.iter().all(|row| value(row) == *first)) {
+        Some(shared) => Sql::new("?").bind(one(shared)),
+        None => Sql::new("unnest(?)").bind(Value::Array(many(rows.iter().map(value).collect()))),
+    }
+}

@@ -1,0 +1,81 @@
+//! The rows that one worker takes.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use super::Session;
+use super::row::Row;
+use super::sql::Sql;
+use super::workers::LOCK_IS_OURS;
+use crate::Result;
+
+#[derive(Debug)]
+pub struct Scope {
+    /// Sorted.
+    pub(crate) names: Vec<String>,
+    /// Empty for all.
+    pub(crate) queues: Vec<String>,
+    pub(crate) min_priority: Option<i32>,
+    pub(crate) max_priority: Option<i32>,
+    /// When the lock of a worker that has no heartbeat, such as Ruby's, may be taken.
+    pub(crate) foreign_locks_expire: Duration,
+    /// Just this row, due or not.
+    pub(crate) only: Option<i64>,
+}
+
+impl Scope {
+    pub(super) fn priorities(&self) -> RangeInclusive<i64> {
+        self.min_priority.map_or(i64::MIN, i64::from)
+            ..=self.max_priority.map_or(i64::MAX, i64::from)
+    }
+}
+
+impl Session<'_> {
+    /// How long until the row `id` is due, if this worker could then take it.
+    pub(crate) fn due_in(&mut self, scope: &Scope, id: i64) -> Result<Option<Duration>> {
+        let (jobs, now) = (self.jobs_by_id(), self.now());
+        let sql = Sql::new(format!("SELECT {now}, run_at FROM {jobs} WHERE id = {id} AND "));
+        let mut row = self.query_one(&sql.append(&self.takeable(scope, "IN")))?;
+        Ok(row.time().zip(row.time()).map(|(now, due)| (due - now).to_std().unwrap_or_default()))
+    }
+
+    /// How many ready rows of this name the worker would take if it knew it, up to `most`.
+    pub(crate) fn count_ready(&mut self, scope: &Scope, name: &str, most: u64) -> Result<u64> {
+        let (jobs, column) = (self.jobs_by("lanes"), self.dialect().lane_columns().name);
+        let sql = Sql::new(format!(
+            "SELECT COUNT(*) FROM (SELECT 1 FROM {jobs} WHERE failed_at IS NULL AND {column} = ? \
+             AND run_at <= {} AND ",
+            self.now()
+        ));
+        let sql = sql.bind(name).append(&self.takeable(scope, "NOT IN"));
+        Ok(self
+            .read(&sql.push(format!(" LIMIT {most}) AS ready")))?
+            .first_mut()
+            .map_or(0, Row::count))
+    }
+
+    /// The rows that nobody holds and that have not failed for good.
+    pub(super) fn free(&self, scope: &Scope) -> String {
+        let expired = self.ago(scope.foreign_locks_expire);
+        format!(
+            "failed_at IS NULL AND (locked_at IS NULL OR locked_at < {expired} AND NOT {LOCK_IS_OURS})"
+        )
+    }
+
+    /// The free rows in `scope`, whenever they are due. It is in a form that no index serves, so
+    /// that it cannot draw a planner away from the one that a statement is meant for.
+    pub(super) fn takeable<'s>(&self, scope: &'s Scope, name_test: &str) -> Sql<'s> {
+        let name = self.dialect().exact("name");
+        let mut sql = Sql::new(format!("CASE WHEN {} AND {name} {name_test} ", self.free(scope)))
+            .list(&scope.names);
+        if !scope.queues.is_empty() {
+            sql = sql.push(format!(" AND {} IN ", self.queue())).list(&scope.queues);
+        }
+        for (test, bound) in [(">=", scope.min_priority), ("<=", scope.max_priority)] {
+            if let Some(bound) = bound {
+                sql = sql.push(format!(" AND priority {test} {bound}"));
+            }
+        }
+        sql.push(" THEN 1 END IS NOT NULL")
+    }
+}

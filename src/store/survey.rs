@@ -1,0 +1,210 @@
+//! Finds the lanes that have work, by reading the first free row of each.
+
+use std::time::{Duration, Instant};
+
+use chrono::{DateTime, Utc};
+
+use super::lane::{Key, Lane, Position};
+use super::row::{Row, lossy};
+use super::sql::Sql;
+use super::{DEFAULT_QUEUE, Scope, Session};
+use crate::{Result, time};
+
+/// How many priorities with work a survey follows in one queue of one name.
+pub(super) const MAX_PRIORITIES: usize = 32;
+
+/// What a worker knows of the table. Claims move it on, and a survey renews it.
+#[derive(Debug, Default)]
+pub(crate) struct Outlook {
+    /// By priority.
+    pub(super) lanes: Vec<Lane>,
+    /// The database's time at an instant no later than it.
+    pub clock: Option<(DateTime<Utc>, Instant)>,
+    /// When the next job that was not due will be.
+    pub next_due: Option<Instant>,
+    /// Whether there may be work behind these lanes.
+    pub is_partial: bool,
+    /// Whether the last claim left work behind rows that others were claiming.
+    pub is_contested: bool,
+    /// Whether others had claimed from where the claim before that had ended.
+    pub is_overtaken: bool,
+    pub has_unnamed: bool,
+    /// The names of waiting rows that the worker does not know.
+    pub unknown_names: Vec<String>,
+    pub took: Duration,
+}
+
+/// What a dialect needs to go from lane to lane.
+#[derive(Debug)]
+pub struct Walk<'a> {
+    pub(super) scope: &'a Scope,
+    /// A `SELECT` of one row, whose first column is the database's time.
+    pub(super) preamble: Sql<'a>,
+    /// What to read of the first row of a lane: [`Head`]'s columns.
+    pub(super) columns: Sql<'a>,
+    /// Which rows count.
+    pub(super) condition: String,
+}
+
+impl Walk<'_> {
+    #[cfg(feature = "postgres")]
+    pub(super) const PREAMBLE_COLUMNS: usize = 3;
+}
+
+/// The first free row of a lane.
+#[derive(Debug)]
+pub struct Head {
+    key: Key,
+    run_at: Option<DateTime<Utc>>,
+    /// `None` when the database would not find the row again by it.
+    position: Option<Position>,
+    is_in_queues: bool,
+}
+
+impl Head {
+    pub(super) fn read(mut row: Row) -> Option<Self> {
+        let (key, run_at, id) = (Key::read(&mut row)?, row.cell(), row.int());
+        let position = run_at.exact_time().map(|run_at| Position { run_at, id });
+        Some(Self { key, run_at: run_at.time(), position, is_in_queues: row.int() == 1 })
+    }
+
+    fn is_due(&self, now: DateTime<Utc>) -> bool {
+        self.run_at.is_none_or(|run_at| run_at <= now)
+    }
+}
+
+impl Scope {
+    // MySQL's index does not tell a name from the same with spaces at its end.
+    fn knows(&self, key: &Key) -> bool {
+        self.names.binary_search_by(|name| name.as_bytes().cmp(key.name.trim_ascii_end())).is_ok()
+    }
+
+    fn takes(&self, head: &Head) -> bool {
+        head.is_in_queues && self.knows(&head.key) && self.priorities().contains(&head.key.priority)
+    }
+}
+
+impl Session<'_> {
+    /// Renews `outlook`. False when the worker has no row: it was given up for dead.
+    pub(super) fn survey(
+        &mut self,
+        worker: &str,
+        scope: &Scope,
+        outlook: &mut Outlook,
+    ) -> Result<bool> {
+        let asked = Instant::now();
+        let walk = self.walk_for(worker, scope);
+        let (mut preamble, heads) = self.dialect().walk(self, &walk)?;
+        let (Some(now), Some(_)) = (preamble.time(), preamble.maybe_int()) else {
+            return Ok(false);
+        };
+
+        let unknown = heads.iter().filter(|head| !scope.knows(&head.key));
+        let mut unknown_names: Vec<_> = unknown.map(|head| lossy(head.key.name.clone())).collect();
+        unknown_names.dedup();
+        let (due, later): (Vec<_>, Vec<_>) =
+            heads.into_iter().filter(|head| scope.takes(head)).partition(|head| head.is_due(now));
+        let cut_short = (due.chunk_by(|a, b| a.key.shares_queue_with(&b.key)))
+            .filter_map(|queue| Some(queue.get(MAX_PRIORITIES - 1)?.key.priority))
+            .min();
+        let lane = |head: Head| Lane {
+            key: head.key,
+            from: head.position,
+            was_due: true,
+            has_yielded: false,
+        };
+        let mut lanes: Vec<Lane> = due.into_iter().map(lane).collect();
+        // A lane in use is likely to have more before the next survey.
+        for old in outlook.lanes.drain(..).filter(|old| old.has_yielded && cut_short.is_none()) {
+            if !lanes.iter().any(|new| new.key == old.key) {
+                lanes.push(Lane { was_due: false, has_yielded: false, ..old });
+            }
+        }
+        lanes.retain(|lane| cut_short.is_none_or(|last| lane.key.priority <= last));
+        lanes.sort_by_key(|lane| lane.key.priority);
+
+        let wait = later.iter().filter_map(|head| (head.run_at? - now).to_std().ok()).min();
+        *outlook = Outlook {
+            lanes,
+            clock: Some((now, asked)),
+            next_due: wait.map(time::deadline),
+            is_partial: cut_short.is_some(),
+            is_contested: false,
+            is_overtaken: false,
+            has_unnamed: preamble.maybe_int().is_some(),
+            unknown_names,
+            took: asked.elapsed(),
+        };
+        Ok(true)
+    }
+
+    fn walk_for<'s>(&self, worker: &'s str, scope: &'s Scope) -> Walk<'s> {
+        let (now, workers) = (self.now(), &self.tables().workers);
+        let preamble = Sql::new(format!(
+            "SELECT {now}, (SELECT 1 FROM {workers} WHERE name = ?), ({})",
+            self.select_unnamed("1", 1)
+        ));
+        let lane = self.dialect().lane_columns();
+        let columns = Sql::new(format!("{}, run_at, id, ", lane.list()));
+        let columns = match &scope.queues[..] {
+            [] => columns.push("1"),
+            queues => columns
+                .push(format!("CASE WHEN COALESCE({}, '{DEFAULT_QUEUE}') IN ", lane.queue))
+                .list(queues)
+                .push(" THEN 1 ELSE 0 END"),
+        };
+        let condition = format!("{} AND run_at IS NOT NULL", self.free(scope));
+        Walk { scope, preamble: preamble.bind(worker), columns, condition }
+    }
+
+    /// A walk with a query for each lane. `joins_ranges` where the planner can take several at once.
+    #[cfg(any(feature = "sqlite", feature = "mysql"))]
+    pub(super) fn walk_by_steps(
+        &mut self,
+        walk: &Walk<'_>,
+        joins_ranges: bool,
+    ) -> Result<(Row, Vec<Head>)> {
+        let preamble = self.query_one(&walk.preamble)?;
+        let now = preamble.clone().time().unwrap_or_default();
+        let (lane, scope) = (self.dialect().lane_columns(), walk.scope);
+        let (mut heads, mut with_work) = (Vec::<Head>::new(), 0);
+        let mut next = self.first_among(walk, vec![Sql::new(format!("{} >= ''", lane.name))])?;
+        while let Some(head) = next {
+            if !heads.last().is_some_and(|last| last.key.shares_queue_with(&head.key)) {
+                with_work = 0;
+            }
+            with_work += usize::from(scope.takes(&head) && head.is_due(now));
+            let (key, is_known) = (&head.key, scope.knows(&head.key));
+            let wants_more = with_work < MAX_PRIORITIES && key.priority < *scope.priorities().end();
+            let ranges = [
+                (is_known && head.is_in_queues && wants_more).then(|| lane.priority_is(">", key)),
+                is_known.then(|| lane.queue_is(true, key)),
+                Some(lane.name_is(">", key)),
+            ];
+            let ranges = ranges.into_iter().flatten();
+            let ranges = match joins_ranges {
+                true => Vec::from_iter(ranges.reduce(|all, one| all.push(" OR ").append(&one))),
+                false => ranges.collect(),
+            };
+            next = self.first_among(walk, ranges)?;
+            heads.push(head);
+        }
+        Ok((preamble, heads))
+    }
+
+    /// The first row of the first of `ranges` that has any.
+    #[cfg(any(feature = "sqlite", feature = "mysql"))]
+    fn first_among(&mut self, walk: &Walk<'_>, ranges: Vec<Sql<'_>>) -> Result<Option<Head>> {
+        for range in ranges {
+            let select = Sql::new("SELECT ")
+                .append(&walk.columns)
+                .push(format!(" FROM {} WHERE {} AND (", self.jobs_by("lanes"), walk.condition))
+                .append(&range)
+                .push(format!(") ORDER BY {} LIMIT 1", self.dialect().lane_columns().order()));
+            if let Some(head) = Head::read(self.query_one(&select)?) {
+                return Ok(Some(head));
+            }
+        }
+        Ok(None)
+    }
+}
