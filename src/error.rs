@@ -110,6 +110,20 @@ pub enum Error {
     #[error("{0:#}")]
     Job(JobError),
 
+    /// Middleware refused an enqueue, for this reason.
+    #[error("the enqueue was refused: {0}")]
+    Refused(String),
+
+    /// A wait for a job ran out of time.
+    #[error("job {id} is still {state}")]
+    #[non_exhaustive]
+    NotOver {
+        /// The job's id.
+        id: i64,
+        /// Where it stands.
+        state: crate::State,
+    },
+
     /// A migration is not valid, or failed. The message names it.
     #[error("{0}")]
     Migration(String),

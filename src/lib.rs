@@ -42,6 +42,9 @@
 //! | `postgres` | no | PostgreSQL, through libpq |
 //! | `mysql` | no | MySQL and MariaDB, through their client library |
 //! | `cli` | yes | the `jobs` binary, and `cli::main` for your own |
+//! | `macros` | yes | `#[job]` |
+//! | `tokio` | yes | async jobs, and calls for async code |
+//! | `testing` | yes | a private queue for each of your tests |
 
 #[cfg(not(any(feature = "sqlite", feature = "postgres", feature = "mysql")))]
 compile_error!("delayed_job needs a database: turn on its `sqlite`, `postgres` or `mysql` feature");
@@ -55,37 +58,33 @@ mod job;
 pub mod migrate;
 pub mod stock;
 mod store;
+#[cfg(feature = "testing")]
+pub mod testing;
 mod text;
 mod time;
 mod worker;
 
-pub use client::{Bulk, Client, Counts, JobRow, NewJob, QueueStats};
+pub use client::{Bulk, Client, Counts, JobRow, NewJob, QueueStats, Status};
+#[cfg(feature = "macros")]
+pub use delayed_job_macros::job;
 pub use error::{Error, Result};
 pub use handler::MAX_HANDLER_BYTES;
 pub use job::{
-    App, ConnectionGuard, Context, Interrupt, Job, JobError, JobResult, backoff,
-    record_panic_backtraces,
+    App, Backoff, ById, ConnectionGuard, Context, Decision, Enqueue, Enqueuing, Interrupt, Job,
+    JobError, JobResult, Middleware, Perform, RecordGone, Report, record_panic_backtraces,
 };
 #[cfg(feature = "sqlite")]
 pub use store::SqliteSetup;
-pub use store::{Connection, Filter, State, When};
+pub use store::{Connection, Ending, Filter, Outcome, Progress, State, When};
 pub use worker::{RunningWorker, Summary, Worker, WorkerControl};
 pub use {chrono, diesel};
 
-/// For this crate's own benchmarks. It is no part of the API.
 #[doc(hidden)]
-pub mod __private {
-    pub fn encode<J: crate::Job>(job: &J) -> Result<String, String> {
-        crate::handler::encode(J::NAME, job)
-    }
-
-    pub fn decode<J: crate::Job>(handler: &str) -> Option<J> {
-        crate::job::decode(handler).ok()
-    }
-}
+#[path = "private.rs"]
+pub mod __private;
 
 /// Compiles and runs the Rust in the manual.
-#[cfg(all(doctest, feature = "sqlite", feature = "cli"))]
+#[cfg(all(doctest, feature = "testing", feature = "cli", feature = "macros", feature = "tokio"))]
 mod manual {
     #[doc = include_str!("../README.md")]
     mod readme {}
@@ -93,6 +92,10 @@ mod manual {
     mod getting_started {}
     #[doc = include_str!("../docs/guarantees.md")]
     mod guarantees {}
+    #[doc = include_str!("../docs/writing.md")]
+    mod writing {}
+    #[doc = include_str!("../docs/testing.md")]
+    mod testing {}
     #[doc = include_str!("../docs/migrations.md")]
     mod migrations {}
 }

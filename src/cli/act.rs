@@ -1,9 +1,10 @@
-//! `retry`, `delete` and `clear`.
+//! `retry`, `cancel`, `delete` and `clear`.
 
 use std::io::Write;
 
 use super::args::Selection;
 use super::failure::{Failure, Outcome};
+use super::look::find;
 use crate::{Client, Filter, Result, State, text};
 
 pub(super) fn retry(client: &Client, selection: &Selection, out: &mut dyn Write) -> Outcome {
@@ -12,6 +13,11 @@ pub(super) fn retry(client: &Client, selection: &Selection, out: &mut dyn Write)
 
 pub(super) fn delete(client: &Client, selection: &Selection, out: &mut dyn Write) -> Outcome {
     act(client, selection, "Deleted", |jobs| client.delete(jobs), out)
+}
+
+pub(super) fn cancel(client: &Client, selection: &Selection, out: &mut dyn Write) -> Outcome {
+    let filter = selection.filter(|id| find(client, id).map(drop))?;
+    Ok(writeln!(out, "Cancelled {}", text::jobs(client.cancel(filter)?))?)
 }
 
 pub(super) fn clear(client: &Client, out: &mut dyn Write) -> Outcome {
@@ -25,17 +31,20 @@ fn act(
     action: impl FnOnce(Filter) -> Result<u64>,
     out: &mut dyn Write,
 ) -> Outcome {
-    let mut filter = selection.conditions.filter();
-    if !selection.ids.is_empty() {
-        // A wrong id stops the command before it has changed anything.
-        for &id in &selection.ids {
-            if super::look::find(client, id)?.state == State::Running {
-                return Err(Failure::Other(format!(
-                    "job {id} is running: wait until it has ended"
-                )));
-            }
-        }
-        filter = filter.ids(selection.ids.iter().copied());
-    }
+    let filter = selection.filter(|id| match find(client, id)?.state {
+        State::Running => Err(Failure::Other(format!(
+            "job {id} is running: wait until it has ended, or cancel it"
+        ))),
+        _ => Ok(()),
+    })?;
     Ok(writeln!(out, "{verb} {}", text::jobs(action(filter)?))?)
+}
+
+impl Selection {
+    /// An id that fails `check` stops the command before it has changed anything.
+    fn filter(&self, check: impl Fn(i64) -> Outcome) -> Outcome<Filter> {
+        self.ids.iter().copied().try_for_each(check)?;
+        let filter = self.conditions.filter();
+        Ok(if self.ids.is_empty() { filter } else { filter.ids(self.ids.iter().copied()) })
+    }
 }

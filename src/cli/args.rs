@@ -65,6 +65,8 @@ pub(super) enum Command {
     },
     /// Make jobs due now, with their attempts back at zero
     Retry(Selection),
+    /// Remove jobs, and stop those that are running
+    Cancel(Selection),
     /// Delete jobs that are not running
     Delete(Selection),
     /// Delete every job, running or not
@@ -120,6 +122,11 @@ pub(super) struct Work {
     #[arg(long, value_name = "N")]
     pub threads: Option<usize>,
 
+    /// How many async jobs run at once [default: 1000]
+    #[cfg(feature = "tokio")]
+    #[arg(long, value_name = "N")]
+    pub tasks: Option<usize>,
+
     /// Take only these queues; * is all [env: QUEUES, QUEUE]
     #[arg(long, alias = "queue", value_name = "A,B")]
     pub queues: Vec<String>,
@@ -151,6 +158,10 @@ pub(super) struct Work {
     /// Delete jobs that fail for good
     #[arg(long)]
     pub destroy_failed_jobs: bool,
+
+    /// Keep a record of how each job ended, for this long
+    #[arg(long, value_name = "DURATION", value_parser = duration, allow_hyphen_values = true)]
+    pub keep_outcomes: Option<Duration>,
 
     /// How long a stop waits for running jobs [default: 25s]
     #[arg(long, value_name = "DURATION", value_parser = duration, allow_hyphen_values = true)]

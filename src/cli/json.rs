@@ -1,5 +1,6 @@
 //! What `--json` prints. The keys are a contract.
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use chrono::{DateTime, SecondsFormat, Utc};
@@ -8,7 +9,7 @@ use serde_json::{Map, Value as Json, json};
 use serde_yaml::Value as Yaml;
 
 use crate::migrate::MigrationStatus;
-use crate::{Counts, JobRow, QueueStats, State, handler};
+use crate::{Counts, JobRow, Outcome, QueueStats, State, handler};
 
 #[derive(Serialize)]
 struct Job<'a> {
@@ -29,6 +30,9 @@ struct Job<'a> {
     updated_at: Option<String>,
     rescues: u32,
     crashes: u32,
+    progress_done: Option<u64>,
+    progress_total: Option<u64>,
+    metadata: &'a BTreeMap<String, String>,
 }
 
 pub(super) fn write_job(out: &mut dyn Write, row: &JobRow) -> io::Result<()> {
@@ -50,8 +54,28 @@ pub(super) fn write_job(out: &mut dyn Write, row: &JobRow) -> io::Result<()> {
         updated_at: time(row.updated_at),
         rescues: row.rescues,
         crashes: row.crashes,
+        progress_done: row.progress.map(|progress| progress.done),
+        progress_total: row.progress.map(|progress| progress.total),
+        metadata: &row.metadata,
     };
     Ok(serde_json::to_writer(out, &job)?)
+}
+
+pub(super) fn write_outcome(out: &mut dyn Write, outcome: &Outcome) -> io::Result<()> {
+    let object = json!({
+        "id": outcome.id,
+        "name": outcome.name,
+        "state": outcome.ending.as_str(),
+        "queue": outcome.queue,
+        "attempts": outcome.attempts,
+        "worker": outcome.worker,
+        "output": outcome.output.as_deref().and_then(handler::payload_of).map(to_json),
+        "error": outcome.error,
+        "started_at": time(outcome.started_at),
+        "finished_at": time(Some(outcome.finished_at)),
+        "expires_at": time(Some(outcome.expires_at)),
+    });
+    writeln!(out, "{object}")
 }
 
 pub(super) fn write_stats(

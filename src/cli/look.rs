@@ -10,7 +10,7 @@ use super::args::List;
 use super::failure::{Failure, Outcome};
 use super::json;
 use crate::text::{self, one_line};
-use crate::{Client, Counts, JobRow, State};
+use crate::{Client, Counts, JobRow, State, Status};
 
 /// Rows in memory at once. A handler may be 16 MiB.
 const PAGE: usize = 200;
@@ -119,20 +119,29 @@ fn write_line(out: &mut dyn Write, cells: [&str; 8]) -> Outcome {
 }
 
 pub(super) fn show(client: &Client, id: i64, as_json: bool, out: &mut dyn Write) -> Outcome {
-    let job = find(client, id)?;
+    let job = match client.status(id)? {
+        Status::InQueue(job) => *job,
+        Status::Ended(outcome) if as_json => return Ok(json::write_outcome(out, &outcome)?),
+        Status::Ended(outcome) => return show_outcome(*outcome, out),
+        Status::Gone => return Err(no_such_job(id)),
+    };
     if as_json {
         json::write_job(out, &job)?;
         return Ok(writeln!(out)?);
     }
     let time = |time: Option<DateTime<Utc>>| time.map(|time| time.to_string());
     let unless_zero = |count: u32| (count > 0).then(|| count.to_string());
-    for (column, value) in [
+    let progress = job.progress.map(|so_far| format!("{} of {}", so_far.done, so_far.total));
+    let metadata = (!job.metadata.is_empty()).then(|| format!("{:?}", job.metadata));
+    let columns = [
         ("id", Some(job.id.to_string())),
         ("name", job.name),
         ("state", Some(job.state.to_string())),
         ("queue", Some(job.queue)),
         ("priority", Some(job.priority.to_string())),
         ("attempts", Some(job.attempts.to_string())),
+        ("progress", progress),
+        ("metadata", metadata),
         ("rescues", unless_zero(job.rescues)),
         ("crashes", unless_zero(job.crashes)),
         ("run_at", time(job.run_at)),
@@ -141,12 +150,38 @@ pub(super) fn show(client: &Client, id: i64, as_json: bool, out: &mut dyn Write)
         ("failed_at", time(job.failed_at)),
         ("created_at", time(job.created_at)),
         ("updated_at", time(job.updated_at)),
-    ] {
+    ];
+    write_columns(out, columns, [("handler", Some(job.handler)), ("last_error", job.last_error)])
+}
+
+fn show_outcome(outcome: crate::Outcome, out: &mut dyn Write) -> Outcome {
+    let columns = [
+        ("id", Some(outcome.id.to_string())),
+        ("name", outcome.name),
+        ("state", Some(outcome.ending.to_string())),
+        ("queue", Some(outcome.queue)),
+        ("attempts", Some(outcome.attempts.to_string())),
+        ("worker", outcome.worker),
+        ("started_at", outcome.started_at.map(|time| time.to_string())),
+        ("finished_at", Some(outcome.finished_at.to_string())),
+        ("expires_at", Some(outcome.expires_at.to_string())),
+    ];
+    write_columns(out, columns, [("output", outcome.output), ("error", outcome.error)])
+}
+
+type Column = (&'static str, Option<String>);
+
+fn write_columns(
+    out: &mut dyn Write,
+    short: impl IntoIterator<Item = Column>,
+    long: [Column; 2],
+) -> Outcome {
+    for (column, value) in short {
         if let Some(value) = value {
             writeln!(out, "{column:<11} {}", one_line(&value))?;
         }
     }
-    for (column, value) in [("handler", Some(job.handler)), ("last_error", job.last_error)] {
+    for (column, value) in long {
         if let Some(value) = value {
             writeln!(out, "{column}")?;
             value.lines().try_for_each(|line| writeln!(out, "    {}", one_line(line)))?;
@@ -156,11 +191,11 @@ pub(super) fn show(client: &Client, id: i64, as_json: bool, out: &mut dyn Write)
 }
 
 pub(super) fn find(client: &Client, id: i64) -> Outcome<JobRow> {
-    client.find(id)?.ok_or_else(|| {
-        Failure::Other(format!(
-            "there is no job {id}: one that succeeds is deleted; see `jobs list`"
-        ))
-    })
+    client.find(id)?.ok_or_else(|| no_such_job(id))
+}
+
+fn no_such_job(id: i64) -> Failure {
+    Failure::Other(format!("there is no job {id}: one that succeeds is deleted; see `jobs list`"))
 }
 
 pub(super) fn check(client: &Client, max_age: Duration, out: &mut dyn Write) -> Outcome {

@@ -66,6 +66,7 @@ fn run(app: App, Args { database, command }: Args, out: &mut dyn Write) -> Outco
         Command::Show { id, json } => look::show(&database.open()?, id, json, out),
         Command::Check { max_age } => look::check(&database.open()?, max_age, out),
         Command::Retry(selection) => act::retry(&database.open()?, &selection, out),
+        Command::Cancel(selection) => act::cancel(&database.open()?, &selection, out),
         Command::Delete(selection) => act::delete(&database.open()?, &selection, out),
         Command::Clear => act::clear(&database.open()?, out),
         Command::Migrate(args) => migrate::migrate(&database, app, args, out),

@@ -61,6 +61,9 @@ fn worker(database: &Database, app: App, args: &Work) -> Outcome<Worker> {
     let worker = set(worker, args.read_ahead, Worker::read_ahead);
     let worker = set(worker, args.max_attempts, Worker::max_attempts);
     let worker = set(worker, args.max_run_time, Worker::max_run_time);
+    let worker = set(worker, args.keep_outcomes, Worker::keep_outcomes);
+    #[cfg(feature = "tokio")]
+    let worker = set(worker, args.tasks, Worker::tasks);
     let worker = set(worker, args.grace, Worker::grace);
     Ok(set(worker, args.dead_after, Worker::dead_after))
 }

@@ -1,19 +1,16 @@
-//! From a job to a row.
+//! The calls that enqueue, and their options.
 
+use std::fmt;
 use std::time::Duration;
-use std::{fmt, thread};
 
-use chrono::{DateTime, TimeZone, Utc};
+use chrono::{DateTime, TimeZone};
+use serde::Serialize;
 
 use super::Client;
 use super::routing::Options;
-use crate::handler::{Proof, check_name};
-use crate::job::{AnyJob, Attempt, guarded, invoke};
-use crate::store::{Link, NewRow, Session};
-use crate::{Connection, Context, Error, Job, Result, When, text};
-
-/// From this many, handlers are read back while the database inserts them.
-const MANY_JOBS: usize = 500;
+use super::source::{EncodedJob, Source, refusal};
+use super::submit::{Mode, submit};
+use crate::{Connection, Error, Job, Result};
 
 impl Client {
     /// Enqueues a job, and gives its id.
@@ -50,70 +47,34 @@ impl Client {
         Bulk { client: self, jobs: Vec::new(), options: Options::default() }
     }
 
-    #[cfg(feature = "cli")]
+    /// Begins an enqueue of a job whose code this program need not have.
+    ///
+    /// ```
+    /// # fn example(jobs: &delayed_job::Client) -> delayed_job::Result<()> {
+    /// jobs.named("Resize", &serde_json::json!({"width": 640}))?.queue("images").enqueue()?;
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn named(&self, name: &str, fields: &impl Serialize) -> Result<NewJob<'_>> {
+        let job = EncodedJob::from_data(&self.app, name, fields);
+        Ok(self.encoded_job(job.map_err(|why| refusal(name, why))?))
+    }
+
     pub(crate) fn encoded_job(&self, job: EncodedJob) -> NewJob<'_> {
         NewJob { client: self, source: Source::Encoded(job), options: Options::default() }
     }
-}
 
-/// A job that came as data, and whose type this program may not have.
-#[cfg(feature = "cli")]
-pub(crate) struct EncodedJob {
-    name: String,
-    handler: String,
-    proof: Proof,
-    job: Option<Box<dyn AnyJob>>,
-}
-
-#[cfg(feature = "cli")]
-impl EncodedJob {
-    /// If `app` knows the type, the handler must fit it.
-    pub(crate) fn new(
-        app: &crate::App,
-        name: &str,
-        payload: &serde_yaml::Value,
-    ) -> Result<Self, String> {
-        let (handler, proof) = crate::handler::draft(name, payload)?;
-        let job = app.knows(name).then(|| app.decode(name, &handler)).transpose();
-        let job = job.map_err(|why| format!("the payload does not fit the job: {why}"))?;
-        Ok(Self { name: name.to_owned(), handler, proof, job })
-    }
-}
-
-enum Source<'a> {
-    Typed(&'a dyn AnyJob),
-    #[cfg(feature = "cli")]
-    Encoded(EncodedJob),
-}
-
-impl Source<'_> {
-    fn job(&self) -> Option<&dyn AnyJob> {
-        match self {
-            Self::Typed(job) => Some(*job),
-            #[cfg(feature = "cli")]
-            Self::Encoded(encoded) => encoded.job.as_deref(),
-        }
+    /// Runs the job on this thread, through real encoding, the middleware and its hooks but
+    /// `enqueue`. Nothing is stored or retried, and its error is this call's.
+    pub fn perform_now<J: Job>(&self, job: &J) -> Result<()> {
+        submit(self, vec![(Source::Typed(job), Options::default())], Mode::Perform, None).map(drop)
     }
 
-    /// The name and the handler, and what is left to prove of it.
-    fn take_draft(&mut self) -> Result<(String, String, Proof)> {
-        match self {
-            Self::Typed(job) => {
-                let name = job.name();
-                check_name(name).map_err(|why| refusal(name, format_args!("its name {why}")))?;
-                let (handler, proof) = job.draft().map_err(|why| refusal(name, why))?;
-                Ok((name.to_owned(), handler, proof))
-            }
-            #[cfg(feature = "cli")]
-            Self::Encoded(EncodedJob { name, handler, proof, .. }) => {
-                Ok((std::mem::take(name), std::mem::take(handler), *proof))
-            }
-        }
+    /// As [`enqueue`](Self::enqueue), without blocking the runtime.
+    #[cfg(feature = "tokio")]
+    pub async fn enqueue_async<J: Job>(&self, job: &J) -> Result<i64> {
+        self.job(job).enqueue_async().await
     }
-}
-
-fn refusal(name: &str, why: impl fmt::Display) -> Error {
-    Error::Encode { name: text::excerpt(name), cause: why.to_string() }
 }
 
 macro_rules! options {
@@ -167,6 +128,12 @@ impl<'a> NewJob<'a> {
         self.alone().enqueue_on(connection).and_then(only)
     }
 
+    /// As [`enqueue`](Self::enqueue), without blocking the runtime.
+    #[cfg(feature = "tokio")]
+    pub async fn enqueue_async(self) -> Result<i64> {
+        self.alone().enqueue_async().await.and_then(only)
+    }
+
     fn alone(self) -> Bulk<'a> {
         self.client.bulk().job(self)
     }
@@ -210,91 +177,31 @@ impl<'a> Bulk<'a> {
 
     /// Stores all of the jobs or none, and gives their ids in the order that they were added.
     pub fn enqueue(self) -> Result<Vec<i64>> {
-        self.submit(None)
+        submit(self.client, self.into_jobs(), Mode::Enqueue, None)
     }
 
     /// As [`enqueue`](Self::enqueue), through your connection and in your transaction.
     pub fn enqueue_on(self, connection: &mut impl Connection) -> Result<Vec<i64>> {
         self.client.store.check_dialect(connection.link())?;
-        self.submit(Some(connection.link_mut()))
+        submit(self.client, self.into_jobs(), Mode::Enqueue, Some(connection.link_mut()))
     }
 
-    fn submit(self, mut lent: Option<&mut dyn Link>) -> Result<Vec<i64>> {
-        let Self { client, jobs, options } = self;
-        let mut proofs = Vec::with_capacity(jobs.len());
-        let mut rows = Vec::with_capacity(jobs.len());
-        let mut sources = Vec::with_capacity(jobs.len());
-        for NewJob { mut source, options: own, .. } in jobs {
-            let options = own.or(&options);
-            let run_at = options.run_at.unwrap_or(When::NOW);
-            let due = run_at.check()?;
-            let (queue, priority) = client.defaults.route(options, source.job())?;
-            let (name, handler, proof) = source.take_draft()?;
-            proofs.push(proof);
-            rows.push(NewRow { name, handler, queue, priority, run_at });
-            sources.push((source, due));
+    /// As [`enqueue`](Self::enqueue), without blocking the runtime. The middleware and the hooks
+    /// run on one of its blocking threads. Once begun, it goes on even if this future is dropped.
+    #[cfg(feature = "tokio")]
+    pub async fn enqueue_async(self) -> Result<Vec<i64>> {
+        let client = self.client.clone();
+        let mut jobs = Vec::with_capacity(self.jobs.len());
+        for (source, options) in self.into_jobs() {
+            jobs.push((source.into_owned()?, options));
+            tokio::task::coop::consume_budget().await;
         }
-        let prove = || {
-            rows.iter()
-                .zip(&proofs)
-                .try_for_each(|(row, proof)| proof.check(&row.handler).map_err(|why| (row, why)))
-        };
-        let proves_meanwhile = rows.len() >= MANY_JOBS && client.delay_jobs;
-        if !proves_meanwhile {
-            prove().map_err(|(row, why)| refusal(&row.name, why))?;
-        }
-        for (row, (source, due)) in rows.iter().zip(&sources) {
-            client.announce(row, source.job(), *due, lent.as_mut().map(|link| &mut **link as _))?;
-        }
-        if rows.is_empty() || !client.delay_jobs {
-            return Ok(vec![0; rows.len()]);
-        }
-        let insert = |session: &mut Session<'_>| {
-            if !proves_meanwhile {
-                return session.insert(&rows);
-            }
-            session.atomically(|session| {
-                let (ids, proved) = side_by_side(|| session.insert(&rows), prove);
-                proved.map_err(|(row, why)| refusal(&row.name, why)).and(ids)
-            })
-        };
-        match lent {
-            Some(link) => insert(&mut client.store.session(link)),
-            None => client.store.run(insert),
-        }
+        crate::job::asynchronous::unblocked(move || submit(&client, jobs, Mode::Enqueue, None))
+            .await
     }
-}
 
-/// Runs `second` on another thread, if one can be had.
-fn side_by_side<A, B: Send>(first: impl FnOnce() -> A, second: impl Fn() -> B + Sync) -> (A, B) {
-    thread::scope(|scope| {
-        let other = thread::Builder::new().spawn_scoped(scope, &second);
-        let join = |other: thread::ScopedJoinHandle<'_, B>| {
-            other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-        };
-        (first(), other.map_or_else(|_| second(), join))
-    })
-}
-
-impl Client {
-    /// Runs the `enqueue` hook, and then the job itself if jobs are not delayed.
-    fn announce<'a>(
-        &'a self,
-        row: &'a NewRow,
-        job: Option<&dyn AnyJob>,
-        run_at: DateTime<Utc>,
-        lent: Option<&'a mut dyn Link>,
-    ) -> Result<()> {
-        let Some(job) = job else { return Ok(()) };
-        let (queue, priority) = (row.queue.as_deref(), row.priority);
-        let ctx =
-            Context::unsaved(self, Attempt { id: 0, attempts: 0, queue, priority, run_at }, lent);
-        guarded(|| job.enqueue(&ctx)).map_err(Error::Job)?;
-        if !self.delay_jobs {
-            let decoded = job.decode(&row.handler).map_err(|why| refusal(&row.name, why))?;
-            invoke(&*decoded, &ctx).map_err(Error::Job)?;
-        }
-        Ok(())
+    fn into_jobs(self) -> Vec<(Source<'a>, Options)> {
+        self.jobs.into_iter().map(|job| (job.source, job.options.or(&self.options))).collect()
     }
 }
 

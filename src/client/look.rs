@@ -6,9 +6,9 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 
 use super::Client;
-use crate::handler::Malformed;
+use crate::handler::{Malformed, read_metadata};
 use crate::store::{DEFAULT_QUEUE, StoredRow, Tally};
-use crate::{Error, Filter, Job, Result, State, job};
+use crate::{Error, Filter, Job, Progress, Result, State, job};
 
 impl Client {
     /// The job with this id. There is none once it has succeeded.
@@ -88,6 +88,10 @@ pub struct JobRow {
     pub rescues: u32,
     /// How often a worker died with this job running on its own, counting such a run in progress.
     pub crashes: u32,
+    /// What it last said of how far it has come.
+    pub progress: Option<Progress>,
+    /// What middleware stored with it.
+    pub metadata: BTreeMap<String, String>,
     unreadable: Option<Malformed>,
 }
 
@@ -111,13 +115,16 @@ impl JobRow {
             updated_at: row.updated_at,
             rescues: row.rescues,
             crashes: row.crashes,
+            progress: row.progress,
+            metadata: read_metadata(row.metadata.as_deref()),
         }
     }
 
     /// The job as its struct.
     pub fn decode<J: Job>(&self) -> Result<J> {
-        let decoded = self.whole_handler().map_err(Into::into).and_then(job::decode);
-        decoded.map_err(|why| Error::Decode { name: J::NAME.to_owned(), cause: why.to_string() })
+        let refuse =
+            |why: Malformed| Error::Decode { name: J::NAME.to_owned(), cause: why.to_string() };
+        job::decode_as(self.whole_handler().map_err(refuse)?)
     }
 
     pub(crate) fn whole_handler(&self) -> Result<&str, Malformed> {

@@ -3,17 +3,21 @@
 mod enqueue;
 mod look;
 mod routing;
+mod source;
+mod status;
+mod submit;
 
 use std::fmt;
 use std::sync::Arc;
 
 use diesel::r2d2::{ManageConnection, Pool};
 
-#[cfg(feature = "cli")]
-pub(crate) use enqueue::EncodedJob;
 pub use enqueue::{Bulk, NewJob};
 pub use look::{Counts, JobRow, QueueStats};
 pub(crate) use routing::check_queue;
+#[cfg(feature = "cli")]
+pub(crate) use source::EncodedJob;
+pub use status::Status;
 
 use crate::store::{DatabaseUrl, Store};
 use crate::{App, Connection, Filter, Result, When};
@@ -21,7 +25,7 @@ use routing::Defaults;
 
 /// A handle on one queue. Clones are cheap and share their connections.
 ///
-/// Its calls block, so in async code make them from a blocking task.
+/// Its calls block. For async code it has `enqueue_async`, `wait_async` and `blocking`.
 #[derive(Clone)]
 pub struct Client {
     store: Store,
@@ -70,6 +74,21 @@ impl Client {
         self
     }
 
+    /// Puts `prefix` and a delimiter before every queue's name at enqueue: `shop_mail`,
+    /// `shop_default`. Workers and filters take the full names.
+    #[must_use]
+    pub fn queue_prefix(mut self, prefix: impl Into<String>) -> Self {
+        Arc::make_mut(&mut self.defaults).queue_prefix = Some(prefix.into());
+        self
+    }
+
+    /// What follows the [prefix](Self::queue_prefix). The default is `_`.
+    #[must_use]
+    pub fn queue_delimiter(mut self, delimiter: impl Into<String>) -> Self {
+        Arc::make_mut(&mut self.defaults).queue_delimiter = Some(delimiter.into());
+        self
+    }
+
     /// The priority of jobs that get none from anywhere else. The default is 0.
     #[must_use]
     pub fn default_priority(mut self, priority: i32) -> Self {
@@ -93,7 +112,8 @@ impl Client {
         Self { delay_jobs, ..self }
     }
 
-    /// Gives `enqueue` hooks and inline jobs the app's state.
+    /// Puts the app's middleware around enqueues, and gives its state to `enqueue` hooks and
+    /// inline jobs.
     #[must_use]
     pub fn app(self, app: App) -> Self {
         Self { app: Arc::new(app), ..self }
@@ -132,7 +152,30 @@ impl Client {
         self.store.delete(&jobs.into())
     }
 
-    /// Deletes every job, and gives their number. One that is running goes on, but is not retried.
+    /// Removes jobs, and gives their number. One that is running is told to stop within about a
+    /// second, and none is retried. Each leaves an [`Outcome`](crate::Outcome) for a day.
+    pub fn cancel(&self, jobs: impl Into<Filter>) -> Result<u64> {
+        self.store.cancel(&jobs.into())
+    }
+
+    /// Makes any call on this client from async code, on one of the runtime's blocking threads.
+    ///
+    /// ```
+    /// # async fn example(jobs: &delayed_job::Client) -> delayed_job::Result<()> {
+    /// let status = jobs.blocking(|jobs| jobs.status(42)).await?;
+    /// # Ok(())
+    /// # }
+    /// ```
+    #[cfg(feature = "tokio")]
+    pub async fn blocking<T: Send + 'static>(
+        &self,
+        call: impl FnOnce(&Self) -> T + Send + 'static,
+    ) -> T {
+        let client = self.clone();
+        crate::job::asynchronous::unblocked(move || call(&client)).await
+    }
+
+    /// Deletes every job, and gives their number. One that is running is told to stop.
     pub fn clear(&self) -> Result<u64> {
         self.store.clear()
     }

@@ -10,6 +10,8 @@ use crate::{Error, Result, When, text};
 #[derive(Debug, Clone, Default)]
 pub(super) struct Defaults {
     pub queue: Option<String>,
+    pub queue_prefix: Option<String>,
+    pub queue_delimiter: Option<String>,
     pub priority: i32,
     pub queue_priorities: HashMap<String, i32>,
 }
@@ -45,6 +47,10 @@ impl Defaults {
         let priority = (options.priority.or_else(|| job?.priority()))
             .or_else(|| self.queue_priorities.get(name).copied())
             .unwrap_or(self.priority);
+        if let Some(prefix) = self.queue_prefix.as_deref().filter(|prefix| !prefix.is_empty()) {
+            let full = [prefix, self.queue_delimiter.as_deref().unwrap_or("_"), name].concat();
+            return check_queue(&full).map(|()| (Some(full), priority));
+        }
         Ok((queue.filter(|queue| queue != DEFAULT_QUEUE), priority))
     }
 }

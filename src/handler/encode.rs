@@ -45,6 +45,13 @@ where
     Ok((handler, Proof { written, read }))
 }
 
+/// `data` without its type, with enums as a handler has them.
+pub(crate) fn to_value(data: &impl Serialize) -> Result<serde_yaml::Value, String> {
+    fingerprint(data)?;
+    singleton_map_recursive::serialize(data, serde_yaml::value::Serializer)
+        .map_err(|error| error.to_string())
+}
+
 /// The fingerprint of what was written, and how to take that of what is read.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Proof {

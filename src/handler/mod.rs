@@ -11,12 +11,14 @@ mod events;
 mod fingerprint;
 mod name;
 mod scan;
+mod value;
 
 pub(crate) use decode::{DecodeError, decode};
 #[cfg(feature = "cli")]
 pub(crate) use decode::{parse_payload, payload_of};
-pub(crate) use encode::{Proof, draft, encode};
+pub(crate) use encode::{Proof, draft, encode, to_value};
 pub(crate) use name::{check_name, name_of};
+pub(crate) use value::{read_metadata, read_value, store_value};
 
 /// The largest handler, in bytes.
 pub const MAX_HANDLER_BYTES: usize = 16 * 1024 * 1024;

@@ -1,5 +1,6 @@
 //! How a worker tells a running job to stop.
 
+use std::task::Waker;
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
@@ -19,6 +20,16 @@ pub enum Interrupt {
     /// The row is no longer this worker's, so nothing about this run is recorded.
     #[error("this worker no longer holds the job's lock")]
     LockLost,
+    /// The job was cancelled or deleted. It is not retried.
+    #[error("the job was cancelled")]
+    Cancelled,
+}
+
+impl Interrupt {
+    /// Whether the row is out of this worker's hands.
+    pub(crate) fn is_final(self) -> bool {
+        matches!(self, Self::LockLost | Self::Cancelled)
+    }
 }
 
 /// Belongs to one run of one job.
@@ -33,12 +44,14 @@ struct State {
     stopping: bool,
     interrupt: Option<Interrupt>,
     limit: Option<(Duration, Instant)>,
+    /// An async job's.
+    waker: Option<Waker>,
 }
 
 impl State {
     fn check(&self) -> Result<(), Interrupt> {
         match (self.interrupt, self.limit) {
-            (Some(Interrupt::LockLost), _) => Err(Interrupt::LockLost),
+            (Some(interrupt), _) if interrupt.is_final() => Err(interrupt),
             (_, Some((limit, end))) if Instant::now() >= end => Err(Interrupt::Timeout(limit)),
             (interrupt, _) => interrupt.map_or(Ok(()), Err),
         }
@@ -61,10 +74,27 @@ impl Alarm {
 
     pub(crate) fn raise(&self, interrupt: Interrupt) {
         let mut state = self.state.lock();
-        if state.interrupt != Some(Interrupt::LockLost) {
+        if !state.interrupt.is_some_and(Interrupt::is_final) {
             state.interrupt = Some(interrupt);
         }
         self.raised.notify_all();
+        let waker = state.waker.take();
+        drop(state);
+        waker.into_iter().for_each(Waker::wake);
+    }
+
+    /// Ends the time limit now.
+    #[cfg(feature = "testing")]
+    pub(crate) fn expire(&self) {
+        self.state.lock().limit.iter_mut().for_each(|(_, end)| *end = Instant::now());
+    }
+
+    /// As [`check`](Self::check), and wakes `waker` when it is raised. A time limit raises nothing.
+    #[cfg(feature = "tokio")]
+    pub(crate) fn check_and_wake(&self, waker: &Waker) -> Result<(), Interrupt> {
+        let mut state = self.state.lock();
+        state.waker = Some(waker.clone());
+        state.check()
     }
 
     pub(crate) fn is_stopping(&self) -> bool {

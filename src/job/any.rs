@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 
-use super::{Context, Job, JobError, JobResult};
+use super::{Backoff, Context, Decision, Job, JobError, JobResult};
 use crate::handler::{self, DecodeError, Proof};
 
 pub(crate) fn decode<J: Job>(handler: &str) -> Result<J, DecodeError> {
@@ -13,7 +13,9 @@ pub(crate) fn decode<J: Job>(handler: &str) -> Result<J, DecodeError> {
 
 macro_rules! any_job {
     ($(fn $method:ident($($argument:ident: $type:ty),*) -> $output:ty;)*) => {
-        pub(crate) trait AnyJob {
+        pub(crate) trait AnyJob: Send + Sync {
+            #[cfg(feature = "tokio")]
+            fn future<'a>(&'a self, ctx: &'a Context<'a>) -> Option<super::JobFuture<'a>>;
             fn name(&self) -> &'static str;
             fn draft(&self) -> Result<(String, Proof), String>;
             /// Another job of this type.
@@ -22,6 +24,11 @@ macro_rules! any_job {
         }
 
         impl<J: Job> AnyJob for J {
+            #[cfg(feature = "tokio")]
+            fn future<'a>(&'a self, ctx: &'a Context<'a>) -> Option<super::JobFuture<'a>> {
+                Job::future(self, ctx)
+            }
+
             fn name(&self) -> &'static str {
                 J::NAME
             }
@@ -48,6 +55,9 @@ any_job! {
     fn max_attempts() -> Option<u32>;
     fn max_run_time() -> Option<Duration>;
     fn reschedule_at(now: DateTime<Utc>, attempts: u32) -> Option<DateTime<Utc>>;
+    fn backoff() -> Option<Backoff>;
+    fn decide(error: &JobError) -> Option<Decision>;
+    fn keep_outcome() -> Option<Duration>;
     fn destroy_failed_jobs() -> Option<bool>;
     fn display_name() -> Option<String>;
     fn enqueue(ctx: &Context) -> JobResult;

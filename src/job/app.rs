@@ -5,13 +5,18 @@ use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::sync::Arc;
 
-use super::{AnyJob, Job};
+use super::{AnyJob, Decision, Job, JobError, Layer, Middleware, Report, guarded};
 use crate::handler::{self, DecodeError, check_name};
 use crate::store::Session;
 use crate::{Error, Result};
 
 /// Upkeep that workers do now and then. It may name a job that `workoff` should wait for.
 pub(crate) type Chore = fn(&mut Session<'_>) -> Result<Option<i64>>;
+
+type Reporter = dyn Fn(&Report<'_>) + Send + Sync;
+
+/// Which errors, and what to do about them.
+type Rule = (fn(&JobError) -> bool, Decision);
 
 type Decoded = Result<Box<dyn AnyJob>, DecodeError>;
 
@@ -38,6 +43,9 @@ pub struct App {
     jobs: BTreeMap<String, Known>,
     chores: BTreeMap<&'static str, Chore>,
     state: HashMap<TypeId, Arc<dyn Any + Send + Sync>>,
+    layers: Vec<Arc<dyn Layer>>,
+    reporters: Vec<Arc<Reporter>>,
+    rules: Vec<Rule>,
     mistake: Option<String>,
 }
 
@@ -94,6 +102,57 @@ impl App {
     pub fn state<T: Send + Sync + 'static>(mut self, value: T) -> Self {
         self.state.insert(TypeId::of::<T>(), Arc::new(value));
         self
+    }
+
+    /// Puts `middleware` around every run. It goes around enqueues by jobs too, and by a client
+    /// that has been given this app with [`Client::app`](crate::Client::app).
+    #[must_use]
+    pub fn middleware(mut self, middleware: impl Middleware) -> Self {
+        self.layers.push(Arc::new(middleware));
+        self
+    }
+
+    /// Decides for every job whose error is, or was caused by, an `E`. The first rule that fits counts.
+    #[must_use]
+    pub fn on_error<E: std::error::Error + 'static>(mut self, decision: Decision) -> Self {
+        self.rules.push((JobError::is::<E>, decision));
+        self
+    }
+
+    /// Tells `reporter` of each failure that a worker records, panics and timeouts too.
+    ///
+    /// ```
+    /// # fn capture(_: &delayed_job::JobError) {}
+    /// let app = delayed_job::App::new().reporter(|report| {
+    ///     if report.is_last {
+    ///         capture(report.error);
+    ///     }
+    /// });
+    /// ```
+    #[must_use]
+    pub fn reporter(mut self, reporter: impl Fn(&Report<'_>) + Send + Sync + 'static) -> Self {
+        self.reporters.push(Arc::new(reporter));
+        self
+    }
+
+    pub(crate) fn layers(&self) -> &[Arc<dyn Layer>] {
+        &self.layers
+    }
+
+    pub(crate) fn decide(&self, error: &JobError) -> Option<Decision> {
+        self.rules.iter().find(|(fits, _)| fits(error)).map(|(_, decision)| *decision)
+    }
+
+    pub(crate) fn report(&self, report: &Report<'_>) {
+        for reporter in &self.reporters {
+            let told = guarded(|| {
+                reporter(report);
+                Ok(())
+            });
+            if let Err(panic) = told {
+                log::error!(target: "delayed_job", "A reporter {}", crate::text::excerpt(&panic.to_string()));
+            }
+        }
     }
 
     pub(crate) fn check(&self) -> Result<()> {

@@ -2,92 +2,68 @@
 
 use std::any::type_name;
 use std::fmt;
-use std::sync::OnceLock;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use chrono::{DateTime, Utc};
 use parking_lot::Mutex;
 
 use super::connection::{Lent, typed_mut};
-use super::{Alarm, ConnectionGuard, Interrupt, JobError, JobResult};
-use crate::store::{DEFAULT_QUEUE, Held, Link, Session};
+use super::{ConnectionGuard, Interrupt, JobError, JobResult, Run, Settled};
+use crate::store::{Link, Session};
 // The one import that points up: a job enqueues jobs, so each of the two must name the other.
-use crate::{Client, Connection, Error, Result};
-
-/// The columns that a job may read.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Attempt<'a> {
-    pub id: i64,
-    pub attempts: u32,
-    pub queue: Option<&'a str>,
-    pub priority: i32,
-    pub run_at: DateTime<Utc>,
-}
-
-/// A worker's hold on the row that it runs.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Lock<'a> {
-    pub worker: &'a str,
-    pub held: &'a Held,
-    pub alarm: &'a Alarm,
-}
-
-/// What a job has done with its own row.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Settled {
-    Completed,
-    Requeued,
-}
+use crate::{Client, Connection, Ending, Error, Result};
 
 /// What `perform` and the hooks are given: the job's row, shared state and the database.
 pub struct Context<'a> {
     client: &'a Client,
-    attempt: Attempt<'a>,
-    lock: Option<Lock<'a>>,
+    pub(crate) run: &'a Arc<Run>,
     /// The connection that was passed to `enqueue_on`.
     lent: Option<Box<dyn Lent + 'a>>,
-    settled: OnceLock<Settled>,
 }
 
 impl<'a> Context<'a> {
-    /// For a job that a worker has claimed.
-    pub(crate) fn claimed(client: &'a Client, attempt: Attempt<'a>, lock: Lock<'a>) -> Self {
-        Self { lock: Some(lock), ..Self::unsaved(client, attempt, None) }
-    }
-
-    /// For a job that has no row: in the `enqueue` hook, or inline.
-    pub(crate) fn unsaved(
+    pub(crate) fn new(
         client: &'a Client,
-        attempt: Attempt<'a>,
+        run: &'a Arc<Run>,
         lent: Option<&'a mut dyn Link>,
     ) -> Self {
-        let lent = lent.map(|link| Box::new(Mutex::new(link)) as _);
-        Self { client, attempt, lock: None, lent, settled: OnceLock::new() }
+        Self { client, run, lent: lent.map(|link| Box::new(Mutex::new(link)) as _) }
+    }
+
+    /// The name under which the job is stored.
+    pub fn name(&self) -> &str {
+        &self.run.row.name
+    }
+
+    /// What [`Middleware`](crate::Middleware) stored under `key` at the enqueue.
+    pub fn metadata(&self, key: &str) -> Option<&str> {
+        self.run.metadata().get(key).map(String::as_str)
     }
 
     /// The row's id. It is 0 where there is no row: in the `enqueue` hook, and inline.
     pub fn id(&self) -> i64 {
-        self.attempt.id
+        self.run.row.held.id
     }
 
     /// The failures recorded so far, so 0 on the first run. In `failure` it includes the last one.
     pub fn attempts(&self) -> u32 {
-        self.attempt.attempts
+        self.run.attempts()
     }
 
     /// The job's queue.
     pub fn queue(&self) -> &str {
-        self.attempt.queue.unwrap_or(DEFAULT_QUEUE)
+        self.run.queue()
     }
 
     /// The job's priority.
     pub fn priority(&self) -> i32 {
-        self.attempt.priority
+        self.run.row.priority
     }
 
     /// When this run was due.
     pub fn run_at(&self) -> DateTime<Utc> {
-        self.attempt.run_at
+        self.run.row.run_at
     }
 
     /// The value of type `T` that was given to [`App::state`](crate::App::state).
@@ -142,35 +118,38 @@ impl<'a> Context<'a> {
             return Err("`complete_with` was called twice: do all the writes in one call".into());
         }
         let mut guard = self.connection::<C>()?;
-        let value = self.client.store().session(guard.link_mut()).atomically(|session| {
+        let completed = self.client.store().session(guard.link_mut()).atomically(|session| {
             let value = writes(typed_mut(session.link()))?;
             self.require_lock(self.delete_row(session)?).map(|()| value)
-        })?;
-        self.settle(Settled::Completed);
-        Ok(value)
+        });
+        match completed {
+            Ok(_) => self.settle(Settled::Completed),
+            Err(_) => self.run.notes.lock().is_completing = false,
+        }
+        completed
     }
 
-    /// Fails when the job must stop: its time is up, the worker's grace period is over, or the
-    /// row was given to another worker. Nothing can stop a thread from outside, so a long job
-    /// calls `ctx.check()?` as it goes.
+    /// Fails when the job must stop: its time is up, the worker's grace period is over, it was
+    /// cancelled, or the row was given to another worker. Nothing can stop a thread from outside,
+    /// so a long job calls `ctx.check()?` as it goes.
     pub fn check(&self) -> Result<(), Interrupt> {
-        self.lock.map_or(Ok(()), |lock| lock.alarm.check())
+        self.run.alarm.check()
     }
 
     /// Sleeps, and wakes with an error as soon as [`check`](Self::check) would fail.
     pub fn sleep(&self, duration: Duration) -> Result<(), Interrupt> {
-        self.lock.map_or(&Alarm::default(), |lock| lock.alarm).sleep(duration)
+        self.run.alarm.sleep(duration)
     }
 
     /// When the run's time is up, to pass on to calls that take a timeout. Inline there is no limit.
     pub fn deadline(&self) -> Option<Instant> {
-        self.lock?.alarm.deadline()
+        self.run.alarm.deadline()
     }
 
     /// Whether the worker has been asked to stop. The job may go on until the grace period ends,
     /// or return [`Interrupt::Shutdown`] to be freed at once with no attempt spent.
     pub fn is_stopping(&self) -> bool {
-        self.lock.is_some_and(|lock| lock.alarm.is_stopping())
+        self.run.alarm.is_stopping()
     }
 
     /// The interrupt that `error` answers, whatever the job made of it on the way out.
@@ -181,7 +160,12 @@ impl<'a> Context<'a> {
 
     /// Deletes the job's row in the session's transaction. False when it is not this worker's.
     pub(crate) fn delete_row(&self, session: &mut Session<'_>) -> Result<bool> {
-        self.lock.map_or(Ok(true), |lock| Ok(session.delete_own(lock.worker, &[*lock.held])? > 0))
+        let Some(worker) = self.run.worker() else { return Ok(true) };
+        self.run.notes.lock().is_completing = true;
+        if let Some(outcome) = self.run.outcome(Ending::Succeeded, None) {
+            session.record_outcomes(worker, &[&outcome], false)?;
+        }
+        Ok(session.delete_own(worker, &[self.run.row.held])? > 0)
     }
 
     /// Frees the job's row in the session's transaction, to run again after `wait`.
@@ -191,40 +175,33 @@ impl<'a> Context<'a> {
         wait: Duration,
         has_progressed: bool,
     ) -> JobResult {
-        match self.lock {
-            Some(Lock { worker, held, .. }) => {
-                self.require_lock(session.requeue(worker, held, wait, has_progressed)?)
-            }
-            None => Ok(()),
-        }
+        let Some(worker) = self.run.worker() else { return Ok(()) };
+        self.require_lock(session.requeue(worker, &self.run.row.held, wait, has_progressed)?)
     }
 
-    fn require_lock(&self, is_held: bool) -> JobResult {
-        match self.lock {
-            Some(lock) if !is_held => {
-                lock.alarm.raise(Interrupt::LockLost);
-                Err(JobError::untraced(Interrupt::LockLost))
-            }
-            _ => Ok(()),
+    pub(super) fn require_lock(&self, is_held: bool) -> JobResult {
+        if is_held {
+            return Ok(());
         }
+        self.run.alarm.raise(Interrupt::LockLost);
+        Err(JobError::untraced(Interrupt::LockLost))
     }
 
     /// Tells the worker that the job has committed its own outcome.
     pub(crate) fn settle(&self, settled: Settled) {
-        self.settled.get_or_init(|| settled);
+        self.run.notes.lock().settled.get_or_insert(settled);
     }
 
     pub(crate) fn settled(&self) -> Option<Settled> {
-        self.settled.get().copied()
-    }
-
-    pub(crate) fn set_attempts(&mut self, attempts: u32) {
-        self.attempt.attempts = attempts;
+        self.run.notes.lock().settled
     }
 }
 
 impl fmt::Debug for Context<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Context").field("attempt", &self.attempt).finish_non_exhaustive()
+        f.debug_struct("Context")
+            .field("id", &self.id())
+            .field("name", &self.name())
+            .finish_non_exhaustive()
     }
 }

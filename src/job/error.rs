@@ -3,7 +3,10 @@
 use std::any::Any;
 use std::backtrace::{Backtrace, BacktraceStatus};
 use std::error::Error;
+use std::time::Duration;
 use std::{fmt, iter};
+
+use super::Backoff;
 
 /// What [`Job::perform`](crate::Job::perform) and the hooks return.
 pub type JobResult<T = ()> = Result<T, JobError>;
@@ -31,12 +34,59 @@ const MAX_CAUSES: usize = 100;
 pub struct JobError {
     error: BoxedError,
     backtrace: Option<String>,
+    decision: Option<Box<Decision>>,
+}
+
+/// What becomes of a job that has ended with an error, in place of the usual retry.
+///
+/// It comes from the error itself, as in [`JobError::permanent`]; else from
+/// [`Job::decide`](crate::Job::decide); else from [`App::on_error`](crate::App::on_error).
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub enum Decision {
+    /// Spends an attempt, and if there is another, waits by this backoff.
+    Retry(Backoff),
+    /// Fails for good, and stays in the table.
+    Fail,
+    /// Is deleted, and not reported.
+    Discard,
+    /// Runs again after this long. It is no failure, and spends no attempt.
+    Snooze(Duration),
 }
 
 impl JobError {
+    /// Fails with `error`, and retries after `wait` if there is an attempt left.
+    pub fn retry_in(wait: Duration, error: impl Into<Self>) -> Self {
+        error.into().decided(Decision::Retry(Backoff::fixed(wait)))
+    }
+
+    /// Fails for good with `error`, whatever attempts are left.
+    pub fn permanent(error: impl Into<Self>) -> Self {
+        error.into().decided(Decision::Fail)
+    }
+
+    /// Deletes the job, with `error` in the log.
+    pub fn discard(error: impl Into<Self>) -> Self {
+        error.into().decided(Decision::Discard)
+    }
+
+    /// Runs the same row again after `wait`, with no attempt spent.
+    pub fn snooze(wait: Duration) -> Self {
+        Self::untraced("the job snoozed").decided(Decision::Snooze(wait))
+    }
+
+    /// What has been decided for this error.
+    pub fn decision(&self) -> Option<Decision> {
+        self.decision.as_deref().copied()
+    }
+
+    pub(crate) fn decided(self, decision: Decision) -> Self {
+        Self { decision: Some(Box::new(decision)), ..self }
+    }
+
     /// An error of ours, for which a backtrace would show only the worker.
     pub(crate) fn untraced(error: impl Into<BoxedError>) -> Self {
-        Self { error: error.into(), backtrace: None }
+        Self { error: error.into(), backtrace: None, decision: None }
     }
 
     pub(crate) fn with_backtrace(self, backtrace: Option<String>) -> Self {
@@ -46,7 +96,7 @@ impl JobError {
     /// Puts `message` in front, with this error as its cause.
     pub(crate) fn context(self, message: impl fmt::Display) -> Self {
         let error = Box::new(Layer { message: message.to_string(), cause: self.error });
-        Self { error, backtrace: self.backtrace }
+        Self { error, ..self }
     }
 
     /// The error, then its cause, then the cause of that, and so on.
@@ -76,10 +126,11 @@ impl<E: Into<BoxedError> + 'static> From<E> for JobError {
             return Self {
                 error: error.reallocate_into_boxed_dyn_error_without_backtrace(),
                 backtrace,
+                decision: None,
             };
         }
         let error = slot.expect("only an anyhow::Error is taken").into();
-        Self { error, backtrace: rendered(&Backtrace::capture()) }
+        Self { error, backtrace: rendered(&Backtrace::capture()), decision: None }
     }
 }
 

@@ -1,14 +1,53 @@
-//! One run of a job: `perform` among its hooks.
+//! One run of a job: `perform` among its hooks, inside the middleware.
+//!
+//! It is a future so that it serves both kinds of job. A blocking job's is ready at its first poll.
 
-use super::{AnyJob, Context, Interrupt, JobError, JobResult, guarded};
+use std::future::poll_fn;
+use std::pin::pin;
+use std::task::Poll;
 
+use super::{AnyJob, Context, Decision, Interrupt, JobError, JobFuture, JobResult, guarded};
+
+/// Runs the job on this thread.
 pub(crate) fn invoke(job: &dyn AnyJob, ctx: &Context) -> JobResult {
-    let result = guarded(|| {
+    pollster::block_on(wrapped(job, ctx, async { job.perform(ctx) }))
+}
+
+/// Runs an async job in this task.
+#[cfg(feature = "tokio")]
+pub(crate) async fn invoke_async(job: &dyn AnyJob, ctx: &Context<'_>) -> JobResult {
+    let perform = async {
+        let future = job.future(ctx).ok_or("the job is not async")?;
+        super::asynchronous::until_interrupted(ctx, future).await
+    };
+    wrapped(job, ctx, perform).await
+}
+
+async fn wrapped(
+    job: &dyn AnyJob,
+    ctx: &Context<'_>,
+    perform: impl Future<Output = JobResult> + Send,
+) -> JobResult {
+    let layers = ctx.client().known_jobs().layers();
+    if layers.is_empty() {
+        return among_hooks(job, ctx, perform).await;
+    }
+    let inner: JobFuture<'_> = Box::pin(among_hooks(job, ctx, perform));
+    let outer = layers.iter().rev().fold(inner, |inner, layer| layer.around_perform(ctx, inner));
+    caught(outer).await.map_err(|error| decide(job, ctx, error))
+}
+
+async fn among_hooks(
+    job: &dyn AnyJob,
+    ctx: &Context<'_>,
+    perform: impl Future<Output = JobResult>,
+) -> JobResult {
+    let result = caught(async {
         job.before(ctx)?;
-        job.perform(ctx)?;
+        perform.await?;
         job.success(ctx)
     });
-    let result = result.map_err(|error| failed(job, ctx, error));
+    let result = result.await.map_err(|error| failed(job, ctx, error));
     match (result, guarded(|| job.after(ctx))) {
         (result, Ok(())) => result,
         (Ok(()), Err(hook)) => Err(hook.context("the `after` hook failed")),
@@ -16,16 +55,38 @@ pub(crate) fn invoke(job: &dyn AnyJob, ctx: &Context) -> JobResult {
     }
 }
 
+/// Turns a panic into an error.
+async fn caught(future: impl Future<Output = JobResult>) -> JobResult {
+    let mut future = pin!(future);
+    poll_fn(|task| {
+        guarded(|| Ok(future.as_mut().poll(task))).unwrap_or_else(|panic| Poll::Ready(Err(panic)))
+    })
+    .await
+}
+
 fn failed(job: &dyn AnyJob, ctx: &Context, error: JobError) -> JobError {
     let error = match ctx.interruption(&error) {
-        // The job did not fail: it was asked to stop, and will run again.
-        Some(Interrupt::Shutdown | Interrupt::LockLost) => return error,
-        Some(timeout) if !error.is::<Interrupt>() => error.context(timeout),
-        _ => error,
+        Some(timeout @ Interrupt::Timeout(_)) if !error.is::<Interrupt>() => error.context(timeout),
+        Some(Interrupt::Timeout(_)) | None => error,
+        // The job did not fail: it was asked to stop.
+        Some(_) => return error,
     };
+    let error = decide(job, ctx, error);
+    if let Some(Decision::Snooze(_)) = error.decision() {
+        return error;
+    }
     match guarded(|| job.error(ctx, &error)) {
         Ok(()) => error,
         Err(hook) => both("error", &hook, error),
+    }
+}
+
+fn decide(job: &dyn AnyJob, ctx: &Context, error: JobError) -> JobError {
+    let by_type = || job.decide(&error).or_else(|| ctx.client().known_jobs().decide(&error));
+    match guarded(|| Ok(error.decision().or_else(by_type))) {
+        Ok(Some(decision)) => error.decided(decision),
+        Ok(None) => error,
+        Err(panic) => both("decide", &panic, error),
     }
 }
 

@@ -3,12 +3,18 @@
 mod alarm;
 mod any;
 mod app;
+#[cfg(feature = "tokio")]
+pub(crate) mod asynchronous;
 mod backoff;
 mod connection;
 mod context;
 mod error;
 mod lifecycle;
+mod long;
+mod middleware;
 mod panic;
+mod record;
+mod run;
 
 use std::time::Duration;
 
@@ -21,14 +27,22 @@ pub use alarm::Interrupt;
 pub(crate) use any::{AnyJob, decode};
 pub use app::App;
 pub(crate) use app::Chore;
-pub use backoff::backoff;
+pub use backoff::Backoff;
 pub use connection::ConnectionGuard;
 pub use context::Context;
-pub(crate) use context::{Attempt, Lock, Settled};
-pub use error::{JobError, JobResult};
+pub use error::{Decision, JobError, JobResult};
 pub(crate) use lifecycle::invoke;
+#[cfg(feature = "tokio")]
+pub(crate) use lifecycle::invoke_async;
+pub use middleware::{Enqueue, Enqueuing, Middleware, Perform, Report};
+pub(crate) use middleware::{Layer, decode_as};
 pub use panic::record_panic_backtraces;
 pub(crate) use panic::{discard, guarded};
+pub use record::{ById, RecordGone};
+pub(crate) use run::{Batch, Run, Settled};
+
+/// An async job's work.
+pub type JobFuture<'a> = std::pin::Pin<Box<dyn Future<Output = JobResult> + Send + 'a>>;
 
 /// Work that can be stored and done later.
 ///
@@ -61,10 +75,11 @@ pub(crate) use panic::{discard, guarded};
 /// attempt. An error or a panic in any hook but `failure` fails the run.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a job",
-    note = "derive `Serialize` and `Deserialize` for it, and write `impl Job for {Self}` with a `NAME` and a `perform`"
+    note = "derive `Serialize` and `Deserialize` for it, and write `impl Job for {Self}` with a `NAME` and a `perform`",
+    note = "for a function that has `#[job]`, write `the_function::later(arguments)`"
 )]
 #[expect(unused_variables, reason = "the docs show these names")]
-pub trait Job: Serialize + DeserializeOwned + 'static {
+pub trait Job: Serialize + DeserializeOwned + Send + Sync + 'static {
     /// The name under which rows are stored: ASCII letters, digits and `_-.:/`.
     ///
     /// Keep it when you rename or move the type.
@@ -75,6 +90,12 @@ pub trait Job: Serialize + DeserializeOwned + 'static {
 
     /// Does the work. An error or a panic is a failure, which is retried.
     fn perform(&self, ctx: &Context) -> JobResult;
+
+    /// An async job's work. `#[job]` writes it, and `perform`, from an `async fn`.
+    #[doc(hidden)]
+    fn future<'a>(&'a self, ctx: &'a Context<'a>) -> Option<JobFuture<'a>> {
+        None
+    }
 
     /// The queue, unless the enqueue names one.
     fn queue(&self) -> Option<String> {
@@ -96,7 +117,24 @@ pub trait Job: Serialize + DeserializeOwned + 'static {
         None
     }
 
-    /// When to retry, in place of [`backoff`].
+    /// How long to wait before a retry, in place of the worker's setting.
+    fn backoff(&self) -> Option<Backoff> {
+        None
+    }
+
+    /// What to do about this error, unless it has a [`Decision`] of its own. `None` leaves it to
+    /// the app, and then to the usual retry.
+    fn decide(&self, error: &JobError) -> Option<Decision> {
+        None
+    }
+
+    /// How long to keep this job's [`Outcome`](crate::Outcome), in place of the worker's setting.
+    /// Zero keeps none.
+    fn keep_outcome(&self) -> Option<Duration> {
+        None
+    }
+
+    /// When to retry, in place of any backoff but a [`Decision`]'s.
     ///
     /// `now` is the database's time, and `attempts` includes the failure that just happened.
     fn reschedule_at(&self, now: DateTime<Utc>, attempts: u32) -> Option<DateTime<Utc>> {

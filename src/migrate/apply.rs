@@ -11,8 +11,8 @@ use super::attempt::{self, Progress};
 use super::code::Direction;
 use super::listing::{Loaded, Migration};
 use super::{Migrations, chain, steer};
-use crate::job::Attempt;
-use crate::store::{AsyncRow, Rows, Session, Turn, pause_for_rival};
+use crate::job::Run;
+use crate::store::{AsyncRow, Claimed, Rows, Session, Turn, pause_for_rival};
 use crate::{Client, Context, Error, Result, text};
 
 /// What [`Migrations::run`] did, by version.
@@ -284,9 +284,13 @@ fn finish_inline(
             tell(Event::Inline(&row.name));
             told.clone_from(&row.version);
         }
-        let (queue, priority) = (row.queue.as_deref(), row.priority);
-        let attempt = Attempt { id: 0, attempts: 0, queue, priority, run_at: Utc::now() };
-        let ctx = Context::unsaved(client, attempt, None);
+        let facts = Claimed {
+            name: row.job_name.as_str().into(),
+            run_at: Utc::now(),
+            ..Claimed::default()
+        };
+        let run = Run::new(facts, None);
+        let ctx = Context::new(client, &run, None);
         match attempt::run(&ctx, &row.version, all) {
             Ok(Progress::Blocked) => thread::sleep(Duration::from_millis(50)),
             Ok(_) => {}

@@ -59,7 +59,7 @@ fn keep_enqueued(session: &mut Session<'_>, row: &mut AsyncRow) -> Result<()> {
             let handler = handler::encode(&name, &AsyncMigration { version: row.version.clone() });
             let handler = handler.map_err(|cause| Error::Encode { name: name.clone(), cause })?;
             let (queue, priority) = (row.queue.clone(), row.priority);
-            let job = NewRow { name, handler, queue, priority, run_at: When::NOW };
+            let job = NewRow { name, handler, queue, metadata: None, priority, run_at: When::NOW };
             row.job_id = session.insert(&[job])?.pop();
             row.state = Pending;
         }

@@ -1,9 +1,11 @@
 //! The job that runs async migrations, and how an app comes to know it.
 
+use std::time::Duration;
+
 use super::chain::{self, AsyncMigration};
 use super::listing::Migration;
 use super::{Migrations, attempt};
-use crate::{App, Context, Job, JobError, JobResult};
+use crate::{App, Backoff, Context, Decision, Interrupt, Job, JobError, JobResult};
 
 /// The async migrations that are in this program.
 pub(super) struct Code(pub Vec<Migration>);
@@ -13,7 +15,11 @@ impl Job for AsyncMigration {
 
     fn perform(&self, ctx: &Context) -> JobResult {
         let code = ctx.state::<Code>().map_or(&[][..], |code| &code.0);
-        attempt::run(ctx, &self.version, code).map(drop)
+        match attempt::run(ctx, &self.version, code) {
+            // A pause deletes the job of a run that goes on, and then no hook is called.
+            Err(error) if ctx.check() == Err(Interrupt::Cancelled) => self.error(ctx, &error),
+            result => result.map(drop),
+        }
     }
 
     fn display_name(&self) -> Option<String> {
@@ -23,6 +29,15 @@ impl Job for AsyncMigration {
     // Without its row, it would be enqueued again with its attempts back at zero.
     fn destroy_failed_jobs(&self) -> Option<bool> {
         Some(false)
+    }
+
+    // The app's rules are for its own jobs. A discarded migration would come back at once.
+    fn decide(&self, _: &JobError) -> Option<Decision> {
+        Some(Decision::Retry(Backoff::default()))
+    }
+
+    fn keep_outcome(&self) -> Option<Duration> {
+        Some(Duration::ZERO)
     }
 
     fn error(&self, ctx: &Context, error: &JobError) -> JobResult {

@@ -1,6 +1,7 @@
-//! What people do to rows: retry, reschedule, delete.
+//! What people do to rows: retry, reschedule, cancel, delete.
 
 use super::filter::limit;
+use super::row::Row;
 use super::sql::Sql;
 use super::workers::LOCK_IS_OURS;
 use super::{Filter, Session, Store, When};
@@ -37,12 +38,33 @@ impl Store {
         self.change(&Filter::all(), "1 = 1", |session| session.delete_jobs())
     }
 
-    /// Works page by page, by id, so that no transaction is long and workers keep their turn.
+    /// A running job's worker notices that the row is gone.
+    pub(crate) fn cancel(&self, filter: &Filter) -> Result<u64> {
+        self.by_pages(filter, "1 = 1", |session, ids, condition| {
+            let held: Vec<i64> =
+                session.hold("id", ids, condition, false)?.iter_mut().map(Row::int).collect();
+            session.record_cancellations(&held)?;
+            session.execute_for(&session.delete_jobs(), &held, &Sql::new("1 = 1"))
+        })
+    }
+
     fn change(
         &self,
         filter: &Filter,
         guard: &str,
         statement: impl Fn(&Session<'_>) -> Sql<'static>,
+    ) -> Result<u64> {
+        self.by_pages(filter, guard, |session, ids, condition| {
+            session.execute_for(&statement(session), ids, condition)
+        })
+    }
+
+    /// Works page by page, by id, so that no transaction is long and workers keep their turn.
+    fn by_pages(
+        &self,
+        filter: &Filter,
+        guard: &str,
+        change: impl Fn(&mut Session<'_>, &[i64], &Sql<'_>) -> Result<u64>,
     ) -> Result<u64> {
         let mut rest = filter.clone();
         let mut changed = 0;
@@ -56,7 +78,7 @@ impl Store {
                     .push(limit(Some(page)));
                 let ids = session.query_ids(&select)?;
                 let count = session.transaction(|session| {
-                    let count = session.execute_for(&statement(session), &ids, &condition)?;
+                    let count = change(session, &ids, &condition)?;
                     session.wake_workers()?;
                     Ok(count)
                 })?;

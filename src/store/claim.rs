@@ -12,6 +12,10 @@ use super::sql::Sql;
 use super::{DEFAULT_QUEUE, Outlook, Scope, Session};
 use crate::Result;
 
+/// More can only come from plain SQL, and is passed over.
+pub(crate) const MAX_METADATA_BYTES: usize = 4096;
+pub(super) const METADATA: &str = "CASE WHEN OCTET_LENGTH(metadata) <= 4096 THEN metadata END";
+
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Request<'a> {
     pub worker: &'a str,
@@ -35,7 +39,7 @@ pub(crate) enum Claim {
     GivenUp,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Claimed {
     pub held: Held,
     pub priority: i32,
@@ -43,12 +47,13 @@ pub(crate) struct Claimed {
     pub queue: Option<Arc<str>>,
     pub name: Arc<str>,
     pub rescues: u32,
+    pub metadata: Option<String>,
     /// `None` for a large one, to be read with [`Session::handler`].
     pub handler: Option<Handler>,
 }
 
 /// A row as it was when it was locked.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Default)]
 pub struct Held {
     pub(crate) id: i64,
     pub(crate) attempts: u32,
@@ -189,7 +194,7 @@ impl Session<'_> {
 
     fn claimed_columns(&self) -> String {
         let address = self.dialect().address().unwrap_or("NULL");
-        format!("id, attempts, crashes, {address}, run_at, rescues, {SMALL_HANDLER}")
+        format!("id, attempts, crashes, {address}, run_at, rescues, {METADATA}, {SMALL_HANDLER}")
     }
 }
 
@@ -210,8 +215,17 @@ fn in_order(rows: Vec<Row>, place: impl Fn(&mut Row) -> Place) -> Vec<Claimed> {
             crashes: row.count(),
             address: row.bytes().and_then(|bytes| bytes.try_into().ok()),
         };
-        let (run_at, rescues) = (row.time().unwrap_or_default(), row.count());
-        Claimed { held, priority, run_at, queue, name, rescues, handler: Handler::read(&mut row) }
+        let (run_at, rescues, metadata) = (row.time().unwrap_or_default(), row.count(), row.text());
+        Claimed {
+            held,
+            priority,
+            run_at,
+            queue,
+            name,
+            rescues,
+            metadata,
+            handler: Handler::read(&mut row),
+        }
     };
     let mut rows: Vec<_> = rows.into_iter().map(claimed).collect();
     rows.sort_unstable_by_key(|row| (row.run_at, row.held.id));

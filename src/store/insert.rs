@@ -11,7 +11,8 @@ use crate::{Error, Result, time};
 /// Keeps a statement well within MySQL's smallest default packet, 4 MiB.
 pub(super) const MAX_STATEMENT_BYTES: usize = 1024 * 1024;
 
-pub(super) const COLUMNS: &str = "name, handler, queue, priority, run_at, created_at, updated_at";
+pub(super) const COLUMNS: &str =
+    "name, handler, queue, metadata, priority, run_at, created_at, updated_at";
 
 /// When a job is due. A `DateTime` and a `Duration` both convert into it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -61,6 +62,7 @@ pub struct NewRow {
     pub(crate) name: String,
     pub(crate) handler: String,
     pub(crate) queue: Option<String>,
+    pub(crate) metadata: Option<String>,
     pub(crate) priority: i32,
     pub(crate) run_at: When,
 }
@@ -93,10 +95,11 @@ impl Session<'_> {
         let mut sql = Sql::new(format!("INSERT INTO {} ({COLUMNS}) VALUES ", self.tables().jobs));
         for (index, row) in rows.iter().enumerate() {
             sql = sql
-                .push(if index == 0 { "(?, ?, ?, ?, " } else { ", (?, ?, ?, ?, " })
+                .push(if index == 0 { "(?, ?, ?, ?, ?, " } else { ", (?, ?, ?, ?, ?, " })
                 .bind(row.name.as_str())
                 .bind(handler(row))
                 .bind(row.queue.as_deref())
+                .bind(row.metadata.as_deref())
                 .bind(i64::from(row.priority));
             sql = match row.run_at {
                 When::NOW => sql.push(&now),
@@ -121,7 +124,7 @@ fn parts(mut rows: &[NewRow], max_rows: usize) -> Vec<&[NewRow]> {
     while !rows.is_empty() {
         let mut bytes = 0;
         let fits = |row: &&NewRow| {
-            bytes += row.handler.len();
+            bytes += row.handler.len() + row.metadata.as_ref().map_or(0, String::len);
             bytes <= MAX_STATEMENT_BYTES
         };
         let (part, rest) =

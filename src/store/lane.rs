@@ -65,8 +65,9 @@ impl LaneColumns {
         format!("{}, {}, {}", self.name, self.queue, self.priority)
     }
 
-    pub(super) fn order(self) -> String {
-        format!("{}, run_at, id", self.list())
+    /// The index's order after its first `fixed` columns. With those in it, SQLite would sort.
+    pub(super) fn order(self, fixed: usize) -> String {
+        [self.name, self.queue, self.priority, "run_at", "id"][fixed..].join(", ")
     }
 
     pub(super) fn name_is<'k>(self, test: &str, key: &'k Key) -> Sql<'k> {

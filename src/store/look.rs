@@ -2,11 +2,12 @@
 
 use chrono::{DateTime, Utc};
 
+use super::claim::METADATA;
 use super::filter::limit;
 use super::naming::{Handler, WHOLE_HANDLER};
 use super::row::Row;
 use super::sql::Sql;
-use super::{Filter, Session, State};
+use super::{Filter, Progress, Session, State};
 use crate::Result;
 
 /// A row of `delayed_jobs` as it is.
@@ -26,6 +27,8 @@ pub(crate) struct StoredRow {
     pub name: Option<String>,
     pub rescues: u32,
     pub crashes: u32,
+    pub metadata: Option<String>,
+    pub progress: Option<Progress>,
     pub state: State,
     pub handler: Handler,
 }
@@ -44,7 +47,8 @@ impl Session<'_> {
     pub(crate) fn list(&mut self, filter: &Filter) -> Result<Vec<StoredRow>> {
         let columns = format!(
             "id, priority, attempts, last_error, run_at, locked_at, failed_at, locked_by, queue, \
-             created_at, updated_at, name, rescues, crashes, {}, {}",
+             created_at, updated_at, name, rescues, crashes, {METADATA}, progress_done, \
+             progress_total, {}, {}",
             self.state(),
             *WHOLE_HANDLER
         );
@@ -64,6 +68,8 @@ impl Session<'_> {
             name: row.text(),
             rescues: row.count(),
             crashes: row.count(),
+            metadata: row.text(),
+            progress: Progress::read(&mut row),
             state: state(&mut row),
             handler: Handler::read(&mut row).unwrap_or_default(),
         };

@@ -14,14 +14,18 @@ mod migrating;
 #[cfg(feature = "mysql")]
 mod mysql;
 mod naming;
+mod outcomes;
 mod pool;
 #[cfg(feature = "postgres")]
 mod postgres;
+mod progress;
 mod row;
 mod schema;
 mod scope;
 mod session;
 mod settle;
+#[cfg(feature = "testing")]
+mod shift;
 mod signal;
 mod sql;
 #[cfg(feature = "sqlite")]
@@ -38,7 +42,7 @@ use std::time::{Duration, Instant};
 
 use diesel::r2d2::{ManageConnection, Pool};
 
-pub(crate) use claim::{Claim, Claimed, Held, Request};
+pub(crate) use claim::{Claim, Claimed, Held, MAX_METADATA_BYTES, Request};
 pub use filter::{Filter, State};
 pub(crate) use insert::NewRow;
 pub use insert::When;
@@ -48,10 +52,12 @@ pub(crate) use look::{StoredRow, Tally};
 pub use migrating::MigrationState;
 pub(crate) use migrating::{AsyncRow, Keys, Rows, Turn};
 pub(crate) use naming::Handler;
+pub use outcomes::{Ending, Outcome};
 pub(crate) use pool::Lease;
+pub use progress::Progress;
 pub(crate) use scope::Scope;
 pub(crate) use session::{Oversight, Session};
-pub(crate) use settle::{Change, Failure, Next, Outcome};
+pub(crate) use settle::{Change, Failure, Next, Settlement};
 #[cfg(feature = "sqlite")]
 pub use sqlite::SqliteSetup;
 pub(crate) use survey::Outlook;

@@ -55,7 +55,7 @@ impl Session<'_> {
     }
 
     /// Drops our tables, with all that is in them.
-    #[cfg(feature = "cli")]
+    #[cfg(any(feature = "cli", feature = "testing"))]
     pub(crate) fn uninstall(&mut self) -> Result<()> {
         let tables = self.steps().into_iter().filter(|step| matches!(step.makes, Makes::Table));
         tables

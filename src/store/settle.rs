@@ -6,16 +6,18 @@ use chrono::{DateTime, Utc};
 
 use super::dialect::Fault;
 use super::sql::Sql;
-use super::{Held, Session};
+use super::{Held, Outcome, Session};
 use crate::{Error, Result, text};
 
 pub(super) const UNLOCK: &str = "locked_at = NULL, locked_by = NULL";
 
 /// What is to become of one claimed row.
 #[derive(Debug, Clone)]
-pub(crate) struct Outcome {
+pub(crate) struct Settlement {
     pub held: Held,
     pub change: Change,
+    /// The record to leave of it.
+    pub outcome: Option<Box<Outcome>>,
 }
 
 #[derive(Debug, Clone)]
@@ -23,6 +25,8 @@ pub(crate) enum Change {
     Delete,
     /// Frees the row as it was found.
     Release,
+    /// Frees the row until this time, with no attempt spent.
+    Snooze(DateTime<Utc>),
     Fail(Box<Failure>),
 }
 
@@ -43,13 +47,13 @@ pub(crate) enum Next {
     Never,
 }
 
-fn owned_by(worker: &str) -> Sql<'_> {
+pub(super) fn owned_by(worker: &str) -> Sql<'_> {
     Sql::new("locked_by = ?").bind(worker)
 }
 
 impl Session<'_> {
     /// Writes `outcomes` in one transaction, and gives the number whose row was still the worker's.
-    pub(crate) fn settle(&mut self, worker: &str, outcomes: &[Outcome]) -> Result<u64> {
+    pub(crate) fn settle(&mut self, worker: &str, outcomes: &[Settlement]) -> Result<u64> {
         match self.write_outcomes(worker, outcomes, false) {
             // Only for a single row, so that no other row's error is cut short with it.
             Err(Error::Database(error))
@@ -61,14 +65,23 @@ impl Session<'_> {
         }
     }
 
-    fn write_outcomes(&mut self, worker: &str, outcomes: &[Outcome], plain: bool) -> Result<u64> {
+    fn write_outcomes(
+        &mut self,
+        worker: &str,
+        outcomes: &[Settlement],
+        plain: bool,
+    ) -> Result<u64> {
         self.transaction_for(outcomes.len(), |session| {
             let mut finished = Vec::with_capacity(outcomes.len());
             let mut written = 0;
-            for Outcome { held, change } in outcomes {
+            let records: Vec<_> =
+                outcomes.iter().filter_map(|one| one.outcome.as_deref()).collect();
+            session.record_outcomes(worker, &records, plain)?;
+            for Settlement { held, change, .. } in outcomes {
                 match change {
                     Change::Delete => finished.push(*held),
                     Change::Release => written += session.release(worker, held)?,
+                    Change::Snooze(until) => written += session.snooze(worker, held, *until)?,
                     Change::Fail(failure) => {
                         written += session.fail(worker, held, failure, plain)?
                     }
@@ -116,6 +129,13 @@ impl Session<'_> {
     fn release(&mut self, worker: &str, held: &Held) -> Result<u64> {
         let update = Sql::new(format!("UPDATE {} SET {UNLOCK}, crashes = ?", self.jobs_by_id()));
         self.execute_for(&update.bind(i64::from(held.crashes)), &[held.id], &owned_by(worker))
+    }
+
+    fn snooze(&mut self, worker: &str, held: &Held, until: DateTime<Utc>) -> Result<u64> {
+        let jobs = self.jobs_by_id();
+        let update =
+            Sql::new(format!("UPDATE {jobs} SET {UNLOCK}, rescues = 0, crashes = 0, run_at = ?"));
+        self.execute_for(&update.bind(until), &[held.id], &owned_by(worker))
     }
 
     fn fail(&mut self, worker: &str, held: &Held, failure: &Failure, plain: bool) -> Result<u64> {

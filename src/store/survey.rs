@@ -168,7 +168,8 @@ impl Session<'_> {
         let now = preamble.clone().time().unwrap_or_default();
         let (lane, scope) = (self.dialect().lane_columns(), walk.scope);
         let (mut heads, mut with_work) = (Vec::<Head>::new(), 0);
-        let mut next = self.first_among(walk, vec![Sql::new(format!("{} >= ''", lane.name))])?;
+        let mut next =
+            self.first_among(walk, vec![(0, Sql::new(format!("{} >= ''", lane.name)))])?;
         while let Some(head) = next {
             if !heads.last().is_some_and(|last| last.key.shares_queue_with(&head.key)) {
                 with_work = 0;
@@ -177,13 +178,16 @@ impl Session<'_> {
             let (key, is_known) = (&head.key, scope.knows(&head.key));
             let wants_more = with_work < MAX_PRIORITIES && key.priority < *scope.priorities().end();
             let ranges = [
-                (is_known && head.is_in_queues && wants_more).then(|| lane.priority_is(">", key)),
-                is_known.then(|| lane.queue_is(true, key)),
-                Some(lane.name_is(">", key)),
+                (is_known && head.is_in_queues && wants_more)
+                    .then(|| (2, lane.priority_is(">", key))),
+                is_known.then(|| (1, lane.queue_is(true, key))),
+                Some((0, lane.name_is(">", key))),
             ];
             let ranges = ranges.into_iter().flatten();
             let ranges = match joins_ranges {
-                true => Vec::from_iter(ranges.reduce(|all, one| all.push(" OR ").append(&one))),
+                true => Vec::from_iter(
+                    ranges.reduce(|(_, all), (_, one)| (0, all.push(" OR ").append(&one))),
+                ),
                 false => ranges.collect(),
             };
             next = self.first_among(walk, ranges)?;
@@ -192,15 +196,20 @@ impl Session<'_> {
         Ok((preamble, heads))
     }
 
-    /// The first row of the first of `ranges` that has any.
+    /// The first row of the first of `ranges` that has any. Each comes with the number of the
+    /// lane's columns that it fixes.
     #[cfg(any(feature = "sqlite", feature = "mysql"))]
-    fn first_among(&mut self, walk: &Walk<'_>, ranges: Vec<Sql<'_>>) -> Result<Option<Head>> {
-        for range in ranges {
+    fn first_among(
+        &mut self,
+        walk: &Walk<'_>,
+        ranges: Vec<(usize, Sql<'_>)>,
+    ) -> Result<Option<Head>> {
+        for (fixed, range) in ranges {
             let select = Sql::new("SELECT ")
                 .append(&walk.columns)
                 .push(format!(" FROM {} WHERE {} AND (", self.jobs_by("lanes"), walk.condition))
                 .append(&range)
-                .push(format!(") ORDER BY {} LIMIT 1", self.dialect().lane_columns().order()));
+                .push(format!(") ORDER BY {} LIMIT 1", self.dialect().lane_columns().order(fixed)));
             if let Some(head) = Head::read(self.query_one(&select)?) {
                 return Ok(Some(head));
             }

@@ -10,6 +10,7 @@ pub(super) struct Tables {
     pub prefix: String,
     pub jobs: String,
     pub workers: String,
+    pub outcomes: String,
     pub schema: String,
     pub async_migrations: String,
 }
@@ -24,6 +25,7 @@ impl Tables {
             prefix: prefix.to_owned(),
             jobs: format!("{prefix}delayed_jobs"),
             workers: format!("{prefix}delayed_job_workers"),
+            outcomes: format!("{prefix}delayed_job_outcomes"),
             schema: format!("{prefix}delayed_job_schema"),
             async_migrations: format!("{prefix}async_schema_migrations"),
         }

@@ -1,4 +1,4 @@
-//! Does the app's upkeep, such as starting the next async migration.
+//! Upkeep: prunes outcomes, and does the app's chores, such as starting the next async migration.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,8 +17,8 @@ pub(super) fn run(crew: &Arc<Crew>) {
     let mut trouble = Trouble::new("do its upkeep");
     loop {
         let done = do_all(crew, &mut crew.line.lock());
-        let pause = match done {
-            Ok(_) => {
+        let pause = match done.and_then(|_| prune(crew)) {
+            Ok(()) => {
                 trouble.clear(crew);
                 interval
             }
@@ -28,6 +28,14 @@ pub(super) fn run(crew: &Arc<Crew>) {
             break;
         }
     }
+}
+
+/// By pages, between which the completer gets the line.
+fn prune(crew: &Crew) -> Result<()> {
+    while crew.line.lock().call(|session| session.prune_outcomes())?
+        && crew.board.phase() < Phase::Stopping
+    {}
+    Ok(())
 }
 
 /// Gives the time until a job is due that a chore has named and that this worker could take.

@@ -14,8 +14,9 @@ use super::chores;
 use super::crew::{Crew, bookkeeping_line};
 use super::line::Line;
 use super::lookout::Lookout;
-use super::ticket::{Batch, Ticket};
+use super::ticket::Ticket;
 use super::trouble::Trouble;
+use crate::job::Batch;
 use crate::store::{Claim, Outlook, Request};
 use crate::{Result, text, time};
 

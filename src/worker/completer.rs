@@ -8,12 +8,12 @@ use log::Level;
 
 use super::crew::Crew;
 use super::trouble::Trouble;
-use crate::store::Outcome;
+use crate::store::Settlement;
 use crate::{Error, Result, text, time};
 
 struct Batch {
     worker: Arc<str>,
-    outcomes: Arc<[Outcome]>,
+    outcomes: Arc<[Settlement]>,
     /// An earlier try may have been committed.
     is_in_doubt: bool,
 }

@@ -13,7 +13,7 @@ use super::board::Board;
 use super::heartbeat::Heartbeat;
 use super::line::Line;
 use super::settings::{Goal, Settings};
-use super::{RunningWorker, chores, claimer, completer, overseer, rescuer, runner, waker};
+use super::{RunningWorker, chores, claimer, completer, overseer, rescuer, runner, waker, watcher};
 use crate::store::{DatabaseUrl, Scope};
 use crate::{Client, Error, Result, text};
 
@@ -32,6 +32,8 @@ pub(super) struct Crew {
     pub board: Arc<Board>,
     /// For the completer, the rescuer, and what runners need read or written.
     pub line: Mutex<Line>,
+    #[cfg(feature = "tokio")]
+    pub own_runtime: super::tasks::OwnRuntime,
 }
 
 pub(super) fn launch(client: Client, mut settings: Settings, goal: Goal) -> Result<RunningWorker> {
@@ -57,7 +59,16 @@ pub(super) fn launch(client: Client, mut settings: Settings, goal: Goal) -> Resu
 
     let board = Arc::new(Board::new(settings.threads, goal));
     let line = Mutex::new(bookkeeping_line(&client, &settings));
-    let crew = Arc::new(Crew { client, settings, goal, scope, board, line });
+    let crew = Arc::new(Crew {
+        client,
+        settings,
+        goal,
+        scope,
+        board,
+        line,
+        #[cfg(feature = "tokio")]
+        own_runtime: Default::default(),
+    });
 
     #[cfg(unix)]
     let signals = (crew.settings.handle_signals.then(|| super::signals::listen(&crew)).transpose())
@@ -74,6 +85,7 @@ pub(super) fn launch(client: Client, mut settings: Settings, goal: Goal) -> Resu
     let worker = RunningWorker::new(Arc::clone(&crew.board));
     crew.spawn("heartbeat", |crew| heartbeat.run(crew))?;
     crew.spawn("completer", |crew| completer::run(crew))?;
+    crew.spawn("watcher", |crew| watcher::run(crew))?;
     if crew.scope.only.is_none() {
         crew.spawn("rescuer", |crew| rescuer::run(crew))?;
         crew.spawn("chores", chores::run)?;
@@ -91,7 +103,7 @@ pub(super) fn bookkeeping_line(client: &Client, settings: &Settings) -> Line {
 
 impl Crew {
     pub(super) fn spawn_runner(self: &Arc<Self>) -> Result<()> {
-        self.spawn_unawaited("runner", |crew| runner::run(crew))
+        self.spawn_unawaited("runner", runner::run)
     }
 
     /// Starts a part whose end the shutdown waits for.
@@ -114,7 +126,7 @@ impl Crew {
         })
     }
 
-    fn spawn_unawaited(
+    pub(super) fn spawn_unawaited(
         self: &Arc<Self>,
         part: &'static str,
         run: impl FnOnce(&Arc<Self>) + Send + 'static,

@@ -4,7 +4,9 @@
 //! leave outcomes, which the `completer` writes in batches. The `lookout` says when to claim,
 //! and the `waker` ends the wait sooner. The `heartbeat` keeps this worker's row fresh, and the `rescuer` frees the jobs of
 //! workers whose rows are not. The `overseer` watches time limits and leads the shutdown.
-//! The app's `chores` are done now and then.
+//! The `watcher` follows long jobs, and `chores` are done now and then.
+//!
+//! A runner hands an async job to the runtime's `tasks`. The `judge` says what any run amounts to.
 
 mod board;
 mod chores;
@@ -12,6 +14,7 @@ mod claimer;
 mod completer;
 mod crew;
 mod heartbeat;
+mod judge;
 mod line;
 mod lookout;
 mod overseer;
@@ -22,16 +25,19 @@ mod running;
 mod settings;
 #[cfg(unix)]
 mod signals;
+#[cfg(feature = "tokio")]
+mod tasks;
 mod ticket;
 mod trouble;
 mod verdict;
 mod waker;
+mod watcher;
 
 use std::time::Duration;
 
 pub use running::{RunningWorker, Summary, WorkerControl};
 
-use crate::{App, Client, Error, Result, State};
+use crate::{App, Backoff, Client, Error, Result, State};
 use settings::{Goal, Settings};
 
 /// A worker's settings, and the three ways to set it going: [`start`](Self::start),
@@ -59,9 +65,30 @@ impl Worker {
         Self { client: client.clone().app(app), settings: Settings::default() }
     }
 
-    /// How many jobs run at once. The default is 8.
+    /// How many blocking jobs run at once. The default is 8.
     pub fn threads(mut self, threads: usize) -> Self {
         self.settings.threads = threads;
+        self
+    }
+
+    /// How many async jobs run at once. The default is 1,000.
+    #[cfg(feature = "tokio")]
+    pub fn tasks(mut self, tasks: usize) -> Self {
+        self.settings.tasks = tasks;
+        self
+    }
+
+    /// Where async jobs run. It needs its timers on. The default is the runtime on which
+    /// [`Worker::new`] was called, or else one that the worker starts for its first async job.
+    #[cfg(feature = "tokio")]
+    pub fn runtime(mut self, runtime: tokio::runtime::Handle) -> Self {
+        self.settings.runtime = Some(runtime);
+        self
+    }
+
+    #[cfg(all(feature = "tokio", feature = "testing"))]
+    pub(crate) fn on_own_runtime(mut self) -> Self {
+        self.settings.runtime = None;
         self
     }
 
@@ -108,6 +135,19 @@ impl Worker {
     /// How long one run may take. The default is 4 hours. See [`Context::check`](crate::Context::check).
     pub fn max_run_time(mut self, limit: Duration) -> Self {
         self.settings.terms.max_run_time = limit;
+        self
+    }
+
+    /// How long a failed job waits. The default is 5 + N⁴ seconds.
+    pub fn backoff(mut self, backoff: Backoff) -> Self {
+        self.settings.terms.backoff = backoff;
+        self
+    }
+
+    /// Keeps an [`Outcome`](crate::Outcome) of every job for this long. By default none is kept,
+    /// which saves a write for each job.
+    pub fn keep_outcomes(mut self, keep_for: Duration) -> Self {
+        self.settings.terms.keep_outcome = keep_for;
         self
     }
 

@@ -2,15 +2,17 @@
 
 use std::mem;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use log::Level;
 
 use super::board::{Phase, State};
 use super::crew::Crew;
+use super::judge::Case;
 use super::ticket::Ticket;
-use crate::store::{Change, Failure};
-use crate::{Error, Interrupt, text, time};
+use crate::store::{Change, Failure, Next};
+use crate::{Error, Interrupt, JobError, text, time};
 
 const TICK: Duration = Duration::from_millis(250);
 
@@ -44,7 +46,7 @@ impl Overseer<'_> {
     fn replace_hung(&self) {
         let crew = self.0;
         let hung = self.time_out(HUNG_AFTER);
-        if hung == 0 || crew.board.phase() >= Phase::Stopping {
+        if crew.board.phase() >= Phase::Stopping {
             return;
         }
         let (all_hung, most) =
@@ -63,7 +65,7 @@ impl Overseer<'_> {
     }
 
     /// Records the failure of each job that is past its limit by `margin`. The attempt is then
-    /// spent however the row is freed, even after a SIGKILL.
+    /// spent however the row is freed, even after a SIGKILL. Gives the threads that they hold.
     fn time_out(&self, margin: Duration) -> usize {
         let crew = self.0;
         let is_late = |ticket: &Ticket| {
@@ -74,22 +76,30 @@ impl Overseer<'_> {
         }
         let late = crew.board.update(|state| {
             let late: Vec<_> = state.running.extract_if(.., |ticket| is_late(ticket)).collect();
-            for ticket in &late {
-                let terms = ticket.terms.get().unwrap_or(&crew.settings.terms);
-                let error =
-                    format!("{}, and the job did not stop", Interrupt::Timeout(terms.max_run_time));
-                let failure = terms.failure(ticket.row.held, &error, ticket.now(), |_| None);
-                state
-                    .record(ticket, Change::Fail(Box::new(Failure { keep_lock: true, ..failure })));
-                state.hung.push(Arc::clone(ticket));
-            }
-            late
+            let record = |ticket: Arc<Ticket>| {
+                let terms = ticket.terms.get().map_or(&crew.settings.terms, |terms| terms);
+                let timeout = Interrupt::Timeout(terms.max_run_time);
+                let error = format!("{timeout}, and the job did not stop");
+                let failure = terms.failure(ticket.row.held, &error, None, ticket.now(), |_| None);
+                let failure = Failure { keep_lock: true, ..failure };
+                state.record(&ticket, Change::Fail(Box::new(failure.clone())), None);
+                state.tasks -= usize::from(ticket.is_task.load(Relaxed));
+                state.hung.push(Arc::clone(&ticket));
+                (Case::new(crew, ticket), failure)
+            };
+            late.into_iter().map(record).collect::<Vec<_>>()
         });
-        for ticket in &late {
+        let threads = late.iter().filter(|(case, _)| !case.ticket.is_task.load(Relaxed)).count();
+        for (case, failure) in late {
             let news = "HUNG: it is past its time limit and has not stopped, so it keeps its lock";
-            crew.log(Level::Error, format_args!("{} {news}", ticket.title(None)));
+            case.log(Level::Error, format_args!("{news}"));
+            // A reporter may block, and the overseer must not.
+            let _ = crew.spawn_unawaited("reporter", move |_| {
+                let error = JobError::untraced(failure.error);
+                case.report(&error, failure.attempts, failure.next == Next::Never);
+            });
         }
-        late.len()
+        threads
     }
 
     fn shut_down(&self) {
@@ -133,7 +143,7 @@ impl Overseer<'_> {
         let freed = self.0.board.update(|state| {
             let mut freed = mem::take(&mut state.running);
             freed.append(&mut state.hung);
-            freed.iter().for_each(|ticket| state.record(ticket, Change::Release));
+            freed.iter().for_each(|ticket| state.record(ticket, Change::Release, None));
             freed
         });
         for ticket in freed {

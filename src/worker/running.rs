@@ -48,6 +48,12 @@ impl RunningWorker {
         self.control.board.await_report()
     }
 
+    /// As [`stop`](Self::stop), without blocking the runtime on which its async jobs must end.
+    #[cfg(feature = "tokio")]
+    pub async fn stop_async(self) -> Result<Summary> {
+        crate::job::asynchronous::unblocked(|| self.stop()).await
+    }
+
     /// Steers the worker from other threads.
     pub fn control(&self) -> WorkerControl {
         self.control.clone()

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::verdict::Terms;
 use crate::client::check_queue;
-use crate::{Error, Result};
+use crate::{Backoff, Error, Result};
 
 const MAX_THREADS: usize = 10_000;
 
@@ -32,6 +32,10 @@ pub(super) struct Settings {
     pub database_url: Option<Secret>,
     pub handle_signals: bool,
     pub owns_process: bool,
+    #[cfg(feature = "tokio")]
+    pub tasks: usize,
+    #[cfg(feature = "tokio")]
+    pub runtime: Option<tokio::runtime::Handle>,
 }
 
 impl Default for Settings {
@@ -47,6 +51,8 @@ impl Default for Settings {
                 max_attempts: 25,
                 max_run_time: Duration::from_secs(4 * 3600),
                 destroy_failed_jobs: false,
+                backoff: Backoff::default(),
+                keep_outcome: Duration::ZERO,
             },
             grace: Duration::from_secs(25),
             dead_after: Duration::from_secs(30),
@@ -54,6 +60,10 @@ impl Default for Settings {
             database_url: None,
             handle_signals: false,
             owns_process: false,
+            #[cfg(feature = "tokio")]
+            tasks: 1_000,
+            #[cfg(feature = "tokio")]
+            runtime: tokio::runtime::Handle::try_current().ok(),
         }
     }
 }
@@ -72,6 +82,8 @@ impl Settings {
             min <= max,
             "the minimum priority is above the maximum, so no job would run: swap them",
         )?;
+        #[cfg(feature = "tokio")]
+        require(self.tasks > 0, "tasks must be at least 1")?;
         require(self.read_ahead != Some(0), "read ahead must be at least 1")?;
         require(self.terms.max_attempts > 0, "max attempts must be at least 1")?;
         require(!self.terms.max_run_time.is_zero(), "max run time must be more than zero")?;

@@ -1,14 +1,16 @@
 //! A claimed row on its way through the worker.
 
+use std::ops::Deref;
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use chrono::{DateTime, Utc};
 
 use super::verdict::Terms;
-use crate::job::Alarm;
+use crate::job::{Batch, Run};
 use crate::store::Claimed;
-use crate::{text, time};
+use crate::text;
 
 /// Rescues after which a job runs on its own, to learn whether it is what kills workers.
 const SUSPECT_RESCUES: u32 = 2;
@@ -16,34 +18,32 @@ const SUSPECT_RESCUES: u32 = 2;
 /// Crashes on its own after which a job fails for good.
 const FATAL_CRASHES: u32 = 3;
 
-/// What the rows of one claim share.
-#[derive(Debug)]
-pub(super) struct Batch {
-    pub worker: Arc<str>,
-    /// The database's time at an instant of ours.
-    pub clock: (DateTime<Utc>, Instant),
-    pub delivered: Instant,
-}
-
 #[derive(Debug)]
 pub(super) struct Ticket {
-    pub row: Claimed,
+    pub run: Arc<Run>,
     pub batch: Arc<Batch>,
-    pub alarm: Alarm,
     /// Set once the job has been decoded.
-    pub terms: OnceLock<Terms>,
+    pub terms: OnceLock<Box<Terms>>,
+    /// Whether it runs on the async runtime, and so holds no thread.
+    pub is_task: AtomicBool,
+}
+
+impl Deref for Ticket {
+    type Target = Run;
+
+    fn deref(&self) -> &Run {
+        &self.run
+    }
 }
 
 impl Ticket {
     pub(super) fn new(row: Claimed, batch: &Arc<Batch>) -> Arc<Self> {
-        let (alarm, terms) = Default::default();
-        Arc::new(Self { row, batch: Arc::clone(batch), alarm, terms })
+        let (run, (terms, is_task)) = (Run::new(row, Some(Arc::clone(batch))), Default::default());
+        Arc::new(Self { run, batch: Arc::clone(batch), terms, is_task })
     }
 
-    /// The database's time, whatever this machine's clock says.
     pub(super) fn now(&self) -> DateTime<Utc> {
-        let (then, instant) = self.batch.clock;
-        time::after(then, instant.elapsed())
+        self.time_at(Instant::now())
     }
 
     pub(super) fn is_poison(&self) -> bool {

@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 
 use crate::job::AnyJob;
 use crate::store::{Failure, Held, Next};
-use crate::{backoff, text, time};
+use crate::{Backoff, Decision, text, time};
 
 /// The most that the `attempts` column holds.
 const MAX_STORED_ATTEMPTS: u32 = i32::MAX as u32;
@@ -17,6 +17,9 @@ pub(super) struct Terms {
     pub max_attempts: u32,
     pub max_run_time: Duration,
     pub destroy_failed_jobs: bool,
+    pub backoff: Backoff,
+    /// Zero for none.
+    pub keep_outcome: Duration,
 }
 
 impl Terms {
@@ -25,6 +28,8 @@ impl Terms {
             max_attempts: job.max_attempts().unwrap_or(self.max_attempts),
             max_run_time: job.max_run_time().unwrap_or(self.max_run_time),
             destroy_failed_jobs: job.destroy_failed_jobs().unwrap_or(self.destroy_failed_jobs),
+            backoff: job.backoff().unwrap_or(self.backoff),
+            keep_outcome: job.keep_outcome().unwrap_or(self.keep_outcome),
         }
     }
 
@@ -33,17 +38,20 @@ impl Terms {
         self,
         held: Held,
         error: &str,
+        decision: Option<Decision>,
         now: DateTime<Utc>,
         reschedule_at: impl FnOnce(u32) -> Option<DateTime<Utc>>,
     ) -> Failure {
         let attempts = held.attempts.saturating_add(1).min(MAX_STORED_ATTEMPTS);
-        let next = if attempts >= self.max_attempts {
-            Next::Never
-        } else {
-            let time =
-                reschedule_at(attempts).unwrap_or_else(|| time::after(now, backoff(attempts)));
-            Next::Retry(time.clamp(time::EARLIEST, time::LATEST))
+        let after = |backoff: Backoff| time::after(now, backoff.wait(attempts));
+        let retry_at = match decision {
+            _ if attempts >= self.max_attempts => None,
+            Some(Decision::Fail | Decision::Discard) => None,
+            Some(Decision::Retry(backoff)) => Some(after(backoff)),
+            _ => reschedule_at(attempts).or_else(|| Some(after(self.backoff))),
         };
+        let next = retry_at
+            .map_or(Next::Never, |time| Next::Retry(time.clamp(time::EARLIEST, time::LATEST)));
         Failure { attempts, next, ..rejection(held, error) }
     }
 }

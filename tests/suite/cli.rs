@@ -90,7 +90,7 @@ fn show_prints_every_column_with_name_state_and_payload(db: &Db) {
         "id": id, "name": "Mail", "state": "failed", "queue": "default", "priority": 0, "attempts": 0,
         "payload": {"to": ["a"], "1": ".nan"}, "handler": "--- !Mail {to: [a], 1: .nan}", "last_error": "boom",
         "run_at": at, "locked_at": null, "locked_by": null, "failed_at": at, "created_at": at, "updated_at": at,
-        "rescues": 0, "crashes": 0,
+        "rescues": 0, "crashes": 0, "progress_done": null, "progress_total": null, "metadata": {},
     });
     assert_eq!(db.cli(&format!("show {id} --json")).json(), expected);
     assert_eq!(db.cli("list --json").json(), json!([expected]));

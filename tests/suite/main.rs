@@ -9,6 +9,7 @@
 #[macro_use]
 mod support;
 
+mod asynchronous;
 mod bad_input;
 mod bad_rows;
 mod chaos;
@@ -16,6 +17,8 @@ mod claims;
 mod cli;
 mod clocks;
 mod contention;
+mod decisions;
+mod delayed_calls;
 mod docs;
 mod enqueue;
 mod exactly_once;
@@ -23,15 +26,19 @@ mod exec;
 mod failures;
 mod hooks;
 mod install;
+mod long_jobs;
 mod look_and_act;
+mod middleware;
 mod migrations;
 mod outages;
+mod outcomes;
 mod ownership;
 mod poison;
 mod pools;
 mod recording;
 mod rescue;
 mod shutdown;
+mod test_queue;
 mod time_limits;
 mod working;
 

@@ -18,6 +18,10 @@ CREATE TABLE delayed_jobs (
 ALTER TABLE delayed_jobs ADD COLUMN name varchar(255) CHARACTER SET utf8mb4 COLLATE utf8mb4_bin;
 ALTER TABLE delayed_jobs ADD COLUMN rescues int NOT NULL DEFAULT 0;
 ALTER TABLE delayed_jobs ADD COLUMN crashes int NOT NULL DEFAULT 0;
+ALTER TABLE delayed_jobs ADD COLUMN metadata mediumtext CHARACTER SET utf8mb4;
+ALTER TABLE delayed_jobs ADD COLUMN checkpoint mediumtext CHARACTER SET utf8mb4;
+ALTER TABLE delayed_jobs ADD COLUMN progress_done bigint;
+ALTER TABLE delayed_jobs ADD COLUMN progress_total bigint;
 
 -- A claim reads only the names, queues and priorities that have work for it.
 CREATE INDEX delayed_jobs_lanes ON delayed_jobs (failed_at, name, queue, priority, run_at, id);
@@ -34,6 +38,22 @@ CREATE TABLE delayed_job_workers (
     started_at datetime(6) NOT NULL,
     beat_at datetime(6) NOT NULL
 ) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
+
+CREATE TABLE delayed_job_outcomes (
+    id bigint NOT NULL PRIMARY KEY,
+    name varchar(255),
+    queue varchar(255),
+    ending varchar(255) NOT NULL,
+    attempts int NOT NULL,
+    worker varchar(255),
+    output mediumtext,
+    error text,
+    started_at datetime(6),
+    finished_at datetime(6) NOT NULL,
+    expires_at datetime(6) NOT NULL
+) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
+
+CREATE INDEX delayed_job_outcomes_expiry ON delayed_job_outcomes (expires_at);
 
 -- `recorded_on` is a copy of diesel's `run_on`, and so has its type.
 CREATE TABLE async_schema_migrations (

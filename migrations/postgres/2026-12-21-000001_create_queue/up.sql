@@ -19,6 +19,10 @@ CREATE TABLE delayed_jobs (
 ALTER TABLE delayed_jobs ADD COLUMN name varchar;
 ALTER TABLE delayed_jobs ADD COLUMN rescues integer NOT NULL DEFAULT 0;
 ALTER TABLE delayed_jobs ADD COLUMN crashes integer NOT NULL DEFAULT 0;
+ALTER TABLE delayed_jobs ADD COLUMN metadata text;
+ALTER TABLE delayed_jobs ADD COLUMN checkpoint text;
+ALTER TABLE delayed_jobs ADD COLUMN progress_done bigint;
+ALTER TABLE delayed_jobs ADD COLUMN progress_total bigint;
 
 -- A claim reads only the names, queues and priorities that have work for it.
 CREATE INDEX delayed_jobs_lanes ON delayed_jobs
@@ -36,6 +40,22 @@ CREATE TABLE delayed_job_workers (
     started_at timestamp NOT NULL,
     beat_at timestamp NOT NULL
 );
+
+CREATE TABLE delayed_job_outcomes (
+    id bigint NOT NULL PRIMARY KEY,
+    name varchar,
+    queue varchar,
+    ending varchar NOT NULL,
+    attempts integer NOT NULL,
+    worker varchar,
+    output text,
+    error text,
+    started_at timestamp,
+    finished_at timestamp NOT NULL,
+    expires_at timestamp NOT NULL
+);
+
+CREATE INDEX delayed_job_outcomes_expiry ON delayed_job_outcomes (expires_at);
 
 -- `recorded_on` is a copy of diesel's `run_on`, and so has its type.
 CREATE TABLE async_schema_migrations (

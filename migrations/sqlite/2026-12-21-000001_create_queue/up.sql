@@ -19,6 +19,10 @@ CREATE TABLE delayed_jobs (
 ALTER TABLE delayed_jobs ADD COLUMN name varchar;
 ALTER TABLE delayed_jobs ADD COLUMN rescues integer NOT NULL DEFAULT 0;
 ALTER TABLE delayed_jobs ADD COLUMN crashes integer NOT NULL DEFAULT 0;
+ALTER TABLE delayed_jobs ADD COLUMN metadata text;
+ALTER TABLE delayed_jobs ADD COLUMN checkpoint text;
+ALTER TABLE delayed_jobs ADD COLUMN progress_done integer;
+ALTER TABLE delayed_jobs ADD COLUMN progress_total integer;
 
 -- A claim reads only the names, queues and priorities that have work for it.
 -- The casts are there because a column takes a value of any type.
@@ -38,6 +42,22 @@ CREATE TABLE delayed_job_workers (
     started_at datetime NOT NULL,
     beat_at datetime NOT NULL
 );
+
+CREATE TABLE delayed_job_outcomes (
+    id integer NOT NULL PRIMARY KEY,
+    name varchar,
+    queue varchar,
+    ending varchar NOT NULL,
+    attempts integer NOT NULL,
+    worker varchar,
+    output text,
+    error text,
+    started_at datetime,
+    finished_at datetime NOT NULL,
+    expires_at datetime NOT NULL
+);
+
+CREATE INDEX delayed_job_outcomes_expiry ON delayed_job_outcomes (expires_at);
 
 -- `recorded_on` is a copy of diesel's `run_on`, and so has its type.
 CREATE TABLE async_schema_migrations (

@@ -34,18 +34,19 @@ fn insert_arrays<'r>(jobs: &str, rows: &'r [NewRow]) -> Sql<'r> {
     let columns = [
         column(rows, |row| Some(row.name.as_str()), Value::Text, Array::Texts),
         column(rows, |row| row.queue.as_deref(), Value::Text, Array::Texts),
+        column(rows, |row| row.metadata.as_deref(), Value::Text, Array::Texts),
         column(rows, |row| i64::from(row.priority), Value::from, Array::Ints),
         column(rows, at, Value::Time, Array::Times),
         column(rows, wait, Value::from, Array::Ints),
     ];
     let insert = Sql::new(format!(
-        "INSERT INTO {jobs} ({COLUMNS}) SELECT name, handler, queue, priority, \
+        "INSERT INTO {jobs} ({COLUMNS}) SELECT name, handler, queue, metadata, priority, \
          COALESCE(at, now + wait * interval '1 microsecond'), now, now \
          FROM (SELECT (SELECT {NOW}), unnest(?)"
     ));
     (columns.iter())
         .fold(insert.bind(Value::Array(handlers)), |sql, column| sql.push(", ").append(column))
-        .push(") AS given (now, handler, name, queue, priority, at, wait)")
+        .push(") AS given (now, handler, name, queue, metadata, priority, at, wait)")
 }
 
 /// One value where the rows agree, as they mostly do, and otherwise an array.

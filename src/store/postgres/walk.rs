@@ -8,7 +8,7 @@ use crate::store::{Session, sql::Sql};
 
 pub(super) fn walk(session: &mut Session<'_>, walk: &Walk<'_>) -> Result<(Row, Vec<Head>)> {
     let (jobs, dialect) = (&session.tables().jobs, session.dialect());
-    let (lane, order) = (dialect.lane_columns().list(), dialect.lane_columns().order());
+    let (lane, order) = (dialect.lane_columns().list(), dialect.lane_columns().order(0));
     let (condition, lowest) = (&walk.condition, walk.scope.min_priority.unwrap_or(i32::MIN));
     // `with_work` counts the lanes so far that have work, in this queue of this name.
     let sql = Sql::new(format!(

@@ -8,13 +8,13 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
-pub(super) use state::{Ending, Order, Phase, State};
+pub(super) use state::{Closed, Order, Phase, State};
 
 use super::Summary;
 use super::pace::HAND_BACK_AFTER;
 use super::settings::Goal;
 use super::ticket::Ticket;
-use crate::store::Outcome;
+use crate::store::Settlement;
 use crate::{Error, Result, time};
 
 /// The parts that must hear of every job have a condition variable each, so that a job wakes
@@ -25,12 +25,21 @@ pub(super) struct Board {
     claimer: Condvar,
     completer: Condvar,
     others: Condvar,
+    /// Runners that wait for an async job to end.
+    slots: Condvar,
 }
 
 impl Board {
     pub(super) fn new(threads: usize, goal: Goal) -> Self {
-        let (runners, claimer, completer, others) = Default::default();
-        Self { state: Mutex::new(State::new(threads, goal)), runners, claimer, completer, others }
+        let (runners, claimer, completer, others, slots) = Default::default();
+        Self {
+            state: Mutex::new(State::new(threads, goal)),
+            runners,
+            claimer,
+            completer,
+            others,
+            slots,
+        }
     }
 
     pub(super) fn read<T>(&self, look: impl FnOnce(&State) -> T) -> T {
@@ -40,7 +49,7 @@ impl Board {
     /// For changes that are rare enough to wake everybody.
     pub(super) fn update<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
         let result = change(&mut self.state.lock());
-        for waiters in [&self.runners, &self.claimer, &self.completer, &self.others] {
+        for waiters in [&self.runners, &self.claimer, &self.completer, &self.others, &self.slots] {
             waiters.notify_all();
         }
         result
@@ -157,7 +166,7 @@ impl Board {
     }
 
     /// Takes a runner's last job and gives it its next, or `None` when it is to end.
-    pub(super) fn exchange(&self, ending: Option<Ending>) -> Option<Arc<Ticket>> {
+    pub(super) fn exchange(&self, ending: Option<Closed>) -> Option<Arc<Ticket>> {
         let mut state = self.state.lock();
         if let Some(ending) = ending {
             let goes_on = state.finish(ending);
@@ -182,8 +191,36 @@ impl Board {
         None
     }
 
+    /// Moves a job from its runner's thread to one of `most` tasks. False when it is not to start.
+    #[cfg(feature = "tokio")]
+    pub(super) fn await_task_slot(&self, ticket: &Ticket, most: usize, began: Instant) -> bool {
+        let mut state = self.state.lock();
+        while state.tasks >= most && state.phase == Phase::Working {
+            // The wait is no part of the job's time.
+            ticket.alarm.limit(Duration::MAX);
+            self.slots.wait(&mut state);
+        }
+        if state.phase != Phase::Working || ticket.alarm.check().is_err() {
+            self.slots.notify_one();
+            return false;
+        }
+        state.tasks += 1;
+        state.leave_thread(ticket, began.elapsed());
+        ticket.is_task.store(true, std::sync::atomic::Ordering::Relaxed);
+        true
+    }
+
+    #[cfg(feature = "tokio")]
+    pub(super) fn finish_task(&self, closed: Closed) {
+        let mut state = self.state.lock();
+        state.finish(closed);
+        self.completer.notify_one();
+        self.slots.notify_one();
+        self.progressed(&state);
+    }
+
     /// The outcomes that have come, waiting for some until `deadline`. `None` when all is over.
-    pub(super) fn await_outcomes(&self, deadline: Instant) -> Option<Vec<(Arc<str>, Outcome)>> {
+    pub(super) fn await_outcomes(&self, deadline: Instant) -> Option<Vec<(Arc<str>, Settlement)>> {
         let mut state = self.state.lock();
         let is_idle = |state: &mut State| state.outcomes.is_empty() && state.phase != Phase::Over;
         self.completer.wait_while_until(&mut state, is_idle, deadline);

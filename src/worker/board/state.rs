@@ -2,14 +2,16 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use crate::store::{Change, Outcome};
+use crate::store::{Change, Settlement};
 use crate::worker::Summary;
+use crate::worker::judge::Verdict;
 use crate::worker::pace::{HAND_BACK_AFTER, MAX_AHEAD, Pace};
 use crate::worker::settings::Goal;
 use crate::worker::ticket::Ticket;
-use crate::{Error, Interrupt, JobError, Result};
+use crate::{Error, Interrupt, JobError, Outcome, Result};
 
 /// Claims wait when the completer is this far behind, since a crash would run all of these again.
 const MAX_UNWRITTEN: usize = 2 * MAX_AHEAD;
@@ -40,14 +42,11 @@ pub(in crate::worker) enum Order {
     Stop,
 }
 
-/// How a run ended.
-pub(in crate::worker) struct Ending {
+/// A run that has ended.
+pub(in crate::worker) struct Closed {
     pub ticket: Arc<Ticket>,
     pub took: Duration,
-    /// `None` for a run that was interrupted, or never began.
-    pub succeeded: Option<bool>,
-    /// `None` when there is nothing to write.
-    pub change: Option<Change>,
+    pub verdict: Verdict,
 }
 
 pub(in crate::worker) struct State {
@@ -60,9 +59,11 @@ pub(in crate::worker) struct State {
 
     waiting: VecDeque<Arc<Ticket>>,
     pub running: Vec<Arc<Ticket>>,
+    /// How many of `running` are async, and hold no thread.
+    pub tasks: usize,
     /// Running past their time limit, on threads that have been replaced.
     pub hung: Vec<Arc<Ticket>>,
-    pub outcomes: Vec<(Arc<str>, Outcome)>,
+    pub outcomes: Vec<(Arc<str>, Settlement)>,
     /// `outcomes`, and those that the completer has taken and not written.
     pub unwritten: usize,
     pace: Pace,
@@ -92,6 +93,7 @@ impl State {
             lease: None,
             waiting: VecDeque::new(),
             running: Vec::new(),
+            tasks: 0,
             hung: Vec::new(),
             outcomes: Vec::new(),
             unwritten: 0,
@@ -127,10 +129,15 @@ impl State {
         self.running.iter().chain(&self.hung)
     }
 
-    pub(in crate::worker) fn record(&mut self, ticket: &Ticket, change: Change) {
+    pub(in crate::worker) fn record(
+        &mut self,
+        ticket: &Ticket,
+        change: Change,
+        outcome: Option<Box<Outcome>>,
+    ) {
         self.unwritten += 1;
-        let outcome = Outcome { held: ticket.row.held, change };
-        self.outcomes.push((Arc::clone(&ticket.batch.worker), outcome));
+        let settlement = Settlement { held: ticket.row.held, change, outcome };
+        self.outcomes.push((Arc::clone(&ticket.batch.worker), settlement));
     }
 
     /// Gives the number of runners to wake.
@@ -165,8 +172,8 @@ impl State {
     }
 
     /// False when the runner is no longer wanted.
-    pub(super) fn finish(&mut self, ending: Ending) -> bool {
-        let Ending { ticket, took, succeeded, mut change } = ending;
+    pub(super) fn finish(&mut self, closed: Closed) -> bool {
+        let Closed { ticket, took, verdict: Verdict { succeeded, mut change, outcome } } = closed;
         let take = |from: &mut Vec<Arc<Ticket>>| {
             from.iter().position(|other| Arc::ptr_eq(other, &ticket)).map(|at| from.swap_remove(at))
         };
@@ -175,7 +182,11 @@ impl State {
             // The shutdown has freed its row.
             return false;
         }
-        self.pace.record(took, ticket.row.handler.as_ref().map_or(0, |handler| handler.size));
+        if !ticket.is_task.load(Relaxed) {
+            self.leave_thread(&ticket, took);
+        } else if in_time {
+            self.tasks -= 1;
+        }
         match succeeded {
             Some(true) => self.summary.succeeded += 1,
             Some(false) => self.summary.failed += 1,
@@ -185,9 +196,13 @@ impl State {
             failure.overwrite = !in_time;
         }
         if let Some(change) = change {
-            self.record(&ticket, change);
+            self.record(&ticket, change, outcome);
         }
         in_time
+    }
+
+    pub(super) fn leave_thread(&mut self, ticket: &Ticket, took: Duration) {
+        self.pace.record(took, ticket.row.handler.as_ref().map_or(0, |handler| handler.size));
     }
 
     pub(super) fn next_order(&mut self) -> Option<Order> {
@@ -278,6 +293,6 @@ impl State {
     }
 
     fn free_threads(&self) -> usize {
-        self.threads.saturating_sub(self.running.len())
+        self.threads.saturating_sub(self.running.len().saturating_sub(self.tasks))
     }
 }

@@ -5,7 +5,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::{fmt, thread};
 
-use delayed_job::{Interrupt, JobError};
+use delayed_job::Interrupt;
 use diesel::RunQueryDsl;
 
 use super::*;
@@ -89,6 +89,8 @@ pub enum Step {
     Yield,
     /// Inserts into `effects` and completes, in one transaction.
     Effect(Kind, i64),
+    /// Notes where it resumes, and saves one more.
+    Advance,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -176,6 +178,12 @@ impl Step {
             Self::Yield => {
                 wait_until("the worker stops", || ctx.is_stopping());
                 return Err(Interrupt::Shutdown.into());
+            }
+            Self::Advance => {
+                let at: u64 = ctx.checkpoint()?.unwrap_or(0);
+                journal.note(format_args!("at {at}"));
+                ctx.progress(at + 1, 10);
+                ctx.save_checkpoint(&(at + 1))?;
             }
             Self::Effect(kind, value) => with_type!(*kind, C => ctx.complete_with(|conn: &mut C| {
                 diesel::sql_query(format!("INSERT INTO effects VALUES ({value})")).execute(conn)?;

@@ -13,7 +13,9 @@ pub use std::time::{Duration, Instant};
 pub use chrono::{DateTime, TimeDelta, Utc};
 pub use database::{Db, KINDS, Kind, SERVERS};
 pub use delayed_job::stock::Noop;
-pub use delayed_job::{App, Client, Context, Error, Filter, Job, JobResult, State, Worker};
+pub use delayed_job::{
+    App, Client, Context, Error, Filter, Job, JobError, JobResult, State, Worker, job,
+};
 pub use jobs::{Journal, Step, Task, app, effects_table, task};
 use libtest_mimic::{Arguments, Trial};
 pub use macro_rules_attribute::apply;

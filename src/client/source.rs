@@ -1,0 +1,82 @@
+//! A job to enqueue: a value of its type, or data under a name.
+
+use std::{fmt, mem};
+
+use serde::Serialize;
+use serde_yaml::Value;
+
+use crate::handler::{self, Proof, check_name};
+use crate::job::AnyJob;
+use crate::{App, Error, Result, text};
+
+pub(super) enum Source<'a> {
+    Typed(&'a dyn AnyJob),
+    Encoded(EncodedJob),
+}
+
+/// A handler, and what is left to prove of it.
+pub(super) struct Draft {
+    pub name: String,
+    pub handler: String,
+    pub proof: Proof,
+}
+
+pub(crate) struct EncodedJob {
+    draft: Draft,
+    /// `None` when this program does not have the type.
+    job: Option<Box<dyn AnyJob>>,
+}
+
+impl EncodedJob {
+    /// If `app` knows the type, the payload must fit it.
+    pub(crate) fn new(app: &App, name: &str, payload: &Value) -> Result<Self, String> {
+        let (handler, proof) = handler::draft(name, payload)?;
+        let job = app.knows(name).then(|| app.decode(name, &handler)).transpose();
+        let job = job.map_err(|why| format!("the payload does not fit the job: {why}"))?;
+        Ok(Self { draft: Draft { name: name.to_owned(), handler, proof }, job })
+    }
+
+    pub(super) fn from_data(app: &App, name: &str, data: &impl Serialize) -> Result<Self, String> {
+        check_name(name).map_err(|why| format!("its name {why}"))?;
+        Self::new(app, name, &handler::to_value(data)?)
+    }
+}
+
+impl Source<'_> {
+    pub(super) fn job(&self) -> Option<&dyn AnyJob> {
+        match self {
+            Self::Typed(job) => Some(*job),
+            Self::Encoded(encoded) => encoded.job.as_deref(),
+        }
+    }
+
+    pub(super) fn take_draft(&mut self) -> Result<Draft> {
+        match self {
+            Self::Typed(job) => {
+                let name = job.name();
+                check_name(name).map_err(|why| refusal(name, format_args!("its name {why}")))?;
+                let (handler, proof) = job.draft().map_err(|why| refusal(name, why))?;
+                Ok(Draft { name: name.to_owned(), handler, proof })
+            }
+            Self::Encoded(EncodedJob { draft: Draft { name, handler, proof }, .. }) => {
+                Ok(Draft { name: mem::take(name), handler: mem::take(handler), proof: *proof })
+            }
+        }
+    }
+
+    /// A copy that can go to another thread.
+    #[cfg(feature = "tokio")]
+    pub(super) fn into_owned(mut self) -> Result<Source<'static>> {
+        let job = match self {
+            Self::Typed(job) => job,
+            Self::Encoded(encoded) => return Ok(Source::Encoded(encoded)),
+        };
+        let draft = self.take_draft()?;
+        let copy = job.decode(&draft.handler).map_err(|why| refusal(&draft.name, why))?;
+        Ok(Source::Encoded(EncodedJob { draft, job: Some(copy) }))
+    }
+}
+
+pub(super) fn refusal(name: &str, why: impl fmt::Display) -> Error {
+    Error::Encode { name: text::excerpt(name), cause: why.to_string() }
+}

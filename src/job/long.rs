@@ -1,0 +1,86 @@
+//! What a long job tells of itself: its progress, its checkpoint and its output.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::{Context, JobResult};
+use crate::handler::{read_value, store_value};
+use crate::store::Session;
+use crate::{Connection, Progress, Result};
+
+/// For long jobs.
+impl Context<'_> {
+    /// Says that `done` of `total` are done, for [`JobRow::progress`](crate::JobRow::progress).
+    /// It returns at once, so call it as often as you like: the worker writes the latest twice a
+    /// second.
+    pub fn progress(&self, done: u64, total: u64) {
+        self.run.notes.lock().progress = Some(Progress::new(done, total));
+    }
+
+    /// What an earlier run, or this one, last saved.
+    ///
+    /// ```
+    /// # use delayed_job::{Context, JobResult};
+    /// # fn perform(ctx: &Context, pages: u64, render: fn(u64)) -> JobResult {
+    /// for page in ctx.checkpoint()?.unwrap_or(0)..pages {
+    ///     render(page);
+    ///     ctx.progress(page + 1, pages);
+    ///     ctx.save_checkpoint(&(page + 1))?;
+    /// }
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn checkpoint<T: DeserializeOwned>(&self) -> Result<Option<T>> {
+        let stored = match self.run.worker() {
+            Some(_) => self.client().store().run(|session| session.checkpoint(self.id()))?,
+            None => self.run.notes.lock().checkpoint.clone(),
+        };
+        stored.map(|text| read_value("Checkpoint", &text)).transpose()
+    }
+
+    /// Commits `value`, of up to 1 MiB, for a run after a retry, a shutdown or a crash to resume from.
+    ///
+    /// That makes this a good place to stop, so it then fails as [`check`](Self::check) does, and
+    /// as soon as the worker has been asked to stop.
+    pub fn save_checkpoint<T: Serialize + DeserializeOwned>(&self, value: &T) -> JobResult {
+        let text = store_value("Checkpoint", value)?;
+        match self.run.worker() {
+            Some(_) => {
+                self.require_lock(self.client().store().run(|session| self.write(session, &text))?)?
+            }
+            None => self.run.notes.lock().checkpoint = Some(text),
+        }
+        self.check()?;
+        if self.is_stopping() { Err(super::Interrupt::Shutdown.into()) } else { Ok(()) }
+    }
+
+    /// Saves `value` in your transaction, so that it commits with the writes that it stands for.
+    /// It fails only if it could not be saved.
+    pub fn save_checkpoint_on<T: Serialize + DeserializeOwned>(
+        &self,
+        connection: &mut impl Connection,
+        value: &T,
+    ) -> JobResult {
+        let (store, text) = (self.client().store(), store_value("Checkpoint", value)?);
+        store.check_dialect(connection.link())?;
+        self.require_lock(self.write(&mut store.session(connection.link_mut()), &text)?)
+    }
+
+    fn write(&self, session: &mut Session<'_>, checkpoint: &str) -> Result<bool> {
+        let Some(worker) = self.run.worker() else {
+            self.run.notes.lock().checkpoint = Some(checkpoint.to_owned());
+            return Ok(true);
+        };
+        session.save_checkpoint(worker, self.id(), checkpoint)
+    }
+
+    /// Sets the value, of up to 1 MiB, that the job's [`Outcome`](crate::Outcome) holds where one
+    /// is kept.
+    pub fn set_output<T: Serialize + DeserializeOwned>(&self, value: &T) -> Result<()> {
+        if self.run.notes.lock().keeping.is_some() {
+            let text = store_value("Output", value)?;
+            self.run.notes.lock().output = Some(text);
+        }
+        Ok(())
+    }
+}

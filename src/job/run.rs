@@ -1,0 +1,109 @@
+//! One run of one job: what its context and its worker share.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+
+use chrono::{DateTime, Utc};
+use parking_lot::Mutex;
+
+use super::Alarm;
+use crate::store::{Claimed, DEFAULT_QUEUE};
+use crate::{Ending, Outcome, Progress, handler, time};
+
+#[derive(Debug)]
+pub(crate) struct Run {
+    pub row: Claimed,
+    /// `None` for a job that has no row: in the `enqueue` hook, or inline.
+    pub claim: Option<Arc<Batch>>,
+    pub alarm: Alarm,
+    pub notes: Mutex<Notes>,
+    attempts: AtomicU32,
+    metadata: OnceLock<BTreeMap<String, String>>,
+}
+
+/// What the rows of one claim share.
+#[derive(Debug)]
+pub(crate) struct Batch {
+    pub worker: Arc<str>,
+    /// The database's time at an instant of ours.
+    pub clock: (DateTime<Utc>, Instant),
+    pub delivered: Instant,
+}
+
+/// What changes as the job runs.
+#[derive(Debug, Default)]
+pub(crate) struct Notes {
+    pub settled: Option<Settled>,
+    /// The job is deleting its own row, which is then not gone by a cancel.
+    pub is_completing: bool,
+    /// Until it is written.
+    pub progress: Option<Progress>,
+    pub output: Option<String>,
+    /// Of a job that has no row to keep it in.
+    pub checkpoint: Option<String>,
+    /// How long its outcome is kept, and when it began.
+    pub keeping: Option<(Duration, Instant)>,
+}
+
+/// What a job has done with its own row.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Settled {
+    Completed,
+    Requeued,
+}
+
+impl Run {
+    pub(crate) fn new(row: Claimed, claim: Option<Arc<Batch>>) -> Arc<Self> {
+        let (attempts, (alarm, notes, metadata)) = (row.held.attempts.into(), Default::default());
+        Arc::new(Self { row, claim, alarm, notes, attempts, metadata })
+    }
+
+    pub(crate) fn worker(&self) -> Option<&str> {
+        self.claim.as_ref().map(|batch| &*batch.worker)
+    }
+
+    pub(crate) fn queue(&self) -> &str {
+        self.row.queue.as_deref().unwrap_or(DEFAULT_QUEUE)
+    }
+
+    pub(crate) fn attempts(&self) -> u32 {
+        self.attempts.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn set_attempts(&self, attempts: u32) {
+        self.attempts.store(attempts, Ordering::Relaxed);
+    }
+
+    pub(crate) fn metadata(&self) -> &BTreeMap<String, String> {
+        self.metadata.get_or_init(|| handler::read_metadata(self.row.metadata.as_deref()))
+    }
+
+    /// The database's time at `instant`, whatever this machine's clock says.
+    pub(crate) fn time_at(&self, instant: Instant) -> DateTime<Utc> {
+        let (then, since) =
+            self.claim.as_ref().map_or_else(|| (Utc::now(), instant), |batch| batch.clock);
+        time::after(then, instant.saturating_duration_since(since))
+    }
+
+    /// The record to leave if the job ends now, where one is kept.
+    pub(crate) fn outcome(&self, ending: Ending, error: Option<&str>) -> Option<Box<Outcome>> {
+        let notes = self.notes.lock();
+        let (keep_for, began) = notes.keeping?;
+        let finished_at = self.time_at(Instant::now());
+        Some(Box::new(Outcome {
+            id: self.row.held.id,
+            name: Some(self.row.name.to_string()),
+            queue: self.queue().to_owned(),
+            ending,
+            attempts: self.attempts(),
+            worker: self.worker().map(str::to_owned),
+            output: notes.output.clone(),
+            error: error.map(str::to_owned),
+            started_at: Some(self.time_at(began)),
+            finished_at,
+            expires_at: time::after(finished_at, keep_for),
+        }))
+    }
+}

@@ -1,0 +1,57 @@
+//! Follows the jobs that run long: writes their progress, and stops those whose row is gone.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::crew::Crew;
+use super::ticket::Ticket;
+use super::trouble::Trouble;
+use crate::{Interrupt, Result};
+
+const INTERVAL: Duration = Duration::from_millis(500);
+
+pub(super) fn run(crew: &Crew) {
+    let mut trouble = Trouble::new("look after running jobs");
+    while crew.board.pause(INTERVAL) {
+        let is_long = |ticket: &&Arc<Ticket>| ticket.batch.delivered.elapsed() >= INTERVAL / 2;
+        let long: Vec<_> =
+            crew.board.read(|state| state.started().filter(is_long).cloned().collect());
+        if !long.is_empty() {
+            match stop_cancelled(crew, &long).and_then(|()| write_progress(crew, long)) {
+                Ok(()) => trouble.clear(crew),
+                Err(error) => drop(trouble.note(crew, error)),
+            }
+        }
+    }
+}
+
+fn stop_cancelled(crew: &Crew, tickets: &[Arc<Ticket>]) -> Result<()> {
+    let ids: Vec<i64> = tickets.iter().map(|ticket| ticket.row.held.id).collect();
+    let existing = crew.line.lock().call(move |session| session.existing(&ids))?;
+    for ticket in tickets {
+        if existing.binary_search(&ticket.row.held.id).is_err()
+            && !ticket.notes.lock().is_completing
+        {
+            ticket.alarm.raise(Interrupt::Cancelled);
+        }
+    }
+    Ok(())
+}
+
+fn write_progress(crew: &Crew, mut tickets: Vec<Arc<Ticket>>) -> Result<()> {
+    tickets.retain(|ticket| ticket.notes.lock().progress.is_some());
+    if tickets.is_empty() {
+        return Ok(());
+    }
+    crew.line.lock().call(move |session| {
+        session.transaction(|session| {
+            for ticket in tickets {
+                let Some(progress) = ticket.notes.lock().progress else { continue };
+                if session.save_progress(&ticket.batch.worker, ticket.row.held.id, progress)? {
+                    ticket.notes.lock().progress.take_if(|latest| *latest == progress);
+                }
+            }
+            Ok(())
+        })
+    })
+}

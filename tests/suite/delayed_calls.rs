@@ -1,0 +1,186 @@
+//! `#[job]`, records by id, and enqueueing by name.
+
+use delayed_job::{Backoff, ById, RecordGone, Status};
+use diesel::prelude::*;
+
+use crate::support::*;
+
+#[job(queue = "mail", priority = -3, max_attempts = 2, keep_outcome = "1h")]
+fn greet(ctx: &Context, name: &str, times: &[u8], title: Option<String>) -> JobResult<usize> {
+    ctx.state::<Journal>()?.note(format_args!("{title:?} {name} {times:?}"));
+    Ok(name.len())
+}
+
+#[job(name = "Math::Halve", aliases = ["halve"], backoff = Backoff::fixed(seconds(3_600)))]
+fn halve(text: String) -> Result<u32, std::num::ParseIntError> {
+    Ok(text.parse::<u32>()? / 2)
+}
+
+#[job]
+fn nothing() {}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Account {
+    cents: i64,
+}
+
+#[job]
+impl Account {
+    #[job(queue = "money")]
+    fn add_up(&self, other: &Self, ctx: &Context) -> JobResult {
+        ctx.state::<Journal>()?.note(self.cents + other.cents);
+        Ok(())
+    }
+
+    #[job]
+    fn double(&mut self, ctx: &Context) -> JobResult {
+        self.cents *= 2;
+        self.add_up(&Self::empty(), ctx)
+    }
+
+    #[job]
+    async fn close(self, ctx: &Context) -> JobResult {
+        self.add_up(&Self::empty(), ctx)
+    }
+
+    #[job]
+    fn audit() {}
+
+    fn empty() -> Self {
+        Self { cents: 0 }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Export {
+    is_urgent: bool,
+}
+
+#[job(queue = "slow", priority = if self.is_urgent { -1 } else { 1 }, max_run_time = "1ms")]
+impl Job for Export {
+    fn perform(&self, ctx: &Context) -> JobResult {
+        Ok(ctx.sleep(PATIENCE)?)
+    }
+}
+
+fn work_off(db: &Db, app: App) -> (u64, u64) {
+    let summary = Worker::new(db.jobs(), app).threads(1).work_off().unwrap();
+    (summary.succeeded, summary.failed)
+}
+
+#[apply(everywhere)]
+fn a_function_is_enqueued_with_its_arguments_and_options(db: &Db) {
+    let id = db.enqueue(&greet::later("Ada", &[1, 2], Some("Dr".into())));
+    let row = db.row(id);
+    assert_eq!(row.handler, "--- !greet\nname: Ada\ntimes:\n- 1\n- 2\ntitle: Dr\n");
+    assert_eq!((&*row.queue, row.priority), ("mail", -3));
+    db.insert("--- !greet {name: Old, times: []}");
+    db.enqueue(&nothing::later());
+
+    assert_eq!(work_off(db, db.app().job::<greet>().job::<nothing>()), (3, 0));
+    assert_eq!(db.journal.events(), ["Some(\"Dr\") Ada [1, 2]", "None Old []"]);
+    let Status::Ended(outcome) = db.jobs().status(id).unwrap() else { panic!("no outcome") };
+    assert_eq!(outcome.output::<usize>().unwrap(), Some(3));
+}
+
+#[apply(everywhere)]
+fn a_delayed_function_can_be_called_directly_and_fails_with_its_own_error(db: &Db) {
+    assert_eq!(halve("8".into()), Ok(4));
+    let id = db.insert("--- !halve {text: x}");
+    assert_eq!(work_off(db, App::new().job::<halve>()), (0, 1));
+    assert_contains!(db.error(id), "invalid digit");
+    assert!(db.row(id).run_at.unwrap() - Utc::now() > TimeDelta::minutes(50));
+    assert_eq!(halve::NAME, "Math::Halve");
+}
+
+#[apply(everywhere)]
+fn a_method_is_enqueued_with_its_receiver(db: &Db) {
+    let account = Account { cents: 5 };
+    let id = db.enqueue(&account.add_up_later(&Account { cents: 2 }));
+    assert_eq!(
+        db.row(id).handler,
+        "--- !Account.add_up\nreceiver:\n  cents: 5\nother:\n  cents: 2\n"
+    );
+    db.enqueue(&account.double_later());
+    db.enqueue(&Account::audit_later());
+    db.enqueue(&account.close_later());
+
+    let app = db.app().job::<AccountAddUp>().job::<AccountDouble>();
+    assert_eq!(work_off(db, app.job::<AccountClose>().job::<AccountAudit>()), (4, 0));
+    assert_eq!(db.journal.events(), ["7", "10", "5"]);
+}
+
+#[apply(everywhere)]
+fn the_attribute_fills_in_an_impl_and_may_use_its_fields(db: &Db) {
+    let ids =
+        db.jobs().enqueue_all(&[Export { is_urgent: true }, Export { is_urgent: false }]).unwrap();
+    let rows =
+        ids.iter().map(|&id| db.row(id)).map(|row| (row.name.unwrap(), row.queue, row.priority));
+    assert!(rows.eq([-1, 1].map(|priority| ("Export".to_owned(), "slow".to_owned(), priority))));
+    work_off(db, App::new().job::<Export>());
+    assert_contains!(db.error(ids[0]), "max_run_time is 1ms");
+}
+
+diesel::table!(users { id -> BigInt, email -> Text });
+
+#[derive(Queryable, Selectable, Identifiable)]
+struct User {
+    id: i64,
+    email: String,
+}
+
+#[job(discard_on(RecordGone))]
+fn welcome(ctx: &Context, kind: Kind, user: ById<User>) -> JobResult {
+    let user = with_type!(kind, C => user.load(&mut *ctx.connection::<C>()?))?;
+    ctx.state::<Journal>()?.note(user.email);
+    Ok(())
+}
+
+#[apply(everywhere)]
+fn a_record_is_stored_as_its_key_and_read_fresh(db: &Db) {
+    db.execute("CREATE TABLE users (id bigint PRIMARY KEY, email varchar(50) NOT NULL)");
+    let user = User { id: 7, email: "old@example.com".into() };
+    let id = db.enqueue(&welcome::later(db.kind, ById::from(&user)));
+    assert!(db.row(id).handler.ends_with("\nuser: 7\n"));
+    db.enqueue(&welcome::later(db.kind, ById::new(8)));
+    db.execute("INSERT INTO users VALUES (7, 'new@example.com')");
+
+    assert_eq!((work_off(db, db.app().job::<welcome>()), db.rows()), ((1, 1), 0));
+    assert_eq!(db.journal.events(), ["new@example.com"]);
+    let gone = db.jobs().perform_now(&welcome::later(db.kind, ById::new(8))).unwrap_err();
+    assert_eq!(gone.to_string(), "there is no User with the key 8");
+}
+
+#[apply(everywhere)]
+fn a_producer_enqueues_by_name_without_the_code(db: &Db) {
+    let fields = serde_json::json!({"tag": "named", "steps": [{"Sleep": 1}]});
+    let id = db.jobs().named("Task", &fields).unwrap().queue("far").enqueue().unwrap();
+    assert_eq!((db.row(id).queue, db.work_off()), ("far".into(), (1, 0)));
+    assert_eq!(db.journal.started(), ["named"]);
+
+    assert_contains!(db.jobs().named("no name", &()).unwrap_err(), "its name");
+    let knowing = db.jobs().clone().app(db.app());
+    assert_contains!(knowing.named("Task", &[1]).unwrap_err(), "does not fit the job");
+    let inline = db.jobs().clone().delay_jobs(false);
+    assert_contains!(
+        inline.named("Task", &fields).unwrap().enqueue().unwrap_err(),
+        "does not know"
+    );
+}
+
+#[apply(everywhere)]
+fn perform_now_runs_the_hooks_but_enqueue_and_stores_nothing(db: &Db) {
+    let jobs = db.jobs().clone().app(db.app());
+    jobs.perform_now(&task(0).traced()).unwrap();
+    assert_eq!(db.journal.events(), ["before", "start 0", "success", "after"]);
+    assert_eq!(jobs.perform_now(&task(1).failing()).unwrap_err().to_string(), "boom");
+    assert_eq!(db.rows(), 0);
+}
+
+#[apply(everywhere)]
+fn a_prefix_goes_before_every_queues_name(db: &Db) {
+    let jobs = db.jobs().clone().queue_prefix("shop").queue_priority("mail", 4);
+    let mail = db.row(jobs.job(&Noop).queue("mail").enqueue().unwrap());
+    assert_eq!((&*mail.queue, mail.priority), ("shop_mail", 4));
+    assert_eq!(db.row(jobs.queue_delimiter(".").enqueue(&Noop).unwrap()).queue, "shop.default");
+}
