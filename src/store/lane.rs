@@ -16,6 +16,9 @@ pub struct LaneColumns {
     pub(super) priority: &'static str,
     /// Stands for a value that was read from `name` or `queue`.
     pub(super) text: &'static str,
+    /// Whether the index takes a name with spaces at its end for the same.
+    #[cfg(any(feature = "sqlite", feature = "mysql"))]
+    pub(super) pads: bool,
 }
 
 /// As the table has it, which need not be UTF-8.

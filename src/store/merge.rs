@@ -55,7 +55,9 @@ impl Session<'_> {
         limit: usize,
     ) -> Result<Vec<i64>> {
         lanes.sort_by_key(|lane| lane.from);
-        let read = lanes.len().min(limit).min(MAX_LANES);
+        // A lane with no known place may have the first row.
+        let unplaced = lanes.partition_point(|lane| lane.from.is_none());
+        let read = lanes.len().min(limit.saturating_add(unplaced)).min(MAX_LANES);
         let share = (limit * 2 / read).max(MIN_SHARE).min(limit);
         let starts = self.read_starts(scope, &lanes[..read], share)?;
 

@@ -51,7 +51,7 @@ pub(crate) use link::Link;
 pub(crate) use look::{StoredRow, Tally};
 pub use migrating::MigrationState;
 pub(crate) use migrating::{AsyncRow, Keys, Rows, Turn};
-pub(crate) use naming::Handler;
+pub(crate) use naming::{Handler, NAMING_ROUND};
 pub use outcomes::{Ending, Outcome};
 pub(crate) use pool::Lease;
 pub use progress::Progress;

@@ -24,6 +24,9 @@ pub(super) static WHOLE_HANDLER: LazyLock<String> = LazyLock::new(|| {
     )
 });
 
+/// The most rows that are named at once.
+pub(crate) const NAMING_ROUND: usize = 900;
+
 /// For rows that are named by id, so in a form that no other index serves.
 const UNNAMED: &str = "CASE WHEN name IS NULL AND failed_at IS NULL THEN 1 END IS NOT NULL";
 
@@ -70,7 +73,7 @@ pub(crate) struct Named {
 #[derive(Default)]
 struct Verdicts {
     names: BTreeMap<String, Vec<i64>>,
-    rewritten_times: Vec<(i64, DateTime<Utc>)>,
+    rewritten_times: BTreeMap<DateTime<Utc>, Vec<i64>>,
     rejected: Vec<(i64, String)>,
 }
 
@@ -82,7 +85,7 @@ impl Verdicts {
         };
         if run_at.is_odd_time() {
             match run_at.time().filter(|time| (time::EARLIEST..=time::LATEST).contains(time)) {
-                Some(time) => self.rewritten_times.push((id, time)),
+                Some(time) => self.rewritten_times.entry(time).or_default().push(id),
                 None => {
                     let why =
                         "run_at is not a time: write it in UTC, as 2031-03-04 05:06:07.000000";
@@ -112,7 +115,7 @@ impl Session<'_> {
 
     /// Names one batch of rows, and fails for good those that are no handler at all.
     pub(crate) fn name_rows(&mut self) -> Result<Named> {
-        let select = self.select_unnamed(&format!("id, run_at, {SMALL_HANDLER}"), 900);
+        let select = self.select_unnamed(&format!("id, run_at, {SMALL_HANDLER}"), NAMING_ROUND);
         let mut verdicts = Verdicts::default();
         let mut large_bytes = 0;
         for mut row in self.read(&Sql::new(select))? {
@@ -135,9 +138,9 @@ impl Session<'_> {
     fn write_names(&mut self, verdicts: Verdicts) -> Result<Named> {
         let (jobs, now, unnamed) = (self.jobs_by_id(), self.now(), Sql::new(UNNAMED));
         let mut named = Named::default();
-        for (id, time) in verdicts.rewritten_times {
+        for (time, ids) in verdicts.rewritten_times {
             let rewrite = Sql::new(format!("UPDATE {jobs} SET run_at = ?")).bind(time);
-            self.execute_for(&rewrite, &[id], &unnamed)?;
+            self.execute_for(&rewrite, &ids, &unnamed)?;
         }
         for (name, ids) in &verdicts.names {
             let set =

@@ -1,6 +1,6 @@
 //! A row of a result, from any of the databases.
 
-use chrono::{DateTime, NaiveDate, NaiveDateTime, Utc};
+use chrono::{DateTime, NaiveDate, Utc};
 
 use crate::time;
 
@@ -104,17 +104,10 @@ impl Cell {
     pub(super) fn is_odd_time(&self) -> bool {
         match self {
             Self::Int(_) => true,
-            Self::Text(bytes) => str::from_utf8(bytes).ok().and_then(stored_time).is_none(),
+            Self::Text(bytes) => own_form(bytes).is_none(),
             _ => false,
         }
     }
-}
-
-fn stored_time(text: &str) -> Option<DateTime<Utc>> {
-    // The parser would also take `2031-3-4 5:6:7`.
-    let padded = text.len() >= 19 && text.as_bytes()[10] == b' ' && text.as_bytes()[16] == b':';
-    let time = NaiveDateTime::parse_from_str(text, "%Y-%m-%d %H:%M:%S%.f").ok();
-    time.filter(|_| padded).map(|time| time.and_utc())
 }
 
 /// Reads `YYYY-MM-DD HH:MM:SS.ffffff` and nothing else, at a tenth of the cost of a format string.

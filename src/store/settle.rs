@@ -135,7 +135,9 @@ impl Session<'_> {
         let jobs = self.jobs_by_id();
         let update =
             Sql::new(format!("UPDATE {jobs} SET {UNLOCK}, rescues = 0, crashes = 0, run_at = ?"));
-        self.execute_for(&update.bind(until), &[held.id], &owned_by(worker))
+        // A write that is repeated must not free the row from this worker's next claim of it.
+        let not_yet = owned_by(worker).push(" AND (run_at IS NULL OR run_at <> ?)").bind(until);
+        self.execute_for(&update.bind(until), &[held.id], &not_yet)
     }
 
     fn fail(&mut self, worker: &str, held: &Held, failure: &Failure, plain: bool) -> Result<u64> {

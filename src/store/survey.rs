@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use chrono::{DateTime, Utc};
 
 use super::lane::{Key, Lane, Position};
-use super::row::{Row, lossy};
+use super::row::{Cell, Row, lossy};
 use super::sql::Sql;
 use super::{DEFAULT_QUEUE, Scope, Session};
 use crate::{Result, time};
@@ -32,6 +32,12 @@ pub(crate) struct Outlook {
     /// The names of waiting rows that the worker does not know.
     pub unknown_names: Vec<String>,
     pub took: Duration,
+}
+
+impl Outlook {
+    pub(crate) fn saw_work(&self) -> bool {
+        self.lanes.iter().any(|lane| lane.was_due)
+    }
 }
 
 /// What a dialect needs to go from lane to lane.
@@ -65,7 +71,9 @@ impl Head {
     pub(super) fn read(mut row: Row) -> Option<Self> {
         let (key, run_at, id) = (Key::read(&mut row)?, row.cell(), row.int());
         let position = run_at.exact_time().map(|run_at| Position { run_at, id });
-        Some(Self { key, run_at: run_at.time(), position, is_in_queues: row.int() == 1 })
+        // To SQLite a number is before every time, and so must not hide the rows behind it.
+        let run_at = run_at.time().filter(|_| !matches!(run_at, Cell::Int(_)));
+        Some(Self { key, run_at, position, is_in_queues: row.int() == 1 })
     }
 
     fn is_due(&self, now: DateTime<Utc>) -> bool {
@@ -74,9 +82,8 @@ impl Head {
 }
 
 impl Scope {
-    // MySQL's index does not tell a name from the same with spaces at its end.
     fn knows(&self, key: &Key) -> bool {
-        self.names.binary_search_by(|name| name.as_bytes().cmp(key.name.trim_ascii_end())).is_ok()
+        self.names.binary_search_by(|name| name.as_bytes().cmp(&key.name)).is_ok()
     }
 
     fn takes(&self, head: &Head) -> bool {
@@ -210,7 +217,10 @@ impl Session<'_> {
                 .push(format!(" FROM {} WHERE {} AND (", self.jobs_by("lanes"), walk.condition))
                 .append(&range)
                 .push(format!(") ORDER BY {} LIMIT 1", self.dialect().lane_columns().order(fixed)));
-            if let Some(head) = Head::read(self.query_one(&select)?) {
+            if let Some(mut head) = Head::read(self.query_one(&select)?) {
+                while self.dialect().lane_columns().pads && head.key.name.ends_with(b" ") {
+                    head.key.name.pop();
+                }
                 return Ok(Some(head));
             }
         }

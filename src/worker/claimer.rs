@@ -17,11 +17,14 @@ use super::lookout::Lookout;
 use super::ticket::Ticket;
 use super::trouble::Trouble;
 use crate::job::Batch;
-use crate::store::{Claim, Outlook, Request};
+use crate::store::{Claim, NAMING_ROUND, Outlook, Request};
 use crate::{Result, text, time};
 
 /// The least time between two looks for jobs of unknown names.
 const REPORT_INTERVAL: Duration = Duration::from_secs(2);
+
+/// How long rows are named, so that their order counts, before a claim is made among those that are.
+const LONGEST_NAMING: Duration = Duration::from_secs(1);
 
 const MOST_COUNTED: u64 = 10_000;
 
@@ -38,6 +41,8 @@ pub(super) fn run(crew: &Arc<Crew>) {
         to_free: None,
         is_exhausted: false,
 
+        is_in_doubt: false,
+        naming_since: None,
         has_claimed_its_one: false,
         next_report: Instant::now(),
     };
@@ -68,6 +73,9 @@ struct Claimer<'a> {
     to_free: Option<(Arc<str>, Vec<i64>)>,
     /// Whether the last claim took all that there was.
     is_exhausted: bool,
+    /// Whether the last claim got nothing of the work that it saw.
+    is_in_doubt: bool,
+    naming_since: Option<Instant>,
     has_claimed_its_one: bool,
     next_report: Instant,
 }
@@ -109,10 +117,11 @@ impl Claimer<'_> {
         let all_named = !matches!(claim, Claim::NameFirst);
         if !all_named {
             self.lookout.start_over();
-            if self.name_rows()? > 0 {
+            let since = *self.naming_since.get_or_insert(began);
+            if self.name_rows()? >= NAMING_ROUND / 2 && since.elapsed() < LONGEST_NAMING {
                 return Ok(Continue(()));
             }
-            // Another transaction holds them, and must not hold up the rest.
+            // They may keep coming, or be held by another transaction, and must not hold up the rest.
             claim = self.claim(&worker, limit, true, false)?;
         }
         let (Claim::Rows(rows), Some(clock)) = (claim, self.outlook.clock) else {
@@ -120,6 +129,7 @@ impl Claimer<'_> {
             return Ok(Continue(()));
         };
 
+        self.naming_since = None;
         let count = rows.len();
         let batch = Arc::new(Batch { worker, clock, delivered: Instant::now() });
         crew.board.deliver(rows.into_iter().map(|row| Ticket::new(row, &batch)).collect());
@@ -127,6 +137,10 @@ impl Claimer<'_> {
         let is_in_the_way = self.outlook.is_overtaken && count > 0;
         self.lookout.crowded(is_in_the_way.then(|| began.elapsed()));
         self.is_exhausted = count < limit && !(count > 0 && self.outlook.is_contested);
+        // A row that was being written as it was claimed is passed by.
+        let was_in_doubt =
+            mem::replace(&mut self.is_in_doubt, count == 0 && self.outlook.saw_work());
+        let is_sure = all_named && (was_in_doubt || !self.is_in_doubt);
         if self.is_exhausted && self.outlook.is_partial && (count > 0 || !surveys) {
             self.is_exhausted = false;
             self.lookout.start_over();
@@ -134,7 +148,7 @@ impl Claimer<'_> {
 
         if crew.scope.only.is_some() {
             self.has_claimed_its_one = true;
-        } else if count == 0 && is_last && all_named {
+        } else if count == 0 && is_last && is_sure {
             if let Some(wait) = chores::do_all(crew, &mut self.line)? {
                 let soon = time::deadline(wait.clamp(Duration::from_millis(2), LONGEST_PAUSE));
                 crew.board.wait_for(soon, |state| state.phase > Phase::Working);
@@ -160,6 +174,9 @@ impl Claimer<'_> {
     ) -> Result<Claim> {
         let locked = Arc::new(Mutex::new(Vec::new()));
         let (crew, name, noted) = (Arc::clone(self.crew), Arc::clone(worker), Arc::clone(&locked));
+        if self.crew.board.take_nudge() {
+            self.lookout.signalled();
+        }
         // After an error it is lost, so that the next claim starts from the front.
         let mut outlook = mem::take(&mut self.outlook);
         let claim = self.line.call(move |session| {
@@ -171,7 +188,6 @@ impl Claimer<'_> {
                 names_first,
                 minds_others: crew.board.read(State::outruns_database),
             };
-            crew.board.take_nudge();
             let claim = session.claim(request, &mut outlook, |rows| {
                 *noted.lock() = rows.iter().map(|row| row.held.id).collect();
             });

@@ -71,6 +71,11 @@ impl Lookout {
         self.next_survey = Instant::now();
     }
 
+    /// One signal may stand for commits that are yet to come, so polls follow closely.
+    pub(super) fn signalled(&mut self) {
+        self.last_work = Instant::now();
+    }
+
     /// `survey` is the outlook, if this claim renewed it.
     pub(super) fn claimed(&mut self, rows: usize, survey: Option<&Outlook>) {
         self.owes_survey = survey.is_none();

@@ -282,3 +282,38 @@ fn a_large_bulk_with_one_job_that_would_not_read_back_stores_none(db: &Db) {
     assert_contains!(db.jobs().enqueue_all(&jobs).unwrap_err(), "a different value");
     assert_eq!(db.rows(), 0);
 }
+
+#[apply(everywhere)]
+fn a_stream_of_plain_inserts_does_not_keep_jobs_from_running(db: &Db) {
+    let worker = db.worker().start().unwrap();
+    let (mut producer, began) = (db.connection(), Instant::now());
+    while db.journal.started().len() < 50 {
+        assert!(began.elapsed() < PATIENCE, "none ran while rows kept coming");
+        let insert = "INSERT INTO delayed_jobs (handler) VALUES ('--- !Task {tag: plain}');";
+        producer.batch_execute(&insert.repeat(20)).unwrap();
+    }
+    worker.stop().unwrap();
+}
+
+#[apply(on_sqlite)]
+fn times_in_other_forms_neither_hide_a_lane_nor_break_its_order(db: &Db) {
+    db.set(db.enqueue(&task("number")), "run_at = unixepoch() + 86400");
+    for (tag, second) in [("first", 7), ("second", 8)] {
+        db.execute(&format!(
+            "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 1500) \
+             INSERT INTO delayed_jobs (handler, run_at) \
+             SELECT '--- !Task {{tag: {tag}}}', '2001-01-01 00:00:0{second}' FROM n"
+        ));
+    }
+    db.work_off_with(|worker| worker.threads(1));
+    let mut order = db.journal.started();
+    order.retain(|tag| tag != "number");
+    assert_eq!((order.len(), order.is_sorted()), (3_000, true));
+}
+
+#[apply(everywhere)]
+fn a_name_with_a_space_at_its_end_waits_and_hides_no_other(db: &Db) {
+    let [spaced, _] = [(); 2].map(|()| db.enqueue(&Noop));
+    db.set(spaced, "name = 'Noop '");
+    assert_eq!((db.work_off(), db.rows(), db.row(spaced).attempts), ((1, 0), 1, 0));
+}

@@ -123,7 +123,7 @@ impl Dialect for Mysql {
     }
 
     fn lane_columns(&self) -> LaneColumns {
-        LaneColumns { name: "name", queue: "queue", priority: "priority", text: "?" }
+        LaneColumns { name: "name", queue: "queue", priority: "priority", text: "?", pads: true }
     }
 
     fn walk(&self, session: &mut Session<'_>, walk: &Walk<'_>) -> Result<(Row, Vec<Head>)> {

@@ -115,7 +115,14 @@ impl Dialect for Postgres {
 
     fn lane_columns(&self) -> LaneColumns {
         let queue = "COALESCE(queue, 'default')";
-        LaneColumns { name: "name", queue, priority: "priority", text: "?" }
+        LaneColumns {
+            name: "name",
+            queue,
+            priority: "priority",
+            text: "?",
+            #[cfg(any(feature = "sqlite", feature = "mysql"))]
+            pads: false,
+        }
     }
 
     fn onward(&self, run_at: DateTime<Utc>, id: i64) -> Sql<'static> {

@@ -111,6 +111,7 @@ impl Dialect for Sqlite {
             queue: "CAST(COALESCE(queue, 'default') AS text)",
             priority: "CAST(priority AS integer)",
             text: "CAST(? AS text)",
+            pads: false,
         }
     }
 

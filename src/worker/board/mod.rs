@@ -86,8 +86,8 @@ impl Board {
         self.claimer.notify_one();
     }
 
-    pub(super) fn take_nudge(&self) {
-        self.state.lock().is_nudged = false;
+    pub(super) fn take_nudge(&self) -> bool {
+        mem::take(&mut self.state.lock().is_nudged)
     }
 
     /// Stops the worker, which then reports `error`.
