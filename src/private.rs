@@ -19,8 +19,8 @@ pub fn decode<J: Job>(handler: &str) -> Option<J> {
 
 #[diagnostic::on_unimplemented(
     message = "a job cannot return `{Self}`",
-    label = "not `()` or a `Result`",
-    note = "return `()`, or a `Result` whose value serde can store and whose error `?` can box, such as `JobResult`"
+    label = "a job cannot return this",
+    note = "return `()`, or a `Result` whose value serde can store and whose error is `Send + Sync`, such as `JobResult`"
 )]
 pub trait Returned {
     fn into_result(self, ctx: &Context) -> JobResult;
@@ -37,7 +37,13 @@ impl Returned for () {
 impl<T: Serialize + DeserializeOwned, E: Into<JobError>> Returned for Result<T, E> {
     fn into_result(self, ctx: &Context) -> JobResult {
         let output = self.map_err(Into::into)?;
-        if size_of::<T>() > 0 { Ok(ctx.set_output(&output)?) } else { Ok(()) }
+        // The work is done, and must not be done again for this.
+        if size_of::<T>() > 0
+            && let Err(why) = ctx.set_output(&output)
+        {
+            log::error!(target: "delayed_job", "Job {} (id={}) has no output: {why}", ctx.name(), ctx.id());
+        }
+        Ok(())
     }
 }
 

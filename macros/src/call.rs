@@ -23,9 +23,9 @@ pub fn function(options: &Options, function: &mut ItemFn) -> Result<TokenStream>
         ));
     }
     let (call, name) = (Call::read(sig, None)?, &sig.ident);
-    let job = call.job(options, vis, name, &name.unraw().to_string(), &quote!(#name))?;
+    let [job, work] = call.job(options, vis, name, &name.unraw().to_string(), &quote!(#name))?;
     let maker = call.maker(vis, name, &format_ident!("later"));
-    Ok(quote!(#job impl #name { #maker }))
+    Ok(quote!(#job #work impl #name { #maker }))
 }
 
 pub fn methods(options: &Options, block: &mut ItemImpl) -> Result<TokenStream> {
@@ -47,14 +47,13 @@ pub fn methods(options: &Options, block: &mut ItemImpl) -> Result<TokenStream> {
         let plain = name.unraw().to_string();
         let job_type = format_ident!("{owner}{}", plain.to_upper_camel_case(), span = name.span());
         let path = quote!(<#owner_type>::#name);
-        jobs.push(call.job(
-            &options,
-            &method.vis,
-            &job_type,
-            &format!("{owner}.{plain}"),
-            &path,
-        )?);
-        makers.push(call.maker(&method.vis, &job_type, &format_ident!("{plain}_later")));
+        let stored_name = format!("{owner}.{plain}");
+        let [job, work] = call.job(&options, &method.vis, &job_type, &stored_name, &path)?;
+        let maker = call.maker(&method.vis, &job_type, &format_ident!("{plain}_later"));
+        let conditions: Vec<_> =
+            method.attrs.iter().filter(|one| one.path().is_ident("cfg")).collect();
+        jobs.push(quote!(#(#conditions)* #job #(#conditions)* #work));
+        makers.push(quote!(#(#conditions)* #maker));
     }
     if jobs.is_empty() {
         return Err(Error::new_spanned(owner_type, "put `#[job]` on the methods to delay too"));
@@ -137,6 +136,12 @@ impl Call {
                 "a job's arguments are stored by name: give this one a name",
             ));
         };
+        if self.fields.iter().any(|field| field.name == *name) {
+            return Err(Error::new_spanned(
+                name,
+                "`self` is stored under this name: give the argument another",
+            ));
+        }
         let mut given = (*input.ty).clone();
         let mut check = Storable { owner, flaw: None };
         let (stored, value, argument) = match &mut given {
@@ -185,7 +190,7 @@ impl Call {
         job: &Ident,
         name: &str,
         function: &TokenStream,
-    ) -> Result<TokenStream> {
+    ) -> Result<[TokenStream; 2]> {
         let Self { signature, arguments, .. } = self;
         let items = options.items(Some(LitStr::new(name, signature.ident.span())))?;
         let items = items.into_iter().map(|(_, item)| item);
@@ -209,15 +214,14 @@ impl Call {
             quote!(#[doc = #about] #[serde(#default with = #with)] #vis #name: #stored)
         });
         let about = format!("A delayed call of `{name}`.");
-        Ok(quote! {
+        let holder = quote! {
             #[doc = #about]
             #[derive(::delayed_job::__private::serde::Serialize, ::delayed_job::__private::serde::Deserialize)]
             #[serde(crate = "::delayed_job::__private::serde")]
             #[allow(non_camel_case_types, missing_debug_implementations)]
             #vis struct #job { #(#fields),* }
-
-            impl ::delayed_job::Job for #job { #(#items)* #(#perform)* }
-        })
+        };
+        Ok([holder, quote!(impl ::delayed_job::Job for #job { #(#items)* #(#perform)* })])
     }
 
     fn maker(&self, vis: &Visibility, job: &Ident, maker: &Ident) -> TokenStream {

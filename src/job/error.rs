@@ -102,7 +102,9 @@ impl JobError {
     /// The error, then its cause, then the cause of that, and so on.
     pub fn chain(&self) -> impl Iterator<Item = &(dyn Error + 'static)> {
         let first: &(dyn Error + 'static) = &*self.error;
-        iter::successors(Some(first), |&error| error.source()).take(MAX_CAUSES)
+        iter::successors(Some(first), |&error| error.source())
+            .take(MAX_CAUSES)
+            .map(|error| error.downcast_ref::<Carried>().map_or(error, |carried| &*carried.0.error))
     }
 
     /// The first error of type `E` in the [`chain`](Self::chain).
@@ -123,14 +125,38 @@ impl<E: Into<BoxedError> + 'static> From<E> for JobError {
         let wrapped = (&mut slot as &mut dyn Any).downcast_mut::<Option<anyhow::Error>>();
         if let Some(error) = wrapped.and_then(Option::take) {
             let backtrace = rendered(error.backtrace());
+            let carried = error.chain().find_map(|cause| cause.downcast_ref::<Carried>());
+            let decision = carried.and_then(|carried| carried.0.decision.clone());
             return Self {
                 error: error.reallocate_into_boxed_dyn_error_without_backtrace(),
                 backtrace,
-                decision: None,
+                decision,
             };
         }
         let error = slot.expect("only an anyhow::Error is taken").into();
         Self { error, backtrace: rendered(&Backtrace::capture()), decision: None }
+    }
+}
+
+/// Lets a job that returns `anyhow::Result` use `?` on this. Its type and its decision survive.
+impl From<JobError> for anyhow::Error {
+    fn from(error: JobError) -> Self {
+        Self::new(Carried(error))
+    }
+}
+
+#[derive(Debug)]
+struct Carried(JobError);
+
+impl fmt::Display for Carried {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.0.error)
+    }
+}
+
+impl Error for Carried {
+    fn source(&self) -> Option<&(dyn Error + 'static)> {
+        self.0.error.source()
     }
 }
 

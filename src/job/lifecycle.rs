@@ -50,7 +50,7 @@ async fn among_hooks(
     let result = result.await.map_err(|error| failed(job, ctx, error));
     match (result, guarded(|| job.after(ctx))) {
         (result, Ok(())) => result,
-        (Ok(()), Err(hook)) => Err(hook.context("the `after` hook failed")),
+        (Ok(()), Err(hook)) => Err(decide(job, ctx, hook.context("the `after` hook failed"))),
         (Err(error), Err(hook)) => Err(both("after", &hook, error)),
     }
 }

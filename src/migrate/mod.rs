@@ -39,6 +39,7 @@ use std::sync::Arc;
 use diesel::migration::MigrationSource;
 
 pub use crate::store::MigrationState;
+#[cfg(feature = "cli")]
 pub(crate) use apply::Event;
 pub use apply::Migrated;
 pub use batched::{Batch, Batched};

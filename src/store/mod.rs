@@ -87,6 +87,7 @@ pub struct Store {
     tables: Arc<Tables>,
     schema_checked: Arc<AtomicBool>,
     /// Whether the URL is known to lead to the server itself, and not to a pooler.
+    #[cfg(feature = "postgres")]
     is_direct: Arc<AtomicBool>,
     pool: Arc<dyn Lender>,
     url: Option<DatabaseUrl>,
@@ -116,8 +117,17 @@ impl Store {
         pool: Arc<dyn Lender>,
         url: Option<DatabaseUrl>,
     ) -> Self {
-        let (tables, schema_checked, is_direct) = Default::default();
-        Self { dialect, label: label.into(), tables, schema_checked, is_direct, pool, url }
+        let (tables, schema_checked) = Default::default();
+        Self {
+            dialect,
+            label: label.into(),
+            tables,
+            schema_checked,
+            #[cfg(feature = "postgres")]
+            is_direct: Arc::default(),
+            pool,
+            url,
+        }
     }
 
     pub(crate) fn with_prefix(&self, prefix: &str) -> Result<Self> {
@@ -132,7 +142,11 @@ impl Store {
         own: u32,
         url: Option<DatabaseUrl>,
     ) -> Result<Self> {
-        let mut store = Self { is_direct: Arc::default(), ..self.clone() };
+        let mut store = Self {
+            #[cfg(feature = "postgres")]
+            is_direct: Arc::default(),
+            ..self.clone()
+        };
         if let Some(ours) = &self.url {
             // A job may hold a connection while it enqueues on another.
             let size = u32::try_from(threads * 2).unwrap_or(u32::MAX);

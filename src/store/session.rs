@@ -96,7 +96,9 @@ impl<'a> Session<'a> {
 
     /// For a query that a worker repeats with the same text, and that takes long to plan.
     pub(super) fn query_often(&mut self, sql: Sql<'_>) -> Result<Vec<Row>> {
-        self.query(&Sql { is_kept: self.store.is_direct.load(Ordering::Relaxed), ..sql })
+        #[cfg(feature = "postgres")]
+        let sql = Sql { is_kept: self.store.is_direct.load(Ordering::Relaxed), ..sql };
+        self.query(&sql)
     }
 
     /// The first row, or one that is all NULL.

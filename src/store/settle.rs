@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 
 use super::dialect::Fault;
 use super::sql::Sql;
-use super::{Held, Outcome, Session};
+use super::{Held, Outcome, Progress, Session};
 use crate::{Error, Result, text};
 
 pub(super) const UNLOCK: &str = "locked_at = NULL, locked_by = NULL";
@@ -16,6 +16,8 @@ pub(super) const UNLOCK: &str = "locked_at = NULL, locked_by = NULL";
 pub(crate) struct Settlement {
     pub held: Held,
     pub change: Change,
+    /// What the job last said, if that is not written yet.
+    pub progress: Option<Progress>,
     /// The record to leave of it.
     pub outcome: Option<Box<Outcome>>,
 }
@@ -77,7 +79,10 @@ impl Session<'_> {
             let records: Vec<_> =
                 outcomes.iter().filter_map(|one| one.outcome.as_deref()).collect();
             session.record_outcomes(worker, &records, plain)?;
-            for Settlement { held, change, .. } in outcomes {
+            for Settlement { held, change, progress, .. } in outcomes {
+                if let Some(progress) = progress.filter(|_| !matches!(change, Change::Delete)) {
+                    session.save_progress(worker, held.id, progress)?;
+                }
                 match change {
                     Change::Delete => finished.push(*held),
                     Change::Release => written += session.release(worker, held)?,

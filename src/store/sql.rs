@@ -11,6 +11,7 @@ pub struct Sql<'a> {
     pub(super) text: String,
     pub(super) values: Vec<Value<'a>>,
     /// Whether the connection is to keep it prepared.
+    #[cfg(feature = "postgres")]
     pub(super) is_kept: bool,
 }
 

@@ -169,11 +169,10 @@ impl Drop for TestQueue {
 
 const FILE: &str = "test.sqlite3";
 
-/// The test's own runtime may have just the one thread, which this call blocks.
 fn one_at_a_time(client: &Client, app: App) -> Worker {
     let worker = Worker::new(client, app).threads(1).read_ahead(1);
     #[cfg(feature = "tokio")]
-    let worker = worker.on_own_runtime().tasks(1);
+    let worker = worker.tasks(1);
     worker
 }
 

@@ -86,12 +86,6 @@ impl Worker {
         self
     }
 
-    #[cfg(all(feature = "tokio", feature = "testing"))]
-    pub(crate) fn on_own_runtime(mut self) -> Self {
-        self.settings.runtime = None;
-        self
-    }
-
     /// Takes only these queues, in one order by priority. The default is all of them, as is `*`.
     pub fn queues(mut self, queues: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.settings.queues = queues.into_iter().map(Into::into).collect();
@@ -209,7 +203,7 @@ impl Worker {
     /// Works until every outcome is written and nothing more is ready. A job that fails is counted,
     /// and is not an error.
     pub fn work_off(self) -> Result<Summary> {
-        crew::launch(self.client, self.settings, Goal::Empty)?.wait()
+        crew::launch(self.client, self.settings.for_blocking_call(), Goal::Empty)?.wait()
     }
 
     /// Runs one row now, for debugging, whether it is due, scheduled or failed, and whatever its
@@ -225,7 +219,7 @@ impl Worker {
             }
             Some(_) => {}
         }
-        let worker = crew::launch(self.client, self.settings, Goal::One(id))?;
+        let worker = crew::launch(self.client, self.settings.for_blocking_call(), Goal::One(id))?;
         let control = worker.control();
         match (worker.wait()?.succeeded, control.take_job_error()) {
             (_, Some(error)) => Err(Error::Job(error)),

@@ -69,6 +69,19 @@ impl Default for Settings {
 }
 
 impl Settings {
+    /// A call that blocks the one thread of a runtime cannot have its async jobs run there.
+    pub(super) fn for_blocking_call(self) -> Self {
+        #[cfg(feature = "tokio")]
+        {
+            use tokio::runtime::{Handle, RuntimeFlavor::CurrentThread};
+            if Handle::try_current().is_ok_and(|here| here.runtime_flavor() == CurrentThread) {
+                let runtime = self.runtime.filter(|given| given.runtime_flavor() != CurrentThread);
+                return Self { runtime, ..self };
+            }
+        }
+        self
+    }
+
     pub(super) fn check(&self) -> Result<()> {
         let require =
             |holds: bool, rule: &str| if holds { Ok(()) } else { Err(Error::Invalid(rule.into())) };

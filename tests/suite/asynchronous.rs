@@ -57,7 +57,10 @@ fn no_more_run_than_the_worker_has_tasks(db: &Db) {
     db.jobs().enqueue_all(&Vec::from_iter((0..60).map(|_| measured::later()))).unwrap();
     let gauge = Arc::new(Gauge::default());
     let worker = Worker::new(db.jobs(), App::new().job::<measured>().state(Arc::clone(&gauge)));
-    assert_eq!(worker.tasks(3).work_off().unwrap().succeeded, 60);
+    // The call blocks this runtime's only thread.
+    let runtime = one_thread();
+    let worker = worker.tasks(3).runtime(runtime.handle().clone());
+    assert_eq!(runtime.block_on(async { worker.work_off() }).unwrap().succeeded, 60);
     assert!((2..=3).contains(&gauge.most.load(SeqCst)));
 }
 

@@ -91,3 +91,34 @@ fn a_snooze_of_any_length_can_be_stored_and_counts_as_nothing(db: &Db) {
         (Some(time("9999-12-31T00:00:00Z")), None)
     );
 }
+
+#[job(discard_on(Blank))]
+fn with_anyhow(ctx: &Context, snoozes: bool) -> anyhow::Result<()> {
+    ctx.progress(3, 10);
+    let error = if snoozes { JobError::snooze(seconds(600)) } else { Blank.into() };
+    Err(anyhow::Error::from(error).context("on its way out"))
+}
+
+#[derive(Serialize, Deserialize)]
+struct FailsAfter;
+
+#[job(discard_on(Blank))]
+impl Job for FailsAfter {
+    fn perform(&self, _: &Context) -> JobResult {
+        Ok(())
+    }
+
+    fn after(&self, _: &Context) -> JobResult {
+        Err(Blank.into())
+    }
+}
+
+#[apply(everywhere)]
+fn decisions_hold_through_anyhow_and_for_the_after_hook_and_progress_stays(db: &Db) {
+    let snoozed = db.enqueue(&with_anyhow::later(true));
+    db.enqueue(&with_anyhow::later(false));
+    db.enqueue(&FailsAfter);
+    Worker::new(db.jobs(), App::new().job::<with_anyhow>().job::<FailsAfter>()).work_off().unwrap();
+    let row = db.row(snoozed);
+    assert_eq!((db.rows(), row.state, row.progress.unwrap().done), (1, State::Scheduled, 3));
+}

@@ -46,6 +46,10 @@ impl Account {
     #[job]
     fn audit() {}
 
+    #[cfg(false)]
+    #[job]
+    fn left_out() {}
+
     fn empty() -> Self {
         Self { cents: 0 }
     }

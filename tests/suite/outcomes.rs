@@ -112,3 +112,18 @@ fn workers_prune_the_outcomes_that_have_expired(db: &Db) {
         db.ints("SELECT id AS value FROM delayed_job_outcomes") == [kept]
     });
 }
+
+#[job(keep_outcome = "1h")]
+fn verbose() -> JobResult<String> {
+    Ok("x".repeat(2 << 20))
+}
+
+#[apply(everywhere)]
+fn a_job_whose_output_cannot_be_stored_has_still_succeeded(db: &Db) {
+    let id = db.enqueue(&verbose::later());
+    Worker::new(db.jobs(), App::new().job::<verbose>()).work_off().unwrap();
+    assert_eq!(
+        (outcome(db, id).ending, outcome(db, id).output::<String>().unwrap()),
+        (Ending::Succeeded, None)
+    );
+}

@@ -136,7 +136,8 @@ impl State {
         outcome: Option<Box<Outcome>>,
     ) {
         self.unwritten += 1;
-        let settlement = Settlement { held: ticket.row.held, change, outcome };
+        let progress = ticket.notes.lock().progress;
+        let settlement = Settlement { held: ticket.row.held, change, progress, outcome };
         self.outcomes.push((Arc::clone(&ticket.batch.worker), settlement));
     }
 
