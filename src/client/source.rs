@@ -50,14 +50,14 @@ impl Source<'_> {
         }
     }
 
+    /// The draft of a job that is not encoded yet.
+    pub(super) fn encode(&self) -> Option<Result<Draft>> {
+        if let Self::Typed(job) = self { Some(draft(*job)) } else { None }
+    }
+
     pub(super) fn take_draft(&mut self) -> Result<Draft> {
         match self {
-            Self::Typed(job) => {
-                let name = job.name();
-                check_name(name).map_err(|why| refusal(name, format_args!("its name {why}")))?;
-                let (handler, proof) = job.draft().map_err(|why| refusal(name, why))?;
-                Ok(Draft { name: name.to_owned(), handler, proof })
-            }
+            Self::Typed(job) => draft(*job),
             Self::Encoded(EncodedJob { draft: Draft { name, handler, proof }, .. }) => {
                 Ok(Draft { name: mem::take(name), handler: mem::take(handler), proof: *proof })
             }
@@ -75,6 +75,13 @@ impl Source<'_> {
         let copy = job.decode(&draft.handler).map_err(|why| refusal(&draft.name, why))?;
         Ok(Source::Encoded(EncodedJob { draft, job: Some(copy) }))
     }
+}
+
+fn draft(job: &dyn AnyJob) -> Result<Draft> {
+    let name = job.name();
+    check_name(name).map_err(|why| refusal(name, format_args!("its name {why}")))?;
+    let (handler, proof) = job.draft().map_err(|why| refusal(name, why))?;
+    Ok(Draft { name: name.to_owned(), handler, proof })
 }
 
 pub(super) fn refusal(name: &str, why: impl fmt::Display) -> Error {

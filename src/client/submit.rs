@@ -13,7 +13,7 @@ use crate::job::{Enqueue, Enqueuing, Run, guarded, invoke};
 use crate::store::{Claimed, Link, MAX_METADATA_BYTES, NewRow, Session};
 use crate::{Context, Error, Result, When};
 
-/// From this many, handlers are read back while the database inserts them.
+/// From this many, jobs are encoded on two threads, and read back while the database inserts them.
 const MANY_JOBS: usize = 500;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -36,11 +36,13 @@ pub(super) fn submit(
     mut lent: Option<&mut dyn Link>,
 ) -> Result<Vec<i64>> {
     let (mut rows, mut origins) = (Vec::with_capacity(jobs.len()), Vec::with_capacity(jobs.len()));
+    let mut encoded = encode_many(&jobs);
     for (mut source, options) in jobs {
         let run_at = options.run_at.unwrap_or(When::NOW);
         let due = run_at.check()?;
         let (queue, priority) = client.defaults.route(options, source.job())?;
-        let Draft { name, handler, proof } = source.take_draft()?;
+        let Draft { name, handler, proof } =
+            encoded.next().flatten().unwrap_or_else(|| source.take_draft())?;
         let row = NewRow { name, handler, queue, metadata: None, priority, run_at };
         rows.push(Enqueuing { row, metadata: BTreeMap::new() });
         origins.push(Origin { source, proof, due });
@@ -51,6 +53,18 @@ pub(super) fn submit(
     };
     let layers = if mode == Mode::Enqueue && !rows.is_empty() { client.app.layers() } else { &[] };
     Enqueue { jobs: &mut rows, layers, store: &mut store }.proceed()
+}
+
+/// Encodes many jobs on two threads. It gives nothing for a few.
+fn encode_many(
+    jobs: &[(Source<'_>, Options)],
+) -> impl Iterator<Item = Option<Result<Draft>>> + use<> {
+    let encode =
+        |half: &[(Source<'_>, Options)]| Vec::from_iter(half.iter().map(|(job, _)| job.encode()));
+    let (first, second) = jobs.split_at(jobs.len() / 2);
+    let halves =
+        (jobs.len() >= MANY_JOBS).then(|| side_by_side(|| encode(first), || encode(second)));
+    halves.into_iter().flat_map(|(first, second)| first.into_iter().chain(second))
 }
 
 fn take_row(job: &mut Enqueuing) -> Result<NewRow> {
@@ -92,7 +106,7 @@ impl Submission<'_> {
             }),
         };
         match lent {
-            Some(link) => insert(&mut client.store.session(link)),
+            Some(link) => insert(&mut client.store.session(link).lent()),
             None => client.store.run(insert),
         }
     }

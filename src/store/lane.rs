@@ -103,7 +103,7 @@ impl Session<'_> {
         let next = Sql::new(format!("SELECT locked_at FROM {jobs} WHERE failed_at IS NULL AND "))
             .append(&self.due_in_lane(lane))
             .push(" ORDER BY run_at, id LIMIT 1");
-        Ok(self.query_one(&next)?.time().is_some())
+        Ok(self.query_often(next)?.pop().is_some_and(|mut row| row.time().is_some()))
     }
 
     /// The lane's rows that are due, from where it was left.

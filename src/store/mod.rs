@@ -86,9 +86,8 @@ pub struct Store {
     label: Arc<str>,
     tables: Arc<Tables>,
     schema_checked: Arc<AtomicBool>,
-    /// Whether the URL is known to lead to the server itself, and not to a pooler.
     #[cfg(feature = "postgres")]
-    is_direct: Arc<AtomicBool>,
+    route: Arc<postgres::Route>,
     pool: Arc<dyn Lender>,
     url: Option<DatabaseUrl>,
 }
@@ -124,7 +123,7 @@ impl Store {
             tables,
             schema_checked,
             #[cfg(feature = "postgres")]
-            is_direct: Arc::default(),
+            route: Arc::default(),
             pool,
             url,
         }
@@ -144,7 +143,7 @@ impl Store {
     ) -> Result<Self> {
         let mut store = Self {
             #[cfg(feature = "postgres")]
-            is_direct: Arc::default(),
+            route: Arc::default(),
             ..self.clone()
         };
         if let Some(ours) = &self.url {

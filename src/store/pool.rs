@@ -19,6 +19,12 @@ const TRUSTED_FOR: Duration = Duration::from_millis(500);
 pub(super) trait Lender: Send + Sync {
     fn lend(&self) -> Result<Lease, String>;
     fn size(&self) -> u32;
+
+    /// Whether its connections are made from our URL.
+    #[cfg(feature = "postgres")]
+    fn is_own(&self) -> bool {
+        false
+    }
 }
 
 /// A connection, until it is dropped.
@@ -97,6 +103,11 @@ pub(super) fn own(url: DatabaseUrl, first: Option<Box<dyn Link>>, size: u32) -> 
 struct OwnPool(Pool<Opener>);
 
 impl Lender for OwnPool {
+    #[cfg(feature = "postgres")]
+    fn is_own(&self) -> bool {
+        true
+    }
+
     fn lend(&self) -> Result<Lease, String> {
         let opened = self.0.get().map_err(|error| error.to_string())?;
         Ok(Lease(Box::new(OwnLease(opened))))

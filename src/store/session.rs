@@ -31,15 +31,22 @@ pub struct Session<'a> {
     pub(super) store: &'a Store,
     link: &'a mut dyn Link,
     oversight: Option<&'a Oversight>,
+    /// Whether the connection is the caller's, on which nothing of ours may stay.
+    #[cfg_attr(not(feature = "postgres"), expect(dead_code, reason = "only PostgreSQL keeps any"))]
+    pub(super) is_lent: bool,
 }
 
 impl<'a> Session<'a> {
     pub(super) fn new(store: &'a Store, link: &'a mut dyn Link) -> Self {
-        Self { store, link, oversight: None }
+        Self { store, link, oversight: None, is_lent: false }
     }
 
     pub(crate) fn overseen(self, oversight: &'a Oversight) -> Self {
         Self { oversight: Some(oversight), ..self }
+    }
+
+    pub(crate) fn lent(self) -> Self {
+        Self { is_lent: true, ..self }
     }
 
     pub(crate) fn link(&mut self) -> &mut dyn Link {
@@ -94,10 +101,10 @@ impl<'a> Session<'a> {
         }
     }
 
-    /// For a query that a worker repeats with the same text, and that takes long to plan.
+    /// For a query that is repeated with the same text, and that takes long to plan.
     pub(super) fn query_often(&mut self, sql: Sql<'_>) -> Result<Vec<Row>> {
         #[cfg(feature = "postgres")]
-        let sql = Sql { is_kept: self.store.is_direct.load(Ordering::Relaxed), ..sql };
+        let sql = Sql { is_kept: self.store.route.is_direct(), ..sql };
         self.query(&sql)
     }
 

@@ -57,7 +57,8 @@ pub(super) fn launch(client: Client, mut settings: Settings, goal: Goal) -> Resu
     let store = client.store().for_worker(settings.threads, OWN_CONNECTIONS, url)?;
     let client = client.with_store(store);
 
-    let board = Arc::new(Board::new(settings.threads, goal));
+    let most_ahead = super::pace::most_ahead(client.store().is_remote());
+    let board = Arc::new(Board::new(settings.threads, most_ahead, goal));
     let line = Mutex::new(bookkeeping_line(&client, &settings));
     let crew = Arc::new(Crew {
         client,

@@ -11,7 +11,11 @@ pub(super) const HAND_BACK_AFTER: Duration = Duration::from_millis(150);
 /// Only short jobs come this many in a claim.
 pub(super) const MANY_JOBS: usize = 256;
 
-pub(super) const MAX_AHEAD: usize = 2_000;
+/// SQLite's page cache is in the worker, and leaves less memory for rows.
+pub(super) fn most_ahead(is_remote: bool) -> usize {
+    if is_remote { 3_500 } else { 2_000 }
+}
+
 const MAX_BYTES_AHEAD: f64 = 4.0 * 1024.0 * 1024.0;
 
 /// How much larger a claim may be than the number of jobs that its estimate rests on.
@@ -50,13 +54,13 @@ impl Pace {
         threads as f64 * self.jobs > self.seconds * 250_000.0
     }
 
-    pub(super) fn ahead(&self, threads: usize) -> usize {
+    pub(super) fn ahead(&self, threads: usize, most: usize) -> usize {
         if self.seconds >= self.jobs * HAND_BACK_AFTER.as_secs_f64() {
             return 0;
         }
         let by_time = threads as f64 * HORIZON.as_secs_f64() * self.jobs / self.seconds;
         let by_bytes = MAX_BYTES_AHEAD * self.jobs / self.bytes;
-        (by_time.min(by_bytes).min(self.jobs * MAX_GROWTH) as usize).min(MAX_AHEAD)
+        (by_time.min(by_bytes).min(self.jobs * MAX_GROWTH) as usize).min(most)
     }
 }
 
@@ -67,7 +71,7 @@ mod tests {
     fn ahead_after(jobs: usize, micros: u64, bytes: usize) -> usize {
         let mut pace = Pace::default();
         (0..jobs).for_each(|_| pace.record(Duration::from_micros(micros), bytes));
-        pace.ahead(8)
+        pace.ahead(8, 2_000)
     }
 
     #[test]
@@ -84,7 +88,7 @@ mod tests {
     #[test]
     fn instant_jobs_are_claimed_by_thousands_once_enough_have_been_seen() {
         assert_eq!(ahead_after(8, 1, 20), 32);
-        assert_eq!(ahead_after(1_000, 0, 20), MAX_AHEAD);
+        assert_eq!(ahead_after(1_000, 0, 20), 2_000);
     }
 
     #[test]

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::board::Phase;
 use super::crew::Crew;
+use super::settings::Goal;
 use crate::{Result, time};
 
 const RETRY_AFTER: Duration = Duration::from_secs(1);
@@ -11,7 +12,7 @@ const RETRY_AFTER: Duration = Duration::from_secs(1);
 pub(super) fn run(crew: &Crew) {
     // A `workoff` that never waits needs no connection for this.
     crew.board.wait_for(time::deadline(Duration::MAX), |state| {
-        state.has_been_idle || state.phase > Phase::Working
+        crew.goal == Goal::Stopped || state.has_been_idle || state.phase > Phase::Working
     });
     // The claimer polls meanwhile, and reports a database that is away.
     while let Err(error) = listen(crew) {

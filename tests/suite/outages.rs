@@ -126,6 +126,8 @@ fn everything_works_through_pgbouncer_in_transaction_mode(_: &Db) {
     pooled.jobs();
     crate::ownership::eight_processes_share_the_work(db, &bouncer.url);
 
+    // Enough for a statement to be kept, if the pooler went unnoticed.
+    (0..60).for_each(|_| assert!(pooled.enqueue(&Noop) > 0));
     effects_table(db);
     let killed = pooled.start("work --dead-after 2 --sleep-delay 1h").ready();
     let job = task(0)

@@ -3,6 +3,7 @@
 use super::{Array, NOW, signal};
 use crate::Result;
 use crate::store::insert::COLUMNS;
+use crate::store::row::Row;
 use crate::store::sql::{Sql, Value};
 use crate::store::{NewRow, Session, When};
 
@@ -16,7 +17,17 @@ pub(super) fn insert(session: &mut Session<'_>, rows: &[NewRow]) -> Result<Vec<i
         }
         _ => insert_arrays(jobs, rows).push(format!(" RETURNING id, (SELECT {wake})")),
     };
-    let mut ids = session.query_ids(&insert)?;
+    // A wait is part of the text, and each text that is kept takes memory for good.
+    let mut returned = match rows {
+        [NewRow { run_at: When::NOW | When::At(_), .. }]
+            if !session.is_lent && session.store.pool.is_own() =>
+        {
+            session.store.route.count_enqueue(session.store);
+            session.query_often(insert)?
+        }
+        _ => session.query(&insert)?,
+    };
+    let mut ids: Vec<i64> = returned.iter_mut().map(Row::int).collect();
     ids.sort_unstable();
     Ok(ids)
 }

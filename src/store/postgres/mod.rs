@@ -3,6 +3,7 @@
 mod connection;
 mod insert;
 mod migrating;
+mod route;
 mod signal;
 #[cfg(unix)]
 mod socket;
@@ -15,6 +16,7 @@ use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind};
 
 use connection::Tid;
 pub(super) use connection::{Array, connect};
+pub(super) use route::Route;
 
 use super::dialect::{Dialect, Fault, Migration, migrations};
 use super::lane::LaneColumns;

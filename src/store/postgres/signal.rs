@@ -39,7 +39,7 @@ impl Signal for Notify {
         #[cfg(unix)]
         if let Some(url) = &store.url {
             let listener = super::socket::listen(url, &store.tables.jobs)?;
-            store.is_direct.store(listener.is_some(), std::sync::atomic::Ordering::Relaxed);
+            store.route.learn(listener.is_some());
             return Ok(listener);
         }
         let mut lent = Lent { store: store.clone(), lease: store.dedicated()? };

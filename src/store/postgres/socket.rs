@@ -16,13 +16,15 @@ const WAIT_MILLIS: i32 = 250;
 /// `None` behind a pooler, where `LISTEN` would stay on a connection that others then get.
 pub(super) fn listen(url: &DatabaseUrl, channel: &str) -> Result<Option<Box<dyn Listener>>> {
     let socket = Socket::open(url)?;
-    // SAFETY: the connection is open.
-    let announced = unsafe { pq_sys::PQbackendPID(socket.connection.as_ptr()) };
-    if socket.run(&format!("SELECT WHERE pg_backend_pid() = {announced}"))? == 0 {
+    if !socket.is_direct()? {
         return Ok(None);
     }
     socket.run(&format!("LISTEN {channel}"))?;
     Ok(Some(Box::new(socket)))
+}
+
+pub(super) fn is_direct(url: &DatabaseUrl) -> bool {
+    Socket::open(url).and_then(|socket| socket.is_direct()).unwrap_or(false)
 }
 
 /// libpq would print notices on standard error.
@@ -52,6 +54,13 @@ impl Socket {
             ConnStatusType::CONNECTION_OK => Ok(socket),
             _ => Err(socket.error()),
         }
+    }
+
+    /// A pooler announces a process id of its own making.
+    fn is_direct(&self) -> Result<bool> {
+        // SAFETY: the connection is open.
+        let announced = unsafe { pq_sys::PQbackendPID(self.connection.as_ptr()) };
+        Ok(self.run(&format!("SELECT WHERE pg_backend_pid() = {announced}"))? == 1)
     }
 
     /// Gives the number of rows.

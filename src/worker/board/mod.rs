@@ -30,10 +30,10 @@ pub(super) struct Board {
 }
 
 impl Board {
-    pub(super) fn new(threads: usize, goal: Goal) -> Self {
+    pub(super) fn new(threads: usize, most_ahead: usize, goal: Goal) -> Self {
         let (runners, claimer, completer, others, slots) = Default::default();
         Self {
-            state: Mutex::new(State::new(threads, goal)),
+            state: Mutex::new(State::new(threads, most_ahead, goal)),
             runners,
             claimer,
             completer,

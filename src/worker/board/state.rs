@@ -8,13 +8,10 @@ use std::time::{Duration, Instant};
 use crate::store::{Change, Settlement};
 use crate::worker::Summary;
 use crate::worker::judge::Verdict;
-use crate::worker::pace::{HAND_BACK_AFTER, MAX_AHEAD, Pace};
+use crate::worker::pace::{HAND_BACK_AFTER, Pace};
 use crate::worker::settings::Goal;
 use crate::worker::ticket::Ticket;
 use crate::{Error, Interrupt, JobError, Outcome, Result};
-
-/// Claims wait when the completer is this far behind, since a crash would run all of these again.
-const MAX_UNWRITTEN: usize = 2 * MAX_AHEAD;
 
 /// A worker only moves down this list.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -51,6 +48,7 @@ pub(in crate::worker) struct Closed {
 
 pub(in crate::worker) struct State {
     threads: usize,
+    most_ahead: usize,
     goal: Goal,
     pub phase: Phase,
     pub name: Arc<str>,
@@ -84,9 +82,10 @@ pub(in crate::worker) struct State {
 }
 
 impl State {
-    pub(super) fn new(threads: usize, goal: Goal) -> Self {
+    pub(super) fn new(threads: usize, most_ahead: usize, goal: Goal) -> Self {
         Self {
             threads,
+            most_ahead,
             goal,
             phase: Phase::Working,
             name: "starting".into(),
@@ -227,11 +226,12 @@ impl State {
     /// How many jobs to claim now.
     pub(super) fn wants_jobs(&self) -> usize {
         let is_blocked = self.waiting.front().is_some_and(|next| !self.may_start(next));
-        if is_blocked || !self.is_active() || self.is_reserved() || self.unwritten >= MAX_UNWRITTEN
-        {
+        // A crash would run all that is unwritten again.
+        let is_behind = self.unwritten >= 2 * self.most_ahead;
+        if is_blocked || is_behind || !self.is_active() || self.is_reserved() {
             return 0;
         }
-        let (free, ahead) = (self.free_threads(), self.pace.ahead(self.threads));
+        let (free, ahead) = (self.free_threads(), self.pace.ahead(self.threads, self.most_ahead));
         // Waiting until half of the stock is gone keeps claims few and large.
         if self.waiting.len() > free + ahead / 2 { 0 } else { free + ahead - self.waiting.len() }
     }
