@@ -65,6 +65,12 @@ pub trait Dialect: Sync {
     /// An expression for the database's time in UTC, plus `offset`.
     fn now_plus(&self, offset: TimeDelta) -> String;
 
+    /// Where the clock is this process's, and so moves within a statement: one reading of it, and
+    /// that as an expression.
+    fn own_clock(&self) -> Option<(DateTime<Utc>, String)> {
+        None
+    }
+
     /// `text`, in a form that compares byte for byte.
     fn exact(&self, text: &str) -> String {
         text.to_owned()

@@ -91,7 +91,8 @@ impl Session<'_> {
         rows: &'r [NewRow],
         handler: impl Fn(&'r NewRow) -> &'r str,
     ) -> Sql<'r> {
-        let now = self.now();
+        let (clock, now) = self.dialect().own_clock().unzip();
+        let now = now.unwrap_or_else(|| self.now());
         let mut sql = Sql::new(format!("INSERT INTO {} ({COLUMNS}) VALUES ", self.tables().jobs));
         for (index, row) in rows.iter().enumerate() {
             sql = sql
@@ -103,6 +104,9 @@ impl Session<'_> {
                 .bind(i64::from(row.priority));
             sql = match row.run_at {
                 When::NOW => sql.push(&now),
+                When::In(wait) if let Some(clock) = clock => {
+                    sql.push("?").bind(time::after(clock, wait))
+                }
                 when => sql.append(&self.time(when)),
             };
             sql = sql.push(", ").push(&now).push(", ").push(&now).push(")");

@@ -90,7 +90,8 @@ pub(super) fn launch(client: Client, mut settings: Settings, goal: Goal) -> Resu
     if crew.scope.only.is_none() {
         crew.spawn("rescuer", |crew| rescuer::run(crew))?;
         crew.spawn("chores", chores::run)?;
-        crew.spawn_unawaited("waker", |crew| waker::run(crew))?;
+        // Awaited, because a process that exits while libpq connects can crash in OpenSSL.
+        crew.spawn("waker", |crew| waker::run(crew))?;
     }
     (0..crew.settings.threads).try_for_each(|_| crew.spawn_runner())?;
     crew.spawn("claimer", claimer::run)?;

@@ -11,7 +11,8 @@ use crate::store::signal::Listener;
 use crate::store::url::{DatabaseUrl, unreachable};
 use crate::{Error, Result};
 
-const WAIT_MILLIS: i32 = 250;
+/// A stop waits for this.
+const WAIT_MILLIS: i32 = 50;
 
 /// `None` behind a pooler, where `LISTEN` would stay on a connection that others then get.
 pub(super) fn listen(url: &DatabaseUrl, channel: &str) -> Result<Option<Box<dyn Listener>>> {

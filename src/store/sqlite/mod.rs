@@ -6,7 +6,7 @@ mod signal;
 
 use std::time::Duration;
 
-use chrono::{TimeDelta, Utc};
+use chrono::{DateTime, TimeDelta, Utc};
 use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind};
 
 pub use connection::SqliteSetup;
@@ -59,6 +59,11 @@ impl Dialect for Sqlite {
         let time =
             Utc::now().checked_add_signed(offset).map_or(time::LATEST, |t| t.min(time::LATEST));
         format!("'{}'", connection::stored(time))
+    }
+
+    fn own_clock(&self) -> Option<(DateTime<Utc>, String)> {
+        let now = Utc::now();
+        Some((now, format!("'{}'", connection::stored(now))))
     }
 
     fn through(&self, table: &str, index: &str) -> String {
