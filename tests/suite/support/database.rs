@@ -132,10 +132,16 @@ impl Db {
             "INSERT INTO delayed_jobs (handler) VALUES ({})",
             self.kind.pick("?", "$1", "?")
         );
+        #[derive(QueryableByName)]
+        struct Id(#[diesel(sql_type = BigInt, column_name = value)] i64);
+        // Not from the table, where a worker may already have finished the row.
+        let id =
+            self.kind.pick("last_insert_rowid()", "lastval()", "CAST(LAST_INSERT_ID() AS SIGNED)");
         with_type!(self.kind, C => {
-            diesel::sql_query(insert).bind::<Text, _>(handler).execute(&mut self.connect::<C>()).unwrap()
-        });
-        self.int("SELECT MAX(id) AS value FROM delayed_jobs")
+            let connection = &mut self.connect::<C>();
+            diesel::sql_query(insert).bind::<Text, _>(handler).execute(connection).unwrap();
+            diesel::sql_query(format!("SELECT {id} AS value")).get_result::<Id>(connection).unwrap().0
+        })
     }
 
     #[track_caller]
