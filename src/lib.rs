@@ -52,10 +52,13 @@ compile_error!("delayed_job needs a database: turn on its `sqlite`, `postgres` o
 #[cfg(feature = "cli")]
 pub mod cli;
 mod client;
+mod config;
+mod diagnosis;
 mod error;
 mod handler;
 mod job;
 pub mod migrate;
+mod schedule;
 pub mod stock;
 mod store;
 #[cfg(feature = "testing")]
@@ -64,18 +67,26 @@ mod text;
 mod time;
 mod worker;
 
-pub use client::{Bulk, Client, Counts, JobRow, NewJob, QueueStats, Status};
+pub use client::{
+    Bulk, Client, Counts, FailureGroup, HeldJobs, JobRow, NewBatch, NewJob, QueueStats, Stats,
+    Status, WorkerStats,
+};
+pub use config::Config;
 #[cfg(feature = "macros")]
 pub use delayed_job_macros::job;
+pub use diagnosis::{Cause, Finding};
 pub use error::{Error, Result};
 pub use handler::MAX_HANDLER_BYTES;
 pub use job::{
     App, Backoff, ById, ConnectionGuard, Context, Decision, Enqueue, Enqueuing, Interrupt, Job,
-    JobError, JobResult, Middleware, Perform, RecordGone, Report, record_panic_backtraces,
+    JobError, JobResult, Middleware, Perform, RecordGone, Report, Unique, record_panic_backtraces,
 };
+pub use schedule::{Missed, Schedule, ScheduleStatus};
 #[cfg(feature = "sqlite")]
 pub use store::SqliteSetup;
-pub use store::{Connection, Ending, Filter, Outcome, Progress, State, When};
+pub use store::{
+    BatchStatus, Connection, Ending, Enqueued, Filter, Limit, Outcome, Progress, State, When,
+};
 pub use worker::{RunningWorker, Summary, Worker, WorkerControl};
 pub use {chrono, diesel};
 

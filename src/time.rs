@@ -39,20 +39,56 @@ pub(crate) fn parse(text: &str) -> Option<DateTime<Utc>> {
     if text.find('-')? < 4 {
         return None;
     }
+    let text = text.strip_suffix(" UTC").or_else(|| text.strip_suffix(['Z', 'z'])).unwrap_or(text);
+    let with_offset = |form: &&str| DateTime::parse_from_str(text, &format!("{form}%#z")).ok();
     let forms =
         ["%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%d %H:%M", "%Y-%m-%dT%H:%M"];
     let zoneless = (forms.iter().find_map(|form| NaiveDateTime::parse_from_str(text, form).ok()))
         .or_else(|| Some(text.parse::<NaiveDate>().ok()?.and_time(NaiveTime::MIN)));
-    zoneless.map(|time| time.and_utc()).or_else(|| text.parse().ok())
+    zoneless
+        .map(|time| time.and_utc())
+        .or_else(|| text.parse().ok())
+        .or_else(|| Some(forms.iter().find_map(with_offset)?.to_utc()))
 }
 
-/// Reads seconds, or numbers with units.
+/// Reads seconds, or numbers with units, as people write them: `90`, `1.5h`, `5 Minutes`, `5.minutes`.
 pub(crate) fn parse_duration(text: &str) -> Result<Duration, &'static str> {
-    let duration = match text.trim().parse::<f64>() {
+    let text = text.trim();
+    let duration = match text.parse::<f64>() {
         Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
         // To humantime, `5M` is five months.
-        Err(_) if text.contains('M') => None,
-        Err(_) => humantime::parse_duration(text).ok(),
+        Err(_) if text.split(|c: char| !c.is_alphabetic()).any(|unit| unit == "M") => {
+            return Err("M could be minutes or months: write a duration such as 5m or 150d");
+        }
+        Err(_) => {
+            let text = text.to_lowercase();
+            let ruby =
+                text.split_once('.').filter(|(_, unit)| unit.starts_with(char::is_alphabetic));
+            humantime::parse_duration(
+                &ruby.map_or(text.clone(), |(number, unit)| [number, unit].concat()),
+            )
+            .ok()
+        }
     };
     duration.ok_or("write a duration such as 90, 0.5, 90s, 5m or 4h")
+}
+
+/// As in `45s`, `3m 20s` or `2d 4h`.
+pub(crate) fn roughly(duration: Duration) -> String {
+    let seconds = duration.as_secs();
+    let parts = [
+        (seconds / 86_400, 'd'),
+        (seconds / 3_600 % 24, 'h'),
+        (seconds / 60 % 60, 'm'),
+        (seconds % 60, 's'),
+    ];
+    let largest =
+        parts.iter().skip_while(|(count, _)| *count == 0).take(2).filter(|(count, _)| *count > 0);
+    let words = Vec::from_iter(largest.map(|(count, unit)| format!("{count}{unit}")));
+    if words.is_empty() { "0s".to_owned() } else { words.join(" ") }
+}
+
+/// The time from `earlier` to `later`, or none.
+pub(crate) fn between(earlier: DateTime<Utc>, later: DateTime<Utc>) -> Duration {
+    (later - earlier).to_std().unwrap_or_default()
 }

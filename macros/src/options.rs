@@ -9,7 +9,7 @@ use syn::spanned::Spanned;
 use syn::{Error, Expr, ImplItem, LitStr, Result, Token, Type, parse_quote};
 
 const KNOWN: &str = "name, aliases, queue, priority, max_attempts, max_run_time, backoff, \
-                     keep_outcome, discard_on, fail_on and retry_on";
+                     keep_outcome, unique, limit, limit_key, discard_on, fail_on and retry_on";
 
 #[derive(Default)]
 pub struct Options {
@@ -17,6 +17,8 @@ pub struct Options {
     /// Each with the place of the option that it came from.
     items: Vec<(Span, ImplItem)>,
     rules: Vec<(Type, TokenStream)>,
+    limit: Option<(Span, Expr)>,
+    limit_key: Option<Span>,
     pub first: Option<Span>,
 }
 
@@ -58,6 +60,16 @@ impl Options {
                 (
                     quote!(::std::string::String),
                     parse_quote!(<str as ::std::borrow::ToOwned>::to_owned(#queue)),
+                )
+            }
+            "unique" => (quote!(::delayed_job::Unique), value()?),
+            "limit" => return value().map(|limit| self.limit = Some((method.span(), limit))),
+            "limit_key" => {
+                let key = value()?;
+                self.limit_key = Some(method.span());
+                (
+                    quote!(::std::string::String),
+                    parse_quote!(::std::string::ToString::to_string(&(#key))),
                 )
             }
             "priority" => (quote!(i32), value()?),
@@ -103,6 +115,25 @@ impl Options {
         let mut items = self.items.clone();
         if let Some(name) = self.name.clone().map(Ok).or(name.map(checked_name)).transpose()? {
             items.push((name.span(), parse_quote!(const NAME: &'static str = #name;)));
+        }
+        match (&self.limit, self.limit_key) {
+            (Some((place, limit)), key) => {
+                let per_key = key.map(|_| quote!(.per_key()));
+                let item = parse_quote! {
+                    fn limit() -> ::std::option::Option<::delayed_job::Limit> {
+                        let limit: ::delayed_job::Limit = #limit;
+                        ::std::option::Option::Some(limit #per_key)
+                    }
+                };
+                items.push((*place, item));
+            }
+            (None, Some(key)) => {
+                return Err(Error::new(
+                    key,
+                    "`limit_key` needs a limit, such as `limit = Limit::concurrency(2)`",
+                ));
+            }
+            (None, None) => {}
         }
         if let Some((first, _)) = self.rules.first() {
             let (types, decisions): (Vec<_>, Vec<_>) = self.rules.iter().cloned().unzip();

@@ -1,4 +1,4 @@
-//! `retry`, `cancel`, `delete` and `clear`.
+//! `retry`, `cancel`, `delete`, `clear`, `pause` and `resume`.
 
 use std::io::Write;
 
@@ -8,26 +8,42 @@ use super::look::find;
 use crate::{Client, Filter, Result, State, text};
 
 pub(super) fn retry(client: &Client, selection: &Selection, out: &mut dyn Write) -> Outcome {
-    act(client, selection, "Retried", |jobs| client.retry(jobs), out)
+    act(client, selection, ["Retried", "retry"], |jobs| client.retry(jobs), out)
 }
 
 pub(super) fn delete(client: &Client, selection: &Selection, out: &mut dyn Write) -> Outcome {
-    act(client, selection, "Deleted", |jobs| client.delete(jobs), out)
+    act(client, selection, ["Deleted", "delete"], |jobs| client.delete(jobs), out)
 }
 
 pub(super) fn cancel(client: &Client, selection: &Selection, out: &mut dyn Write) -> Outcome {
     let filter = selection.filter(|id| find(client, id).map(drop))?;
-    Ok(writeln!(out, "Cancelled {}", text::jobs(client.cancel(filter)?))?)
+    Ok(match selection.dry_run {
+        true => writeln!(out, "Would cancel {}", text::jobs(client.count(filter)?.total())),
+        false => writeln!(out, "Cancelled {}", text::jobs(client.cancel(filter)?)),
+    }?)
 }
 
-pub(super) fn clear(client: &Client, out: &mut dyn Write) -> Outcome {
-    Ok(writeln!(out, "Deleted {}", text::jobs(client.clear()?))?)
+pub(super) fn clear(client: &Client, dry_run: bool, out: &mut dyn Write) -> Outcome {
+    Ok(match dry_run {
+        true => writeln!(out, "Would delete {}", text::jobs(client.count(Filter::all())?.total())),
+        false => writeln!(out, "Deleted {}", text::jobs(client.clear()?)),
+    }?)
+}
+
+pub(super) fn pause(client: &Client, queue: &str, out: &mut dyn Write) -> Outcome {
+    let news = if client.pause(queue)? { "is paused" } else { "was already paused" };
+    Ok(writeln!(out, "The queue {} {news}", text::one_line(queue))?)
+}
+
+pub(super) fn resume(client: &Client, queue: &str, out: &mut dyn Write) -> Outcome {
+    let news = if client.resume(queue)? { "is resumed" } else { "was not paused" };
+    Ok(writeln!(out, "The queue {} {news}", text::one_line(queue))?)
 }
 
 fn act(
     client: &Client,
     selection: &Selection,
-    verb: &str,
+    [did, would]: [&str; 2],
     action: impl FnOnce(Filter) -> Result<u64>,
     out: &mut dyn Write,
 ) -> Outcome {
@@ -37,7 +53,11 @@ fn act(
         ))),
         _ => Ok(()),
     })?;
-    Ok(writeln!(out, "{verb} {}", text::jobs(action(filter)?))?)
+    if selection.dry_run {
+        let counts = client.count(filter)?;
+        return Ok(writeln!(out, "Would {would} {}", text::jobs(counts.total() - counts.running))?);
+    }
+    Ok(writeln!(out, "{did} {}", text::jobs(action(filter)?))?)
 }
 
 impl Selection {

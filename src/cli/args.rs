@@ -6,35 +6,30 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 use clap::{ArgGroup, Parser, Subcommand};
 
+use super::batch::Batch;
 use super::bench::Bench;
 use super::migrate::{Migrate, Steer};
-use super::values::{duration, job_name, queue_name, table_prefix, time};
+use super::schedules::Schedules;
+use super::stats::Stats;
+use super::values::{duration, job_name, queue_name, time};
 use crate::{Filter, State};
 
 /// A job queue in your own SQLite, PostgreSQL or MySQL database
 #[derive(Debug, Parser)]
 #[command(name = "jobs", version, max_term_width = 100)]
 #[command(
-    after_help = "Durations read 90, 0.5, 90s, 5m or 4h. Exit 0 is success, 2 a wrong call, 1 anything else."
+    after_help = "Settings come from flags, then variables, .env and jobs.yml. Durations read 90, 0.5, 90s, 5m or 4h. \
+                        Exit 0 is success, 2 a wrong call, 1 anything else."
 )]
 pub(super) struct Args {
-    #[command(flatten)]
-    pub database: Database,
+    /// The file of settings [env: JOBS_CONFIG] [default: jobs.yml]
+    #[arg(long, global = true, value_name = "FILE", help_heading = "Settings")]
+    pub config: Option<PathBuf>,
+    /// Its section to use [env: JOBS_ENV]
+    #[arg(long, short, global = true, value_name = "NAME", help_heading = "Settings")]
+    pub environment: Option<String>,
     #[command(subcommand)]
     pub command: Command,
-}
-
-#[derive(Debug, clap::Args)]
-#[command(next_help_heading = "Database")]
-pub(super) struct Database {
-    /// postgres://..., mysql://..., or the path of an SQLite file
-    #[arg(long, global = true, value_name = "URL", default_value = "jobs.sqlite3")]
-    #[arg(env = "DATABASE_URL", hide_env_values = true)]
-    pub database_url: String,
-
-    /// Goes before the name of every table
-    #[arg(long, global = true, value_name = "PREFIX", env = "JOBS_TABLE_PREFIX", value_parser = table_prefix)]
-    pub table_prefix: Option<String>,
 }
 
 #[derive(Debug, Subcommand)]
@@ -43,13 +38,33 @@ pub(super) enum Command {
     Install,
     /// Add a job, and print its id
     Enqueue(Enqueue),
+    /// Add jobs that belong together, and print the batch's id
+    Batch(Batch),
     /// Run jobs until stopped
-    Work(Work),
+    Work,
     /// Run jobs until none is ready
-    Workoff(Work),
-    /// Count jobs by queue and state
-    Stats {
-        /// Print one JSON object
+    Workoff,
+    /// Start workers in the background, unless they run already
+    Start,
+    /// Stop the workers in the background
+    Stop {
+        /// Kill those that outlast --grace by 10 seconds
+        #[arg(long)]
+        force: bool,
+    },
+    /// Stop them, and start them again
+    Restart,
+    /// Exit 0 if they run, and 3 if not
+    Status,
+    /// Run one of them in the foreground
+    Run,
+    /// Show the queues, the workers and the failures
+    Stats(Stats),
+    /// Say what a job waits for, or check the whole queue
+    Why {
+        /// The job's id
+        id: Option<i64>,
+        /// Print a JSON array
         #[arg(long)]
         json: bool,
     },
@@ -70,7 +85,39 @@ pub(super) enum Command {
     /// Delete jobs that are not running
     Delete(Selection),
     /// Delete every job, running or not
-    Clear,
+    Clear {
+        /// Only count them
+        #[arg(long)]
+        dry_run: bool,
+    },
+    /// Keep every worker from claiming in a queue
+    Pause {
+        /// The queue
+        #[arg(value_parser = queue_name)]
+        queue: String,
+    },
+    /// End a pause
+    Resume {
+        /// The queue
+        #[arg(value_parser = queue_name)]
+        queue: String,
+    },
+    /// List the schedules, or run one now
+    Schedules(Schedules),
+    /// Show how far batches have come
+    Batches {
+        /// Only this one [default: the latest 50]
+        id: Option<i64>,
+        /// Print a JSON array
+        #[arg(long)]
+        json: bool,
+    },
+    /// Exit 1 unless a worker of this machine is alive
+    Health {
+        /// A worker of any machine will do
+        #[arg(long)]
+        any_host: bool,
+    },
     /// Exit 1 if a job has been due for too long without being tried
     Check {
         /// How long is too long
@@ -83,6 +130,19 @@ pub(super) enum Command {
     Migrations(Steer),
     /// Measure this database, in tables that it makes and drops
     Bench(Bench),
+    /// Print each setting, and where it came from
+    Config {
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print a shell's completion script
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Print the man page
+    Man,
 }
 
 #[derive(Debug, clap::Args)]
@@ -95,10 +155,30 @@ pub(super) struct Enqueue {
     #[arg(allow_negative_numbers = true)]
     pub payload: Option<String>,
 
-    /// Add one job for each line of JSON in FILE, all or none; - is standard input
+    /// Add one job for each line of JSON in FILE, or item of its array, all or none; - is standard input
     #[arg(long, value_name = "FILE", conflicts_with = "payload")]
     pub from: Option<PathBuf>,
+    #[command(flatten)]
+    pub placing: Placing,
+    /// Add nothing while a job of this name and key is there, and print its id
+    #[arg(long, value_name = "KEY", group = "key")]
+    pub unique: Option<String>,
+    /// The same, with the payload as the key
+    #[arg(long, group = "key")]
+    pub unique_payload: bool,
+    /// Another job may take the key once this one runs
+    #[arg(long, requires = "key")]
+    pub until_started: bool,
+    /// A duplicate gives its payload and time to the job that waits
+    #[arg(long, requires = "key")]
+    pub debounce: bool,
+    /// Add it to this batch
+    #[arg(long, value_name = "ID")]
+    pub batch: Option<i64>,
+}
 
+#[derive(Debug, clap::Args)]
+pub(super) struct Placing {
     /// The queue [default: default]
     #[arg(long, value_parser = queue_name)]
     pub queue: Option<String>,
@@ -117,74 +197,6 @@ pub(super) struct Enqueue {
 }
 
 #[derive(Debug, clap::Args)]
-pub(super) struct Work {
-    /// How many jobs run at once [default: 8]
-    #[arg(long, value_name = "N")]
-    pub threads: Option<usize>,
-
-    /// How many async jobs run at once [default: 1000]
-    #[cfg(feature = "tokio")]
-    #[arg(long, value_name = "N")]
-    pub tasks: Option<usize>,
-
-    /// Take only these queues; * is all [env: QUEUES, QUEUE]
-    #[arg(long, alias = "queue", value_name = "A,B")]
-    pub queues: Vec<String>,
-
-    /// Take only priorities from this number up [env: MIN_PRIORITY]
-    #[arg(long, value_name = "N", allow_negative_numbers = true)]
-    pub min_priority: Option<i32>,
-
-    /// Take only priorities up to this number [env: MAX_PRIORITY]
-    #[arg(long, value_name = "N", allow_negative_numbers = true)]
-    pub max_priority: Option<i32>,
-
-    /// The fallback poll; new jobs wake the worker sooner [env: SLEEP_DELAY] [default: 5s]
-    #[arg(long, value_name = "DURATION", value_parser = duration, allow_hyphen_values = true)]
-    pub sleep_delay: Option<Duration>,
-
-    /// The most rows in one claim; unset, claims size themselves [env: READ_AHEAD]
-    #[arg(long, value_name = "N")]
-    pub read_ahead: Option<usize>,
-
-    /// Failures after which a job has failed for good [default: 25]
-    #[arg(long, value_name = "N")]
-    pub max_attempts: Option<u32>,
-
-    /// How long one run may take [default: 4h]
-    #[arg(long, value_name = "DURATION", value_parser = duration, allow_hyphen_values = true)]
-    pub max_run_time: Option<Duration>,
-
-    /// Delete jobs that fail for good
-    #[arg(long)]
-    pub destroy_failed_jobs: bool,
-
-    /// Keep a record of how each job ended, for this long
-    #[arg(long, value_name = "DURATION", value_parser = duration, allow_hyphen_values = true)]
-    pub keep_outcomes: Option<Duration>,
-
-    /// How long a stop waits for running jobs [default: 25s]
-    #[arg(long, value_name = "DURATION", value_parser = duration, allow_hyphen_values = true)]
-    pub grace: Option<Duration>,
-
-    /// How long this worker may be silent before others take its jobs [default: 30s]
-    #[arg(long, value_name = "DURATION", value_parser = duration, allow_hyphen_values = true)]
-    pub dead_after: Option<Duration>,
-
-    /// Run Exec jobs, which lets whoever can write the table run programs
-    #[arg(long)]
-    pub allow_exec: bool,
-
-    /// Log only warnings and errors [env: QUIET]
-    #[arg(long, short)]
-    pub quiet: bool,
-
-    /// Log each batch of a migration too
-    #[arg(long, short, conflicts_with = "quiet")]
-    pub verbose: bool,
-}
-
-#[derive(Debug, clap::Args)]
 #[group(skip)]
 pub(super) struct Conditions {
     /// Only jobs that are ready, scheduled, running, retrying or failed
@@ -198,13 +210,16 @@ pub(super) struct Conditions {
     /// Only jobs of this name
     #[arg(long)]
     name: Option<String>,
+    /// Only jobs with this text in their handler or last error
+    #[arg(long, value_name = "TEXT")]
+    containing: Option<String>,
 }
 
 impl Conditions {
     pub(super) fn filter(&self) -> Filter {
         let filter = self.state.into_iter().fold(Filter::all(), Filter::state);
         let filter = self.queue.iter().fold(filter, Filter::queue);
-        self.name.iter().fold(filter, Filter::name)
+        self.name.iter().fold(self.containing.iter().fold(filter, Filter::containing), Filter::name)
     }
 }
 
@@ -223,11 +238,14 @@ pub(super) struct List {
 }
 
 #[derive(Debug, clap::Args)]
-#[command(group = ArgGroup::new("jobs").args(["ids", "state", "queue", "name"]).required(true).multiple(true))]
+#[command(group = ArgGroup::new("jobs").args(["ids", "state", "queue", "name", "containing"]).required(true).multiple(true))]
 pub(super) struct Selection {
     /// The jobs' ids
     #[arg(value_name = "ID")]
     pub ids: Vec<i64>,
+    /// Only count them
+    #[arg(long)]
+    pub dry_run: bool,
 
     #[command(flatten)]
     pub conditions: Conditions,

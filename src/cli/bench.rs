@@ -6,12 +6,12 @@ use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::ProgressBar;
 use serde::{Deserialize, Serialize};
 
-use super::args::Database;
 use super::failure::{Failure, Outcome};
-use crate::{App, Client, Context, Job, JobResult, Worker};
+use super::terminal;
+use crate::{App, Client, Config, Context, Job, JobResult, Worker};
 
 const CHUNK: u64 = 5_000;
 const SINGLES: u64 = 500;
@@ -57,18 +57,16 @@ impl Job for Probe {
     }
 }
 
-pub(super) fn run(database: &Database, args: &Bench, out: &mut dyn Write) -> Outcome {
+pub(super) fn run(config: &Config, args: &Bench, out: &mut dyn Write) -> Outcome {
     let is_interrupted = Arc::new(AtomicBool::new(false));
     #[cfg(unix)]
     for signal in [signal_hook::consts::SIGINT, signal_hook::consts::SIGTERM] {
         signal_hook::flag::register(signal, Arc::clone(&is_interrupted))?;
     }
     let prefix = format!("bench_{:08x}_", rand::random::<u32>());
-    let client = database.connect(database.url()?)?.table_prefix(&prefix)?;
-    let style = ProgressStyle::with_template("{msg:16} [{wide_bar}] {pos}/{len}");
-    let style = style.unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> ");
-    let trial = Trial { client, bar: ProgressBar::new(0).with_style(style), is_interrupted };
-
+    let client = Client::open(config.url()?)?.table_prefix(&prefix)?;
+    let trial =
+        Trial { client, bar: terminal::bar("{msg:16} [{wide_bar}] {pos}/{len}"), is_interrupted };
     let figures = trial.all(args.jobs);
     trial.bar.finish_and_clear();
     trial.client.store().run_unchecked(|session| session.uninstall()).map_err(|error| {

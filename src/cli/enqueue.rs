@@ -1,36 +1,148 @@
 //! `enqueue`.
 
-use std::io::Write;
+use std::io::{self, BufWriter, Seek, Write};
+use std::sync::mpsc;
+use std::{mem, thread};
 
-use super::args::{Database, Enqueue};
+use super::args::{Enqueue, Placing};
 use super::failure::{Failure, Outcome};
+use super::input::Input;
 use super::payload;
 use super::work::with_stock_jobs;
 use crate::client::EncodedJob;
-use crate::{App, When};
+use crate::stock::Exec;
+use crate::store::Link;
+use crate::{App, Bulk, Client, Config, Enqueued, Job, Unique, When, text};
 
-pub(super) fn run(database: &Database, app: App, args: Enqueue, out: &mut dyn Write) -> Outcome {
-    let app = with_stock_jobs(app, true);
-    let encode = |payload: &serde_yaml::Value| EncodedJob::new(&app, &args.name, payload);
-    // All input is checked before the database is opened, so that a mistake leaves nothing behind.
-    args.run_in.map(|wait| When::In(wait).check()).transpose()?;
-    let jobs = match &args.from {
-        Some(file) => payload::read_lines(file, encode)?,
-        None => {
-            let job = payload::parse(args.payload.as_deref().unwrap_or_default())
-                .and_then(|p| encode(&p));
-            vec![job.map_err(|why| {
-                Failure::WrongCall(format!("cannot enqueue {}: {why}", args.name))
-            })?]
+/// A file goes to the database in parts of this many jobs, or bytes.
+const PART_JOBS: usize = 5_000;
+const PART_BYTES: usize = 4 * 1024 * 1024;
+
+pub(super) fn known_jobs(config: &Config, app: App) -> Outcome<App> {
+    let app = with_stock_jobs(config.with_commands(app));
+    app.check()?;
+    Ok(if app.knows(Exec::NAME) { app } else { app.job::<Exec>() })
+}
+
+pub(super) fn encode(app: &App, name: &str, payload: &str) -> Outcome<EncodedJob> {
+    let job = payload::parse(payload).and_then(|payload| EncodedJob::new(app, name, &payload));
+    job.map_err(|why| Failure::WrongCall(format!("cannot enqueue {name}: {why}")))
+}
+
+pub(super) fn run(config: &Config, app: App, args: Enqueue, out: &mut dyn Write) -> Outcome {
+    let app = known_jobs(config, app)?;
+    args.placing.run_in.map(|wait| When::In(wait).check()).transpose()?;
+    if let Some(file) = &args.from {
+        return stream(config, &app, &args, Input::open(file)?, out);
+    }
+    let job = encode(&app, &args.name, args.payload.as_deref().unwrap_or_default())?;
+    for Enqueued { id, is_duplicate } in
+        args.store(&config.open_or_create()?.app(app), vec![job], None)?
+    {
+        if is_duplicate {
+            eprintln!(
+                "Job {id} has that key, so {}",
+                if args.debounce {
+                    "it was given this payload and time"
+                } else {
+                    "nothing was added"
+                }
+            );
         }
-    };
+        writeln!(out, "{id}")?;
+    }
+    Ok(())
+}
 
-    let client = database.open_or_create()?.app(app);
-    let mut bulk =
-        jobs.into_iter().fold(client.bulk(), |bulk, job| bulk.job(client.encoded_job(job)));
-    bulk = args.queue.into_iter().fold(bulk, |bulk, queue| bulk.queue(queue));
-    bulk = args.priority.into_iter().fold(bulk, |bulk, priority| bulk.priority(priority));
-    bulk = args.run_in.into_iter().fold(bulk, |bulk, wait| bulk.run_in(wait));
-    bulk = args.run_at.into_iter().fold(bulk, |bulk, time| bulk.run_at(time));
-    Ok(bulk.enqueue()?.iter().try_for_each(|id| writeln!(out, "{id}"))?)
+/// One transaction, in parts, each of which is read while the one before it is written.
+fn stream(
+    config: &Config,
+    app: &App,
+    args: &Enqueue,
+    input: Input,
+    out: &mut dyn Write,
+) -> Outcome {
+    let unwritable = |error: io::Error| {
+        Failure::Other(format!("cannot keep the ids in a temporary file: {error}"))
+    };
+    // They are printed only after the commit.
+    let (mut ids, mut duplicates) =
+        (BufWriter::new(tempfile::spooled_tempfile(PART_BYTES / 16)), 0);
+    thread::scope(|scope| {
+        let (sender, parts) = mpsc::sync_channel(0);
+        scope.spawn(move || {
+            let (mut part, mut bytes) = (Vec::new(), 0);
+            let read = input.read(|payload| {
+                let job = EncodedJob::new(app, &args.name, payload)?;
+                bytes += job.bytes();
+                part.push(job);
+                let is_full = part.len() == PART_JOBS || bytes >= PART_BYTES;
+                bytes = if is_full { 0 } else { bytes };
+                Ok(!is_full || sender.send(Ok((mem::take(&mut part), false))).is_ok())
+            });
+            let _ = sender.send(read.map(|()| (part, true)));
+        });
+        let next = || {
+            parts
+                .recv()
+                .unwrap_or_else(|_| Err(Failure::Other("reading the file ended in a panic".into())))
+        };
+        // So a mistake in a small file leaves nothing behind, not even a new SQLite file.
+        let mut part = next()?;
+        let client = config.open_or_create()?.app(app.clone());
+        client.store().run(|_| Ok(()))?;
+        let mut lease = client.store().lease()?;
+        client.store().session(lease.link_mut()).atomically(|session| {
+            loop {
+                for job in args.store(&client, mem::take(&mut part.0), Some(session.link()))? {
+                    duplicates += u64::from(job.is_duplicate);
+                    writeln!(ids, "{}", job.id).map_err(unwritable)?;
+                }
+                if part.1 {
+                    return ids.flush().map_err(unwritable);
+                }
+                part = next()?;
+            }
+        })
+    })?;
+    if duplicates > 0 {
+        eprintln!(
+            "{} had the key of a job that is there, whose id is printed instead",
+            text::count(duplicates, "payload")
+        );
+    }
+    ids.rewind()?;
+    Ok(io::copy(ids.get_mut(), out).map(drop)?)
+}
+
+impl Enqueue {
+    fn store(
+        &self,
+        client: &Client,
+        jobs: Vec<EncodedJob>,
+        lent: Option<&mut dyn Link>,
+    ) -> Outcome<Vec<Enqueued>> {
+        let unique = self
+            .unique
+            .clone()
+            .map(Unique::key)
+            .or(self.unique_payload.then_some(Unique::payload()));
+        let unique = unique.map(|unique| match (self.debounce, self.until_started) {
+            (true, _) => unique.debounce(),
+            (false, true) => unique.until_started(),
+            (false, false) => unique,
+        });
+        let bulk = unique.into_iter().fold(self.placing.bulk(client, jobs), Bulk::unique);
+        Ok(self.batch.into_iter().fold(bulk, Bulk::in_batch).receipts().enqueue_through(lent)?)
+    }
+}
+
+impl Placing {
+    pub(super) fn bulk<'a>(&self, client: &'a Client, jobs: Vec<EncodedJob>) -> Bulk<'a> {
+        let bulk =
+            jobs.into_iter().fold(client.bulk(), |bulk, job| bulk.job(client.encoded_job(job)));
+        let bulk = self.queue.iter().fold(bulk, Bulk::queue);
+        let bulk = self.priority.into_iter().fold(bulk, Bulk::priority);
+        self.run_at.into_iter().fold(self.run_in.into_iter().fold(bulk, Bulk::run_in), Bulk::run_at)
+    }
 }

@@ -17,6 +17,9 @@ pub(super) enum Failure {
     Help(clap::Error),
     /// Whoever read the output has had enough.
     ClosedPipe,
+    /// All has been said, and this is the exit code.
+    #[cfg(unix)]
+    Code(u8),
 }
 
 impl Failure {
@@ -25,6 +28,8 @@ impl Failure {
             Self::WrongCall(message) => (2, message),
             Self::Other(message) => (1, message),
             Self::ClosedPipe => return ExitCode::SUCCESS,
+            #[cfg(unix)]
+            Self::Code(code) => return ExitCode::from(code),
             Self::Help(help) => {
                 let _ = help.print();
                 return ExitCode::from(if help.use_stderr() { 2 } else { 0 });

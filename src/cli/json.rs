@@ -5,11 +5,11 @@ use std::io::{self, Write};
 
 use chrono::{DateTime, SecondsFormat, Utc};
 use serde::Serialize;
-use serde_json::{Map, Value as Json, json};
-use serde_yaml::Value as Yaml;
+use serde_json::{Value as Json, json};
 
+use crate::handler::to_json;
 use crate::migrate::MigrationStatus;
-use crate::{Counts, JobRow, Outcome, QueueStats, State, handler};
+use crate::{JobRow, Outcome, handler};
 
 #[derive(Serialize)]
 struct Job<'a> {
@@ -33,6 +33,9 @@ struct Job<'a> {
     progress_done: Option<u64>,
     progress_total: Option<u64>,
     metadata: &'a BTreeMap<String, String>,
+    unique_key: Option<&'a str>,
+    limit_key: Option<&'a str>,
+    batch_id: Option<i64>,
 }
 
 pub(super) fn write_job(out: &mut dyn Write, row: &JobRow) -> io::Result<()> {
@@ -57,6 +60,9 @@ pub(super) fn write_job(out: &mut dyn Write, row: &JobRow) -> io::Result<()> {
         progress_done: row.progress.map(|progress| progress.done),
         progress_total: row.progress.map(|progress| progress.total),
         metadata: &row.metadata,
+        unique_key: row.unique_key.as_deref(),
+        limit_key: row.limit_key.as_deref(),
+        batch_id: row.batch_id,
     };
     Ok(serde_json::to_writer(out, &job)?)
 }
@@ -76,29 +82,6 @@ pub(super) fn write_outcome(out: &mut dyn Write, outcome: &Outcome) -> io::Resul
         "expires_at": time(Some(outcome.expires_at)),
     });
     writeln!(out, "{object}")
-}
-
-pub(super) fn write_stats(
-    out: &mut dyn Write,
-    total: Counts,
-    queues: &[QueueStats],
-) -> io::Result<()> {
-    let numbers = |counts: Counts| -> Map<String, Json> {
-        let states = State::ALL.iter().map(|&state| (state.to_string(), counts.of(state).into()));
-        states.chain([("total".to_owned(), counts.total().into())]).collect()
-    };
-    let describe = |queue: &QueueStats| {
-        let mut object = numbers(queue.counts);
-        object.insert("queue".into(), queue.name.as_str().into());
-        object.insert(
-            "oldest_ready_seconds".into(),
-            queue.oldest_ready.map(|age| age.as_secs_f64()).into(),
-        );
-        Json::Object(object)
-    };
-    let mut stats = numbers(total);
-    stats.insert("queues".into(), queues.iter().map(describe).collect());
-    Ok(serde_json::to_writer(out, &stats)?)
 }
 
 pub(super) fn write_migrations(out: &mut dyn Write, all: &[MigrationStatus]) -> io::Result<()> {
@@ -123,28 +106,10 @@ pub(super) fn write_migrations(out: &mut dyn Write, all: &[MigrationStatus]) -> 
     writeln!(out, "{}", all.iter().map(describe).collect::<Json>())
 }
 
-fn time(time: Option<DateTime<Utc>>) -> Option<String> {
+pub(super) fn time(time: Option<DateTime<Utc>>) -> Option<String> {
     time.map(|time| time.to_rfc3339_opts(SecondsFormat::Micros, true))
 }
 
-/// JSON has only text keys and finite numbers, so others become text. Tags are left out.
-fn to_json(yaml: Yaml) -> Json {
-    let key = |yaml: Yaml| match to_json(yaml) {
-        Json::String(text) => text,
-        other => other.to_string(),
-    };
-    match yaml {
-        Yaml::Null => Json::Null,
-        Yaml::Bool(flag) => flag.into(),
-        Yaml::Number(number) if number.is_finite() => {
-            serde_json::to_value(number).unwrap_or_default()
-        }
-        Yaml::Number(number) => number.to_string().into(),
-        Yaml::String(text) => text.into(),
-        Yaml::Sequence(items) => items.into_iter().map(to_json).collect(),
-        Yaml::Mapping(map) => {
-            map.into_iter().map(|(name, value)| (key(name), to_json(value))).collect()
-        }
-        Yaml::Tagged(tagged) => to_json(tagged.value),
-    }
+pub(super) fn finding(finding: &crate::Finding) -> Json {
+    json!({"cause": finding.cause.as_str(), "message": finding.message, "advice": finding.advice})
 }

@@ -1,4 +1,4 @@
-//! `stats`, `list`, `show` and `check`.
+//! `list`, `show` and `check`.
 
 use std::io::Write;
 use std::time::Duration;
@@ -10,42 +10,10 @@ use super::args::List;
 use super::failure::{Failure, Outcome};
 use super::json;
 use crate::text::{self, one_line};
-use crate::{Client, Counts, JobRow, State, Status};
+use crate::{Client, JobRow, Status};
 
 /// Rows in memory at once. A handler may be 16 MiB.
 const PAGE: usize = 200;
-
-pub(super) fn stats(client: &Client, as_json: bool, out: &mut dyn Write) -> Outcome {
-    let queues = client.queues()?;
-    let mut total = Counts::default();
-    for queue in &queues {
-        State::ALL.iter().for_each(|&state| total.add(state, queue.counts.of(state)));
-    }
-    if as_json {
-        json::write_stats(out, total, &queues)?;
-        return Ok(writeln!(out)?);
-    }
-    let width =
-        queues.iter().map(|queue| one_line(&queue.name).chars().count()).fold(5, usize::max);
-    let numbers = |counts: Counts| -> String {
-        State::ALL.iter().map(|&state| format!("{:>11}", counts.of(state))).collect()
-    };
-    let states: String = State::ALL.iter().map(|state| format!("{state:>11}")).collect();
-    writeln!(out, "{:width$}{states}  oldest ready", "queue")?;
-    for queue in &queues {
-        let age = queue
-            .oldest_ready
-            .map(|age| format!("  {}", format_duration(Duration::from_secs(age.as_secs()))));
-        writeln!(
-            out,
-            "{:width$}{}{}",
-            one_line(&queue.name),
-            numbers(queue.counts),
-            age.unwrap_or_default()
-        )?;
-    }
-    Ok(writeln!(out, "{:width$}{}", "total", numbers(total))?)
-}
 
 pub(super) fn list(client: &Client, args: &List, out: &mut dyn Write) -> Outcome {
     let mut filter = args.conditions.filter();
@@ -142,6 +110,9 @@ pub(super) fn show(client: &Client, id: i64, as_json: bool, out: &mut dyn Write)
         ("attempts", Some(job.attempts.to_string())),
         ("progress", progress),
         ("metadata", metadata),
+        ("unique_key", job.unique_key),
+        ("limit_key", job.limit_key),
+        ("batch_id", job.batch_id.map(|id| id.to_string())),
         ("rescues", unless_zero(job.rescues)),
         ("crashes", unless_zero(job.crashes)),
         ("run_at", time(job.run_at)),

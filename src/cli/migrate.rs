@@ -6,14 +6,12 @@ use std::time::Duration;
 
 use clap::Subcommand;
 use humantime::format_duration;
-use indicatif::{ProgressBar, ProgressStyle};
 
-use super::args::Database;
 use super::failure::{Failure, Outcome};
 use super::values::{duration, queue_name};
-use super::{json, logging};
+use super::{json, logging, terminal};
 use crate::migrate::{Event, MigrationState, MigrationStatus, Migrations, version_of};
-use crate::{App, Client, Result, text, time};
+use crate::{App, Client, Config, Result, text, time};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Migrate {
@@ -91,13 +89,8 @@ struct Which {
     version: Option<String>,
 }
 
-pub(super) fn migrate(
-    database: &Database,
-    app: App,
-    args: Migrate,
-    out: &mut dyn Write,
-) -> Outcome {
-    logging::begin(!args.verbose, args.verbose);
+pub(super) fn migrate(config: &Config, app: App, args: Migrate, out: &mut dyn Write) -> Outcome {
+    logging::begin_at(!args.verbose, args.verbose, config, None);
     app.check()?;
     let mut migrations = app.shared::<Migrations>().cloned().unwrap_or_default();
     if args.dir.is_some() || migrations.is_empty() {
@@ -116,10 +109,10 @@ pub(super) fn migrate(
         }
     };
     if args.revert {
-        let reverted = migrations.revert_telling(&database.open()?.app(app), &mut tell)?;
+        let reverted = migrations.revert_telling(&config.open()?.app(app), &mut tell)?;
         return reverted.map(drop).ok_or(Failure::Other("no migration is applied".into()));
     }
-    let client = database.open_or_create()?.app(app);
+    let client = config.open_or_create()?.app(app);
     migrations.wait(args.wait).inline(args.inline).run_telling(&client, &mut tell)?;
     if !has_told && !args.quiet {
         writeln!(out, "Nothing to migrate")?;
@@ -178,9 +171,8 @@ fn wait(client: &Client, version: Option<String>, timeout: Duration) -> Result<(
         }
         None => unfinished(client)?.into_iter().map(|one| one.version).collect(),
     };
-    let style = ProgressStyle::with_template("{prefix} [{wide_bar}]\n{wide_msg}");
-    let style = style.unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> ");
-    let (bar, deadline) = (ProgressBar::new(1).with_style(style), time::deadline(timeout));
+    let (bar, deadline) =
+        (terminal::bar("{prefix} [{wide_bar}]\n{wide_msg}"), time::deadline(timeout));
     let mut show = |next: &MigrationStatus| {
         let [name, state, progress, rate, left, error] = cells(next);
         let left = if left.is_empty() { left } else { format!("{left} left") };
@@ -203,16 +195,7 @@ fn list(all: &[MigrationStatus], out: &mut dyn Write) -> Outcome {
         return Ok(());
     }
     let heading = ["migration", "state", "progress", "rate", "time left", "last error"];
-    let lines: Vec<_> =
-        [heading.map(String::from)].into_iter().chain(all.iter().map(cells)).collect();
-    let width =
-        |column: usize| lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0);
-    for line in &lines {
-        let padded =
-            line.iter().enumerate().map(|(column, cell)| format!("{cell:0$}  ", width(column)));
-        writeln!(out, "{}", padded.collect::<String>().trim_end())?;
-    }
-    Ok(())
+    terminal::table(out, heading, all.iter().map(cells))
 }
 
 fn state(migration: &MigrationStatus) -> &'static str {

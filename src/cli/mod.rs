@@ -2,26 +2,36 @@
 
 mod act;
 mod args;
+mod batch;
 mod bench;
+#[cfg(unix)]
+mod daemon;
 mod enqueue;
 mod failure;
+mod input;
 mod json;
 mod logging;
 mod look;
+mod manual;
 mod migrate;
+mod parse;
 mod payload;
+mod schedules;
+mod stats;
+#[cfg(unix)]
+mod systemd;
+mod terminal;
 mod values;
+mod why;
 mod work;
 
 use std::ffi::OsString;
 use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
 
-use clap::Parser;
-
 use crate::store::DatabaseUrl;
-use crate::{App, Client};
-use args::{Args, Command, Database};
+use crate::{App, Client, Config};
+use args::Command;
 use failure::{Failure, Outcome};
 
 /// Runs the whole `jobs` command line, with `app`'s jobs beside the [stock](crate::stock) ones.
@@ -45,49 +55,78 @@ pub fn main_from(
 ) -> ExitCode {
     // Not locked, since jobs may print.
     let mut out = BufWriter::new(io::stdout());
-    let outcome =
-        Args::try_parse_from(args).map_err(Failure::from).and_then(|args| run(app, args, &mut out));
+    let outcome = run(app, &Vec::from_iter(args.into_iter().map(Into::into)), &mut out);
     let flushed = out.flush().map_err(Failure::from);
     outcome.and(flushed).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }
 
-fn run(app: App, Args { database, command }: Args, out: &mut dyn Write) -> Outcome {
-    match command {
+fn run(app: App, words: &[OsString], out: &mut dyn Write) -> Outcome {
+    let (args, flags) = parse::parse(words)?;
+    match args.command {
+        Command::Completions { shell } => return manual::completions(shell, out),
+        Command::Man => return manual::man(out),
+        _ => {}
+    }
+    let config = &Config::gather(args.config, args.environment, flags)?;
+    match args.command {
         Command::Install => {
-            let client = database.connect(database.url()?)?;
+            let client = config.open_at(config.url()?)?;
             client.install()?;
             Ok(writeln!(out, "The queue's tables in {} are up to date", client.store().label())?)
         }
-        Command::Enqueue(args) => enqueue::run(&database, app, args, out),
-        Command::Work(args) => work::work(&database, app, args),
-        Command::Workoff(args) => work::work_off(&database, app, args, out),
-        Command::Stats { json } => look::stats(&database.open()?, json, out),
-        Command::List(args) => look::list(&database.open()?, &args, out),
-        Command::Show { id, json } => look::show(&database.open()?, id, json, out),
-        Command::Check { max_age } => look::check(&database.open()?, max_age, out),
-        Command::Retry(selection) => act::retry(&database.open()?, &selection, out),
-        Command::Cancel(selection) => act::cancel(&database.open()?, &selection, out),
-        Command::Delete(selection) => act::delete(&database.open()?, &selection, out),
-        Command::Clear => act::clear(&database.open()?, out),
-        Command::Migrate(args) => migrate::migrate(&database, app, args, out),
-        Command::Bench(args) => bench::run(&database, &args, out),
-        Command::Migrations(args) => migrate::steer(&database.open()?, args, out),
+        Command::Enqueue(args) => enqueue::run(config, app, args, out),
+        Command::Batch(args) => batch::create(config, app, args, out),
+        Command::Work => work::work(config, app),
+        Command::Workoff => work::work_off(config, app, out),
+        #[cfg(unix)]
+        verb @ (Command::Start
+        | Command::Stop { .. }
+        | Command::Restart
+        | Command::Status
+        | Command::Run) => daemon::run(&verb, config, app, out),
+        #[cfg(not(unix))]
+        Command::Start
+        | Command::Stop { .. }
+        | Command::Restart
+        | Command::Status
+        | Command::Run => {
+            Err(Failure::WrongCall("the daemon needs Unix: run `jobs work` as a service".into()))
+        }
+        Command::Stats(args) => stats::run(&config.open()?, &args, out),
+        Command::Why { id, json } => why::why(&config.open()?, id, json, out),
+        Command::Health { any_host } => why::health(&config.open()?, any_host, out),
+        Command::List(args) => look::list(&config.open()?, &args, out),
+        Command::Show { id, json } => look::show(&config.open()?, id, json, out),
+        Command::Check { max_age } => look::check(&config.open()?, max_age, out),
+        Command::Retry(selection) => act::retry(&config.open()?, &selection, out),
+        Command::Cancel(selection) => act::cancel(&config.open()?, &selection, out),
+        Command::Delete(selection) => act::delete(&config.open()?, &selection, out),
+        Command::Clear { dry_run } => act::clear(&config.open()?, dry_run, out),
+        Command::Pause { queue } => act::pause(&config.open_or_create()?, &queue, out),
+        Command::Resume { queue } => act::resume(&config.open()?, &queue, out),
+        Command::Schedules(args) => schedules::run(&config.open()?, args, out),
+        Command::Batches { id, json } => batch::list(&config.open()?, id, json, out),
+        Command::Migrate(args) => migrate::migrate(config, app, args, out),
+        Command::Migrations(args) => migrate::steer(&config.open()?, args, out),
+        Command::Bench(args) => bench::run(config, &args, out),
+        Command::Config { json } => manual::config(config, json, out),
+        Command::Completions { .. } | Command::Man => Ok(()),
     }
 }
 
-impl Database {
+impl Config {
     /// Opens a queue that must be there already.
     fn open(&self) -> Outcome<Client> {
         let url = self.url()?;
         url.require_existing()?;
-        self.connect(url)
+        self.open_at(url)
     }
 
     /// Opens a queue, and installs it if it is a new SQLite file.
     fn open_or_create(&self) -> Outcome<Client> {
         let url = self.url()?;
         let is_file = url.is_file();
-        let client = self.connect(url)?;
+        let client = self.open_at(url)?;
         if is_file && client.store().run_unchecked(|session| session.is_new_file())? {
             client.install()?;
         }
@@ -95,10 +134,10 @@ impl Database {
     }
 
     fn url(&self) -> Outcome<DatabaseUrl> {
-        Ok(DatabaseUrl::parse(&self.database_url)?)
+        Ok(DatabaseUrl::parse(self.values.database_url.as_deref().unwrap_or_default())?)
     }
 
-    fn connect(&self, url: DatabaseUrl) -> Outcome<Client> {
-        Ok(Client::open(url)?.table_prefix(self.table_prefix.as_deref().unwrap_or_default())?)
+    fn open_at(&self, url: DatabaseUrl) -> Outcome<Client> {
+        Ok(self.client(Client::open(url)?)?)
     }
 }

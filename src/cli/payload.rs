@@ -1,17 +1,8 @@
-//! Reads payloads: one from an argument, or one from each line of a file.
-
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read};
-use std::path::Path;
+//! Reads one payload.
 
 use serde_yaml::Value;
 
-use super::failure::{Failure, Outcome};
-use crate::MAX_HANDLER_BYTES;
 use crate::handler::{Malformed, parse_payload};
-
-/// JSON may spell one byte with six.
-const MAX_LINE_BYTES: usize = 6 * MAX_HANDLER_BYTES;
 
 /// JSON is tried first because YAML misreads some of it, such as `"\ud83c\udf75"`.
 pub(super) fn parse(text: &str) -> Result<Value, String> {
@@ -28,72 +19,18 @@ pub(super) fn parse(text: &str) -> Result<Value, String> {
     check_numbers(text, yaml)
 }
 
-/// Makes a job of each line that is not blank. `-` is standard input.
-pub(super) fn read_lines<T>(
-    file: &Path,
-    job: impl Fn(&Value) -> Result<T, String>,
-) -> Outcome<Vec<T>> {
-    let name = if file == "-" { "standard input".into() } else { file.display().to_string() };
-    let unreadable =
-        |error: io::Error| Failure::Other(format!("cannot read {name}: {error}; check the path"));
-    let mut input: Box<dyn BufRead> = match file == "-" {
-        true => Box::new(io::stdin().lock()),
-        false => Box::new(BufReader::new(File::open(file).map_err(unreadable)?)),
-    };
-    let refuse = |number: usize, why: &str| {
-        Failure::WrongCall(format!("{name}, line {number}: {why}; nothing was enqueued"))
-    };
-
-    let mut jobs = Vec::new();
-    let mut only_array = None;
-    let mut line = Vec::new();
-    for number in 1.. {
-        line.clear();
-        if input
-            .by_ref()
-            .take(MAX_LINE_BYTES as u64 + 1)
-            .read_until(b'\n', &mut line)
-            .map_err(unreadable)?
-            == 0
-        {
-            break;
-        }
-        if let Some(payload) = parse_line(&line).map_err(|why| refuse(number, &why))? {
-            let is_array_of_objects =
-                payload.as_sequence().is_some_and(|all| all.iter().all(Value::is_mapping));
-            only_array = (jobs.is_empty() && is_array_of_objects).then_some(number);
-            jobs.push(job(&payload).map_err(|why| refuse(number, &why))?);
-        }
-    }
-    match only_array {
-        Some(number) => Err(refuse(
-            number,
-            "one array could be one job or many: put each payload on a line of its own, as `jq -c '.[]'` does",
-        )),
-        None => Ok(jobs),
-    }
+pub(super) fn parse_json(text: &str) -> Result<Value, String> {
+    check_numbers(text, serde_json::from_str(text).map_err(|error| not_json(&error))?)
 }
 
-fn parse_line(line: &[u8]) -> Result<Option<Value>, String> {
-    if line.len() > MAX_LINE_BYTES {
-        return Err(Malformed::TooLarge(line.len()).to_string());
+pub(super) fn not_json(error: &serde_json::Error) -> String {
+    let (message, column) = (error.to_string(), error.column());
+    match message.split(" at line ").next().unwrap_or_default() {
+        "recursion limit exceeded" => Malformed::TooDeep.to_string(),
+        problem => format!(
+            "it is not JSON ({problem} at column {column}): write one payload on each line, or one array of objects"
+        ),
     }
-    let text = str::from_utf8(line).ok().filter(|text| !text.contains('\0'));
-    let text =
-        text.ok_or("it is not UTF-8 text: save the file as UTF-8")?.trim_start_matches('\u{feff}');
-    if text.trim().is_empty() {
-        return Ok(None);
-    }
-    let json = serde_json::from_str(text.trim_end()).map_err(|error| {
-        let (message, column) = (error.to_string(), error.column());
-        match message.split(" at line ").next().unwrap_or_default() {
-            "recursion limit exceeded" => Malformed::TooDeep.to_string(),
-            problem => format!(
-                "it is not JSON ({problem} at column {column}): write one payload on each line"
-            ),
-        }
-    })?;
-    check_numbers(text, json).map(Some)
 }
 
 /// Both parsers turn a whole number that is too large into a float, and lose its last digits.

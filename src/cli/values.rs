@@ -6,7 +6,6 @@ use chrono::{DateTime, Utc};
 
 use crate::client::check_queue;
 use crate::handler::check_name;
-use crate::store::check_prefix;
 use crate::{When, time};
 
 pub(super) fn duration(text: &str) -> Result<Duration, String> {
@@ -25,8 +24,4 @@ pub(super) fn job_name(name: &str) -> Result<String, String> {
 
 pub(super) fn queue_name(name: &str) -> crate::Result<String> {
     check_queue(name).map(|()| name.to_owned())
-}
-
-pub(super) fn table_prefix(prefix: &str) -> crate::Result<String> {
-    check_prefix(prefix).map(|()| prefix.to_owned())
 }

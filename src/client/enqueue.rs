@@ -10,7 +10,8 @@ use super::Client;
 use super::routing::Options;
 use super::source::{EncodedJob, Source, refusal};
 use super::submit::{Mode, submit};
-use crate::{Connection, Error, Job, Result};
+use crate::store::Link;
+use crate::{Connection, Enqueued, Error, Job, Result, Unique};
 
 impl Client {
     /// Enqueues a job, and gives its id.
@@ -39,12 +40,17 @@ impl Client {
     /// # }
     /// ```
     pub fn job<'a, J: Job>(&'a self, job: &'a J) -> NewJob<'a> {
-        NewJob { client: self, source: Source::Typed(job), options: Options::default() }
+        NewJob {
+            client: self,
+            source: Source::Typed(job),
+            options: Options::default(),
+            answer: |job| job.id,
+        }
     }
 
     /// Begins an enqueue of many jobs, of any types, which are stored all or none.
     pub fn bulk<'a>(&'a self) -> Bulk<'a> {
-        Bulk { client: self, jobs: Vec::new(), options: Options::default() }
+        Bulk { client: self, jobs: Vec::new(), options: Options::default(), answer: |job| job.id }
     }
 
     /// Begins an enqueue of a job whose code this program need not have.
@@ -61,7 +67,12 @@ impl Client {
     }
 
     pub(crate) fn encoded_job(&self, job: EncodedJob) -> NewJob<'_> {
-        NewJob { client: self, source: Source::Encoded(job), options: Options::default() }
+        NewJob {
+            client: self,
+            source: Source::Encoded(job),
+            options: Options::default(),
+            answer: |job| job.id,
+        }
     }
 
     /// Runs the job on this thread, through real encoding, the middleware and its hooks but
@@ -103,45 +114,70 @@ macro_rules! options {
             self.options.run_at = Some(wait.into());
             self
         }
+
+        /// What makes it a duplicate. It comes before the job's own [`Job::unique`].
+        pub fn unique(mut self, unique: Unique) -> Self {
+            self.options.unique = Some(unique);
+            self
+        }
+
+        /// Adds it to a batch that has not ended, such as [`Context::batch_id`](crate::Context::batch_id).
+        pub fn in_batch(mut self, batch_id: i64) -> Self {
+            self.options.batch = Some(batch_id);
+            self
+        }
     };
 }
 
-/// One job and its options, from [`Client::job`].
+/// One job and its options, from [`Client::job`]. Its enqueue gives an `R`: an id, or a
+/// [receipt](Self::receipt). The id of a duplicate is that of the job which holds its key.
 #[must_use = "nothing is stored until `enqueue` or `enqueue_on` is called"]
-pub struct NewJob<'a> {
+pub struct NewJob<'a, R = i64> {
     client: &'a Client,
-    source: Source<'a>,
-    options: Options,
+    pub(super) source: Source<'a>,
+    pub(super) options: Options,
+    answer: fn(Enqueued) -> R,
 }
 
-impl<'a> NewJob<'a> {
+impl<'a, R> NewJob<'a, R> {
     options!();
 
-    /// Stores the job, and gives its id.
-    pub fn enqueue(self) -> Result<i64> {
+    /// Makes the enqueue say whether the job was a duplicate, beside its id.
+    pub fn receipt(self) -> NewJob<'a, Enqueued> {
+        NewJob {
+            client: self.client,
+            source: self.source,
+            options: self.options,
+            answer: |job| job,
+        }
+    }
+
+    /// Stores the job.
+    pub fn enqueue(self) -> Result<R> {
         self.alone().enqueue().and_then(only)
     }
 
     /// Stores the job through your connection, so that it commits or rolls back with your
     /// transaction. Workers do not see it before the commit.
-    pub fn enqueue_on(self, connection: &mut impl Connection) -> Result<i64> {
+    pub fn enqueue_on(self, connection: &mut impl Connection) -> Result<R> {
         self.alone().enqueue_on(connection).and_then(only)
     }
 
     /// As [`enqueue`](Self::enqueue), without blocking the runtime.
     #[cfg(feature = "tokio")]
-    pub async fn enqueue_async(self) -> Result<i64> {
+    pub async fn enqueue_async(self) -> Result<R> {
         self.alone().enqueue_async().await.and_then(only)
     }
 
-    fn alone(self) -> Bulk<'a> {
-        self.client.bulk().job(self)
+    fn alone(self) -> Bulk<'a, R> {
+        let Self { client, source, options, answer } = self;
+        Bulk { client, jobs: vec![(source, options)], options: Options::default(), answer }
     }
 }
 
-fn only(ids: Vec<i64>) -> Result<i64> {
+fn only<R>(mut answers: Vec<R>) -> Result<R> {
     // A trigger can swallow an insert.
-    ids.first().copied().ok_or(Error::Database(diesel::result::Error::NotFound))
+    answers.pop().ok_or(Error::Database(diesel::result::Error::NotFound))
 }
 
 /// Many jobs, from [`Client::bulk`]. Its options apply to each job that has not set its own.
@@ -154,66 +190,89 @@ fn only(ids: Vec<i64>) -> Result<i64> {
 /// # }
 /// ```
 #[must_use = "nothing is stored until `enqueue` or `enqueue_on` is called"]
-pub struct Bulk<'a> {
-    client: &'a Client,
-    jobs: Vec<NewJob<'a>>,
+pub struct Bulk<'a, R = i64> {
+    pub(super) client: &'a Client,
+    jobs: Vec<(Source<'a>, Options)>,
     options: Options,
+    answer: fn(Enqueued) -> R,
 }
 
-impl<'a> Bulk<'a> {
+impl<'a, R> Bulk<'a, R> {
     /// Adds jobs of one type.
     pub fn jobs<'j: 'a, J: Job>(mut self, jobs: impl IntoIterator<Item = &'j J>) -> Self {
-        self.jobs.extend(jobs.into_iter().map(|job| self.client.job(job)));
+        self.jobs.extend(jobs.into_iter().map(|job| (Source::Typed(job), Options::default())));
         self
     }
 
     /// Adds one job, with options of its own.
     pub fn job(mut self, job: NewJob<'a>) -> Self {
-        self.jobs.push(job);
+        self.jobs.push((job.source, job.options));
         self
     }
 
     options!();
 
-    /// Stores all of the jobs or none, and gives their ids in the order that they were added.
-    pub fn enqueue(self) -> Result<Vec<i64>> {
-        submit(self.client, self.into_jobs(), Mode::Enqueue, None)
+    /// Makes the enqueue say whether each job was a duplicate, beside its id.
+    pub fn receipts(self) -> Bulk<'a, Enqueued> {
+        Bulk { client: self.client, jobs: self.jobs, options: self.options, answer: |job| job }
+    }
+
+    /// Stores all of the jobs or none, and answers for each in the order that they were added.
+    pub fn enqueue(self) -> Result<Vec<R>> {
+        self.enqueue_through(None)
     }
 
     /// As [`enqueue`](Self::enqueue), through your connection and in your transaction.
-    pub fn enqueue_on(self, connection: &mut impl Connection) -> Result<Vec<i64>> {
+    pub fn enqueue_on(self, connection: &mut impl Connection) -> Result<Vec<R>> {
         self.client.store.check_dialect(connection.link())?;
-        submit(self.client, self.into_jobs(), Mode::Enqueue, Some(connection.link_mut()))
+        self.enqueue_through(Some(connection.link_mut()))
+    }
+
+    pub(crate) fn enqueue_through(self, lent: Option<&mut dyn Link>) -> Result<Vec<R>> {
+        let (client, answer) = (self.client, self.answer);
+        Ok(submit(client, self.into_jobs(), Mode::Enqueue, lent)?
+            .jobs
+            .into_iter()
+            .map(answer)
+            .collect())
     }
 
     /// As [`enqueue`](Self::enqueue), without blocking the runtime. The middleware and the hooks
     /// run on one of its blocking threads. Once begun, it goes on even if this future is dropped.
     #[cfg(feature = "tokio")]
-    pub async fn enqueue_async(self) -> Result<Vec<i64>> {
-        let client = self.client.clone();
+    pub async fn enqueue_async(self) -> Result<Vec<R>> {
+        let (client, answer) = (self.client.clone(), self.answer);
         let mut jobs = Vec::with_capacity(self.jobs.len());
         for (source, options) in self.into_jobs() {
             jobs.push((source.into_owned()?, options));
             tokio::task::coop::consume_budget().await;
         }
-        crate::job::asynchronous::unblocked(move || submit(&client, jobs, Mode::Enqueue, None))
-            .await
+        let enqueue = move || submit(&client, jobs, Mode::Enqueue, None);
+        Ok(crate::job::asynchronous::unblocked(enqueue)
+            .await?
+            .jobs
+            .into_iter()
+            .map(answer)
+            .collect())
     }
 
-    fn into_jobs(self) -> Vec<(Source<'a>, Options)> {
-        self.jobs.into_iter().map(|job| (job.source, job.options.or(&self.options))).collect()
+    pub(super) fn into_jobs(self) -> Vec<(Source<'a>, Options)> {
+        self.jobs.into_iter().map(|(source, own)| (source, own.or(&self.options))).collect()
     }
 }
 
-impl fmt::Debug for NewJob<'_> {
+impl<R> fmt::Debug for NewJob<'_, R> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let name = self.source.job().map(|job| job.name());
         f.debug_struct("NewJob").field("name", &name).field("options", &self.options).finish()
     }
 }
 
-impl fmt::Debug for Bulk<'_> {
+impl<R> fmt::Debug for Bulk<'_, R> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Bulk").field("jobs", &self.jobs).field("options", &self.options).finish()
+        f.debug_struct("Bulk")
+            .field("jobs", &self.jobs.len())
+            .field("options", &self.options)
+            .finish()
     }
 }

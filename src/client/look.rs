@@ -1,13 +1,12 @@
 //! Find, list and count jobs.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 
 use super::Client;
 use crate::handler::{Malformed, read_metadata};
-use crate::store::{DEFAULT_QUEUE, StoredRow, Tally};
+use crate::store::{DEFAULT_QUEUE, StoredRow};
 use crate::{Error, Filter, Job, Progress, Result, State, job};
 
 impl Client {
@@ -26,29 +25,12 @@ impl Client {
     /// How many jobs are in each state.
     pub fn count(&self, jobs: impl Into<Filter>) -> Result<Counts> {
         let mut counts = Counts::default();
-        self.tally(&jobs.into())?.iter().for_each(|tally| counts.add(tally.state, tally.jobs));
+        let filter = jobs.into();
+        self.store
+            .run(|session| session.tally(&filter))?
+            .into_iter()
+            .for_each(|(state, jobs)| counts.add(state, jobs));
         Ok(counts)
-    }
-
-    /// The queues that have jobs, by name.
-    pub fn queues(&self) -> Result<Vec<QueueStats>> {
-        let mut queues = BTreeMap::new();
-        for Tally { queue, state, jobs, due_for } in self.tally(&Filter::all())? {
-            let stats = queues.entry(queue).or_insert_with_key(|name: &String| QueueStats {
-                name: name.clone(),
-                counts: Counts::default(),
-                oldest_ready: None,
-            });
-            stats.counts.add(state, jobs);
-            if state == State::Ready {
-                stats.oldest_ready = Some(due_for.unwrap_or_default());
-            }
-        }
-        Ok(queues.into_values().collect())
-    }
-
-    fn tally(&self, filter: &Filter) -> Result<Vec<Tally>> {
-        self.store.run(|session| session.tally(filter))
     }
 }
 
@@ -92,11 +74,17 @@ pub struct JobRow {
     pub progress: Option<Progress>,
     /// What middleware stored with it.
     pub metadata: BTreeMap<String, String>,
+    /// A hash of the [unique](crate::Unique) key that it was enqueued with.
+    pub unique_key: Option<String>,
+    /// What its [limit](crate::Limit) counts it under.
+    pub limit_key: Option<String>,
+    /// The batch that it is in, or follows.
+    pub batch_id: Option<i64>,
     unreadable: Option<Malformed>,
 }
 
 impl JobRow {
-    fn new(row: StoredRow) -> Self {
+    pub(super) fn new(row: StoredRow) -> Self {
         Self {
             id: row.id,
             name: row.name.or_else(|| row.handler.name().ok()),
@@ -116,6 +104,9 @@ impl JobRow {
             rescues: row.rescues,
             crashes: row.crashes,
             progress: row.progress,
+            unique_key: row.unique_key,
+            limit_key: row.limit_key,
+            batch_id: row.batch_id,
             metadata: read_metadata(row.metadata.as_deref()),
         }
     }
@@ -172,16 +163,4 @@ impl Counts {
             State::Failed => &mut self.failed,
         }
     }
-}
-
-/// One queue, from [`Client::queues`].
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct QueueStats {
-    /// The queue's name.
-    pub name: String,
-    /// Its jobs by state.
-    pub counts: Counts,
-    /// How long its oldest ready job has been due.
-    pub oldest_ready: Option<Duration>,
 }

@@ -1,9 +1,12 @@
 //! Enqueue jobs, look at them, and act on them.
 
+mod batch;
 mod enqueue;
+mod fleet;
 mod look;
 mod routing;
 mod source;
+mod stats;
 mod status;
 mod submit;
 
@@ -12,11 +15,13 @@ use std::sync::Arc;
 
 use diesel::r2d2::{ManageConnection, Pool};
 
+pub use batch::NewBatch;
 pub use enqueue::{Bulk, NewJob};
-pub use look::{Counts, JobRow, QueueStats};
+pub use fleet::{HeldJobs, WorkerStats};
+pub use look::{Counts, JobRow};
 pub(crate) use routing::check_queue;
-#[cfg(feature = "cli")]
 pub(crate) use source::EncodedJob;
+pub use stats::{FailureGroup, QueueStats, Stats};
 pub use status::Status;
 
 use crate::store::{DatabaseUrl, Store};
@@ -158,6 +163,18 @@ impl Client {
         self.store.cancel(&jobs.into())
     }
 
+    /// Keeps every worker from claiming in `queue`, until [`resume`](Self::resume). Running jobs
+    /// finish, and enqueues go on. False if it was already paused.
+    pub fn pause(&self, queue: &str) -> Result<bool> {
+        check_queue(queue)?;
+        self.store.run(|session| session.set_paused(queue, true))
+    }
+
+    /// Ends a [`pause`](Self::pause). False if there was none.
+    pub fn resume(&self, queue: &str) -> Result<bool> {
+        self.store.run(|session| session.set_paused(queue, false))
+    }
+
     /// Makes any call on this client from async code, on one of the runtime's blocking threads.
     ///
     /// ```
@@ -175,7 +192,7 @@ impl Client {
         crate::job::asynchronous::unblocked(move || call(&client)).await
     }
 
-    /// Deletes every job, and gives their number. One that is running is told to stop.
+    /// Deletes every job and batch, and gives their number. One that is running is told to stop.
     pub fn clear(&self) -> Result<u64> {
         self.store.clear()
     }
@@ -186,7 +203,7 @@ impl Client {
         queue: Option<String>,
         priority: Option<i32>,
     ) -> Result<(Option<String>, i32)> {
-        self.defaults.route(routing::Options { queue, priority, run_at: None }, None)
+        self.defaults.route(routing::Options { queue, priority, ..Default::default() }, None)
     }
 
     pub(crate) fn store(&self) -> &Store {

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use crate::job::AnyJob;
 use crate::store::DEFAULT_QUEUE;
-use crate::{Error, Result, When, text};
+use crate::{Error, Result, Unique, When, text};
 
 /// The client's settings.
 #[derive(Debug, Clone, Default)]
@@ -22,6 +22,8 @@ pub(super) struct Options {
     pub queue: Option<String>,
     pub priority: Option<i32>,
     pub run_at: Option<When>,
+    pub unique: Option<Unique>,
+    pub batch: Option<i64>,
 }
 
 impl Options {
@@ -30,6 +32,8 @@ impl Options {
             queue: self.queue.or_else(|| other.queue.clone()),
             priority: self.priority.or(other.priority),
             run_at: self.run_at.or(other.run_at),
+            unique: self.unique.or_else(|| other.unique.clone()),
+            batch: self.batch.or(other.batch),
         }
     }
 }

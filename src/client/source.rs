@@ -36,6 +36,11 @@ impl EncodedJob {
         Ok(Self { draft: Draft { name: name.to_owned(), handler, proof }, job })
     }
 
+    #[cfg(feature = "cli")]
+    pub(crate) fn bytes(&self) -> usize {
+        self.draft.handler.len()
+    }
+
     pub(super) fn from_data(app: &App, name: &str, data: &impl Serialize) -> Result<Self, String> {
         check_name(name).map_err(|why| format!("its name {why}"))?;
         Self::new(app, name, &handler::to_value(data)?)

@@ -1,25 +1,36 @@
 //! From jobs to rows: encoding, the middleware, the hooks, and the insert.
 
 use std::collections::BTreeMap;
-use std::thread;
+use std::{iter, mem, thread};
 
 use chrono::{DateTime, Utc};
 
 use super::Client;
 use super::routing::Options;
-use super::source::{Draft, Source, refusal};
+use super::source::{Draft, EncodedJob, Source, refusal};
 use crate::handler::{Proof, store_value};
 use crate::job::{Enqueue, Enqueuing, Run, guarded, invoke};
-use crate::store::{Claimed, Link, MAX_METADATA_BYTES, NewRow, Session};
-use crate::{Context, Error, Result, When};
+use crate::store::{
+    Claimed, Cue, Deferred, Link, MAX_METADATA_BYTES, NewRow, Session, storable_key,
+};
+use crate::{Context, Enqueued, Error, Result, When};
 
 /// From this many, jobs are encoded on two threads, and read back while the database inserts them.
 const MANY_JOBS: usize = 500;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Mode {
+pub(super) enum Mode<'a> {
     Enqueue,
     Perform,
+    /// With its description, and a cue for each job.
+    Batch(Option<&'a str>, &'a [Cue]),
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Submitted {
+    pub jobs: Vec<Enqueued>,
+    /// The new batch's id.
+    pub batch: i64,
 }
 
 /// What a row came from.
@@ -32,27 +43,64 @@ struct Origin<'a> {
 pub(super) fn submit(
     client: &Client,
     jobs: Vec<(Source<'_>, Options)>,
-    mode: Mode,
+    mode: Mode<'_>,
     mut lent: Option<&mut dyn Link>,
-) -> Result<Vec<i64>> {
+) -> Result<Submitted> {
     let (mut rows, mut origins) = (Vec::with_capacity(jobs.len()), Vec::with_capacity(jobs.len()));
     let mut encoded = encode_many(&jobs);
-    for (mut source, options) in jobs {
-        let run_at = options.run_at.unwrap_or(When::NOW);
-        let due = run_at.check()?;
-        let (queue, priority) = client.defaults.route(options, source.job())?;
-        let Draft { name, handler, proof } =
-            encoded.next().flatten().unwrap_or_else(|| source.take_draft())?;
-        let row = NewRow { name, handler, queue, metadata: None, priority, run_at };
+    for (source, options) in jobs {
+        let (row, origin) = prepare(client, source, options, encoded.next().flatten())?;
         rows.push(Enqueuing { row, metadata: BTreeMap::new() });
-        origins.push(Origin { source, proof, due });
+        origins.push(origin);
     }
+    let mut submitted = Submitted::default();
     let mut store = |jobs: &mut [Enqueuing]| {
         let rows = jobs.iter_mut().map(take_row).collect::<Result<Vec<_>>>()?;
-        Submission { client, rows, origins: &origins, mode }.store(lent.take())
+        submitted = Submission { client, rows, origins: &origins, mode }.store(lent.take())?;
+        let ids = submitted.jobs.iter().map(|job| job.id);
+        Ok(ids.chain(iter::repeat(0)).take(jobs.len()).collect())
     };
-    let layers = if mode == Mode::Enqueue && !rows.is_empty() { client.app.layers() } else { &[] };
-    Enqueue { jobs: &mut rows, layers, store: &mut store }.proceed()
+    let layers = if mode != Mode::Perform && !rows.is_empty() { client.app.layers() } else { &[] };
+    let ids = Enqueue { jobs: &mut rows, layers, store: &mut store }.proceed()?;
+    // Middleware may answer without proceeding.
+    if submitted.jobs.is_empty() {
+        submitted.jobs = ids.into_iter().map(Enqueued::inserted).collect();
+    }
+    Ok(submitted)
+}
+
+fn prepare<'a>(
+    client: &Client,
+    mut source: Source<'a>,
+    mut options: Options,
+    draft: Option<Result<Draft>>,
+) -> Result<(NewRow, Origin<'a>)> {
+    let (run_at, batch) = (options.run_at.unwrap_or(When::NOW), options.batch);
+    let due = run_at.check()?;
+    let Draft { name, handler, proof } = draft.unwrap_or_else(|| source.take_draft())?;
+    let job = source.job();
+    let unique =
+        options.unique.take().or_else(|| job?.unique()).map(|key| key.stored(&name, &handler));
+    let limit_key = job.and_then(|job| job.limit_key()).map(storable_key);
+    let (queue, priority) = client.defaults.route(options, job)?;
+    let row =
+        NewRow { name, handler, queue, metadata: None, priority, run_at, unique, limit_key, batch };
+    Ok((row, Origin { source, proof, due }))
+}
+
+impl Client {
+    /// The job as it would be stored, for a schedule to enqueue later.
+    pub(crate) fn defer(
+        &self,
+        job: EncodedJob,
+        queue: Option<String>,
+        priority: Option<i32>,
+    ) -> Result<Deferred> {
+        let options = Options { queue, priority, ..Options::default() };
+        let (row, origin) = prepare(self, Source::Encoded(job), options, None)?;
+        origin.proof.check(&row.handler).map_err(|why| refusal(&row.name, why))?;
+        Ok(row.into())
+    }
 }
 
 /// Encodes many jobs on two threads. It gives nothing for a few.
@@ -73,20 +121,19 @@ fn take_row(job: &mut Enqueuing) -> Result<NewRow> {
     if metadata.as_ref().is_some_and(|text| text.len() > MAX_METADATA_BYTES) {
         return Err(refusal(job.name(), "its metadata is larger than the limit of 4 KiB"));
     }
-    let row = &mut job.row;
-    let (name, handler) = (std::mem::take(&mut row.name), std::mem::take(&mut row.handler));
-    Ok(NewRow { name, handler, queue: row.queue.take(), metadata, ..*row })
+    let row = mem::replace(&mut job.row, NewRow::new(String::new(), String::new()));
+    Ok(NewRow { metadata, ..row })
 }
 
 struct Submission<'a> {
     client: &'a Client,
     rows: Vec<NewRow>,
     origins: &'a [Origin<'a>],
-    mode: Mode,
+    mode: Mode<'a>,
 }
 
 impl Submission<'_> {
-    fn store(&self, mut lent: Option<&mut dyn Link>) -> Result<Vec<i64>> {
+    fn store(&self, mut lent: Option<&mut dyn Link>) -> Result<Submitted> {
         let Self { client, rows, .. } = self;
         let proves_meanwhile = rows.len() >= MANY_JOBS && !self.is_inline();
         if !proves_meanwhile {
@@ -95,14 +142,20 @@ impl Submission<'_> {
         for (row, origin) in rows.iter().zip(self.origins) {
             self.announce(row, origin, lent.as_mut().map(|link| &mut **link as _))?;
         }
-        if rows.is_empty() || self.is_inline() {
-            return Ok(vec![0; rows.len()]);
+        if self.is_inline() || (rows.is_empty() && self.mode == Mode::Enqueue) {
+            return Ok(Submitted { jobs: vec![Enqueued::inserted(0); rows.len()], batch: 0 });
         }
+        let write = |session: &mut Session<'_>| match self.mode {
+            Mode::Batch(description, cues) => session
+                .create_batch(description, rows, cues)
+                .map(|(batch, jobs)| Submitted { jobs, batch }),
+            _ => session.enqueue(rows).map(|jobs| Submitted { jobs, batch: 0 }),
+        };
         let insert = |session: &mut Session<'_>| match proves_meanwhile {
-            false => session.insert(rows),
-            true => session.atomically(|session| {
-                let (ids, proved) = side_by_side(|| session.insert(rows), || self.prove());
-                proved.and(ids)
+            false => write(session),
+            true => session.transaction(|session| {
+                let (submitted, proved) = side_by_side(|| write(session), || self.prove());
+                proved.and(submitted)
             }),
         };
         match lent {
@@ -142,12 +195,17 @@ impl Submission<'_> {
         };
         let run = Run::new(facts, None);
         let ctx = Context::new(self.client, &run, lent.map(|link| link as _));
-        if self.mode == Mode::Enqueue {
+        if self.mode != Mode::Perform {
             guarded(|| job.enqueue(&ctx)).map_err(Error::Job)?;
         }
         if self.is_inline() {
-            let decoded = job.decode(&row.handler).map_err(|why| refusal(&row.name, why))?;
-            invoke(&*decoded, &ctx).map_err(Error::Job)?;
+            let decoded = match origin.source {
+                Source::Typed(job) => {
+                    Some(job.decode(&row.handler).map_err(|why| refusal(&row.name, why))?)
+                }
+                Source::Encoded(_) => None,
+            };
+            invoke(decoded.as_deref().unwrap_or(job), &ctx).map_err(Error::Job)?;
         }
         Ok(())
     }

@@ -55,7 +55,6 @@ fn deserializer(yaml: &str) -> serde_yaml::Deserializer<'_> {
 }
 
 /// A handler's data without its tag, for showing.
-#[cfg(feature = "cli")]
 pub(crate) fn payload_of(handler: &str) -> Option<Value> {
     match parse_payload(handler).ok()? {
         Value::Tagged(tagged) => Some(tagged.value),
@@ -64,7 +63,6 @@ pub(crate) fn payload_of(handler: &str) -> Option<Value> {
 }
 
 /// Reads YAML of any shape, within the limits.
-#[cfg(feature = "cli")]
 pub(crate) fn parse_payload(yaml: &str) -> Result<Value, Malformed> {
     scan(yaml)?;
     Value::deserialize(deserializer(yaml)).map_err(|error| Malformed::NotYaml(error.to_string()))

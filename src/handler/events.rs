@@ -16,11 +16,15 @@ pub(super) enum Event {
         anchor: Option<String>,
         tag: Option<String>,
         bytes: usize,
+        /// Empty unless the events are read [`with_text`](Events::with_text).
+        text: String,
+        is_plain: bool,
     },
     /// A list or a map begins.
     Open {
         anchor: Option<String>,
         tag: Option<String>,
+        is_map: bool,
     },
     Close,
     Alias(String),
@@ -31,6 +35,9 @@ pub(super) struct Events<'a> {
     /// From `Box::into_raw`. The parser points to itself, so it must neither move nor be reborrowed.
     parser: *mut sys::yaml_parser_t,
     input: PhantomData<&'a str>,
+    keeps_text: bool,
+    /// Where the last event began, from 1.
+    pub line: usize,
 }
 
 impl<'a> Events<'a> {
@@ -42,7 +49,12 @@ impl<'a> Events<'a> {
             sys::yaml_parser_set_encoding(parser, sys::YAML_UTF8_ENCODING);
             sys::yaml_parser_set_input_string(parser, yaml.as_ptr(), yaml.len() as u64);
         }
-        Self { parser, input: PhantomData }
+        Self { parser, input: PhantomData, keeps_text: false, line: 1 }
+    }
+
+    pub(super) fn with_text(mut self) -> Self {
+        self.keeps_text = true;
+        self
     }
 
     /// The next event, `None` at the end, or what is wrong and where.
@@ -57,7 +69,8 @@ impl<'a> Events<'a> {
                 let (line, column) = (parser.problem_mark.line + 1, parser.problem_mark.column + 1);
                 return Err(format!("{problem} at line {line} column {column}"));
             }
-            let event = copy(raw.assume_init_ref());
+            self.line = raw.assume_init_ref().start_mark.line as usize + 1;
+            let event = copy(raw.assume_init_ref(), self.keeps_text);
             sys::yaml_event_delete(raw.as_mut_ptr());
             Ok(event)
         }
@@ -76,8 +89,9 @@ impl Drop for Events<'_> {
 
 /// # Safety
 /// `raw` must come from the parser, and not have been freed.
-unsafe fn copy(raw: &sys::yaml_event_t) -> Option<Event> {
-    // SAFETY: `type_` says which member of the union is set; its strings are null or C strings.
+unsafe fn copy(raw: &sys::yaml_event_t, keeps_text: bool) -> Option<Event> {
+    // SAFETY: `type_` says which member of the union is set; its strings are null or C strings,
+    // and a scalar's value has `length` bytes.
     unsafe {
         Some(match raw.type_ {
             sys::YAML_STREAM_END_EVENT | sys::YAML_NO_EVENT => return None,
@@ -85,15 +99,26 @@ unsafe fn copy(raw: &sys::yaml_event_t) -> Option<Event> {
             sys::YAML_SCALAR_EVENT => {
                 let scalar = raw.data.scalar;
                 let bytes = scalar.length as usize;
-                Event::Scalar { anchor: text(scalar.anchor), tag: text(scalar.tag), bytes }
+                let value = if keeps_text && bytes > 0 {
+                    std::slice::from_raw_parts(scalar.value, bytes)
+                } else {
+                    &[]
+                };
+                Event::Scalar {
+                    anchor: text(scalar.anchor),
+                    tag: text(scalar.tag),
+                    bytes,
+                    text: String::from_utf8_lossy(value).into_owned(),
+                    is_plain: scalar.style == sys::YAML_PLAIN_SCALAR_STYLE,
+                }
             }
             sys::YAML_SEQUENCE_START_EVENT => {
                 let list = raw.data.sequence_start;
-                Event::Open { anchor: text(list.anchor), tag: text(list.tag) }
+                Event::Open { anchor: text(list.anchor), tag: text(list.tag), is_map: false }
             }
             sys::YAML_MAPPING_START_EVENT => {
                 let map = raw.data.mapping_start;
-                Event::Open { anchor: text(map.anchor), tag: text(map.tag) }
+                Event::Open { anchor: text(map.anchor), tag: text(map.tag), is_map: true }
             }
             sys::YAML_SEQUENCE_END_EVENT | sys::YAML_MAPPING_END_EVENT => Event::Close,
             sys::YAML_ALIAS_EVENT => Event::Alias(text(raw.data.alias.anchor).unwrap_or_default()),

@@ -9,15 +9,18 @@ mod decode;
 mod encode;
 mod events;
 mod fingerprint;
+mod json;
 mod name;
 mod scan;
+mod tree;
 mod value;
 
 pub(crate) use decode::{DecodeError, decode};
-#[cfg(feature = "cli")]
 pub(crate) use decode::{parse_payload, payload_of};
 pub(crate) use encode::{Proof, draft, encode, to_value};
+pub(crate) use json::to_json;
 pub(crate) use name::{check_name, name_of};
+pub(crate) use tree::{Node, Shape};
 pub(crate) use value::{read_metadata, read_value, store_value};
 
 /// The largest handler, in bytes.

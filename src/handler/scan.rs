@@ -18,6 +18,15 @@ pub(super) fn check_limits(yaml: &str) -> Result<(), Malformed> {
 
 /// Checks syntax and limits, and gives the tag of the root value.
 pub(super) fn scan(yaml: &str) -> Result<Option<String>, Malformed> {
+    scan_with(yaml, Scan::default())
+}
+
+/// As [`scan`], but an alias may name a value that it is inside of.
+pub(super) fn scan_with_cycles(yaml: &str) -> Result<Option<String>, Malformed> {
+    scan_with(yaml, Scan { allows_cycles: true, ..Scan::default() })
+}
+
+fn scan_with(yaml: &str, mut scan: Scan) -> Result<Option<String>, Malformed> {
     if yaml.len() > MAX_HANDLER_BYTES {
         return Err(Malformed::TooLarge(yaml.len()));
     }
@@ -26,7 +35,6 @@ pub(super) fn scan(yaml: &str) -> Result<Option<String>, Malformed> {
     if yaml.contains("%TAG") && yaml.split(line_breaks).any(|line| line.starts_with("%TAG")) {
         return Err(Malformed::NotYaml("%TAG directives are not supported".into()));
     }
-    let mut scan = Scan::default();
     let mut events = Events::new(yaml.strip_prefix('\u{feff}').unwrap_or(yaml));
     while let Some(event) = events.next().map_err(Malformed::NotYaml)? {
         scan.take(event)?;
@@ -59,6 +67,7 @@ struct Scan {
     aliased: Weight,
     documents: usize,
     root_tag: Option<String>,
+    allows_cycles: bool,
 }
 
 impl Scan {
@@ -70,11 +79,11 @@ impl Scan {
                     return Err(Malformed::NotYaml("more than one document".into()));
                 }
             }
-            Event::Scalar { anchor, tag, bytes } => {
+            Event::Scalar { anchor, tag, bytes, .. } => {
                 self.begin(anchor.as_deref(), tag)?;
                 self.finish(anchor, Weight { values: 1, bytes, depth: 0 });
             }
-            Event::Open { anchor, tag } => {
+            Event::Open { anchor, tag, .. } => {
                 self.begin(anchor.as_deref(), tag)?;
                 self.open.push((anchor, Weight { values: 1, ..Weight::default() }));
                 if self.open.len() > MAX_DEPTH {
@@ -106,6 +115,9 @@ impl Scan {
     }
 
     fn expand(&mut self, anchor: &str) -> Result<(), Malformed> {
+        if self.allows_cycles && matches!(self.anchors.get(anchor), Some(None)) {
+            return Ok(());
+        }
         let Some(&Some(weight)) = self.anchors.get(anchor) else {
             return Err(Malformed::NotYaml(format!("the alias *{anchor} names no finished value")));
         };

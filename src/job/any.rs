@@ -4,11 +4,15 @@ use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 
-use super::{Backoff, Context, Decision, Job, JobError, JobResult};
+use super::{Backoff, Context, Decision, Job, JobError, JobResult, Unique};
 use crate::handler::{self, DecodeError, Proof};
 
 pub(crate) fn decode<J: Job>(handler: &str) -> Result<J, DecodeError> {
-    handler::decode(handler, |name| name == J::NAME || J::ALIASES.contains(&name))
+    handler::decode(handler, is_named::<J>)
+}
+
+pub(crate) fn is_named<J: Job>(name: &str) -> bool {
+    name == J::NAME || J::ALIASES.contains(&name)
 }
 
 macro_rules! any_job {
@@ -52,6 +56,8 @@ any_job! {
     fn perform(ctx: &Context) -> JobResult;
     fn queue() -> Option<String>;
     fn priority() -> Option<i32>;
+    fn unique() -> Option<Unique>;
+    fn limit_key() -> Option<String>;
     fn max_attempts() -> Option<u32>;
     fn max_run_time() -> Option<Duration>;
     fn reschedule_at(now: DateTime<Utc>, attempts: u32) -> Option<DateTime<Utc>>;

@@ -5,10 +5,10 @@ use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::sync::Arc;
 
-use super::{AnyJob, Decision, Job, JobError, Layer, Middleware, Report, guarded};
+use super::{AnyJob, Decision, Job, JobError, Layer, Middleware, Report, guarded, is_named};
 use crate::handler::{self, DecodeError, check_name};
-use crate::store::Session;
-use crate::{Error, Result};
+use crate::store::{self, Session};
+use crate::{Error, Limit, Result, text};
 
 /// Upkeep that workers do now and then. It may name a job that `workoff` should wait for.
 pub(crate) type Chore = fn(&mut Session<'_>) -> Result<Option<i64>>;
@@ -20,12 +20,13 @@ type Rule = (fn(&JobError) -> bool, Decision);
 
 type Decoded = Result<Box<dyn AnyJob>, DecodeError>;
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 struct Known {
     id: TypeId,
     type_name: &'static str,
-    /// Takes the row's name and its handler.
-    decode: fn(&str, &str) -> Decoded,
+    /// The job's present name, where this is an alias.
+    name: String,
+    decode: Arc<dyn Fn(&str) -> Decoded + Send + Sync>,
     /// It runs many times for one piece of work, and writes its own log.
     is_self_logging: bool,
 }
@@ -41,6 +42,7 @@ struct Known {
 #[derive(Clone, Default)]
 pub struct App {
     jobs: BTreeMap<String, Known>,
+    limits: BTreeMap<String, Limit>,
     chores: BTreeMap<&'static str, Chore>,
     state: HashMap<TypeId, Arc<dyn Any + Send + Sync>>,
     layers: Vec<Arc<dyn Layer>>,
@@ -60,24 +62,44 @@ impl App {
     /// A worker refuses to start if a name is not valid, or belongs to two types.
     #[must_use]
     pub fn job<J: Job>(self) -> Self {
-        [J::NAME].iter().chain(J::ALIASES).fold(self, |app, name| app.job_as::<J>(name, false))
+        let app = [J::NAME]
+            .iter()
+            .chain(J::ALIASES)
+            .fold(self, |app, name| app.job_as::<J>(name, J::NAME, false, |job| job));
+        J::limit().into_iter().fold(app, |app, limit| app.limit(J::NAME, limit))
     }
 
-    pub(crate) fn job_as<J: Job>(mut self, name: &str, is_self_logging: bool) -> Self {
+    /// Gives the job of this name a limit, in place of its own [`Job::limit`].
+    #[must_use]
+    pub fn limit(mut self, name: &str, limit: Limit) -> Self {
+        self.limits.insert(self.jobs.get(name).map_or(name, |known| &known.name).to_owned(), limit);
+        self
+    }
+
+    /// Runs the rows named `name` as `J`s, each of which goes through `complete` first.
+    pub(crate) fn job_as<J: Job>(
+        mut self,
+        name: &str,
+        present_name: &str,
+        is_self_logging: bool,
+        complete: impl Fn(J) -> J + Send + Sync + 'static,
+    ) -> Self {
+        let own = name.to_owned();
         let known = Known {
             id: TypeId::of::<J>(),
             type_name: type_name::<J>(),
-            decode: |name, handler| {
-                let is_named =
-                    |tag: &str| tag == name || tag == J::NAME || J::ALIASES.contains(&tag);
-                Ok(Box::new(handler::decode::<J>(handler, is_named)?))
-            },
+            name: present_name.to_owned(),
+            decode: Arc::new(move |handler| {
+                let job = handler::decode(handler, |tag| tag == own || is_named::<J>(tag))?;
+                Ok(Box::new(complete(job)))
+            }),
             is_self_logging,
         };
         if let Err(why) = check_name(name) {
             return self.mistaken(format!("the job name of {} {why}", known.type_name));
         }
-        match self.jobs.insert(name.to_owned(), known).filter(|other| other.id != known.id) {
+        match self.jobs.insert(name.to_owned(), known.clone()).filter(|other| other.id != known.id)
+        {
             Some(other) => self.mistaken(format!(
                 "{} and {} are both named {name}: give each job a name of its own",
                 other.type_name, known.type_name
@@ -150,13 +172,27 @@ impl App {
                 Ok(())
             });
             if let Err(panic) = told {
-                log::error!(target: "delayed_job", "A reporter {}", crate::text::excerpt(&panic.to_string()));
+                log::error!(target: "delayed_job", "A reporter {}", text::excerpt(&panic.to_string()));
             }
         }
     }
 
     pub(crate) fn check(&self) -> Result<()> {
+        for (name, limit) in &self.limits {
+            let is_known = self.knows(name).then_some(()).ok_or("no job has that name");
+            let wrong =
+                |why| Error::Invalid(format!("the limit of {}: {why}", text::excerpt(name)));
+            is_known.and(limit.check()).map_err(wrong)?;
+        }
         self.mistake.clone().map_or(Ok(()), |mistake| Err(Error::Invalid(mistake)))
+    }
+
+    /// For each name and alias that has a limit.
+    pub(crate) fn limits(&self) -> BTreeMap<String, store::Rule> {
+        let rule = |(name, known): (&String, &Known)| {
+            Some((name.clone(), store::Rule::new(&known.name, *self.limits.get(&known.name)?)))
+        };
+        self.jobs.iter().filter_map(rule).collect()
     }
 
     pub(crate) fn names(&self) -> Vec<String> {
@@ -169,7 +205,7 @@ impl App {
 
     pub(crate) fn decode(&self, name: &str, handler: &str) -> Decoded {
         let unknown = || DecodeError::Mismatch("no job of that name is registered".into());
-        (self.jobs.get(name).ok_or_else(unknown)?.decode)(name, handler)
+        (self.jobs.get(name).ok_or_else(unknown)?.decode)(handler)
     }
 
     pub(crate) fn is_self_logging(&self, name: &str) -> bool {

@@ -61,6 +61,11 @@ impl<'a> Context<'a> {
         self.run.row.priority
     }
 
+    /// The batch or chain that the job is in, or that it follows.
+    pub fn batch_id(&self) -> Option<i64> {
+        self.run.row.held.batch.map(i64::from)
+    }
+
     /// When this run was due.
     pub fn run_at(&self) -> DateTime<Utc> {
         self.run.row.run_at

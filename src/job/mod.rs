@@ -15,6 +15,7 @@ mod middleware;
 mod panic;
 mod record;
 mod run;
+mod unique;
 
 use std::time::Duration;
 
@@ -22,9 +23,11 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::Limit;
+
 pub(crate) use alarm::Alarm;
 pub use alarm::Interrupt;
-pub(crate) use any::{AnyJob, decode};
+pub(crate) use any::{AnyJob, decode, is_named};
 pub use app::App;
 pub(crate) use app::Chore;
 pub use backoff::Backoff;
@@ -39,7 +42,8 @@ pub(crate) use middleware::{Layer, decode_as};
 pub use panic::record_panic_backtraces;
 pub(crate) use panic::{discard, guarded};
 pub use record::{ById, RecordGone};
-pub(crate) use run::{Batch, Run, Settled};
+pub(crate) use run::{Delivery, Run, Settled};
+pub use unique::Unique;
 
 /// An async job's work.
 pub type JobFuture<'a> = std::pin::Pin<Box<dyn Future<Output = JobResult> + Send + 'a>>;
@@ -104,6 +108,23 @@ pub trait Job: Serialize + DeserializeOwned + Send + Sync + 'static {
 
     /// The priority, unless the enqueue gives one. Lower runs first.
     fn priority(&self) -> Option<i32> {
+        None
+    }
+
+    /// What makes this job a duplicate of another, unless the enqueue says.
+    fn unique(&self) -> Option<Unique> {
+        None
+    }
+
+    /// How many jobs of this type may run at once, or start in a period. A worker stores it when
+    /// it starts, and every worker obeys it.
+    fn limit() -> Option<Limit> {
+        None
+    }
+
+    /// What a limit that is [`per_key`](Limit::per_key) counts this job under. Jobs with `None`
+    /// count together.
+    fn limit_key(&self) -> Option<String> {
         None
     }
 

@@ -16,7 +16,7 @@ use crate::{Ending, Outcome, Progress, handler, time};
 pub(crate) struct Run {
     pub row: Claimed,
     /// `None` for a job that has no row: in the `enqueue` hook, or inline.
-    pub claim: Option<Arc<Batch>>,
+    pub claim: Option<Arc<Delivery>>,
     pub alarm: Alarm,
     pub notes: Mutex<Notes>,
     attempts: AtomicU32,
@@ -25,7 +25,7 @@ pub(crate) struct Run {
 
 /// What the rows of one claim share.
 #[derive(Debug)]
-pub(crate) struct Batch {
+pub(crate) struct Delivery {
     pub worker: Arc<str>,
     /// The database's time at an instant of ours.
     pub clock: (DateTime<Utc>, Instant),
@@ -55,13 +55,13 @@ pub(crate) enum Settled {
 }
 
 impl Run {
-    pub(crate) fn new(row: Claimed, claim: Option<Arc<Batch>>) -> Arc<Self> {
+    pub(crate) fn new(row: Claimed, claim: Option<Arc<Delivery>>) -> Arc<Self> {
         let (attempts, (alarm, notes, metadata)) = (row.held.attempts.into(), Default::default());
         Arc::new(Self { row, claim, alarm, notes, attempts, metadata })
     }
 
     pub(crate) fn worker(&self) -> Option<&str> {
-        self.claim.as_ref().map(|batch| &*batch.worker)
+        self.claim.as_ref().map(|claim| &*claim.worker)
     }
 
     pub(crate) fn queue(&self) -> &str {
@@ -83,7 +83,7 @@ impl Run {
     /// The database's time at `instant`, whatever this machine's clock says.
     pub(crate) fn time_at(&self, instant: Instant) -> DateTime<Utc> {
         let (then, since) =
-            self.claim.as_ref().map_or_else(|| (Utc::now(), instant), |batch| batch.clock);
+            self.claim.as_ref().map_or_else(|| (Utc::now(), instant), |claim| claim.clock);
         time::after(then, instant.saturating_duration_since(since))
     }
 

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::MigrationState::{Created, Done, Failed, Pending, Processing};
 use crate::store::{AsyncRow, NewRow, Rows, Session};
-use crate::{Error, Result, When, handler};
+use crate::{Error, Result, handler};
 
 /// A migration's handler. It holds no SQL, so whoever may only enqueue cannot run any.
 #[derive(Debug, Serialize, Deserialize)]
@@ -59,7 +59,7 @@ fn keep_enqueued(session: &mut Session<'_>, row: &mut AsyncRow) -> Result<()> {
             let handler = handler::encode(&name, &AsyncMigration { version: row.version.clone() });
             let handler = handler.map_err(|cause| Error::Encode { name: name.clone(), cause })?;
             let (queue, priority) = (row.queue.clone(), row.priority);
-            let job = NewRow { name, handler, queue, metadata: None, priority, run_at: When::NOW };
+            let job = NewRow { queue, priority, ..NewRow::new(name, handler) };
             row.job_id = session.insert(&[job])?.pop();
             row.state = Pending;
         }

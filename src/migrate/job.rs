@@ -68,7 +68,7 @@ impl App {
         let names = code.iter().map(|migration| name_for(&migration.version, true));
         names
             .chain([AsyncMigration::NAME.to_owned()])
-            .fold(self, |app, name| app.job_as::<AsyncMigration>(&name, true))
+            .fold(self, |app, name| app.job_as::<AsyncMigration>(&name, &name, true, |job| job))
             .chore("async migrations", chain::check)
             .state(Code(code))
             .state(migrations)

@@ -44,6 +44,6 @@ impl Job for Exec {
         let (name, arguments) = self.argv.split_first().ok_or("argv must name a program")?;
         let mut command = Command::new(name);
         command.args(arguments);
-        program::run(command, ctx)
+        program::run(command, None, ctx)
     }
 }

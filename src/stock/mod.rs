@@ -1,11 +1,13 @@
 //! The jobs that the stock `jobs` binary knows. An application can register them too.
 
+mod command;
 mod exec;
 mod program;
 
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Deserializer, Serialize};
 
+pub(crate) use command::Command;
 pub use exec::Exec;
 
 use crate::{Context, Job, JobResult};

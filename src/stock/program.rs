@@ -1,7 +1,7 @@
 //! Runs a program for a job, and sees that it ends when the job or the worker does.
 
 use std::collections::VecDeque;
-use std::io::Read;
+use std::io::{Read, Write};
 use std::process::{Child, ChildStderr, Command, Stdio};
 use std::sync::{Arc, mpsc};
 use std::thread;
@@ -13,16 +13,24 @@ use crate::{Context, JobError, JobResult};
 
 const TAIL_BYTES: usize = 8 * 1024;
 
-pub(super) fn run(mut command: Command, ctx: &Context) -> JobResult {
+pub(super) fn run(mut command: Command, input: Option<String>, ctx: &Context) -> JobResult {
     let name = command.get_program().to_string_lossy().into_owned();
     command
         .env("JOB_ID", ctx.id().to_string())
         .env("JOB_ATTEMPTS", ctx.attempts().to_string())
-        .stdin(Stdio::null())
+        .env_remove("JOB_BATCH_ID")
+        .envs(ctx.batch_id().map(|id| ("JOB_BATCH_ID", id.to_string())))
+        .stdin(if input.is_some() { Stdio::piped() } else { Stdio::null() })
         .stderr(Stdio::piped());
     let warden = Warden::over(&mut command);
     let cannot_run = |error| JobError::untraced(format!("cannot run {name}: {error}"));
     let mut program = Program { child: command.spawn().map_err(cannot_run)?, warden };
+    if let Some((mut stdin, input)) = program.child.stdin.take().zip(input) {
+        // A program need not read it, and a write could then wait for ever.
+        thread::Builder::new()
+            .name("jobs-stdin".into())
+            .spawn(move || stdin.write_all(input.as_bytes()))?;
+    }
     let tail = program.child.stderr.take().map(Tail::follow).transpose()?;
 
     let mut pause = Duration::from_micros(200);

@@ -1,7 +1,8 @@
 //! What people do to rows: retry, reschedule, cancel, delete.
 
+use std::collections::BTreeSet;
+
 use super::filter::limit;
-use super::row::Row;
 use super::sql::Sql;
 use super::workers::LOCK_IS_OURS;
 use super::{Filter, Session, Store, When};
@@ -15,7 +16,7 @@ impl Store {
             let (jobs, now) = (session.jobs_by_id(), session.now());
             Sql::new(format!(
                 "UPDATE {jobs} SET {UNLOCK_AND_REVIVE}, attempts = 0, rescues = 0, crashes = 0, \
-                 run_at = {now}, updated_at = {now}"
+                 priority = COALESCE(priority, 0), run_at = {now}, updated_at = {now}"
             ))
         })
     }
@@ -31,21 +32,32 @@ impl Store {
     }
 
     pub(crate) fn delete(&self, filter: &Filter) -> Result<u64> {
-        self.change(filter, &at_rest(), |session| session.delete_jobs())
+        self.remove(filter, &at_rest(), false)
     }
 
+    /// Batches go first, so that none of them enqueues a follow-up.
     pub(crate) fn clear(&self) -> Result<u64> {
+        self.run(|session| session.clear_batches())?;
         self.change(&Filter::all(), "1 = 1", |session| session.delete_jobs())
     }
 
     /// A running job's worker notices that the row is gone.
     pub(crate) fn cancel(&self, filter: &Filter) -> Result<u64> {
-        self.by_pages(filter, "1 = 1", |session, ids, condition| {
-            let held: Vec<i64> =
-                session.hold("id", ids, condition, false)?.iter_mut().map(Row::int).collect();
-            session.record_cancellations(&held)?;
+        self.remove(filter, "1 = 1", true)
+    }
+
+    fn remove(&self, filter: &Filter, guard: &str, leaves_outcomes: bool) -> Result<u64> {
+        let mut touched = BTreeSet::new();
+        let removed = self.by_pages(filter, guard, |session, ids, condition| {
+            let (held, batches) = session.hold_to_remove(ids, condition)?;
+            touched.extend(batches);
+            if leaves_outcomes {
+                session.record_cancellations(&held)?;
+            }
             session.execute_for(&session.delete_jobs(), &held, &Sql::new("1 = 1"))
-        })
+        })?;
+        self.run(|session| session.end_batches(&Vec::from_iter(touched.clone())))?;
+        Ok(removed)
     }
 
     fn change(
@@ -64,7 +76,7 @@ impl Store {
         &self,
         filter: &Filter,
         guard: &str,
-        change: impl Fn(&mut Session<'_>, &[i64], &Sql<'_>) -> Result<u64>,
+        mut change: impl FnMut(&mut Session<'_>, &[i64], &Sql<'_>) -> Result<u64>,
     ) -> Result<u64> {
         let mut rest = filter.clone();
         let mut changed = 0;

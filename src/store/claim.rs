@@ -1,5 +1,7 @@
 //! Locks the first rows of the lanes that have work.
 
+use std::mem;
+use std::num::NonZeroI64;
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
@@ -7,14 +9,17 @@ use chrono::{DateTime, Utc};
 use super::change::at_rest;
 use super::lane::{Key, Lane, Position};
 use super::naming::{Handler, SMALL_HANDLER};
-use super::row::Row;
+use super::row::{Row, as_priority};
 use super::sql::Sql;
-use super::{DEFAULT_QUEUE, Outlook, Scope, Session};
+use super::{DEFAULT_QUEUE, Order, Outlook, Scope, Session};
 use crate::Result;
 
 /// More can only come from plain SQL, and is passed over.
 pub(crate) const MAX_METADATA_BYTES: usize = 4096;
-pub(super) const METADATA: &str = "CASE WHEN OCTET_LENGTH(metadata) <= 4096 THEN metadata END";
+
+pub(super) fn metadata_column() -> String {
+    format!("CASE WHEN OCTET_LENGTH(metadata) <= {MAX_METADATA_BYTES} THEN metadata END")
+}
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Request<'a> {
@@ -58,6 +63,9 @@ pub struct Held {
     pub(crate) id: i64,
     pub(crate) attempts: u32,
     pub(crate) crashes: u32,
+    pub(crate) batch: Option<NonZeroI64>,
+    /// What it takes of a limit.
+    pub(crate) slot: Option<NonZeroI64>,
     /// Where it is in the table, in a database that can use that. It moves when it is written.
     pub(super) address: Option<Address>,
 }
@@ -75,7 +83,7 @@ impl Session<'_> {
     ) -> Result<Claim> {
         let was_at =
             outlook.lanes.iter().find(|lane| lane.has_yielded && request.minds_others).cloned();
-        outlook.is_overtaken = false;
+        outlook.begin_claim();
         // Where it can, a look that finds nothing stays out of the writers' way.
         let looks_first = !self.dialect().plans_by_transaction();
         if looks_first && let Some(nothing) = self.look(request, outlook)? {
@@ -106,26 +114,61 @@ impl Session<'_> {
         } else if request.names_first && outlook.has_unnamed {
             Some(Claim::NameFirst)
         } else {
-            let has_work = outlook.lanes.iter().any(|lane| lane.was_due || !surveys);
+            let has_work = if surveys { outlook.saw_work() } else { !outlook.lanes.is_empty() };
             (!has_work).then(|| Claim::Rows(Vec::new()))
         })
     }
 
     fn lock_lanes(&mut self, request: Request<'_>, outlook: &mut Outlook) -> Result<Vec<Claimed>> {
-        let mut rows = Vec::new();
-        outlook.is_contested = false;
-        for equals in outlook.lanes.chunk_by_mut(|a, b| a.key.priority == b.key.priority) {
-            let mut equals: Vec<_> =
-                equals.iter_mut().filter(|lane| lane.was_due || !request.surveys).collect();
+        let mut lanes = mem::take(&mut outlook.lanes);
+        let rows = match &request.scope.order {
+            Order::Weighted(weights) => self.lock_by_weight(request, weights, &mut lanes, outlook),
+            Order::Priority | Order::Strict(_) => self.lock_in_order(request, &mut lanes, outlook),
+        };
+        outlook.lanes = lanes;
+        rows
+    }
+
+    pub(super) fn lock_in_order(
+        &mut self,
+        request: Request<'_>,
+        lanes: &mut [Lane],
+        outlook: &mut Outlook,
+    ) -> Result<Vec<Claimed>> {
+        let (mut rows, scope) = (Vec::new(), request.scope);
+        let are_equal = |a: &Lane, b: &Lane| {
+            a.key.priority == b.key.priority && scope.turn(&a.key) == scope.turn(&b.key)
+        };
+        for equals in lanes.chunk_by_mut(are_equal) {
+            if rows.len() == request.limit || outlook.is_contested {
+                break;
+            }
+            let equals = equals.iter_mut().filter(|lane| lane.was_due || !request.surveys);
             let request = Request { limit: request.limit - rows.len(), ..request };
-            let mut locked;
-            (locked, outlook.is_contested) =
-                match (&mut equals[..], self.dialect().among_selected()) {
-                    _ if request.limit == 0 || outlook.is_contested => break,
-                    ([lane], Some(among)) => (self.lock_lane(request, lane, among)?, false),
-                    _ => self.lock_merged(request, equals)?,
-                };
-            rows.append(&mut locked);
+            rows.append(&mut self.lock_equals(request, equals.collect(), outlook)?);
+        }
+        Ok(rows)
+    }
+
+    fn lock_equals(
+        &mut self,
+        request: Request<'_>,
+        lanes: Vec<&mut Lane>,
+        outlook: &mut Outlook,
+    ) -> Result<Vec<Claimed>> {
+        let (mut limited, mut others): (Vec<_>, Vec<_>) =
+            lanes.into_iter().partition(|lane| lane.rule.is_some());
+        let mut admitted = self.lock_limited(request, &mut limited, &others, outlook)?;
+        let request = Request { limit: request.limit - admitted.len(), ..request };
+        let mut rows;
+        (rows, outlook.is_contested) = match (&mut others[..], self.dialect().among_selected()) {
+            _ if request.limit == 0 => (Vec::new(), false),
+            ([lane], Some(among)) => (self.lock_lane(request, lane, among)?, false),
+            _ => self.lock_merged(request, others)?,
+        };
+        if !admitted.is_empty() {
+            rows.append(&mut admitted);
+            rows.sort_unstable_by_key(|row| (row.run_at, row.held.id));
         }
         Ok(rows)
     }
@@ -153,7 +196,7 @@ impl Session<'_> {
         let place = Place {
             name: text(name),
             queue: queue.as_deref().filter(|queue| *queue != DEFAULT_QUEUE.as_bytes()).map(text),
-            priority: (*priority).clamp(i32::MIN.into(), i32::MAX.into()) as i32,
+            priority: as_priority(*priority),
         };
         let rows = in_order(self.query_often(update)?, |_| place.clone());
         if let Some(last) = rows.last() {
@@ -194,7 +237,10 @@ impl Session<'_> {
 
     fn claimed_columns(&self) -> String {
         let address = self.dialect().address().unwrap_or("NULL");
-        format!("id, attempts, crashes, {address}, run_at, rescues, {METADATA}, {SMALL_HANDLER}")
+        format!(
+            "id, attempts, crashes, batch_id, {address}, run_at, rescues, {}, {SMALL_HANDLER}",
+            metadata_column()
+        )
     }
 }
 
@@ -213,6 +259,8 @@ fn in_order(rows: Vec<Row>, place: impl Fn(&mut Row) -> Place) -> Vec<Claimed> {
             id: row.int(),
             attempts: row.count(),
             crashes: row.count(),
+            batch: NonZeroI64::new(row.int()),
+            slot: None,
             address: row.bytes().and_then(|bytes| bytes.try_into().ok()),
         };
         let (run_at, rescues, metadata) = (row.time().unwrap_or_default(), row.count(), row.text());

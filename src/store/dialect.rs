@@ -78,7 +78,34 @@ pub trait Dialect: Sync {
 
     /// A condition that `id` is one of `ids`.
     fn id_in(&self, ids: &[i64]) -> String {
-        format!("id IN ({})", commas(ids))
+        self.among("id", ids)
+    }
+
+    /// A condition that `column` is one of `numbers`.
+    fn among(&self, column: &str, numbers: &[i64]) -> String {
+        format!("{column} IN ({})", commas(numbers))
+    }
+
+    /// A sum, as a 64-bit integer.
+    fn sum(&self, of: &str) -> String {
+        format!("CAST(SUM({of}) AS bigint)")
+    }
+
+    /// Ends an `INSERT` so that, where the `key` is taken, it adds to that row's `column`.
+    fn or_add(&self, table: &str, key: &str, column: &str) -> String {
+        format!(
+            " ON CONFLICT ({key}) DO UPDATE SET {column} = {table}.{column} + excluded.{column}"
+        )
+    }
+
+    /// Runs an `INSERT` of one row, and gives its id.
+    fn insert_one(&self, session: &mut Session<'_>, insert: Sql<'_>) -> Result<i64> {
+        Ok(session.query_one(&insert.push(" RETURNING id"))?.int())
+    }
+
+    /// Gives the job `id` the handler of `row`.
+    fn replace_handler(&self, session: &mut Session<'_>, id: i64, row: &NewRow) -> Result<()> {
+        session.set_handler(id, &row.handler)
     }
 
     /// The most ids to name in one statement.
@@ -172,6 +199,16 @@ pub trait Dialect: Sync {
     /// How long a worker that writes without a break must now leave the database to others.
     fn give_way(&self) -> Option<Duration> {
         None
+    }
+
+    /// A query for the connection and the seconds of the oldest transaction that holds back cleanup.
+    fn oldest_transaction(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// The function that finds one text in another, and gives 0 where it is not there.
+    fn find_text(&self) -> &'static str {
+        "INSTR"
     }
 
     fn migrating(&self) -> &'static dyn Migrating;

@@ -71,6 +71,7 @@ pub struct Filter {
     state: Option<State>,
     queue: Option<[String; 1]>,
     name: Option<Name>,
+    text: Option<String>,
     pub(crate) after: Option<i64>,
     pub(crate) limit: Option<usize>,
 }
@@ -85,7 +86,15 @@ struct Name {
 impl Filter {
     /// Every job.
     pub fn all() -> Self {
-        Self { ids: None, state: None, queue: None, name: None, after: None, limit: None }
+        Self {
+            ids: None,
+            state: None,
+            queue: None,
+            name: None,
+            text: None,
+            after: None,
+            limit: None,
+        }
     }
 
     /// Only these ids.
@@ -108,6 +117,12 @@ impl Filter {
         let name = name.into();
         let openings = ["", " ", "\n", "\r"].map(|end| format!("--- !{name}{end}"));
         Self { name: Some(Name { name, openings }), ..self }
+    }
+
+    /// Only jobs that have exactly this text in the first 16,000 characters of their handler or of
+    /// their last error. No index helps with it.
+    pub fn containing(self, text: impl Into<String>) -> Self {
+        Self { text: Some(text.into()), ..self }
     }
 
     /// Only ids above `id`. Give the last id of one page to get the next.
@@ -162,6 +177,15 @@ impl Session<'_> {
             Some([]) => Sql::new("1 = 0"),
             Some(ids) => Sql::new(dialect.id_in(ids)),
         };
+        // No row has one, and PostgreSQL refuses to be asked.
+        let texts = [
+            filter.queue.as_ref().map(|[queue]| queue),
+            filter.name.as_ref().map(|name| &name.name),
+            filter.text.as_ref(),
+        ];
+        if texts.into_iter().flatten().any(|text| text.contains('\0')) {
+            return Sql::new("1 = 0");
+        }
         if let Some(after) = filter.after {
             sql = sql.push(" AND id > ?").bind(after);
         }
@@ -181,6 +205,19 @@ impl Session<'_> {
                 .bind(name.as_str())
                 .list(openings)
                 .push(")");
+        }
+        if let Some(text) = &filter.text {
+            let has = |column: &str| {
+                format!(
+                    "{}({}, ?) > 0",
+                    dialect.find_text(),
+                    dialect.exact(&format!("SUBSTR({column}, 1, 16000)"))
+                )
+            };
+            sql = sql
+                .push(format!(" AND ({} OR {})", has("handler"), has("last_error")))
+                .bind(text.as_str())
+                .bind(text.as_str());
         }
         sql
     }

@@ -6,13 +6,23 @@ use chrono::{DateTime, Utc};
 
 use super::Session;
 use super::sql::Sql;
+use super::unique::UniqueKey;
 use crate::{Error, Result, time};
 
 /// Keeps a statement well within MySQL's smallest default packet, 4 MiB.
 pub(super) const MAX_STATEMENT_BYTES: usize = 1024 * 1024;
 
-pub(super) const COLUMNS: &str =
-    "name, handler, queue, metadata, priority, run_at, created_at, updated_at";
+const COLUMNS: &str = "name, handler, queue, metadata, priority, run_at, created_at, updated_at";
+
+/// The columns of an insert of `rows`, and whether the three that few jobs use are among them.
+pub(super) fn columns(rows: &[NewRow]) -> (String, bool) {
+    let uses =
+        |row: &NewRow| row.unique.is_some() || row.limit_key.is_some() || row.batch.is_some();
+    match rows.iter().any(uses) {
+        true => (format!("{COLUMNS}, unique_key, limit_key, batch_id"), true),
+        false => (COLUMNS.to_owned(), false),
+    }
+}
 
 /// When a job is due. A `DateTime` and a `Duration` both convert into it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -57,7 +67,7 @@ impl From<Duration> for When {
     }
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct NewRow {
     pub(crate) name: String,
     pub(crate) handler: String,
@@ -65,9 +75,68 @@ pub struct NewRow {
     pub(crate) metadata: Option<String>,
     pub(crate) priority: i32,
     pub(crate) run_at: When,
+    pub(crate) unique: Option<UniqueKey>,
+    pub(crate) limit_key: Option<String>,
+    pub(crate) batch: Option<i64>,
+}
+
+impl NewRow {
+    /// Due now, in the default queue.
+    pub(crate) fn new(name: String, handler: String) -> Self {
+        let (queue, metadata, priority, unique, limit_key, batch) = Default::default();
+        Self {
+            name,
+            handler,
+            queue,
+            metadata,
+            priority,
+            run_at: When::NOW,
+            unique,
+            limit_key,
+            batch,
+        }
+    }
+
+    pub(super) fn unique_key(&self) -> Option<&str> {
+        self.unique.as_ref().map(|key| key.digest.as_str())
+    }
+}
+
+/// What became of an enqueue, from [`NewJob::receipt`](crate::NewJob::receipt).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Enqueued {
+    /// The new job's id, or that of the job which holds its [unique](crate::Unique) key.
+    pub id: i64,
+    /// Whether no job was added, because another holds the key.
+    pub is_duplicate: bool,
+}
+
+impl Enqueued {
+    pub(crate) fn inserted(id: i64) -> Self {
+        Self { id, is_duplicate: false }
+    }
 }
 
 impl Session<'_> {
+    /// As [`insert`](Self::insert), for rows that may have unique keys or join batches.
+    pub(crate) fn enqueue(&mut self, rows: &[NewRow]) -> Result<Vec<Enqueued>> {
+        if rows.iter().all(|row| row.unique.is_none() && row.batch.is_none()) {
+            return Ok(self.insert(rows)?.into_iter().map(Enqueued::inserted).collect());
+        }
+        self.transaction(|session| {
+            session.hold_batches_open(rows)?;
+            let enqueued = session.insert_unique(rows)?;
+            session.add_members(rows, &enqueued).map(|()| enqueued)
+        })
+    }
+
+    pub(super) fn set_handler(&mut self, id: i64, handler: &str) -> Result<()> {
+        let update =
+            Sql::new(format!("UPDATE {} SET handler = ? WHERE id = {id}", self.jobs_by_id()));
+        self.execute(&update.bind(handler)).map(drop)
+    }
+
     /// Inserts all of `rows` or none, and gives their ids in order.
     pub(crate) fn insert(&mut self, rows: &[NewRow]) -> Result<Vec<i64>> {
         let parts = parts(rows, self.dialect().max_insert_rows());
@@ -93,7 +162,8 @@ impl Session<'_> {
     ) -> Sql<'r> {
         let (clock, now) = self.dialect().own_clock().unzip();
         let now = now.unwrap_or_else(|| self.now());
-        let mut sql = Sql::new(format!("INSERT INTO {} ({COLUMNS}) VALUES ", self.tables().jobs));
+        let (columns, has_extras) = columns(rows);
+        let mut sql = Sql::new(format!("INSERT INTO {} ({columns}) VALUES ", self.tables().jobs));
         for (index, row) in rows.iter().enumerate() {
             sql = sql
                 .push(if index == 0 { "(?, ?, ?, ?, ?, " } else { ", (?, ?, ?, ?, ?, " })
@@ -109,7 +179,12 @@ impl Session<'_> {
                 }
                 when => sql.append(&self.time(when)),
             };
-            sql = sql.push(", ").push(&now).push(", ").push(&now).push(")");
+            sql = sql.push(", ").push(&now).push(", ").push(&now);
+            if has_extras {
+                sql = sql.push(", ?, ?, ?").bind(row.unique_key()).bind(row.limit_key.as_deref());
+                sql = sql.bind(row.batch);
+            }
+            sql = sql.push(")");
         }
         sql
     }

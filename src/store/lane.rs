@@ -1,11 +1,14 @@
 //! A lane is the rows of one name, queue and priority. The index keeps each lane together and in
 //! order, so a claim reads nothing of the lanes that have no work for it.
 
+use std::sync::Arc;
+
 use chrono::{DateTime, Utc};
 
-use super::Session;
+use super::limits::{Backlog, Rule};
 use super::row::Row;
 use super::sql::{Sql, Value};
+use super::{DEFAULT_QUEUE, Session};
 use crate::Result;
 
 /// The expressions by which a dialect's index knows a row's lane.
@@ -45,6 +48,9 @@ pub(super) struct Lane {
     pub was_due: bool,
     /// Whether a claim has got rows from it since.
     pub has_yielded: bool,
+    /// The limit on its name.
+    pub rule: Option<Arc<Rule>>,
+    pub backlog: Backlog,
 }
 
 impl Position {
@@ -56,6 +62,10 @@ impl Position {
 impl Key {
     pub(super) fn read(row: &mut Row) -> Option<Self> {
         Some(Self { name: row.bytes()?, queue: row.bytes(), priority: row.int() })
+    }
+
+    pub(super) fn queue_name(&self) -> &[u8] {
+        self.queue.as_deref().unwrap_or(DEFAULT_QUEUE.as_bytes())
     }
 
     pub(super) fn shares_queue_with(&self, other: &Self) -> bool {
@@ -108,11 +118,15 @@ impl Session<'_> {
 
     /// The lane's rows that are due, from where it was left.
     pub(super) fn due_in_lane<'l>(&self, lane: &'l Lane) -> Sql<'l> {
-        let dialect = self.dialect();
-        let sql = dialect.lane_columns().priority_is("=", &lane.key);
-        let sql = sql.push(format!(" AND run_at <= {}", self.now()));
-        match lane.from {
-            Some(Position { run_at, id }) => sql.push(" AND ").append(&dialect.onward(run_at, id)),
+        self.in_lane(&lane.key, lane.from).push(format!(" AND run_at <= {}", self.now()))
+    }
+
+    pub(super) fn in_lane<'k>(&self, key: &'k Key, from: Option<Position>) -> Sql<'k> {
+        let sql = self.dialect().lane_columns().priority_is("=", key);
+        match from {
+            Some(Position { run_at, id }) => {
+                sql.push(" AND ").append(&self.dialect().onward(run_at, id))
+            }
             None => sql,
         }
     }

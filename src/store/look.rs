@@ -2,7 +2,7 @@
 
 use chrono::{DateTime, Utc};
 
-use super::claim::METADATA;
+use super::claim::metadata_column;
 use super::filter::limit;
 use super::naming::{Handler, WHOLE_HANDLER};
 use super::row::Row;
@@ -29,26 +29,20 @@ pub(crate) struct StoredRow {
     pub crashes: u32,
     pub metadata: Option<String>,
     pub progress: Option<Progress>,
+    pub unique_key: Option<String>,
+    pub limit_key: Option<String>,
+    pub batch_id: Option<i64>,
     pub state: State,
     pub handler: Handler,
-}
-
-/// The jobs of one queue in one state.
-#[derive(Debug)]
-pub(crate) struct Tally {
-    pub queue: String,
-    pub state: State,
-    pub jobs: u64,
-    /// How long the first of them has been due.
-    pub due_for: Option<std::time::Duration>,
 }
 
 impl Session<'_> {
     pub(crate) fn list(&mut self, filter: &Filter) -> Result<Vec<StoredRow>> {
         let columns = format!(
             "id, priority, attempts, last_error, run_at, locked_at, failed_at, locked_by, queue, \
-             created_at, updated_at, name, rescues, crashes, {METADATA}, progress_done, \
-             progress_total, {}, {}",
+             created_at, updated_at, name, rescues, crashes, {}, progress_done, \
+             progress_total, unique_key, limit_key, batch_id, {}, {}",
+            metadata_column(),
             self.state(),
             *WHOLE_HANDLER
         );
@@ -70,25 +64,21 @@ impl Session<'_> {
             crashes: row.count(),
             metadata: row.text(),
             progress: Progress::read(&mut row),
+            unique_key: row.text(),
+            limit_key: row.text(),
+            batch_id: row.maybe_int(),
             state: state(&mut row),
             handler: Handler::read(&mut row).unwrap_or_default(),
         };
         Ok(rows.into_iter().map(stored).collect())
     }
 
-    pub(crate) fn tally(&mut self, filter: &Filter) -> Result<Vec<Tally>> {
-        let columns = format!("{} AS queue, {} AS state, run_at", self.queue(), self.state());
-        let sql =
-            Sql::new(format!("SELECT queue, state, COUNT(*), MIN(run_at), {} FROM (", self.now()))
-                .append(&self.select(&columns, filter))
-                .push(") AS matching GROUP BY queue, state");
-        let tally = |mut row: Row| Tally {
-            queue: row.text().unwrap_or_default(),
-            state: state(&mut row),
-            jobs: row.count(),
-            due_for: row.time().zip(row.time()).and_then(|(due, now)| (now - due).to_std().ok()),
-        };
-        Ok(self.query(&sql)?.into_iter().map(tally).collect())
+    pub(crate) fn tally(&mut self, filter: &Filter) -> Result<Vec<(State, u64)>> {
+        let states = self.select(&format!("{} AS state", self.state()), filter);
+        let sql = Sql::new("SELECT state, COUNT(*) FROM (")
+            .append(&states)
+            .push(") AS matching GROUP BY state");
+        Ok(self.query(&sql)?.into_iter().map(|mut row| (state(&mut row), row.count())).collect())
     }
 
     /// How many jobs have been due for longer than `age` and have never been tried.
@@ -110,6 +100,6 @@ impl Session<'_> {
     }
 }
 
-fn state(row: &mut Row) -> State {
+pub(super) fn state(row: &mut Row) -> State {
     row.text().and_then(|name| name.parse().ok()).unwrap_or(State::Ready)
 }

@@ -21,8 +21,7 @@ impl Session<'_> {
         mut lanes: Vec<&mut Lane>,
     ) -> Result<(Vec<Claimed>, bool)> {
         let update = self.locking(request.worker);
-        let is_due = format!(" AND run_at <= {}", self.now());
-        let condition = self.takeable(request.scope, "IN").push(is_due);
+        let condition = self.ready_for(request.scope);
         let mut rows = Vec::new();
         while rows.len() < request.limit && !lanes.is_empty() {
             let ids = self.take_first(request.scope, &mut lanes, request.limit - rows.len())?;
@@ -36,6 +35,22 @@ impl Session<'_> {
             }
         }
         Ok((rows, false))
+    }
+
+    /// About the first `limit` rows of these lanes, in order. It moves none of them.
+    pub(super) fn first_positions(
+        &mut self,
+        scope: &Scope,
+        lanes: &[&mut Lane],
+        limit: usize,
+    ) -> Result<Vec<Position>> {
+        let share = (limit * 2 / lanes.len().max(1)).max(MIN_SHARE).min(limit);
+        let mut first = Vec::new();
+        for part in lanes.chunks(MAX_LANES) {
+            first.append(&mut self.read_starts(scope, part, share)?.concat());
+        }
+        first.sort_unstable();
+        Ok(first)
     }
 
     /// Tries two of many rows, which is much cheaper than losing every one.

@@ -1,12 +1,18 @@
 //! Every SQL statement. What the three databases share is written once, as methods of
 //! [`Session`]; what differs is behind [`dialect::Dialect`].
 
+mod batches;
+mod census;
 mod change;
 mod claim;
+mod counters;
+mod deferred;
 mod dialect;
+mod digest;
 mod filter;
 mod insert;
 mod lane;
+mod limits;
 mod link;
 mod look;
 mod merge;
@@ -15,11 +21,15 @@ mod migrating;
 mod mysql;
 mod naming;
 mod outcomes;
+mod outlook;
+mod pauses;
 mod pool;
 #[cfg(feature = "postgres")]
 mod postgres;
 mod progress;
 mod row;
+mod sample;
+mod schedules;
 mod schema;
 mod scope;
 mod session;
@@ -27,12 +37,15 @@ mod settle;
 #[cfg(feature = "testing")]
 mod shift;
 mod signal;
+mod slices;
 mod sql;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 mod survey;
 mod tables;
+mod unique;
 mod url;
+mod weights;
 mod workers;
 
 use std::sync::Arc;
@@ -42,29 +55,40 @@ use std::time::{Duration, Instant};
 
 use diesel::r2d2::{ManageConnection, Pool};
 
+pub use batches::BatchStatus;
+pub(crate) use batches::Cue;
+pub(crate) use census::{Census, Group};
 pub(crate) use claim::{Claim, Claimed, Held, MAX_METADATA_BYTES, Request};
+pub(crate) use counters::Counters;
+#[cfg(feature = "web")]
+pub(crate) use counters::Histogram;
+pub(crate) use deferred::Deferred;
+pub(crate) use digest::digest;
 pub use filter::{Filter, State};
 pub(crate) use insert::NewRow;
-pub use insert::When;
+pub use insert::{Enqueued, When};
+pub use limits::Limit;
+pub(crate) use limits::{Rule, storable_key};
 pub use link::Connection;
 pub(crate) use link::Link;
-pub(crate) use look::{StoredRow, Tally};
+pub(crate) use look::StoredRow;
 pub use migrating::MigrationState;
 pub(crate) use migrating::{AsyncRow, Keys, Rows, Turn};
 pub(crate) use naming::{Handler, NAMING_ROUND};
 pub use outcomes::{Ending, Outcome};
+pub(crate) use outlook::Outlook;
 pub(crate) use pool::Lease;
 pub use progress::Progress;
-pub(crate) use scope::Scope;
+pub(crate) use schedules::ScheduleRow;
+pub(crate) use scope::{Order, Scope};
 pub(crate) use session::{Oversight, Session};
 pub(crate) use settle::{Change, Failure, Next, Settlement};
 #[cfg(feature = "sqlite")]
 pub use sqlite::SqliteSetup;
-pub(crate) use survey::Outlook;
-#[cfg(feature = "cli")]
 pub(crate) use tables::check_prefix;
+pub(crate) use unique::{Hold, UniqueKey};
 pub(crate) use url::DatabaseUrl;
-pub(crate) use workers::{Orphans, Registration, Silent, new_worker_name};
+pub(crate) use workers::{Orphans, Registration, Silent, WorkerRow, is_our_lock, new_worker_name};
 
 use crate::{Error, Result};
 use dialect::Dialect;

@@ -47,7 +47,7 @@ impl Row {
     }
 
     pub(super) fn priority(&mut self) -> i32 {
-        self.int().clamp(i32::MIN.into(), i32::MAX.into()) as i32
+        as_priority(self.int())
     }
 
     /// A number that cannot be negative, such as `attempts`.
@@ -69,6 +69,10 @@ impl Row {
     pub(super) fn time(&mut self) -> Option<DateTime<Utc>> {
         self.cell().time()
     }
+}
+
+pub(super) fn as_priority(number: i64) -> i32 {
+    number.clamp(i32::MIN.into(), i32::MAX.into()) as i32
 }
 
 pub(super) fn lossy(bytes: Vec<u8>) -> String {

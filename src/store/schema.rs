@@ -82,6 +82,12 @@ impl Session<'_> {
         Ok(())
     }
 
+    pub(crate) fn missing_indexes(&mut self) -> Result<Vec<String>> {
+        let index =
+            |step: Step| if let Makes::Index(name) = step.makes { Some(name) } else { None };
+        Ok(self.missing_steps()?.into_iter().filter_map(index).collect())
+    }
+
     pub(super) fn is_schema_checked(&self) -> bool {
         self.store.schema_checked.load(Ordering::Relaxed)
     }

@@ -1,9 +1,11 @@
 //! The rows that one worker takes.
 
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::Session;
+use super::lane::Key;
 use super::row::Row;
 use super::sql::Sql;
 use super::workers::LOCK_IS_OURS;
@@ -15,6 +17,10 @@ pub struct Scope {
     pub(crate) names: Vec<String>,
     /// Empty for all.
     pub(crate) queues: Vec<String>,
+    pub(crate) except_queues: Vec<String>,
+    pub(crate) order: Order,
+    /// The names whose limit keys it can work out.
+    pub(crate) keyed_names: Vec<String>,
     pub(crate) min_priority: Option<i32>,
     pub(crate) max_priority: Option<i32>,
     /// When the lock of a worker that has no heartbeat, such as Ruby's, may be taken.
@@ -23,7 +29,33 @@ pub struct Scope {
     pub(crate) only: Option<i64>,
 }
 
+/// How a worker's queues share it.
+#[derive(Debug)]
+pub(crate) enum Order {
+    Priority,
+    /// In the order of this list, in which `*` stands for the rest.
+    Strict(Vec<String>),
+    /// Any other has a weight of 1.
+    Weighted(BTreeMap<String, u32>),
+}
+
 impl Scope {
+    pub(super) fn can_key(&self, name: &[u8]) -> bool {
+        self.keyed_names.iter().any(|keyed| keyed.as_bytes() == name)
+    }
+
+    /// Lanes that have the same turn are in one order, by priority.
+    pub(super) fn turn<'k>(&self, lane: &'k Key) -> (usize, &'k [u8]) {
+        match &self.order {
+            Order::Priority => (0, b""),
+            Order::Strict(queues) => {
+                let place = |name: &[u8]| queues.iter().position(|queue| queue.as_bytes() == name);
+                (place(lane.queue_name()).or_else(|| place(b"*")).unwrap_or(usize::MAX), b"")
+            }
+            Order::Weighted(_) => (0, lane.queue_name()),
+        }
+    }
+
     pub(super) fn priorities(&self) -> RangeInclusive<i64> {
         self.min_priority.map_or(i64::MIN, i64::from)
             ..=self.max_priority.map_or(i64::MAX, i64::from)
@@ -34,8 +66,15 @@ impl Session<'_> {
     /// How long until the row `id` is due, if this worker could then take it.
     pub(crate) fn due_in(&mut self, scope: &Scope, id: i64) -> Result<Option<Duration>> {
         let (jobs, now) = (self.jobs_by_id(), self.now());
-        let sql = Sql::new(format!("SELECT {now}, run_at FROM {jobs} WHERE id = {id} AND "));
+        let sql = Sql::new(format!(
+            "SELECT {}, {now}, run_at FROM {jobs} WHERE id = {id} AND ",
+            self.queue()
+        ));
         let mut row = self.query_one(&sql.append(&self.takeable(scope, "IN")))?;
+        let queue = row.text().unwrap_or_default();
+        if self.paused_queues()?.contains_key(&queue) {
+            return Ok(None);
+        }
         Ok(row.time().zip(row.time()).map(|(now, due)| (due - now).to_std().unwrap_or_default()))
     }
 
@@ -62,6 +101,10 @@ impl Session<'_> {
         )
     }
 
+    pub(super) fn ready_for<'s>(&self, scope: &'s Scope) -> Sql<'s> {
+        self.takeable(scope, "IN").push(format!(" AND run_at <= {}", self.now()))
+    }
+
     /// The free rows in `scope`, whenever they are due. It is in a form that no index serves, so
     /// that it cannot draw a planner away from the one that a statement is meant for.
     pub(super) fn takeable<'s>(&self, scope: &'s Scope, name_test: &str) -> Sql<'s> {
@@ -70,6 +113,9 @@ impl Session<'_> {
             .list(&scope.names);
         if !scope.queues.is_empty() {
             sql = sql.push(format!(" AND {} IN ", self.queue())).list(&scope.queues);
+        }
+        if !scope.except_queues.is_empty() {
+            sql = sql.push(format!(" AND {} NOT IN ", self.queue())).list(&scope.except_queues);
         }
         for (test, bound) in [(">=", scope.min_priority), ("<=", scope.max_priority)] {
             if let Some(bound) = bound {

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::Duration;
 
-use chrono::TimeDelta;
+use chrono::{DateTime, TimeDelta, Utc};
 use diesel::result::Error as DieselError;
 
 use super::dialect::{Dialect, Fault};
@@ -121,6 +121,27 @@ impl<'a> Session<'a> {
         self.link.run_script(script).map_err(|error| self.explain(error))
     }
 
+    pub(crate) fn clock(&mut self) -> Result<DateTime<Utc>> {
+        Ok(self.query_one(&Sql::new(format!("SELECT {}", self.now())))?.time().unwrap_or_default())
+    }
+
+    /// Runs `INSERT INTO {target} VALUES ({row}), ...{ending}`, in as many parts as the rows need.
+    pub(super) fn insert_rows<'r>(
+        &mut self,
+        target: &str,
+        rows: impl IntoIterator<Item = Sql<'r>>,
+        ending: &str,
+    ) -> Result<()> {
+        let mut rows = rows.into_iter();
+        while let Some(first) = rows.next() {
+            let insert = Sql::new(format!("INSERT INTO {target} VALUES (")).append(&first);
+            let more = rows.by_ref().take(self.dialect().max_ids());
+            let insert = more.fold(insert, |sql, row| sql.push("), (").append(&row));
+            self.execute(&insert.push(")").push(ending))?;
+        }
+        Ok(())
+    }
+
     /// Runs `{statement} WHERE id IN (ids) AND {condition}`, in as many parts as the ids need.
     pub(super) fn execute_for(
         &mut self,
@@ -151,6 +172,19 @@ impl<'a> Session<'a> {
                 .append(condition)
                 .push(self.dialect().for_update(skip_locked));
             rows.append(&mut self.query(&select)?);
+        }
+        Ok(rows)
+    }
+
+    /// Reads `columns` of those of `ids` that have a row, and locks nothing.
+    pub(super) fn read_by_id(&mut self, columns: &str, ids: &[i64]) -> Result<Vec<Row>> {
+        let mut rows = Vec::new();
+        for part in ids.chunks(self.dialect().max_ids()) {
+            let (jobs, among) = (self.jobs_by_id(), self.dialect().id_in(part));
+            rows.append(
+                &mut self
+                    .query(&Sql::new(format!("SELECT {columns} FROM {jobs} WHERE {among}")))?,
+            );
         }
         Ok(rows)
     }

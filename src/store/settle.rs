@@ -22,9 +22,20 @@ pub(crate) struct Settlement {
     pub outcome: Option<Box<Outcome>>,
 }
 
+impl Settlement {
+    pub(crate) fn freed_slot(&self) -> Option<i64> {
+        let runs_on = matches!(&self.change, Change::Fail(failure) if failure.keep_lock);
+        self.held.slot.filter(|_| !runs_on).map(i64::from)
+    }
+}
+
 #[derive(Debug, Clone)]
 pub(crate) enum Change {
     Delete,
+    /// Deletes a job that has not succeeded.
+    Discard,
+    /// The row is out of the worker's hands, but its slot or its batch is not.
+    Nothing,
     /// Frees the row as it was found.
     Release,
     /// Frees the row until this time, with no attempt spent.
@@ -80,11 +91,20 @@ impl Session<'_> {
                 outcomes.iter().filter_map(|one| one.outcome.as_deref()).collect();
             session.record_outcomes(worker, &records, plain)?;
             for Settlement { held, change, progress, .. } in outcomes {
-                if let Some(progress) = progress.filter(|_| !matches!(change, Change::Delete)) {
+                if let Some(progress) =
+                    progress.filter(|_| !matches!(change, Change::Delete | Change::Nothing))
+                {
                     session.save_progress(worker, held.id, progress)?;
                 }
                 match change {
                     Change::Delete => finished.push(*held),
+                    Change::Discard => {
+                        if held.batch.is_some() {
+                            session.hold_to_remove(&[held.id], &owned_by(worker))?;
+                        }
+                        finished.push(*held);
+                    }
+                    Change::Nothing => written += 1,
                     Change::Release => written += session.release(worker, held)?,
                     Change::Snooze(until) => written += session.snooze(worker, held, *until)?,
                     Change::Fail(failure) => {
@@ -92,7 +112,9 @@ impl Session<'_> {
                     }
                 }
             }
-            if finished.len() < outcomes.len() {
+            let slots: Vec<i64> = outcomes.iter().filter_map(Settlement::freed_slot).collect();
+            session.free_slots(&slots)?;
+            if finished.len() < outcomes.len() || !slots.is_empty() {
                 session.wake_workers()?;
             }
             Ok(written + session.delete_own(worker, &finished)?)
@@ -172,12 +194,15 @@ impl Session<'_> {
     }
 
     /// Frees rows that were claimed and never started.
-    pub(crate) fn hand_back(&mut self, worker: &str, ids: &[i64]) -> Result<()> {
+    pub(crate) fn hand_back(&mut self, worker: &str, rows: &[Held]) -> Result<()> {
+        let ids = &rows.iter().map(|row| row.id).collect::<Vec<_>>();
+        let slots: Vec<i64> = rows.iter().filter_map(|row| row.slot).map(i64::from).collect();
         self.transaction(|session| {
             // Waits out a claim whose commit is still on its way, and so not yet visible.
             session.hold("id", ids, &Sql::new("1 = 1"), false)?;
             let update = Sql::new(format!("UPDATE {} SET {UNLOCK}", session.jobs_by_id()));
             session.execute_for(&update, ids, &owned_by(worker))?;
+            session.refund_slots(&slots)?;
             session.wake_workers()
         })
     }

@@ -5,6 +5,7 @@ use std::time::Duration;
 use chrono::TimeDelta;
 
 use super::Session;
+use super::row::Row;
 use super::sql::Sql;
 use crate::{Result, time};
 
@@ -26,11 +27,18 @@ impl Session<'_> {
                     session.execute(&update.bind(earlier))?;
                 }
             }
+            for mut schedule in session.schedules()? {
+                let earlier = schedule.next_at.checked_sub_signed(passed);
+                schedule.next_at = earlier.unwrap_or(time::EARLIEST).max(time::EARLIEST);
+                session.save_schedule(&schedule)?;
+            }
+            let (starts, millis) = (&tables.starts, passed.num_milliseconds());
+            let counted =
+                session.query(&Sql::new(format!("SELECT bucket, until_ms, jobs FROM {starts}")))?;
+            session.execute(&Sql::new(format!("DELETE FROM {starts}")))?;
+            let earlier = |mut row: Row| (row.int(), row.int().saturating_sub(millis), row.int());
+            session.count_starts(counted.into_iter().map(earlier))?;
             session.wake_workers()
         })
-    }
-
-    pub(crate) fn clock(&mut self) -> Result<chrono::DateTime<chrono::Utc>> {
-        Ok(self.query_one(&Sql::new(format!("SELECT {}", self.now())))?.time().unwrap_or_default())
     }
 }

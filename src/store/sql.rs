@@ -49,9 +49,15 @@ impl<'a> Sql<'a> {
     }
 
     /// Adds `(?, ?, ...)` for one or more texts.
-    pub(super) fn list(self, texts: &'a [String]) -> Self {
+    pub(super) fn list(self, texts: &'a [impl AsRef<str>]) -> Self {
         let marks = vec!["?"; texts.len()].join(", ");
-        texts.iter().fold(self.push(format!("({marks})")), |sql, text| sql.bind(text.as_str()))
+        texts.iter().fold(self.push(format!("({marks})")), |sql, text| sql.bind(text.as_ref()))
+    }
+}
+
+impl From<Option<i64>> for Value<'_> {
+    fn from(value: Option<i64>) -> Self {
+        Self::Int(value)
     }
 }
 

@@ -1,44 +1,21 @@
 //! Finds the lanes that have work, by reading the first free row of each.
 
-use std::time::{Duration, Instant};
+use std::collections::HashMap;
+use std::mem;
+use std::sync::Arc;
+use std::time::Instant;
 
 use chrono::{DateTime, Utc};
 
 use super::lane::{Key, Lane, Position};
 use super::row::{Cell, Row, lossy};
 use super::sql::Sql;
-use super::{DEFAULT_QUEUE, Scope, Session};
+use super::tables::Tables;
+use super::{DEFAULT_QUEUE, Outlook, Scope, Session};
 use crate::{Result, time};
 
 /// How many priorities with work a survey follows in one queue of one name.
 pub(super) const MAX_PRIORITIES: usize = 32;
-
-/// What a worker knows of the table. Claims move it on, and a survey renews it.
-#[derive(Debug, Default)]
-pub(crate) struct Outlook {
-    /// By priority.
-    pub(super) lanes: Vec<Lane>,
-    /// The database's time at an instant no later than it.
-    pub clock: Option<(DateTime<Utc>, Instant)>,
-    /// When the next job that was not due will be.
-    pub next_due: Option<Instant>,
-    /// Whether there may be work behind these lanes.
-    pub is_partial: bool,
-    /// Whether the last claim left work behind rows that others were claiming.
-    pub is_contested: bool,
-    /// Whether others had claimed from where the claim before that had ended.
-    pub is_overtaken: bool,
-    pub has_unnamed: bool,
-    /// The names of waiting rows that the worker does not know.
-    pub unknown_names: Vec<String>,
-    pub took: Duration,
-}
-
-impl Outlook {
-    pub(crate) fn saw_work(&self) -> bool {
-        self.lanes.iter().any(|lane| lane.was_due)
-    }
-}
 
 /// What a dialect needs to go from lane to lane.
 #[derive(Debug)]
@@ -54,7 +31,7 @@ pub struct Walk<'a> {
 
 impl Walk<'_> {
     #[cfg(feature = "postgres")]
-    pub(super) const PREAMBLE_COLUMNS: usize = 3;
+    pub(super) const PREAMBLE_COLUMNS: usize = 4;
 }
 
 /// The first free row of a lane.
@@ -87,8 +64,56 @@ impl Scope {
     }
 
     fn takes(&self, head: &Head) -> bool {
-        head.is_in_queues && self.knows(&head.key) && self.priorities().contains(&head.key.priority)
+        let is_left_out =
+            self.except_queues.iter().any(|queue| queue.as_bytes() == head.key.queue_name());
+        head.is_in_queues
+            && !is_left_out
+            && self.knows(&head.key)
+            && self.priorities().contains(&head.key.priority)
     }
+}
+
+/// The lanes of `due`, and those in use, which are likely to have more before the next survey.
+fn renewed(due: Vec<Head>, old: Vec<Lane>) -> Vec<Lane> {
+    let lane = |head: Head| {
+        let (has_yielded, rule, backlog) = Default::default();
+        Lane { key: head.key, from: head.position, was_due: true, has_yielded, rule, backlog }
+    };
+    let mut lanes: Vec<Lane> = due.into_iter().map(lane).collect();
+    for old in old.into_iter().filter(|old| old.has_yielded || old.rule.is_some()) {
+        match lanes.iter_mut().find(|new| new.key == old.key) {
+            Some(new) => new.backlog = old.backlog,
+            None if old.has_yielded => {
+                lanes.push(Lane { was_due: false, has_yielded: false, rule: None, ..old })
+            }
+            None => {}
+        }
+    }
+    lanes
+}
+
+/// Where the walk stopped short in a queue, drops the lanes that would go before what it missed.
+/// A limited lane may have nothing to give, and so holds up no other.
+fn cut_short(scope: &Scope, lanes: &mut Vec<Lane>) -> bool {
+    let (mut lasts, mut is_partial) = (HashMap::new(), false);
+    for queue in lanes.chunk_by(|a, b| a.key.shares_queue_with(&b.key)) {
+        let Some(last) = queue.get(MAX_PRIORITIES - 1).filter(|last| last.was_due) else {
+            continue;
+        };
+        is_partial = true;
+        if last.rule.is_none() {
+            let (rank, queue) = scope.turn(&last.key);
+            let least = lasts.entry((rank, queue.to_vec())).or_insert(i64::MAX);
+            *least = last.key.priority.min(*least);
+        }
+    }
+    lanes.retain(|lane| {
+        let (rank, queue) = scope.turn(&lane.key);
+        lasts.iter().all(|((cut_rank, cut_queue), last)| {
+            cut_queue != queue || (rank, lane.key.priority) <= (*cut_rank, *last)
+        })
+    });
+    is_partial
 }
 
 impl Session<'_> {
@@ -106,49 +131,53 @@ impl Session<'_> {
             return Ok(false);
         };
 
+        let (has_unnamed, has_rules) =
+            (preamble.maybe_int().is_some(), preamble.maybe_int().is_some());
+
         let unknown = heads.iter().filter(|head| !scope.knows(&head.key));
         let mut unknown_names: Vec<_> = unknown.map(|head| lossy(head.key.name.clone())).collect();
         unknown_names.dedup();
         let (due, later): (Vec<_>, Vec<_>) =
             heads.into_iter().filter(|head| scope.takes(head)).partition(|head| head.is_due(now));
-        let cut_short = (due.chunk_by(|a, b| a.key.shares_queue_with(&b.key)))
-            .filter_map(|queue| Some(queue.get(MAX_PRIORITIES - 1)?.key.priority))
-            .min();
-        let lane = |head: Head| Lane {
-            key: head.key,
-            from: head.position,
-            was_due: true,
-            has_yielded: false,
-        };
-        let mut lanes: Vec<Lane> = due.into_iter().map(lane).collect();
-        // A lane in use is likely to have more before the next survey.
-        for old in outlook.lanes.drain(..).filter(|old| old.has_yielded && cut_short.is_none()) {
-            if !lanes.iter().any(|new| new.key == old.key) {
-                lanes.push(Lane { was_due: false, has_yielded: false, ..old });
-            }
+        let mut lanes = renewed(due, mem::take(&mut outlook.lanes));
+        if has_rules && !lanes.is_empty() {
+            self.apply_rules(&mut lanes)?;
         }
-        lanes.retain(|lane| cut_short.is_none_or(|last| lane.key.priority <= last));
-        lanes.sort_by_key(|lane| lane.key.priority);
+        let is_partial = cut_short(scope, &mut lanes);
+        lanes.sort_by(|a, b| {
+            (scope.turn(&a.key), a.key.priority).cmp(&(scope.turn(&b.key), b.key.priority))
+        });
 
         let wait = later.iter().filter_map(|head| (head.run_at? - now).to_std().ok()).min();
         *outlook = Outlook {
             lanes,
+            shares: mem::take(&mut outlook.shares),
             clock: Some((now, asked)),
             next_due: wait.map(time::deadline),
-            is_partial: cut_short.is_some(),
-            is_contested: false,
-            is_overtaken: false,
-            has_unnamed: preamble.maybe_int().is_some(),
+            is_partial,
+            has_unnamed,
             unknown_names,
             took: asked.elapsed(),
+            ..Outlook::default()
         };
         Ok(true)
     }
 
+    fn apply_rules(&mut self, lanes: &mut Vec<Lane>) -> Result<()> {
+        let (paused, limits) = (self.paused_queues()?, self.limits()?);
+        lanes.retain(|lane| !paused.contains_key(&*String::from_utf8_lossy(lane.key.queue_name())));
+        for lane in lanes {
+            lane.rule =
+                limits.get(&*String::from_utf8_lossy(&lane.key.name)).cloned().map(Arc::new);
+        }
+        Ok(())
+    }
+
     fn walk_for<'s>(&self, worker: &'s str, scope: &'s Scope) -> Walk<'s> {
-        let (now, workers) = (self.now(), &self.tables().workers);
+        let (now, Tables { workers, limits, pauses, .. }) = (self.now(), self.tables());
         let preamble = Sql::new(format!(
-            "SELECT {now}, (SELECT 1 FROM {workers} WHERE name = ?), ({})",
+            "SELECT {now}, (SELECT 1 FROM {workers} WHERE name = ?), ({}), \
+             COALESCE((SELECT 1 FROM {limits} LIMIT 1), (SELECT 1 FROM {pauses} LIMIT 1))",
             self.select_unnamed("1", 1)
         ));
         let lane = self.dialect().lane_columns();
@@ -160,7 +189,8 @@ impl Session<'_> {
                 .list(queues)
                 .push(" THEN 1 ELSE 0 END"),
         };
-        let condition = format!("{} AND run_at IS NOT NULL", self.free(scope));
+        let condition =
+            format!("{} AND run_at IS NOT NULL AND priority IS NOT NULL", self.free(scope));
         Walk { scope, preamble: preamble.bind(worker), columns, condition }
     }
 

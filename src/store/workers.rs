@@ -9,13 +9,19 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 
 use super::Session;
-use super::row::Row;
+use super::digest::digest;
+use super::row::{Row, as_priority};
 use super::settle::UNLOCK;
 use super::sql::Sql;
 use crate::Result;
 
 /// Matches the names that [`new_worker_name`] gives, and none of Ruby's.
 pub(super) const LOCK_IS_OURS: &str = "(COALESCE(locked_by, '') LIKE '% life:________________')";
+
+/// As [`LOCK_IS_OURS`].
+pub(crate) fn is_our_lock(name: &str) -> bool {
+    name.rsplit_once(" life:").is_some_and(|(_, life)| life.chars().count() == 16)
+}
 
 const ORPHAN_PAGE: i64 = 50_000;
 
@@ -35,9 +41,24 @@ pub(crate) struct Registration {
     pub pid: u32,
     /// Separated by commas; `None` for all.
     pub queues: Option<String>,
+    pub except_queues: Option<String>,
+    pub min_priority: Option<i32>,
+    pub max_priority: Option<i32>,
     pub job_names: String,
+    /// Its limits and schedules.
+    pub declarations: String,
     pub threads: usize,
     pub dead_after: Duration,
+}
+
+#[derive(Debug)]
+pub(crate) struct WorkerRow {
+    pub name: String,
+    pub version: String,
+    pub started_at: DateTime<Utc>,
+    pub beat_at: DateTime<Utc>,
+    /// Without its declarations.
+    pub registration: Registration,
 }
 
 /// A worker that has missed a beat.
@@ -53,20 +74,77 @@ impl Session<'_> {
     pub(crate) fn register(&mut self, name: &str, worker: &Registration) -> Result<()> {
         self.transaction(|session| {
             let (workers, now) = (&session.tables().workers, session.now());
+            let digest = digest(&[worker.job_names.as_bytes(), worker.declarations.as_bytes()]);
+            // A worker of the last deploy that restarts beside its like is not the newest.
+            let since = Sql::new(format!(
+                "SELECT MIN(declared_at), {now} FROM {workers} WHERE declarations_digest = ?"
+            ));
+            let mut since = session.query_one(&since.bind(digest.as_str()))?;
+            let declared_at = since.time().or(since.time());
             let insert = Sql::new(format!(
-                "INSERT INTO {workers} (name, hostname, pid, version, queues, job_names, threads, \
-                 dead_after_ms, started_at, beat_at) VALUES (?, ?, ?, ?, ?, ?, ?, ?, {now}, {now})"
+                "INSERT INTO {workers} (name, hostname, pid, version, queues, except_queues, \
+                 min_priority, max_priority, job_names, declarations, declarations_digest, \
+                 declared_at, threads, dead_after_ms, started_at, beat_at) \
+                 VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, {now}, {now})"
             ))
             .bind(name)
             .bind(worker.hostname.as_str())
             .bind(i64::from(worker.pid))
             .bind(env!("CARGO_PKG_VERSION"))
             .bind(worker.queues.as_deref())
+            .bind(worker.except_queues.as_deref())
+            .bind(worker.min_priority.map(i64::from))
+            .bind(worker.max_priority.map(i64::from))
             .bind(worker.job_names.as_str())
+            .bind(worker.declarations.as_str())
+            .bind(digest.as_str())
+            .bind(declared_at)
             .bind(worker.threads as i64)
             .bind(worker.dead_after.as_millis() as i64);
             session.execute(&insert).map(drop)
         })
+    }
+
+    /// The eldest first.
+    pub(crate) fn workers(&mut self) -> Result<Vec<WorkerRow>> {
+        let select = format!(
+            "SELECT name, version, started_at, beat_at, hostname, pid, queues, except_queues, min_priority, \
+             max_priority, job_names, threads, dead_after_ms FROM {} ORDER BY started_at, name",
+            self.tables().workers
+        );
+        let read = |mut row: Row| {
+            Some(WorkerRow {
+                name: row.text()?,
+                version: row.text()?,
+                started_at: row.time()?,
+                beat_at: row.time()?,
+                registration: Registration {
+                    hostname: row.text()?,
+                    pid: row.count(),
+                    queues: row.text(),
+                    except_queues: row.text(),
+                    min_priority: row.maybe_int().map(as_priority),
+                    max_priority: row.maybe_int().map(as_priority),
+                    job_names: row.text()?,
+                    threads: row.count(),
+                    dead_after: Duration::from_millis(row.count()),
+                    declarations: String::new(),
+                },
+            })
+        };
+        Ok(self.query(&Sql::new(select))?.into_iter().filter_map(read).collect())
+    }
+
+    /// The job names and the declarations of each kind of worker, the newest kind first.
+    pub(crate) fn declarations(&mut self) -> Result<Vec<(String, String)>> {
+        let workers = &self.tables().workers;
+        let select = Sql::new(format!(
+            "SELECT job_names, declarations FROM {workers} JOIN (SELECT MIN(name) AS one, \
+             MIN(declared_at) AS since FROM {workers} GROUP BY declarations_digest) AS kinds \
+             ON name = one ORDER BY since DESC, declarations_digest"
+        ));
+        let read = |mut row: Row| row.text().zip(row.text());
+        Ok(self.query(&select)?.into_iter().filter_map(read).collect())
     }
 
     /// False when the worker's row is gone.

@@ -26,6 +26,7 @@ use tempfile::TempDir;
 
 pub use expect::Expect;
 
+use crate::job::is_named;
 use crate::{
     App, Client, Context, Filter, Job, JobResult, JobRow, Middleware, Perform, RunningWorker,
     Summary, Worker,
@@ -139,7 +140,7 @@ impl TestQueue {
         *self.background.lock() = Some(succeed(worker.start()));
     }
 
-    /// Makes this much time seem to have passed for the jobs and outcomes that are there now: it
+    /// Makes this much time seem to have passed for the jobs, outcomes, schedules and rates: it
     /// moves their times back. No clock changes.
     #[track_caller]
     pub fn advance(&self, passed: Duration) {
@@ -149,7 +150,7 @@ impl TestQueue {
     /// Makes a worker's next run of a `J` find its time limit over: `ctx.check()` and `ctx.sleep`
     /// fail at once, and an async job is dropped.
     pub fn time_out_next<J: Job>(&self) {
-        self.timeouts.0.lock().push(|name| name == J::NAME || J::ALIASES.contains(&name));
+        self.timeouts.0.lock().push(is_named::<J>);
     }
 
     #[track_caller]
@@ -170,14 +171,14 @@ impl Drop for TestQueue {
 const FILE: &str = "test.sqlite3";
 
 fn one_at_a_time(client: &Client, app: App) -> Worker {
-    let worker = Worker::new(client, app).threads(1).read_ahead(1);
+    let worker = Worker::new(client, app).threads(1).read_ahead(1).leaving_limited();
     #[cfg(feature = "tokio")]
     let worker = worker.tasks(1);
     worker
 }
 
 fn is_a<J: Job>(row: &JobRow) -> bool {
-    row.name.as_deref().is_some_and(|name| name == J::NAME || J::ALIASES.contains(&name))
+    row.name.as_deref().is_some_and(is_named::<J>)
 }
 
 #[track_caller]

@@ -1,13 +1,16 @@
-//! Upkeep: prunes outcomes, and does the app's chores, such as starting the next async migration.
+//! Upkeep: the app's chores, such as starting the next async migration, and the fleet's.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::board::Phase;
 use super::crew::Crew;
+use super::declarations;
 use super::line::Line;
+use super::settings::Goal;
 use super::trouble::Trouble;
 use crate::job::Chore;
+use crate::store::Session;
 use crate::{Result, time};
 
 const LONGEST_INTERVAL: Duration = Duration::from_secs(30);
@@ -17,7 +20,7 @@ pub(super) fn run(crew: &Arc<Crew>) {
     let mut trouble = Trouble::new("do its upkeep");
     loop {
         let done = do_all(crew, &mut crew.line.lock());
-        let pause = match done.and_then(|_| prune(crew)) {
+        let pause = match done.and_then(|_| for_the_fleet(crew)) {
             Ok(()) => {
                 trouble.clear(crew);
                 interval
@@ -30,11 +33,30 @@ pub(super) fn run(crew: &Arc<Crew>) {
     }
 }
 
-/// By pages, between which the completer gets the line.
-fn prune(crew: &Crew) -> Result<()> {
-    while crew.line.lock().call(|session| session.prune_outcomes())?
-        && crew.board.phase() < Phase::Stopping
-    {}
+/// Whether there may be more to prune.
+type Pruning = fn(&mut Session<'_>) -> Result<bool>;
+
+/// One worker is enough for these. Between pages, the completer gets the line.
+fn for_the_fleet(crew: &Crew) -> Result<()> {
+    let call = |work: Pruning| crew.line.lock().call(work);
+    let (eldest, _) = crew.line.lock().call(|session| session.fleet())?;
+    if crew.goal == Goal::Stopped && eldest.as_deref() != Some(&crew.board.name()) {
+        return Ok(());
+    }
+    crew.line.lock().call(declarations::reconcile)?;
+    if crew.goal == Goal::Stopped {
+        call(|session| session.sweep_batches())?;
+    }
+    let prunings: [Pruning; 5] = [
+        |session| session.prune_counters(),
+        |session| session.prune_outcomes(),
+        |session| session.prune_keys(),
+        |session| session.prune_usage(),
+        |session| session.prune_batches(),
+    ];
+    for prune in prunings {
+        while call(prune)? && crew.board.phase() < Phase::Stopping {}
+    }
     Ok(())
 }
 

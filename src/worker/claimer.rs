@@ -16,8 +16,8 @@ use super::line::Line;
 use super::lookout::Lookout;
 use super::ticket::Ticket;
 use super::trouble::Trouble;
-use crate::job::Batch;
-use crate::store::{Claim, NAMING_ROUND, Outlook, Request};
+use crate::job::{Delivery, guarded};
+use crate::store::{Claim, Held, NAMING_ROUND, Outlook, Request};
 use crate::{Result, text, time};
 
 /// The least time between two looks for jobs of unknown names.
@@ -28,7 +28,8 @@ const LONGEST_NAMING: Duration = Duration::from_secs(1);
 
 const MOST_COUNTED: u64 = 10_000;
 
-/// How long `workoff` goes without a claim while it waits for a job that a chore has named.
+/// How long `workoff` goes without a claim while it waits for something.
+const SHORT_PAUSE: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_millis(250);
 
 pub(super) fn run(crew: &Arc<Crew>) {
@@ -40,7 +41,6 @@ pub(super) fn run(crew: &Arc<Crew>) {
         outlook: Outlook::default(),
         to_free: None,
         is_exhausted: false,
-
         is_in_doubt: false,
         naming_since: None,
         has_claimed_its_one: false,
@@ -50,8 +50,16 @@ pub(super) fn run(crew: &Arc<Crew>) {
     while crew.board.phase() != Phase::Over {
         match claimer.step() {
             Ok(Break(())) => break,
-            Ok(Continue(())) => trouble.clear(crew),
+            Ok(Continue(())) if trouble.is_ongoing() => {
+                trouble.clear(crew);
+                crew.board.update(|state| state.claims_fail_since = None);
+            }
+            Ok(Continue(())) => {}
             Err(error) => {
+                if !matches!(error, crate::Error::Busy { .. }) {
+                    crew.board
+                        .update(|state| *state.claims_fail_since.get_or_insert_with(Instant::now));
+                }
                 let pause = trouble.note(crew, error);
                 let phase = crew.board.phase();
                 crew.board.wait_for(time::deadline(pause), |state| state.phase > phase);
@@ -70,7 +78,7 @@ struct Claimer<'a> {
     lookout: Lookout,
     outlook: Outlook,
     /// Rows that are, or may be, locked in this name and will not be run.
-    to_free: Option<(Arc<str>, Vec<i64>)>,
+    to_free: Option<(Arc<str>, Vec<Held>)>,
     /// Whether the last claim took all that there was.
     is_exhausted: bool,
     /// Whether the last claim got nothing of the work that it saw.
@@ -82,15 +90,15 @@ struct Claimer<'a> {
 
 impl Claimer<'_> {
     fn step(&mut self) -> Result<ControlFlow<()>> {
-        if let Some((worker, ids)) = self.to_free.clone() {
-            self.line.call(move |session| session.hand_back(&worker, &ids))?;
+        if let Some((worker, rows)) = self.to_free.clone() {
+            self.line.call(move |session| session.hand_back(&worker, &rows))?;
             self.to_free = None;
             self.is_exhausted = false;
             self.lookout.start_over();
         }
         match self.crew.board.await_order() {
             Order::Stop => return Ok(Break(())),
-            Order::HandBack { worker, ids } => self.to_free = Some((worker, ids)),
+            Order::HandBack { worker, rows } => self.to_free = Some((worker, rows)),
             Order::Claim { is_last: true, .. } if self.has_claimed_its_one => return Ok(Break(())),
             Order::Claim { .. } if self.has_claimed_its_one => {
                 let never = time::deadline(Duration::MAX);
@@ -112,7 +120,7 @@ impl Claimer<'_> {
         let crew = self.crew;
         let limit = limit.min(crew.settings.read_ahead.unwrap_or(usize::MAX));
         let surveys = is_last || self.outlook.clock.is_none() || self.lookout.may_survey();
-        let began = Instant::now();
+        let (began, runs) = (Instant::now(), crew.team.runs());
         let mut claim = self.claim(&worker, limit, surveys, surveys)?;
         let all_named = !matches!(claim, Claim::NameFirst);
         if !all_named {
@@ -131,38 +139,80 @@ impl Claimer<'_> {
 
         self.naming_since = None;
         let count = rows.len();
-        let batch = Arc::new(Batch { worker, clock, delivered: Instant::now() });
-        crew.board.deliver(rows.into_iter().map(|row| Ticket::new(row, &batch)).collect());
-        self.lookout.claimed(count, surveys.then_some(&self.outlook));
+        crew.team.note(crew.place, None);
+        let delivery = Arc::new(Delivery { worker, clock, delivered: Instant::now() });
+        crew.board.deliver(rows.into_iter().map(|row| Ticket::new(row, &delivery)).collect());
+        self.lookout.claimed(count, &self.outlook, surveys);
         let is_in_the_way = self.outlook.is_overtaken && count > 0;
         self.lookout.crowded(is_in_the_way.then(|| began.elapsed()));
-        self.is_exhausted = count < limit && !(count > 0 && self.outlook.is_contested);
+        let has_more = self.fill_limit_keys()? || self.has_more(count, surveys);
+        self.is_exhausted = count < limit && !has_more;
         // A row that was being written as it was claimed is passed by.
         let was_in_doubt =
             mem::replace(&mut self.is_in_doubt, count == 0 && self.outlook.saw_work());
         let is_sure = all_named && (was_in_doubt || !self.is_in_doubt);
-        if self.is_exhausted && self.outlook.is_partial && (count > 0 || !surveys) {
-            self.is_exhausted = false;
-            self.lookout.start_over();
-        }
 
         if crew.scope.only.is_some() {
             self.has_claimed_its_one = true;
-        } else if count == 0 && is_last && is_sure {
-            if let Some(wait) = chores::do_all(crew, &mut self.line)? {
-                let soon = time::deadline(wait.clamp(Duration::from_millis(2), LONGEST_PAUSE));
-                crew.board.wait_for(soon, |state| state.phase > Phase::Working);
-                return Ok(Continue(()));
-            }
-            self.report_unknown()?;
-            crew.log(Level::Info, format_args!("No more jobs available. Exiting"));
-            return Ok(Break(()));
-        } else if count == 0 && is_last {
-            crew.board.pause(Duration::from_millis(20));
+        } else if count == 0 && is_last && !has_more {
+            return self.conclude(is_sure, runs);
         } else if self.is_exhausted && Instant::now() >= self.next_report {
             self.report_unknown()?;
         }
         Ok(Continue(()))
+    }
+
+    /// Whether a claim that fell short did so for another reason than a lack of work.
+    fn has_more(&mut self, count: usize, has_surveyed: bool) -> bool {
+        let is_partial = self.outlook.is_partial && (count > 0 || !has_surveyed);
+        if is_partial {
+            self.lookout.start_over();
+        }
+        is_partial || self.outlook.is_unfinished || (count > 0 && self.outlook.is_contested)
+    }
+
+    /// Ends a `workoff` whose claim has found nothing, unless there is something to wait for.
+    /// `runs` is the team's count from before that claim.
+    fn conclude(&mut self, is_sure: bool, runs: u64) -> Result<ControlFlow<()>> {
+        let crew = self.crew;
+        let wait = if self.outlook.is_limited && crew.settings.waits_for_limits {
+            self.outlook.next_due.map_or(SHORT_PAUSE, time::until)
+        } else if !is_sure {
+            SHORT_PAUSE
+        } else if self.line.call(|session| session.sweep_batches())? {
+            Duration::ZERO
+        } else if let Some(wait) = chores::do_all(crew, &mut self.line)? {
+            wait
+        } else {
+            crew.team.note(crew.place, Some(runs));
+            if crew.team.is_dry() {
+                self.report_unknown()?;
+                crew.log(Level::Info, format_args!("No more jobs available. Exiting"));
+                return Ok(Break(()));
+            }
+            SHORT_PAUSE
+        };
+        let soon = time::deadline(wait.clamp(Duration::from_millis(2), LONGEST_PAUSE));
+        crew.board.wait_for(soon, |state| state.phase > Phase::Working);
+        Ok(Continue(()))
+    }
+
+    /// True if it gave any row a key. A job that cannot be read gets the empty one, and then fails.
+    fn fill_limit_keys(&mut self) -> Result<bool> {
+        if !self.outlook.needs_keys() {
+            return Ok(false);
+        }
+        let (crew, mut outlook) = (Arc::clone(self.crew), mem::take(&mut self.outlook));
+        let filled;
+        (filled, self.outlook) = self.line.call(move |session| {
+            let filled = session.fill_limit_keys(&mut outlook, |name, handler| {
+                let key =
+                    || Ok(crew.client.known_jobs().decode(name, handler.text()?)?.limit_key());
+                guarded(key).ok().flatten().unwrap_or_default()
+            })?;
+            Ok((filled, outlook))
+        })?;
+        Ok(filled > 0)
     }
 
     fn claim(
@@ -189,7 +239,7 @@ impl Claimer<'_> {
                 minds_others: crew.board.read(State::outruns_database),
             };
             let claim = session.claim(request, &mut outlook, |rows| {
-                *noted.lock() = rows.iter().map(|row| row.held.id).collect();
+                *noted.lock() = rows.iter().map(|row| row.held).collect();
             });
             Ok((claim?, outlook))
         });
@@ -198,8 +248,8 @@ impl Claimer<'_> {
             claim
         });
         claim.inspect_err(|_| {
-            let ids: Vec<i64> = mem::take(&mut locked.lock());
-            self.to_free = (!ids.is_empty()).then(|| (Arc::clone(worker), ids));
+            let rows: Vec<Held> = mem::take(&mut locked.lock());
+            self.to_free = (!rows.is_empty()).then(|| (Arc::clone(worker), rows));
         })
     }
 

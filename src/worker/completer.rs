@@ -11,7 +11,7 @@ use super::trouble::Trouble;
 use crate::store::Settlement;
 use crate::{Error, Result, text, time};
 
-struct Batch {
+struct Bundle {
     worker: Arc<str>,
     outcomes: Arc<[Settlement]>,
     /// An earlier try may have been committed.
@@ -20,42 +20,42 @@ struct Batch {
 
 pub(super) fn run(crew: &Crew) {
     let mut trouble = Trouble::new("record outcomes");
-    let mut batches: VecDeque<Batch> = VecDeque::new();
+    let mut bundles: VecDeque<Bundle> = VecDeque::new();
     let mut next_try = Instant::now();
     loop {
-        let wake = if batches.is_empty() { time::deadline(Duration::MAX) } else { next_try };
+        let wake = if bundles.is_empty() { time::deadline(Duration::MAX) } else { next_try };
         let Some(fresh) = crew.board.await_outcomes(wake) else { break };
         // Fresh outcomes go first, so that a row which cannot be written holds up no other.
         for same in fresh.chunk_by(|a, b| Arc::ptr_eq(&a.0, &b.0)).rev() {
             let outcomes = same.iter().map(|(_, outcome)| outcome.clone()).collect();
-            batches.push_front(Batch {
+            bundles.push_front(Bundle {
                 worker: Arc::clone(&same[0].0),
                 outcomes,
                 is_in_doubt: false,
             });
         }
-        let Some(mut batch) = batches.pop_front() else { continue };
-        match write(crew, &batch) {
-            Ok(()) if batches.is_empty() => trouble.clear(crew),
+        let Some(mut bundle) = bundles.pop_front() else { continue };
+        match write(crew, &bundle) {
+            Ok(()) if bundles.is_empty() => trouble.clear(crew),
             Ok(()) => {}
             Err(error) if error.is_transient() => {
-                batch.is_in_doubt |= matches!(error, Error::Connection { .. });
-                batches.push_front(batch);
+                bundle.is_in_doubt |= matches!(error, Error::Connection { .. });
+                bundles.push_front(bundle);
                 crew.board.pause(trouble.note(crew, error));
             }
             // Halving finds the row that the database refuses.
-            Err(_) if batch.outcomes.len() > 1 => {
-                let (first, second) = batch.outcomes.split_at(batch.outcomes.len() / 2);
+            Err(_) if bundle.outcomes.len() > 1 => {
+                let (first, second) = bundle.outcomes.split_at(bundle.outcomes.len() / 2);
                 for half in [second, first] {
-                    batches.push_front(Batch {
-                        worker: Arc::clone(&batch.worker),
+                    bundles.push_front(Bundle {
+                        worker: Arc::clone(&bundle.worker),
                         outcomes: half.into(),
-                        ..batch
+                        ..bundle
                     });
                 }
             }
             Err(error) => {
-                batches.push_back(batch);
+                bundles.push_back(bundle);
                 next_try = time::deadline(trouble.note(crew, error));
             }
         }
@@ -63,14 +63,14 @@ pub(super) fn run(crew: &Crew) {
     crew.line.lock().close();
 }
 
-fn write(crew: &Crew, batch: &Batch) -> Result<()> {
-    let (worker, outcomes) = (Arc::clone(&batch.worker), Arc::clone(&batch.outcomes));
+fn write(crew: &Crew, bundle: &Bundle) -> Result<()> {
+    let (worker, outcomes) = (Arc::clone(&bundle.worker), Arc::clone(&bundle.outcomes));
     let written = crew.line.lock().call(move |session| session.settle(&worker, &outcomes))?;
-    let lost = (batch.outcomes.len() as u64).saturating_sub(written);
-    if lost > 0 && !batch.is_in_doubt {
+    let lost = (bundle.outcomes.len() as u64).saturating_sub(written);
+    if lost > 0 && !bundle.is_in_doubt {
         let ids: Vec<String> =
-            batch.outcomes.iter().take(10).map(|o| o.held.id.to_string()).collect();
-        let more = if batch.outcomes.len() > ids.len() { ", ..." } else { "" };
+            bundle.outcomes.iter().take(10).map(|o| o.held.id.to_string()).collect();
+        let more = if bundle.outcomes.len() > ids.len() { ", ..." } else { "" };
         crew.log(
             Level::Warn,
             format_args!(
@@ -80,6 +80,26 @@ fn write(crew: &Crew, batch: &Batch) -> Result<()> {
             ),
         );
     }
-    crew.board.written(batch.outcomes.len());
+    end_batches(crew, &bundle.outcomes);
+    if bundle.outcomes.iter().any(|outcome| outcome.freed_slot().is_some()) {
+        crew.board.nudge();
+    }
+    crew.board.written(bundle.outcomes.len());
     Ok(())
+}
+
+/// An error here is left for the chores to mend.
+fn end_batches(crew: &Crew, outcomes: &[Settlement]) {
+    let mut ids: Vec<i64> =
+        outcomes.iter().filter_map(|one| one.held.batch).map(i64::from).collect();
+    ids.sort_unstable();
+    ids.dedup();
+    if !ids.is_empty() {
+        let ended = crew.line.lock().call(move |session| session.end_batches(&ids));
+        match ended {
+            Ok(true) => crew.board.nudge(),
+            Ok(false) => {}
+            Err(error) => crew.log(Level::Warn, format_args!("Cannot end a batch yet: {error}")),
+        }
+    }
 }

@@ -12,8 +12,13 @@ use parking_lot::Mutex;
 use super::board::Board;
 use super::heartbeat::Heartbeat;
 use super::line::Line;
+use super::queues::Queues;
 use super::settings::{Goal, Settings};
-use super::{RunningWorker, chores, claimer, completer, overseer, rescuer, runner, waker, watcher};
+use super::team::Team;
+use super::{
+    RunningWorker, chores, claimer, completer, declarations, overseer, rescuer, runner, scheduler,
+    waker, watcher,
+};
 use crate::store::{DatabaseUrl, Scope};
 use crate::{Client, Error, Result, text};
 
@@ -30,71 +35,44 @@ pub(super) struct Crew {
     pub goal: Goal,
     pub scope: Scope,
     pub board: Arc<Board>,
+    pub team: Arc<Team>,
+    pub place: usize,
     /// For the completer, the rescuer, and what runners need read or written.
     pub line: Mutex<Line>,
     #[cfg(feature = "tokio")]
     pub own_runtime: super::tasks::OwnRuntime,
 }
 
-pub(super) fn launch(client: Client, mut settings: Settings, goal: Goal) -> Result<RunningWorker> {
+/// Gives what the worker declares.
+pub(super) fn check(client: &Client, settings: &Settings) -> Result<String> {
     settings.check()?;
     client.known_jobs().check()?;
-    let scope = Scope {
-        names: client.known_jobs().names(),
-        queues: settings.queues.clone(),
-        min_priority: settings.min_priority,
-        max_priority: settings.max_priority,
-        foreign_locks_expire: settings.terms.max_run_time,
-        only: if let Goal::One(id) = goal { Some(id) } else { None },
-    };
-    if scope.names.is_empty() {
+    if client.known_jobs().names().is_empty() {
         return Err(Error::Invalid("the app has no jobs: register them with `App::job`".into()));
     }
-    if scope.only.is_some() {
-        settings.threads = 1;
-    }
-    let url = settings.database_url.as_ref().map(|url| DatabaseUrl::parse(&url.0)).transpose()?;
-    let store = client.store().for_worker(settings.threads, OWN_CONNECTIONS, url)?;
-    let client = client.with_store(store);
+    declarations::of(client)
+}
 
-    let most_ahead = super::pace::most_ahead(client.store().is_remote());
-    let board = Arc::new(Board::new(settings.threads, most_ahead, goal));
-    let line = Mutex::new(bookkeeping_line(&client, &settings));
-    let crew = Arc::new(Crew {
-        client,
-        settings,
-        goal,
-        scope,
-        board,
-        line,
-        #[cfg(feature = "tokio")]
-        own_runtime: Default::default(),
-    });
-
-    #[cfg(unix)]
-    let signals = (crew.settings.handle_signals.then(|| super::signals::listen(&crew)).transpose())
-        .map_err(|error| Error::Worker(format!("cannot handle signals: {error}")))?;
-    let heartbeat = Heartbeat::begin(&crew)?;
-    crew.log(Level::Info, format_args!("Starting job worker: {}", crew.describe()));
-
-    crew.spawn_unawaited("overseer", move |crew| {
-        #[cfg(unix)]
-        let _listening = signals;
-        overseer::run(crew);
-    })?;
-    // From here on, dropping this ends the parts that did start.
-    let worker = RunningWorker::new(Arc::clone(&crew.board));
-    crew.spawn("heartbeat", |crew| heartbeat.run(crew))?;
-    crew.spawn("completer", |crew| completer::run(crew))?;
-    crew.spawn("watcher", |crew| watcher::run(crew))?;
-    if crew.scope.only.is_none() {
-        crew.spawn("rescuer", |crew| rescuer::run(crew))?;
-        crew.spawn("chores", chores::run)?;
-        // Awaited, because a process that exits while libpq connects can crash in OpenSSL.
-        crew.spawn("waker", |crew| waker::run(crew))?;
-    }
-    (0..crew.settings.threads).try_for_each(|_| crew.spawn_runner())?;
-    crew.spawn("claimer", claimer::run)?;
+pub(super) fn launch(client: Client, settings: Settings, goal: Goal) -> Result<RunningWorker> {
+    let declarations = check(&client, &settings)?;
+    let crews = match goal {
+        Goal::One(_) => vec![(Queues::default(), Some(1))],
+        Goal::Stopped | Goal::Empty => settings.queues.crews(),
+    };
+    let (team, own_connections) = (Arc::default(), OWN_CONNECTIONS * crews.len() as u32);
+    let assemble = |(queues, threads): (Queues, Option<usize>)| {
+        let settings =
+            Settings { queues, threads: threads.unwrap_or(settings.threads), ..settings.clone() };
+        settings.check()?;
+        let url =
+            settings.database_url.as_ref().map(|url| DatabaseUrl::parse(&url.0)).transpose()?;
+        let store = client.store().for_worker(settings.threads, own_connections, url)?;
+        Ok(Crew::new(client.clone().with_store(store), settings, goal, &team))
+    };
+    let crews = crews.into_iter().map(assemble).collect::<Result<Vec<_>>>()?;
+    // Dropping this ends the parts that did start.
+    let mut worker = RunningWorker::new();
+    crews.iter().try_for_each(|crew| crew.start(&declarations, &mut worker))?;
     Ok(worker)
 }
 
@@ -104,6 +82,66 @@ pub(super) fn bookkeeping_line(client: &Client, settings: &Settings) -> Line {
 }
 
 impl Crew {
+    fn new(client: Client, settings: Settings, goal: Goal, team: &Arc<Team>) -> Arc<Self> {
+        let keyed =
+            client.known_jobs().limits().into_iter().filter(|(_, rule)| rule.limit().is_keyed);
+        let scope = Scope {
+            names: client.known_jobs().names(),
+            queues: settings.queues.only(),
+            except_queues: settings.queues.except.clone(),
+            order: settings.queues.order(),
+            keyed_names: keyed.map(|(name, _)| name).collect(),
+            min_priority: settings.min_priority,
+            max_priority: settings.max_priority,
+            foreign_locks_expire: settings.terms.max_run_time,
+            only: if let Goal::One(id) = goal { Some(id) } else { None },
+        };
+        let most_ahead = super::pace::most_ahead(client.store().is_remote());
+        let board = Arc::new(Board::new(settings.threads, most_ahead, goal));
+        Arc::new(Self {
+            line: Mutex::new(bookkeeping_line(&client, &settings)),
+            place: team.join(&board),
+            team: Arc::clone(team),
+            client,
+            settings,
+            goal,
+            scope,
+            board,
+            #[cfg(feature = "tokio")]
+            own_runtime: Default::default(),
+        })
+    }
+
+    fn start(self: &Arc<Self>, declarations: &str, worker: &mut RunningWorker) -> Result<()> {
+        #[cfg(unix)]
+        let signals =
+            (self.settings.handle_signals.then(|| super::signals::listen(self)).transpose())
+                .map_err(|error| Error::Worker(format!("cannot handle signals: {error}")))?;
+        let heartbeat = Heartbeat::begin(self, declarations)?;
+        self.log(Level::Info, format_args!("Starting job worker: {}", self.describe()));
+
+        self.spawn_unawaited("overseer", move |crew| {
+            #[cfg(unix)]
+            let _listening = signals;
+            overseer::run(crew);
+        })?;
+        worker.add(Arc::clone(&self.board));
+        self.spawn("heartbeat", |crew| heartbeat.run(crew))?;
+        self.spawn("completer", |crew| completer::run(crew))?;
+        self.spawn("watcher", |crew| watcher::run(crew))?;
+        if self.scope.only.is_none() {
+            self.spawn("rescuer", |crew| rescuer::run(crew))?;
+            self.spawn("chores", chores::run)?;
+            // Awaited, because a process that exits while libpq connects can crash in OpenSSL.
+            self.spawn("waker", |crew| waker::run(crew))?;
+        }
+        if self.goal == Goal::Stopped {
+            self.spawn("scheduler", |crew| scheduler::run(crew))?;
+        }
+        (0..self.settings.threads).try_for_each(|_| self.spawn_runner())?;
+        self.spawn("claimer", claimer::run)
+    }
+
     pub(super) fn spawn_runner(self: &Arc<Self>) -> Result<()> {
         self.spawn_unawaited("runner", runner::run)
     }
@@ -147,16 +185,37 @@ impl Crew {
 
     /// Logs one line under the worker's name. Users' text in it stays on that line.
     pub(super) fn log(&self, level: Level, message: fmt::Arguments<'_>) {
+        self.log_with(level, &[], message);
+    }
+
+    pub(super) fn log_with(
+        &self,
+        level: Level,
+        fields: &[(&str, log::kv::Value<'_>)],
+        message: fmt::Arguments<'_>,
+    ) {
         if log::log_enabled!(target: "delayed_job", level) {
             let (name, message) = (self.board.name(), message.to_string());
-            log::log!(target: "delayed_job", level, "[Worker({name})] {}", text::one_line(&message));
+            let fields: [&dyn log::kv::Source; 2] = [&("worker", &*name), &fields];
+            let mut record = log::Record::builder();
+            record.level(level).target("delayed_job").key_values(&fields);
+            log::logger().log(
+                &record.args(format_args!("[Worker({name})] {}", text::one_line(&message))).build(),
+            );
         }
     }
 
     fn describe(&self) -> String {
-        let Settings { threads, queues, .. } = &self.settings;
-        let queues = if queues.is_empty() { "all".to_owned() } else { format!("{queues:?}") };
+        let Settings { threads, queues, min_priority, max_priority, .. } = &self.settings;
+        let bounds = [("min_priority", min_priority), ("max_priority", max_priority)];
+        let bounds: String = bounds
+            .iter()
+            .filter_map(|(name, bound)| Some(format!(" {name}={}", (**bound)?)))
+            .collect();
         let (database, jobs) = (self.client.store().label(), self.scope.names.join(","));
-        format!("database={database} threads={threads} queues={queues} jobs={jobs}")
+        format!(
+            "database={database} threads={threads} queues={}{bounds} jobs={jobs}",
+            queues.describe()
+        )
     }
 }

@@ -7,10 +7,17 @@ use log::Level;
 
 use super::board::Phase;
 use super::crew::Crew;
+use super::declarations;
 use super::line::Line;
+use super::settings::Goal;
 use super::trouble::Trouble;
-use crate::store::{Registration, new_worker_name};
+use crate::schedule::fire_due;
+use crate::store::{Registration, Session, new_worker_name};
 use crate::{Error, Result, time};
+
+pub(crate) fn hostname() -> String {
+    gethostname::gethostname().to_string_lossy().chars().take(100).collect()
+}
 
 /// Several beats may fail before a worker counts as dead.
 pub(super) fn beat_interval(dead_after: Duration) -> Duration {
@@ -33,14 +40,19 @@ pub(super) struct Heartbeat {
 }
 
 impl Heartbeat {
-    /// Checks the tables and registers the worker.
-    pub(super) fn begin(crew: &Crew) -> Result<Self> {
+    /// Checks the tables, registers the worker, and puts what it declares in force.
+    pub(super) fn begin(crew: &Crew, declarations: &str) -> Result<Self> {
         let settings = &crew.settings;
-        let hostname = gethostname::gethostname();
+
+        let listed = |queues: &[String]| (!queues.is_empty()).then(|| queues.join(","));
         let registration = Arc::new(Registration {
-            hostname: hostname.to_string_lossy().chars().take(100).collect(),
+            hostname: hostname(),
             pid: std::process::id(),
-            queues: (!settings.queues.is_empty()).then(|| settings.queues.join(",")),
+            queues: listed(&crew.scope.queues),
+            except_queues: listed(&crew.scope.except_queues),
+            min_priority: settings.min_priority,
+            max_priority: settings.max_priority,
+            declarations: declarations.to_owned(),
             job_names: crew.scope.names.join(","),
             threads: settings.threads,
             dead_after: settings.dead_after,
@@ -50,15 +62,17 @@ impl Heartbeat {
         let mut heartbeat = Self { line, registration };
 
         crew.line.lock().call(|session| session.check_schema())?;
-        loop {
-            let registered = heartbeat.register(crew, Some(&mut crew.line.lock()));
-            match registered {
-                Err(Error::Busy { .. }) if crew.board.phase() < Phase::Stopping => {
-                    crew.board.pause(Duration::from_millis(10));
-                }
-                result => return result.map(|()| heartbeat),
-            }
-        }
+        patiently(crew, |line| heartbeat.register(crew, Some(line)))?;
+        let declared = match crew.goal {
+            Goal::One(_) => Ok(()),
+            Goal::Stopped => patiently(crew, |line| line.call(declarations::reconcile)),
+            Goal::Empty => patiently(crew, |line| {
+                line.call(|session| {
+                    declarations::reconcile(session).and_then(|()| fire_due(session).map(drop))
+                })
+            }),
+        };
+        declared.inspect_err(|_| heartbeat.leave(crew)).map(|()| heartbeat)
     }
 
     pub(super) fn run(mut self, crew: &Crew) {
@@ -125,14 +139,34 @@ impl Heartbeat {
 
     /// A worker that may still hold a lock leaves its row, for a rescuer to find.
     fn leave(&mut self, crew: &Crew) {
+        super::watcher::add_counters(crew, &mut self.line);
         if crew.board.read(|state| state.holds_nothing()) {
             let name = crew.board.name();
-            if let Err(error) = self.line.call(move |session| session.deregister(&name)) {
+            let leave = move |session: &mut Session<'_>| {
+                session.deregister(&name)?;
+                // The eldest of those that stay would see to it too, only later.
+                let _ = declarations::reconcile(session);
+                Ok(())
+            };
+            if let Err(error) = self.line.call(leave) {
                 crew.log(
                     Level::Warn,
                     format_args!("Cannot remove its row; another worker will: {error}"),
                 );
             }
+        }
+    }
+}
+
+/// Calls on the crew's line until others' locks are out of the way.
+fn patiently(crew: &Crew, mut call: impl FnMut(&mut Line) -> Result<()>) -> Result<()> {
+    loop {
+        let result = call(&mut crew.line.lock());
+        match result {
+            Err(Error::Busy { .. }) if crew.board.phase() < Phase::Stopping => {
+                crew.board.pause(Duration::from_millis(10));
+            }
+            result => return result,
         }
     }
 }

@@ -165,7 +165,7 @@ impl Case {
         let outcome = ending.and_then(|ending| self.ticket.outcome(ending, Some(&failure.error)));
         let deletes =
             ending.is_some_and(|ending| ending == Ending::Discarded || terms.destroy_failed_jobs);
-        let change = if deletes { Change::Delete } else { Change::Fail(Box::new(failure)) };
+        let change = if deletes { Change::Discard } else { Change::Fail(Box::new(failure)) };
         Verdict { succeeded: Some(false), change: Some(change), outcome }
     }
 
@@ -209,7 +209,13 @@ impl Case {
                 && self.crew.client.known_jobs().is_self_logging(&self.ticket.row.name);
             let level = if is_routine { Level::Debug } else { level };
             let title = self.ticket.title(self.display_name.as_deref());
-            self.crew.log(level, format_args!("{title} {news}"));
+            let Ticket { run, .. } = &*self.ticket;
+            let fields = [
+                ("job", log::kv::Value::from(&*run.row.name)),
+                ("job_id", run.row.held.id.into()),
+                ("queue", run.queue().into()),
+            ];
+            self.crew.log_with(level, &fields, format_args!("{title} {news}"));
         }
     }
 }

@@ -76,10 +76,9 @@ impl Lookout {
         self.last_work = Instant::now();
     }
 
-    /// `survey` is the outlook, if this claim renewed it.
-    pub(super) fn claimed(&mut self, rows: usize, survey: Option<&Outlook>) {
-        self.owes_survey = survey.is_none();
-        if let Some(outlook) = survey {
+    pub(super) fn claimed(&mut self, rows: usize, outlook: &Outlook, has_surveyed: bool) {
+        self.owes_survey = !has_surveyed;
+        if has_surveyed {
             self.costs = [self.costs[1], outlook.took];
             let least = if rows >= MANY_JOBS { BUSY_INTERVAL } else { Duration::ZERO };
             self.next_survey =
@@ -139,7 +138,7 @@ mod tests {
         for took in millis.map(Duration::from_millis) {
             let mut outlook = Outlook::default();
             outlook.took = took;
-            lookout.claimed(1, Some(&outlook));
+            lookout.claimed(1, &outlook, true);
         }
         lookout
     }
@@ -155,7 +154,7 @@ mod tests {
     fn a_claim_without_a_survey_is_followed_by_one_as_soon_as_it_may_be() {
         let mut lookout = after_surveys([10_000, 10_000]);
         assert!(lookout.next_look().1 > lookout.next_survey);
-        lookout.claimed(0, None);
+        lookout.claimed(0, &Outlook::default(), false);
         assert_eq!(lookout.next_look().1, lookout.next_survey);
     }
 }

@@ -4,7 +4,7 @@
 //! leave outcomes, which the `completer` writes in batches. The `lookout` says when to claim,
 //! and the `waker` ends the wait sooner. The `heartbeat` keeps this worker's row fresh, and the `rescuer` frees the jobs of
 //! workers whose rows are not. The `overseer` watches time limits and leads the shutdown.
-//! The `watcher` follows long jobs, and `chores` are done now and then.
+//! The `watcher` follows long jobs, the `scheduler` fires schedules, and `chores` are done now and then.
 //!
 //! A runner hands an async job to the runtime's `tasks`. The `judge` says what any run amounts to.
 
@@ -13,20 +13,24 @@ mod chores;
 mod claimer;
 mod completer;
 mod crew;
+mod declarations;
 mod heartbeat;
 mod judge;
 mod line;
 mod lookout;
 mod overseer;
 mod pace;
+mod queues;
 mod rescuer;
 mod runner;
 mod running;
+mod scheduler;
 mod settings;
 #[cfg(unix)]
 mod signals;
 #[cfg(feature = "tokio")]
 mod tasks;
+mod team;
 mod ticket;
 mod trouble;
 mod verdict;
@@ -35,6 +39,8 @@ mod watcher;
 
 use std::time::Duration;
 
+#[cfg(feature = "cli")]
+pub(crate) use heartbeat::hostname;
 pub use running::{RunningWorker, Summary, WorkerControl};
 
 use crate::{App, Backoff, Client, Error, Result, State};
@@ -83,15 +89,6 @@ impl Worker {
     #[cfg(feature = "tokio")]
     pub fn runtime(mut self, runtime: tokio::runtime::Handle) -> Self {
         self.settings.runtime = Some(runtime);
-        self
-    }
-
-    /// Takes only these queues, in one order by priority. The default is all of them, as is `*`.
-    pub fn queues(mut self, queues: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        self.settings.queues = queues.into_iter().map(Into::into).collect();
-        if self.settings.queues.iter().any(|queue| queue == "*") {
-            self.settings.queues.clear();
-        }
         self
     }
 
@@ -195,15 +192,34 @@ impl Worker {
         self
     }
 
+    /// Makes [`work_off`](Self::work_off) end although jobs wait for a limit.
+    #[cfg(feature = "testing")]
+    pub(crate) fn leaving_limited(mut self) -> Self {
+        self.settings.waits_for_limits = false;
+        self
+    }
+
+    /// Finds what would keep it from starting, and starts nothing.
+    #[cfg(all(unix, feature = "cli"))]
+    pub(crate) fn check(&self) -> Result<()> {
+        crew::check(&self.client, &self.settings).and_then(|_| self.client.store().run(|_| Ok(())))
+    }
+
+    /// As [`work_off`](Self::work_off), but returns once it is ready.
+    pub(crate) fn start_working_off(self) -> Result<RunningWorker> {
+        crew::launch(self.client, self.settings.for_blocking_call(), Goal::Empty)
+    }
+
     /// Starts working on threads of its own, and returns once it is ready.
     pub fn start(self) -> Result<RunningWorker> {
         crew::launch(self.client, self.settings, Goal::Stopped)
     }
 
     /// Works until every outcome is written and nothing more is ready. A job that fails is counted,
-    /// and is not an error.
+    /// and is not an error. It waits for jobs that a limit holds back, and fires the schedules that
+    /// are due when it starts.
     pub fn work_off(self) -> Result<Summary> {
-        crew::launch(self.client, self.settings.for_blocking_call(), Goal::Empty)?.wait()
+        self.start_working_off()?.wait()
     }
 
     /// Runs one row now, for debugging, whether it is due, scheduled or failed, and whatever its

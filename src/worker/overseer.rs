@@ -28,6 +28,9 @@ const LAST_WRITES: Duration = Duration::from_secs(3);
 pub(super) fn run(crew: &Arc<Crew>) {
     let overseer = Overseer(crew);
     overseer.watch_until(time::deadline(Duration::MAX), |state| state.phase >= Phase::Stopping);
+    if crew.board.read(|state| state.fault.is_some()) {
+        crew.team.boards().iter().for_each(|board| board.enter(Phase::Stopping));
+    }
     overseer.shut_down();
 }
 

@@ -166,6 +166,7 @@ impl Rescuer<'_> {
             let (owner, count) = (name.clone(), ids.len());
             let freed = self.call(move |session| session.rescue(&owner, &ids))?;
             if freed > 0 {
+                self.crew.board.update(|state| state.counters.rescued += freed as i64);
                 self.crew.log(
                     Level::Warn,
                     format_args!("Rescued {} from Worker({name})", text::jobs(freed)),

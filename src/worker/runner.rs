@@ -47,7 +47,7 @@ fn prepare(case: &mut Case) -> Result<(Terms, Box<dyn AnyJob>), Verdict> {
     }
     if case.ticket.must_run_alone() {
         case.log(Level::Warn, format_args!("runs on its own: {rescues} workers died holding it"));
-        let worker = Arc::clone(&case.ticket.batch.worker);
+        let worker = Arc::clone(&case.ticket.delivery.worker);
         if !ask(case, "mark a job", move |session| session.presume_crash(&worker, &held))? {
             return Err(Verdict::NOT_OURS);
         }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
-use super::board::{Board, Phase};
+use super::board::{Board, Phase, State};
 use crate::{JobError, Result};
 
 /// What a worker did.
@@ -23,6 +23,19 @@ pub struct Summary {
     pub unknown: BTreeMap<String, u64>,
 }
 
+impl Summary {
+    fn with(mut self, other: Self) -> Self {
+        self.succeeded += other.succeeded;
+        self.failed += other.failed;
+        self.still_running += other.still_running;
+        other
+            .unknown
+            .into_iter()
+            .for_each(|(name, jobs)| *self.unknown.entry(name).or_default() += jobs);
+        self
+    }
+}
+
 /// A worker on its own threads. Dropping it stops the worker, as [`stop`](Self::stop) does.
 #[derive(Debug)]
 #[must_use = "dropping this stops the worker"]
@@ -32,8 +45,17 @@ pub struct RunningWorker {
 }
 
 impl RunningWorker {
-    pub(super) fn new(board: Arc<Board>) -> Self {
-        Self { control: WorkerControl { board }, ended: false }
+    pub(super) fn new() -> Self {
+        Self { control: WorkerControl { boards: Vec::new() }, ended: false }
+    }
+
+    pub(super) fn add(&mut self, board: Arc<Board>) {
+        self.control.boards.push(board);
+    }
+
+    fn await_report(&self) -> Result<Summary> {
+        let reports = Vec::from_iter(self.control.boards.iter().map(|board| board.await_report()));
+        reports.into_iter().try_fold(Summary::default(), |all, one| Ok(all.with(one?)))
     }
 
     /// Claims no more, frees what has not started, and waits up to the grace period for the rest.
@@ -45,7 +67,7 @@ impl RunningWorker {
     /// Waits until a signal or a [`WorkerControl`] stops the worker, or it has to give up.
     pub fn wait(mut self) -> Result<Summary> {
         self.ended = true;
-        self.control.board.await_report()
+        self.await_report()
     }
 
     /// As [`stop`](Self::stop), without blocking the runtime on which its async jobs must end.
@@ -64,7 +86,7 @@ impl Drop for RunningWorker {
     fn drop(&mut self) {
         if !self.ended {
             self.control.stop();
-            if let Err(error) = self.control.board.await_report() {
+            if let Err(error) = self.await_report() {
                 log::error!("[Worker({})] {error}", self.control.name());
             }
         }
@@ -74,37 +96,51 @@ impl Drop for RunningWorker {
 /// Steers a [`RunningWorker`]. Its calls return at once.
 #[derive(Clone)]
 pub struct WorkerControl {
-    board: Arc<Board>,
+    /// One for each crew.
+    boards: Vec<Arc<Board>>,
 }
 
 impl WorkerControl {
     /// Finishes the running jobs and claims no more, but stays up until it is stopped.
     pub fn quiet(&self) {
-        self.board.enter(Phase::Quiet);
+        self.boards.iter().for_each(|board| board.enter(Phase::Quiet));
     }
 
     /// Begins what [`RunningWorker::stop`] does.
     pub fn stop(&self) {
-        self.board.enter(Phase::Stopping);
+        self.boards.iter().for_each(|board| board.enter(Phase::Stopping));
     }
 
     /// Stops with no grace period.
     pub fn stop_now(&self) {
-        self.board.enter(Phase::Hurrying);
+        self.boards.iter().for_each(|board| board.enter(Phase::Hurrying));
     }
 
     /// Whether the worker has begun to stop, for whatever reason.
     pub fn is_stopping(&self) -> bool {
-        self.board.phase() >= Phase::Stopping
+        self.boards.iter().any(|board| board.phase() >= Phase::Stopping)
+    }
+
+    /// Whether its heartbeats and claims get through to the database, for a health check.
+    pub fn is_healthy(&self) -> bool {
+        self.boards.iter().all(|board| board.read(State::is_healthy))
+    }
+
+    /// What it has done so far.
+    pub fn summary(&self) -> Summary {
+        self.boards
+            .iter()
+            .map(|board| board.read(|state| state.summary.clone()))
+            .fold(Summary::default(), Summary::with)
     }
 
     /// What the worker writes in `locked_by`. It takes a new name if it was given up for dead.
     pub fn name(&self) -> String {
-        self.board.name().to_string()
+        self.boards.first().map(|board| board.name().to_string()).unwrap_or_default()
     }
 
     pub(super) fn take_job_error(&self) -> Option<JobError> {
-        self.board.update(|state| state.job_error.take())
+        self.boards.first()?.update(|state| state.job_error.take())
     }
 }
 

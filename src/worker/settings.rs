@@ -3,8 +3,8 @@
 use std::fmt;
 use std::time::Duration;
 
+use super::queues::Queues;
 use super::verdict::Terms;
-use crate::client::check_queue;
 use crate::{Backoff, Error, Result};
 
 const MAX_THREADS: usize = 10_000;
@@ -20,7 +20,7 @@ pub(super) enum Goal {
 #[derive(Debug, Clone)]
 pub(super) struct Settings {
     pub threads: usize,
-    pub queues: Vec<String>,
+    pub queues: Queues,
     pub min_priority: Option<i32>,
     pub max_priority: Option<i32>,
     pub sleep_delay: Duration,
@@ -32,6 +32,7 @@ pub(super) struct Settings {
     pub database_url: Option<Secret>,
     pub handle_signals: bool,
     pub owns_process: bool,
+    pub waits_for_limits: bool,
     #[cfg(feature = "tokio")]
     pub tasks: usize,
     #[cfg(feature = "tokio")]
@@ -42,7 +43,7 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             threads: 8,
-            queues: Vec::new(),
+            queues: Queues::default(),
             min_priority: None,
             max_priority: None,
             sleep_delay: Duration::from_secs(5),
@@ -60,6 +61,7 @@ impl Default for Settings {
             database_url: None,
             handle_signals: false,
             owns_process: false,
+            waits_for_limits: true,
             #[cfg(feature = "tokio")]
             tasks: 1_000,
             #[cfg(feature = "tokio")]
@@ -108,7 +110,7 @@ impl Settings {
             label.chars().count() <= 100 && !label.contains(char::is_control),
             "a worker's label must be at most 100 characters, with no control character",
         )?;
-        self.queues.iter().try_for_each(|queue| check_queue(queue))
+        self.queues.check()
     }
 }
 

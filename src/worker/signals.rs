@@ -30,7 +30,9 @@ pub(super) fn listen(crew: &Arc<Crew>) -> io::Result<Listening> {
                 _ => (Phase::Hurrying, "Exiting now"),
             };
             crew.board.enter(phase);
-            crew.log(log::Level::Info, format_args!("{news}"));
+            if crew.place == 0 {
+                crew.log(log::Level::Info, format_args!("{news}"));
+            }
         }
     })?;
     Ok(listening)

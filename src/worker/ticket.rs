@@ -8,7 +8,7 @@ use std::time::Instant;
 use chrono::{DateTime, Utc};
 
 use super::verdict::Terms;
-use crate::job::{Batch, Run};
+use crate::job::{Delivery, Run};
 use crate::store::Claimed;
 use crate::text;
 
@@ -21,7 +21,7 @@ const FATAL_CRASHES: u32 = 3;
 #[derive(Debug)]
 pub(super) struct Ticket {
     pub run: Arc<Run>,
-    pub batch: Arc<Batch>,
+    pub delivery: Arc<Delivery>,
     /// Set once the job has been decoded.
     pub terms: OnceLock<Box<Terms>>,
     /// Whether it runs on the async runtime, and so holds no thread.
@@ -37,9 +37,10 @@ impl Deref for Ticket {
 }
 
 impl Ticket {
-    pub(super) fn new(row: Claimed, batch: &Arc<Batch>) -> Arc<Self> {
-        let (run, (terms, is_task)) = (Run::new(row, Some(Arc::clone(batch))), Default::default());
-        Arc::new(Self { run, batch: Arc::clone(batch), terms, is_task })
+    pub(super) fn new(row: Claimed, delivery: &Arc<Delivery>) -> Arc<Self> {
+        let (run, (terms, is_task)) =
+            (Run::new(row, Some(Arc::clone(delivery))), Default::default());
+        Arc::new(Self { run, delivery: Arc::clone(delivery), terms, is_task })
     }
 
     pub(super) fn now(&self) -> DateTime<Utc> {

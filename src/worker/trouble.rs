@@ -59,6 +59,10 @@ impl Trouble {
         jitter((FIRST_PAUSE * (1 << self.errors.saturating_sub(1).min(5))).min(LONGEST_PAUSE))
     }
 
+    pub(super) fn is_ongoing(&self) -> bool {
+        self.run.is_some()
+    }
+
     pub(super) fn clear(&mut self, crew: &Crew) {
         self.errors = 0;
         if self.run.take().is_some() {

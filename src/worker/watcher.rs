@@ -1,19 +1,27 @@
 //! Follows the jobs that run long: writes their progress, and stops those whose row is gone.
+//! It also adds the worker's counts to the fleet's.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::crew::Crew;
+use super::line::Line;
 use super::ticket::Ticket;
 use super::trouble::Trouble;
+use crate::store::Counters;
 use crate::{Interrupt, Result};
 
 const INTERVAL: Duration = Duration::from_millis(500);
+const COUNTER_INTERVAL: Duration = Duration::from_secs(5);
 
 pub(super) fn run(crew: &Crew) {
     let mut trouble = Trouble::new("look after running jobs");
+    let mut next_count = Instant::now() + INTERVAL;
     while crew.board.pause(INTERVAL) {
-        let is_long = |ticket: &&Arc<Ticket>| ticket.batch.delivered.elapsed() >= INTERVAL / 2;
+        if Instant::now() >= next_count && add_counters(crew, &mut crew.line.lock()) {
+            next_count = Instant::now() + COUNTER_INTERVAL;
+        }
+        let is_long = |ticket: &&Arc<Ticket>| ticket.delivery.delivered.elapsed() >= INTERVAL / 2;
         let long: Vec<_> =
             crew.board.read(|state| state.started().filter(is_long).cloned().collect());
         if !long.is_empty() {
@@ -23,6 +31,18 @@ pub(super) fn run(crew: &Crew) {
             }
         }
     }
+}
+
+/// False when there are none. They are dropped after an error, so that none is counted twice.
+pub(super) fn add_counters(crew: &Crew, line: &mut Line) -> bool {
+    if crew.board.read(|state| state.counters == Counters::default()) {
+        return false;
+    }
+    let counters = crew.board.update(|state| std::mem::take(&mut state.counters));
+    if let Err(error) = line.call(move |session| session.add_counters(counters)) {
+        crew.log(log::Level::Debug, format_args!("Cannot add to the counters: {error}"));
+    }
+    true
 }
 
 fn stop_cancelled(crew: &Crew, tickets: &[Arc<Ticket>]) -> Result<()> {
@@ -47,7 +67,7 @@ fn write_progress(crew: &Crew, mut tickets: Vec<Arc<Ticket>>) -> Result<()> {
         session.transaction(|session| {
             for ticket in tickets {
                 let Some(progress) = ticket.notes.lock().progress else { continue };
-                if session.save_progress(&ticket.batch.worker, ticket.row.held.id, progress)? {
+                if session.save_progress(&ticket.delivery.worker, ticket.row.held.id, progress)? {
                     ticket.notes.lock().progress.take_if(|latest| *latest == progress);
                 }
             }

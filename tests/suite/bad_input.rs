@@ -19,7 +19,7 @@ fn a_wrong_call_exits_two_and_writes_nothing(db: &Db) {
         (&["enqueue", "Noop", "--in", "soon"], "such as 90"),
         (&["enqueue", "Noop", "--in", "-5m"], "such as 90"),
         (&["enqueue", "Noop", "--in", "NaN"], "such as 90"),
-        (&["enqueue", "Noop", "--in", "5M"], "such as 90"),
+        (&["enqueue", "Noop", "--in", "5M"], "minutes or months"),
         (&["enqueue", "Noop", "--in", "9000years"], "out of range"),
         (&["enqueue", "Noop", "--at", "2031-02-30"], "such as 2031"),
         (&["enqueue", "Noop", "--at", "01/02/2031"], "such as 2031"),
@@ -58,8 +58,6 @@ fn a_bad_line_in_a_file_is_named_and_nothing_is_enqueued(db: &Db) {
             cause
         );
     }
-    db.write("array", "[{\"n\": 1}, {\"n\": 2}]\n");
-    assert_contains!(db.cli("enqueue Noop --from array").refused(2), "one job or many");
     assert_contains!(db.cli("enqueue Noop --from absent").refused(1), "cannot read absent");
     assert_eq!(db.rows(), 0);
 }

@@ -91,6 +91,7 @@ fn show_prints_every_column_with_name_state_and_payload(db: &Db) {
         "payload": {"to": ["a"], "1": ".nan"}, "handler": "--- !Mail {to: [a], 1: .nan}", "last_error": "boom",
         "run_at": at, "locked_at": null, "locked_by": null, "failed_at": at, "created_at": at, "updated_at": at,
         "rescues": 0, "crashes": 0, "progress_done": null, "progress_total": null, "metadata": {},
+        "unique_key": null, "limit_key": null, "batch_id": null,
     });
     assert_eq!(db.cli(&format!("show {id} --json")).json(), expected);
     assert_eq!(db.cli("list --json").json(), json!([expected]));
@@ -132,7 +133,8 @@ fn stats_counts_by_queue_and_state(db: &Db) {
     for state in State::ALL {
         assert_eq!(stats[state.as_str()], 1);
     }
-    let mail = json!({"queue": "mail", "ready": 0, "scheduled": 0, "running": 0, "retrying": 1, "failed": 1, "total": 2, "oldest_ready_seconds": null});
+    let mail = json!({"queue": "mail", "ready": 0, "scheduled": 0, "running": 0, "retrying": 1, "failed": 1, "total": 2,
+        "oldest_ready_seconds": null, "paused": false, "estimated": []});
     assert_eq!((&stats["total"], &stats["queues"][1]), (&json!(5), &mail));
     assert!(stats["queues"][0]["oldest_ready_seconds"].as_f64().unwrap() >= 600.0);
     let table = db.cli("stats").ok().out;

@@ -10,16 +10,12 @@ fn shell(db: &Db, script: &str) -> i64 {
     db.enqueue(&Exec::new(["sh", "-c", script]))
 }
 
-fn read(db: &Db, name: &str) -> String {
-    std::fs::read_to_string(db.folder().join(name)).unwrap_or_default()
-}
-
 /// A program that starts another, and gives their ids once both run.
 fn start_family(db: &Db, flags: &str) -> (i64, Process, String) {
     let id = shell(db, "sleep 300 & echo $$,$! > family; wait");
     let worker = db.spawn(&mut db.command(&format!("work --allow-exec {flags}")));
-    wait_until("the programs run", || read(db, "family").ends_with('\n'));
-    (id, worker, read(db, "family").trim().to_owned())
+    wait_until("the programs run", || db.read("family").ends_with('\n'));
+    (id, worker, db.read("family").trim().to_owned())
 }
 
 fn wait_until_ended(processes: &str) {
@@ -36,9 +32,9 @@ fn only_a_worker_that_allows_it_runs_a_program_and_with_no_shell(db: &Db) {
     let id = db.enqueue(&Exec::new(["sh", "-c", script, "sh", "a b", "$(touch x); *"]));
 
     assert_contains!(db.cli("workoff").ok().log, "Leaving 1 job named Exec");
-    assert_eq!((db.row(id).attempts, &*read(db, "seen")), (0, ""));
+    assert_eq!((db.row(id).attempts, &*db.read("seen")), (0, ""));
     db.cli("workoff --allow-exec").ok();
-    assert_eq!((db.rows(), read(db, "seen")), (0, format!("{id}|0|a b|$(touch x); *|")));
+    assert_eq!((db.rows(), db.read("seen")), (0, format!("{id}|0|a b|$(touch x); *|")));
 }
 
 #[apply(everywhere)]

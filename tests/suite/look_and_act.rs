@@ -34,7 +34,7 @@ fn jobs_are_listed_and_counted_by_state(db: &Db) {
     assert_eq!((mail.retrying, mail.failed, mail.total()), (1, 1, 2));
     assert_eq!(db.jobs().find(ids[4] + 1).unwrap(), None);
 
-    let [default, mail] = &db.jobs().queues().unwrap()[..] else { panic!() };
+    let [default, mail] = &db.jobs().stats().unwrap().queues[..] else { panic!() };
     assert_eq!(
         (&*default.name, default.counts.total(), &*mail.name, mail.oldest_ready),
         ("default", 3, "mail", None)

@@ -12,11 +12,15 @@ mod support;
 mod asynchronous;
 mod bad_input;
 mod bad_rows;
+mod batches;
 mod chaos;
 mod claims;
 mod cli;
 mod clocks;
+mod commands;
+mod config;
 mod contention;
+mod daemon;
 mod decisions;
 mod delayed_calls;
 mod docs;
@@ -24,8 +28,10 @@ mod enqueue;
 mod exactly_once;
 mod exec;
 mod failures;
+mod from_file;
 mod hooks;
 mod install;
+mod limits;
 mod long_jobs;
 mod look_and_act;
 mod middleware;
@@ -35,11 +41,17 @@ mod outcomes;
 mod ownership;
 mod poison;
 mod pools;
+mod queues;
 mod recording;
 mod rescue;
+mod schedules;
 mod shutdown;
+mod stats;
+mod supervision;
 mod test_queue;
 mod time_limits;
+mod unique;
+mod why;
 mod working;
 
 use std::process::ExitCode;
@@ -47,6 +59,7 @@ use std::process::ExitCode;
 fn main() -> ExitCode {
     match std::env::var_os("TEST_APP_FOLDER") {
         Some(folder) => {
+            daemon::boot(folder.as_ref());
             let app = support::app(folder.as_ref());
             delayed_job::cli::main(migrations::with_deployed_code(app, folder.as_ref()))
         }

@@ -71,7 +71,8 @@ fn queue_and_job_names_compare_exactly(db: &Db) {
     assert_eq!(db.journal.started(), ["[a]", "[it's ?]"]);
     assert_eq!(db.jobs().count(Filter::all().queue("a")).unwrap().total(), 1);
     assert_eq!(db.jobs().count(Filter::all().name("task")).unwrap().total(), 1);
-    let queues: Vec<_> = db.jobs().queues().unwrap().into_iter().map(|queue| queue.name).collect();
+    let queues: Vec<_> =
+        db.jobs().stats().unwrap().queues.into_iter().map(|queue| queue.name).collect();
     assert_eq!(queues, ["%", "A", "a", "a ", "á"]);
 }
 

@@ -1,5 +1,15 @@
 DROP TABLE delayed_job_schema;
 DROP TABLE async_schema_migrations;
+DROP TABLE delayed_job_counters;
+DROP TABLE delayed_job_follow_ups;
+DROP TABLE delayed_job_members;
+DROP TABLE delayed_job_batches;
+DROP TABLE delayed_job_schedules;
+DROP TABLE delayed_job_starts;
+DROP TABLE delayed_job_slots;
+DROP TABLE delayed_job_limits;
+DROP TABLE delayed_job_pauses;
+DROP TABLE delayed_job_keys;
 DROP TABLE delayed_job_outcomes;
 DROP TABLE delayed_job_workers;
 DROP TABLE delayed_jobs;

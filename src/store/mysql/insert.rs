@@ -24,6 +24,11 @@ pub(super) fn insert(session: &mut Session<'_>, rows: &[NewRow]) -> Result<Vec<i
     })
 }
 
+pub(super) fn replace_handler(session: &mut Session<'_>, id: i64, row: &NewRow) -> Result<()> {
+    session.set_handler(id, split(&row.handler, MAX_STATEMENT_BYTES).0)?;
+    if row.handler.len() > TEXT_BYTES { complete_handler(session, row, id) } else { Ok(()) }
+}
+
 fn insert_first_pieces(session: &mut Session<'_>, rows: &[NewRow]) -> Result<Vec<i64>> {
     session
         .execute(&session.insert_values(rows, |row| split(&row.handler, MAX_STATEMENT_BYTES).0))?;

@@ -69,6 +69,23 @@ impl Dialect for Mysql {
         format!("CAST({text} AS BINARY)")
     }
 
+    fn sum(&self, of: &str) -> String {
+        format!("CAST(SUM({of}) AS SIGNED)")
+    }
+
+    fn or_add(&self, _table: &str, _key: &str, column: &str) -> String {
+        format!(" ON DUPLICATE KEY UPDATE {column} = {column} + VALUES({column})")
+    }
+
+    fn insert_one(&self, session: &mut Session<'_>, insert: Sql<'_>) -> Result<i64> {
+        session.execute(&insert)?;
+        Ok(session.query_one(&Sql::new("SELECT CAST(LAST_INSERT_ID() AS SIGNED)"))?.int())
+    }
+
+    fn replace_handler(&self, session: &mut Session<'_>, id: i64, row: &NewRow) -> Result<()> {
+        insert::replace_handler(session, id, row)
+    }
+
     // From 1,000 on, MariaDB turns a list into a join, which may read the whole table.
     fn max_ids(&self) -> usize {
         999
@@ -132,6 +149,16 @@ impl Dialect for Mysql {
 
     fn among_selected(&self) -> Option<[&'static str; 2]> {
         None
+    }
+
+    // InnoDB gives its times in the zone of the server's system.
+    fn oldest_transaction(&self) -> Option<&'static str> {
+        Some(
+            "SELECT CAST(id AS SIGNED), \
+             TIMESTAMPDIFF(SECOND, trx_started, CONVERT_TZ(UTC_TIMESTAMP(), '+00:00', 'SYSTEM')) \
+             FROM information_schema.innodb_trx JOIN information_schema.processlist ON id = trx_mysql_thread_id \
+             WHERE db = DATABASE() ORDER BY trx_started LIMIT 1",
+        )
     }
 
     fn migrating(&self) -> &'static dyn Migrating {

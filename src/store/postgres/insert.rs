@@ -2,7 +2,7 @@
 
 use super::{Array, NOW, signal};
 use crate::Result;
-use crate::store::insert::COLUMNS;
+use crate::store::insert;
 use crate::store::row::Row;
 use crate::store::sql::{Sql, Value};
 use crate::store::{NewRow, Session, When};
@@ -42,7 +42,7 @@ fn insert_arrays<'r>(jobs: &str, rows: &'r [NewRow]) -> Sql<'r> {
         When::In(wait) => wait.as_micros() as i64,
     };
     let handlers = Array::Texts(rows.iter().map(|row| Some(row.handler.as_str())).collect());
-    let columns = [
+    let mut columns = vec![
         column(rows, |row| Some(row.name.as_str()), Value::Text, Array::Texts),
         column(rows, |row| row.queue.as_deref(), Value::Text, Array::Texts),
         column(rows, |row| row.metadata.as_deref(), Value::Text, Array::Texts),
@@ -50,14 +50,27 @@ fn insert_arrays<'r>(jobs: &str, rows: &'r [NewRow]) -> Sql<'r> {
         column(rows, at, Value::Time, Array::Times),
         column(rows, wait, Value::from, Array::Ints),
     ];
+    let (names, has_extras) = insert::columns(rows);
+    let (mut extras, mut given) = ("", "");
+    if has_extras {
+        (extras, given) =
+            (", unique_key, limit_key, NULLIF(batch, 0)", ", unique_key, limit_key, batch");
+        columns.extend([
+            column(rows, NewRow::unique_key, Value::Text, Array::Texts),
+            column(rows, |row| row.limit_key.as_deref(), Value::Text, Array::Texts),
+            column(rows, |row| row.batch.unwrap_or(0), Value::from, Array::Ints),
+        ]);
+    }
     let insert = Sql::new(format!(
-        "INSERT INTO {jobs} ({COLUMNS}) SELECT name, handler, queue, metadata, priority, \
-         COALESCE(at, now + wait * interval '1 microsecond'), now, now \
+        "INSERT INTO {jobs} ({names}) SELECT name, handler, queue, metadata, priority, \
+         COALESCE(at, now + wait * interval '1 microsecond'), now, now{extras} \
          FROM (SELECT (SELECT {NOW}), unnest(?)"
     ));
     (columns.iter())
         .fold(insert.bind(Value::Array(handlers)), |sql, column| sql.push(", ").append(column))
-        .push(") AS given (now, handler, name, queue, metadata, priority, at, wait)")
+        .push(format!(
+            ") AS given (now, handler, name, queue, metadata, priority, at, wait{given})"
+        ))
 }
 
 /// One value where the rows agree, as they mostly do, and otherwise an array.

@@ -63,8 +63,8 @@ impl Dialect for Postgres {
         }
     }
 
-    fn id_in(&self, ids: &[i64]) -> String {
-        format!("id = ANY ('{{{}}}'::bigint[])", commas(ids))
+    fn among(&self, column: &str, numbers: &[i64]) -> String {
+        format!("{column} = ANY ('{{{}}}'::bigint[])", commas(numbers))
     }
 
     // A queue's statistics are nearly always out of date, and the planner would then read and
@@ -159,6 +159,18 @@ impl Dialect for Postgres {
         let (addresses, ids) =
             (Value::Array(Array::Tids(addresses)), Value::Array(Array::Ints(ids)));
         session.execute(&delete.bind(addresses).bind(ids).bind(worker))
+    }
+
+    fn oldest_transaction(&self) -> Option<&'static str> {
+        Some(
+            "SELECT pid::bigint, EXTRACT(epoch FROM clock_timestamp() - xact_start)::bigint FROM pg_stat_activity \
+             WHERE datname = current_database() AND backend_type = 'client backend' AND xact_start IS NOT NULL \
+             AND (backend_xmin IS NOT NULL OR backend_xid IS NOT NULL) ORDER BY xact_start LIMIT 1",
+        )
+    }
+
+    fn find_text(&self) -> &'static str {
+        "strpos"
     }
 
     fn migrating(&self) -> &'static dyn Migrating {

@@ -5,13 +5,15 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use crate::store::{Change, Settlement};
+use crate::store::{Change, Counters, Held, Settlement};
 use crate::worker::Summary;
 use crate::worker::judge::Verdict;
 use crate::worker::pace::{HAND_BACK_AFTER, Pace};
 use crate::worker::settings::Goal;
 use crate::worker::ticket::Ticket;
 use crate::{Error, Interrupt, JobError, Outcome, Result};
+
+const UNHEALTHY_AFTER: Duration = Duration::from_secs(10);
 
 /// A worker only moves down this list.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -34,7 +36,7 @@ pub(in crate::worker) enum Order {
     },
     HandBack {
         worker: Arc<str>,
-        ids: Vec<i64>,
+        rows: Vec<Held>,
     },
     Stop,
 }
@@ -65,6 +67,8 @@ pub(in crate::worker) struct State {
     /// `outcomes`, and those that the completer has taken and not written.
     pub unwritten: usize,
     pace: Pace,
+    /// How many runs have ended.
+    pub runs: u64,
 
     /// Whether jobs may yet be freed from a dead worker, so that the queue is not known to be empty.
     pub rescue_pending: bool,
@@ -75,6 +79,10 @@ pub(in crate::worker) struct State {
     /// The threads that a shutdown waits for.
     pub parts: usize,
     pub summary: Summary,
+    /// What is not yet added to the fleet's.
+    pub counters: Counters,
+    /// Since when every claim has failed.
+    pub claims_fail_since: Option<Instant>,
     /// The failure of the one job of [`Goal::One`].
     pub job_error: Option<JobError>,
     pub fault: Option<Error>,
@@ -97,12 +105,15 @@ impl State {
             outcomes: Vec::new(),
             unwritten: 0,
             pace: Pace::default(),
+            runs: 0,
             rescue_pending: goal == Goal::Empty,
             claimer_active: false,
             is_nudged: false,
             has_been_idle: false,
             parts: 0,
             summary: Summary::default(),
+            counters: Counters::default(),
+            claims_fail_since: None,
             job_error: None,
             fault: None,
             report: None,
@@ -137,7 +148,7 @@ impl State {
         self.unwritten += 1;
         let progress = ticket.notes.lock().progress;
         let settlement = Settlement { held: ticket.row.held, change, progress, outcome };
-        self.outcomes.push((Arc::clone(&ticket.batch.worker), settlement));
+        self.outcomes.push((Arc::clone(&ticket.delivery.worker), settlement));
     }
 
     /// Gives the number of runners to wake.
@@ -157,7 +168,7 @@ impl State {
 
     /// Whether jobs wait beside free threads, because those that were woken are slower than hoped.
     pub(super) fn is_stalled(&self) -> bool {
-        let is_late = |next: &Arc<Ticket>| next.batch.delivered.elapsed() > HAND_BACK_AFTER / 6;
+        let is_late = |next: &Arc<Ticket>| next.delivery.delivered.elapsed() > HAND_BACK_AFTER / 6;
         self.free_threads() > 0 && self.waiting.front().is_some_and(is_late)
     }
 
@@ -187,15 +198,20 @@ impl State {
         } else if in_time {
             self.tasks -= 1;
         }
-        match succeeded {
-            Some(true) => self.summary.succeeded += 1,
-            Some(false) => self.summary.failed += 1,
-            None => {}
+        self.runs += 1;
+        if let Some(succeeded) = succeeded {
+            let (Self { summary, counters, .. }, claimed_at) =
+                (&mut *self, ticket.delivery.clock.0);
+            *(if succeeded { &mut summary.succeeded } else { &mut summary.failed }) += 1;
+            *(if succeeded { &mut counters.succeeded } else { &mut counters.failed }) += 1;
+            counters.run.record(took);
+            counters.wait.record(crate::time::between(ticket.row.run_at, claimed_at));
         }
         if let Some(Change::Fail(failure)) = &mut change {
             failure.overwrite = !in_time;
         }
-        if let Some(change) = change {
+        let has_loose_ends = ticket.row.held.slot.or(ticket.row.held.batch).is_some();
+        if let Some(change) = change.or(has_loose_ends.then_some(Change::Nothing)) {
             self.record(&ticket, change, outcome);
         }
         in_time
@@ -207,10 +223,10 @@ impl State {
 
     pub(super) fn next_order(&mut self) -> Option<Order> {
         if let Some(from) = self.first_to_hand_back() {
-            let worker = Arc::clone(&self.waiting[from].batch.worker);
-            let ids = self.waiting.drain(from..).map(|ticket| ticket.row.held.id).collect();
+            let worker = Arc::clone(&self.waiting[from].delivery.worker);
+            let rows = self.waiting.drain(from..).map(|ticket| ticket.row.held).collect();
             self.pace = Pace::default();
-            return Some(Order::HandBack { worker, ids });
+            return Some(Order::HandBack { worker, rows });
         }
         if self.phase >= Phase::Stopping || (self.phase == Phase::Quiet && self.may_be_done()) {
             return Some(Order::Stop);
@@ -247,8 +263,16 @@ impl State {
             false => self.free_threads(),
         };
         let is_stale =
-            self.waiting.get(about_to_start)?.batch.delivered.elapsed() >= HAND_BACK_AFTER;
+            self.waiting.get(about_to_start)?.delivery.delivered.elapsed() >= HAND_BACK_AFTER;
         is_stale.then_some(about_to_start)
+    }
+
+    /// Whether its heartbeats and its claims get through.
+    pub(in crate::worker) fn is_healthy(&self) -> bool {
+        let is_lasting = |since: Instant| since.elapsed() > UNHEALTHY_AFTER;
+        self.phase != Phase::Over
+            && self.lease.is_some_and(|until| Instant::now() < until)
+            && !self.claims_fail_since.is_some_and(is_lasting)
     }
 
     pub(in crate::worker) fn is_out_of_work(&self) -> bool {
@@ -281,7 +305,7 @@ impl State {
     }
 
     fn may_start(&self, ticket: &Ticket) -> bool {
-        self.is_active() && Arc::ptr_eq(&ticket.batch.worker, &self.name)
+        self.is_active() && Arc::ptr_eq(&ticket.delivery.worker, &self.name)
     }
 
     /// A suspect has the worker to itself, or is next and waits for that.

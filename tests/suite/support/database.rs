@@ -98,6 +98,10 @@ impl Db {
         app(self.folder())
     }
 
+    pub fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.folder().join(name)).unwrap_or_default()
+    }
+
     pub fn worker(&self) -> Worker {
         Worker::new(self.jobs(), self.app())
     }

@@ -61,6 +61,22 @@ impl Journal {
         assert!(ran.iter().copied().eq(0..count), "{} runs of {count} jobs", ran.len());
     }
 
+    /// The most tasks with steps, and with a tag that begins so, that ran at one time.
+    pub fn most_at_once(&self, tag: &str) -> i32 {
+        let (start, end) = (format!("start {tag}"), format!("end {tag}"));
+        let steps = self
+            .events()
+            .into_iter()
+            .map(|event| i32::from(event.starts_with(&start)) - i32::from(event.starts_with(&end)));
+        steps
+            .scan(0, |running, step| {
+                *running += step;
+                Some(*running)
+            })
+            .max()
+            .unwrap_or(0)
+    }
+
     pub fn open_gate(&self) {
         fs::write(self.0.join("gate"), "").unwrap();
     }
@@ -91,6 +107,8 @@ pub enum Step {
     Effect(Kind, i64),
     /// Notes where it resumes, and saves one more.
     Advance,
+    /// Adds a task with this tag to its own batch.
+    AddToBatch(String),
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -109,6 +127,7 @@ pub struct Task {
     pub retry_in_millis: Option<i64>,
     pub destroy: Option<bool>,
     pub display_name: Option<String>,
+    pub limit_key: Option<String>,
 }
 
 pub fn task(tag: impl ToString) -> Task {
@@ -127,6 +146,10 @@ impl Task {
 
     pub fn failing(self) -> Self {
         self.then(Step::Fail("boom".into()))
+    }
+
+    pub fn keyed(self, key: impl ToString) -> Self {
+        Self { limit_key: Some(key.to_string()), ..self }
     }
 
     pub fn traced(self) -> Self {
@@ -179,6 +202,9 @@ impl Step {
                 wait_until("the worker stops", || ctx.is_stopping());
                 return Err(Interrupt::Shutdown.into());
             }
+            Self::AddToBatch(tag) => {
+                drop(ctx.client().job(&task(tag)).in_batch(ctx.batch_id().unwrap()).enqueue()?)
+            }
             Self::Advance => {
                 let at: u64 = ctx.checkpoint()?.unwrap_or(0);
                 journal.note(format_args!("at {at}"));
@@ -213,6 +239,10 @@ impl Job for Task {
 
     fn priority(&self) -> Option<i32> {
         self.priority
+    }
+
+    fn limit_key(&self) -> Option<String> {
+        self.limit_key.clone()
     }
 
     fn max_attempts(&self) -> Option<u32> {

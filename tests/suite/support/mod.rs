@@ -14,12 +14,13 @@ pub use chrono::{DateTime, TimeDelta, Utc};
 pub use database::{Db, KINDS, Kind, SERVERS};
 pub use delayed_job::stock::Noop;
 pub use delayed_job::{
-    App, Client, Context, Error, Filter, Job, JobError, JobResult, State, Worker, job,
+    App, Client, Context, Error, Filter, Job, JobError, JobResult, Limit, State, Unique, Worker,
+    job,
 };
 pub use jobs::{Journal, Step, Task, app, effects_table, task};
 use libtest_mimic::{Arguments, Trial};
 pub use macro_rules_attribute::apply;
-pub use process::Process;
+pub use process::{Process, Run, signal};
 pub use proxy::Proxy;
 pub use serde::{Deserialize, Serialize};
 pub use server::Server;

@@ -22,9 +22,12 @@ impl Db {
     pub fn prepare(&self, mut command: Command, line: &str) -> Command {
         command.args(line.split_whitespace()).current_dir(self.folder()).stdin(Stdio::null());
         for name in "QUEUE QUEUES MIN_PRIORITY MAX_PRIORITY SLEEP_DELAY READ_AHEAD QUIET RUST_LOG \
-                     RUST_BACKTRACE RUST_LIB_BACKTRACE JOBS_TABLE_PREFIX"
+                     RUST_BACKTRACE RUST_LIB_BACKTRACE NOTIFY_SOCKET NO_COLOR"
             .split_whitespace()
         {
+            command.env_remove(name);
+        }
+        for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("JOBS_")) {
             command.env_remove(name);
         }
         command.env("DATABASE_URL", &self.url);

@@ -1,0 +1,135 @@
+//! `batch` and `batches`.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use serde_json::{Value as Json, json};
+
+use super::args::Placing;
+use super::enqueue::{encode, known_jobs};
+use super::failure::{Failure, Outcome};
+use super::input::Input;
+use super::values::job_name;
+use super::{json, terminal};
+use crate::client::EncodedJob;
+use crate::{App, Client, Config};
+
+const MOST_LISTED: usize = 50;
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Batch {
+    /// Each a name and its fields, such as 'Resize {n: 1}'. With --from, one name
+    #[arg(value_name = "JOB")]
+    jobs: Vec<String>,
+    /// Add one job for each payload in FILE, as `enqueue` does
+    #[arg(long, value_name = "FILE")]
+    from: Option<PathBuf>,
+    /// Run them one after another, and stop at one that fails for good
+    #[arg(long)]
+    chain: bool,
+    /// Enqueue this job when all have succeeded
+    #[arg(long, value_name = "JOB")]
+    on_success: Vec<String>,
+    /// Enqueue this job when all have ended, in whatever way
+    #[arg(long, value_name = "JOB")]
+    on_end: Vec<String>,
+    /// What to know it by
+    #[arg(long, value_name = "TEXT")]
+    description: Option<String>,
+    #[command(flatten)]
+    placing: Placing,
+}
+
+pub(super) fn create(config: &Config, app: App, args: Batch, out: &mut dyn Write) -> Outcome {
+    let app = known_jobs(config, app)?;
+    let name = |name: &str| {
+        job_name(name).map_err(|why| Failure::WrongCall(format!("the job name {why}")))
+    };
+    let read = |jobs: &[String]| -> Outcome<Vec<EncodedJob>> {
+        let parts = jobs
+            .iter()
+            .map(|job| job.trim().split_once(char::is_whitespace).unwrap_or((job.trim(), "")));
+        parts.map(|(job, payload)| encode(&app, &name(job)?, payload.trim_start())).collect()
+    };
+    let (on_success, on_end, mut members) =
+        (read(&args.on_success)?, read(&args.on_end)?, Vec::new());
+    match (&args.from, &args.jobs[..]) {
+        (None, [_, ..]) => members = read(&args.jobs)?,
+        (Some(file), [job]) => {
+            let job = name(job)?;
+            Input::open(file)?.read(|payload| {
+                EncodedJob::new(&app, &job, payload).map(|job| members.push(job)).map(|()| true)
+            })?;
+        }
+        _ => {
+            return Err(Failure::WrongCall(
+                "give the batch's jobs, or one name and --from; see --help".into(),
+            ));
+        }
+    }
+    let client = config.open_or_create()?.app(app);
+    let bulk = args.placing.bulk(&client, members);
+    let batch = args
+        .description
+        .into_iter()
+        .fold(if args.chain { bulk.chain() } else { bulk.batch() }, |batch, text| {
+            batch.description(text)
+        });
+    let batch =
+        on_success.into_iter().fold(batch, |batch, job| batch.on_success(client.encoded_job(job)));
+    let batch = on_end.into_iter().fold(batch, |batch, job| batch.on_end(client.encoded_job(job)));
+    Ok(writeln!(out, "{}", batch.enqueue()?)?)
+}
+
+pub(super) fn list(
+    client: &Client,
+    id: Option<i64>,
+    as_json: bool,
+    out: &mut dyn Write,
+) -> Outcome {
+    let gone =
+        |id| Failure::Other(format!("there is no batch {id}: one that is over is kept for a week"));
+    let all = match id {
+        Some(id) => vec![client.find_batch(id)?.ok_or_else(|| gone(id))?],
+        None => client.batches(MOST_LISTED)?,
+    };
+    if as_json {
+        let objects = all.iter().map(|one| {
+            json!({
+                "id": one.id,
+                "description": one.description,
+                "total": one.total,
+                "pending": one.pending,
+                "succeeded": one.succeeded,
+                "failed": one.failed,
+                "cancelled": one.cancelled,
+                "created_at": json::time(Some(one.created_at)),
+                "ended_at": json::time(one.ended_at),
+            })
+        });
+        return Ok(writeln!(out, "{}", Json::from_iter(objects))?);
+    }
+    if all.is_empty() {
+        eprintln!("No batches");
+        return Ok(());
+    }
+    let rows = all.into_iter().map(|one| {
+        let [total, pending, succeeded, failed, cancelled] =
+            [one.total, one.pending, one.succeeded, one.failed, one.cancelled]
+                .map(|count| count.to_string());
+        [
+            one.id.to_string(),
+            total,
+            pending,
+            succeeded,
+            failed,
+            cancelled,
+            one.description.unwrap_or_default(),
+        ]
+    });
+    terminal::table(
+        out,
+        ["batch", ">jobs", ">pending", ">succeeded", ">failed", ">cancelled", "description"],
+        rows,
+    )
+}

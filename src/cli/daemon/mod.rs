@@ -1,0 +1,176 @@
+//! `start`, `stop`, `restart`, `status` and `run`, as `bin/delayed_job` has them.
+
+mod launch;
+mod log_file;
+mod pid_files;
+mod plan;
+mod process;
+
+use std::io::Write;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use rustix::process::Signal;
+
+use super::args::Command;
+use super::failure::{Failure, Outcome};
+use super::logging;
+use crate::{App, Config, time};
+use launch::Launcher;
+use pid_files::{MONITOR, PidFiles, Process};
+use plan::{Planned, plan};
+
+/// What a worker may need after its grace period.
+const LAST_WRITES: Duration = Duration::from_secs(10);
+
+struct Daemon<'a> {
+    config: &'a Config,
+    files: PidFiles,
+    planned: Vec<Planned>,
+}
+
+pub(super) fn run(verb: &Command, config: &Config, app: App, out: &mut dyn Write) -> Outcome {
+    let files = PidFiles(config.values.pid_dir.clone().unwrap_or_default());
+    if let Some(name) = launch::launched_as() {
+        return process::in_background(&name, config, app, &files);
+    }
+    let daemon = Daemon { config, files, planned: plan(config)? };
+    match verb {
+        Command::Status => daemon.status(out),
+        Command::Run => daemon.in_foreground(app),
+        Command::Stop { .. } if daemon.living()?.is_empty() => {
+            Ok(writeln!(out, "No worker is running")?)
+        }
+        Command::Stop { force } => {
+            daemon.files.take_turn().and_then(|_turn| daemon.stop(daemon.living()?, *force, out))
+        }
+        _ => {
+            let launcher = Launcher::new(config)?;
+            let _turn = daemon.files.take_turn()?;
+            if matches!(verb, Command::Restart) {
+                // What can be seen to be wrong must not cost the workers that run.
+                launcher.log.open()?;
+                config
+                    .worker(&config.open_or_create()?, super::work::with_stock_jobs(app))?
+                    .check()?;
+                daemon.stop(daemon.living()?, false, out)?;
+            }
+            daemon.start(&launcher, out)
+        }
+    }
+}
+
+impl Daemon<'_> {
+    /// All of them, unless an identifier names one.
+    fn living(&self) -> Outcome<Vec<Process>> {
+        let mut living = self.files.living()?;
+        living.retain(|process| {
+            self.config.values.identifier.is_none() || process.worker() == self.planned[0].name
+        });
+        Ok(living)
+    }
+
+    fn start(&self, launcher: &Launcher, out: &mut dyn Write) -> Outcome {
+        let living = self.living()?;
+        let is_planned =
+            |process: &Process| self.planned.iter().any(|planned| planned.name == process.worker());
+        let mut missing: Vec<&str> = self.planned.iter().map(|planned| &*planned.name).collect();
+        missing.retain(|name| {
+            living.iter().all(|process| is_planned(process) && process.worker() != *name)
+        });
+        let role = if self.config.values.monitor == Some(true) { MONITOR } else { "" };
+        let (deadline, mut launched) = (time::deadline(launcher.timeout), Vec::new());
+        let mut started = missing.iter().try_for_each(|name| {
+            launcher.launch(&format!("{name}{role}")).map(|one| launched.push(one))
+        });
+        for one in &mut launched {
+            started = started.and(launcher.await_ready(one, deadline));
+        }
+        let mut new = self.living()?;
+        new.retain(|process| missing.contains(&process.worker()));
+        if started.is_err() {
+            self.stop(new, true, &mut std::io::sink())?;
+            return started;
+        }
+        for (news, processes) in [("Already running:", living), ("Started", new)] {
+            processes.iter().try_for_each(|process| writeln!(out, "{news} {process}"))?;
+        }
+        Ok(())
+    }
+
+    fn stop(&self, processes: Vec<Process>, force: bool, out: &mut dyn Write) -> Outcome {
+        // First, so that they start nothing more.
+        let monitors =
+            Vec::from_iter(processes.iter().filter(|process| process.is_monitor()).cloned());
+        end(&monitors, Signal::KILL, LAST_WRITES)?;
+        let mut workers = self.living()?;
+        workers.retain(|worker| processes.iter().any(|process| process.worker() == worker.name));
+        let patience = self.config.values.grace.unwrap_or_default().saturating_add(LAST_WRITES);
+        let mut left = end(&workers, Signal::TERM, patience)?;
+        if force {
+            left = end(&left, Signal::KILL, LAST_WRITES)?;
+        }
+        monitors.iter().chain(&workers).for_each(Process::remove_stale_file);
+        if let Some(first) = left.first() {
+            return Err(Failure::Other(format!(
+                "{first} is still stopping after {}: wait, or kill it with `jobs stop --force`",
+                time::roughly(patience)
+            )));
+        }
+        // A reader that has gone must not keep a restart from starting.
+        let _ = monitors
+            .iter()
+            .chain(&workers)
+            .try_for_each(|process| writeln!(out, "Stopped {process}"))
+            .and_then(|()| out.flush());
+        Ok(())
+    }
+
+    fn status(&self, out: &mut dyn Write) -> Outcome {
+        let living = self.living()?;
+        living.iter().try_for_each(|process| writeln!(out, "{process} is running"))?;
+        if living.iter().all(Process::is_monitor) {
+            writeln!(out, "No worker is running")?;
+            return Err(Failure::Code(3));
+        }
+        Ok(())
+    }
+
+    fn in_foreground(mut self, app: App) -> Outcome {
+        logging::begin(self.config, None);
+        let mut first = self.planned.remove(0);
+        for other in &self.planned {
+            let both = first
+                .queues
+                .take()
+                .zip(other.queues.clone())
+                .filter(|(a, b)| !a.is_empty() && !b.is_empty());
+            first.queues = other
+                .queues
+                .as_ref()
+                .map(|_| both.map(|(a, b)| [a, b].concat()).unwrap_or_default());
+        }
+        if !self.planned.is_empty() {
+            log::warn!(
+                "`run` is one process, which takes the queues of all: raise --threads for more at once"
+            );
+        }
+        let _claim = self.files.take_turn().and_then(|_turn| self.files.claim(&first.name))?;
+        process::begin_shift(first, self.config, app)?.wait().map(drop)
+    }
+}
+
+/// Gives those that are still alive after `patience`.
+fn end(processes: &[Process], signal: Signal, patience: Duration) -> Outcome<Vec<Process>> {
+    for process in processes {
+        process.signal(signal).and_then(|()| process.signal(Signal::CONT))?;
+    }
+    let (mut left, deadline) = (processes.to_vec(), time::deadline(patience));
+    loop {
+        left.retain(Process::is_alive);
+        if left.is_empty() || Instant::now() >= deadline {
+            return Ok(left);
+        }
+        thread::sleep(Duration::from_millis(20));
+    }
+}

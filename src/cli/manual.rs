@@ -1,0 +1,110 @@
+//! What the command line says of itself: examples, completions, the man page and `config`.
+
+use std::io::Write;
+
+use clap_mangen::Man;
+use serde_json::json;
+
+use super::failure::Outcome;
+use super::{parse, terminal};
+use crate::Config;
+
+const EXAMPLES: &[&str] = &[
+    "enqueue Resize '{width: 640}' --queue images --in 5m",
+    "enqueue Resize --from photos.jsonl",
+    "enqueue Sync '{account: 7}' --unique 7 --debounce --in 30s",
+    "batch 'Resize {n: 1}' 'Resize {n: 2}' --on-success Publish",
+    "work --queues critical,default --strict-queues --threads 16",
+    "workoff --quiet",
+    "start -e production -n 2 --monitor",
+    "start --pool mail:2 --pool '*'",
+    "restart -n 4",
+    "stats --watch",
+    "why 42",
+    "list --state failed --containing timeout",
+    "show 42 --json",
+    "retry --state failed --name Resize --dry-run",
+    "cancel 42 43",
+    "delete --state failed --queue mail",
+    "pause mail",
+    "schedules run nightly",
+    "check 10m",
+    "migrate --wait",
+    "migrations wait --timeout 1h",
+    "config -e production",
+    "completions bash",
+];
+
+pub(super) fn with_examples(command: clap::Command) -> clap::Command {
+    let own = EXAMPLES.iter().filter(|line| line.split(' ').next() == Some(command.get_name()));
+    match own.map(|line| format!("\n  jobs {line}")).collect::<String>() {
+        lines if lines.is_empty() => command,
+        lines => command.after_help(format!("Examples:{lines}")),
+    }
+}
+
+pub(super) fn completions(shell: clap_complete::Shell, out: &mut dyn Write) -> Outcome {
+    // It panics on a closed pipe.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut parse::command(), "jobs", &mut script);
+    Ok(out.write_all(&script)?)
+}
+
+/// One page, with a section for each command.
+pub(super) fn man(out: &mut dyn Write) -> Outcome {
+    let command = parse::command().disable_help_subcommand(true);
+    let page = Man::new(command.clone());
+    page.render_title(out)?;
+    page.render_name_section(out)?;
+    page.render_synopsis_section(out)?;
+    page.render_options_section(out)?;
+    page.render_extra_section(out)?;
+    for own in command.get_subcommands() {
+        let (page, mut text) =
+            (Man::new(own.clone().bin_name(format!("jobs {}", own.get_name()))), Vec::new());
+        page.render_synopsis_section(&mut text)?;
+        page.render_description_section(&mut text)?;
+        // These have the flags of `work` and `start`.
+        if !["workoff", "stop", "restart", "status", "run", "config"].contains(&own.get_name()) {
+            page.render_options_section(&mut text)?;
+        }
+        if own.get_after_help().is_some() {
+            page.render_extra_section(&mut text)?;
+        }
+        let text = String::from_utf8_lossy(&text)
+            .replace(".SH EXTRA\nExamples:", ".SS EXAMPLES")
+            .replace("\n.SH ", "\n.SS ");
+        write!(out, ".SH \"JOBS {}\"\n{text}", own.get_name().to_uppercase())?;
+    }
+    Ok(())
+}
+
+pub(super) fn config(config: &Config, as_json: bool, out: &mut dyn Write) -> Outcome {
+    let settings = config.describe().into_iter();
+    if as_json {
+        let object: serde_json::Map<_, _> = settings
+            .map(|(key, value, origin)| (key, json!({"value": value, "from": origin.to_string()})))
+            .collect();
+        return Ok(writeln!(out, "{}", json!(object))?);
+    }
+    let rows = settings
+        .map(|(key, value, origin)| [key, value.unwrap_or_else(|| "-".into()), origin.to_string()]);
+    terminal::table(out, ["setting", "value", "from"], rows)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_example_is_a_valid_call() {
+        for line in EXAMPLES {
+            let pieces = line.split('\'').enumerate();
+            let words = pieces.flat_map(|(n, piece)| {
+                if n % 2 == 1 { vec![piece] } else { piece.split_whitespace().collect() }
+            });
+            parse::parse(&Vec::from_iter(["jobs"].into_iter().chain(words).map(Into::into)))
+                .unwrap();
+        }
+    }
+}

@@ -1,0 +1,187 @@
+//! `stats`.
+
+use std::io::{self, IsTerminal, Write};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use serde_json::{Map, Value as Json, json};
+
+use super::failure::Outcome;
+use super::{json, terminal};
+use crate::time::roughly;
+use crate::{Client, Counts, Finding, State, WorkerStats, text};
+
+const WATCH_INTERVAL: Duration = Duration::from_secs(2);
+const MOST_LISTED: usize = 20;
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Stats {
+    /// Keep it fresh
+    #[arg(long, short)]
+    watch: bool,
+    /// Read the whole table, so that no count is an estimate
+    #[arg(long)]
+    exact: bool,
+    /// Print one JSON object, or with --watch one on each line
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn run(client: &Client, args: &Stats, out: &mut dyn Write) -> Outcome {
+    let clears = args.watch && !args.json && io::stdout().is_terminal();
+    for round in 0_u64.. {
+        let began = Instant::now();
+        let look = || -> crate::Result<_> {
+            Ok((client.stats_of(&client.census(args.exact)?)?, client.old_transaction()?))
+        };
+        match look() {
+            Err(error) if round > 0 && error.is_transient() => eprintln!("{error}"),
+            Err(error) => return Err(error.into()),
+            Ok((stats, warning)) if args.json => writeln!(out, "{}", as_json(&stats, warning))?,
+            Ok((stats, warning)) => {
+                write!(
+                    out,
+                    "{}",
+                    if clears {
+                        "\x1b[H\x1b[2J"
+                    } else if round > 0 {
+                        "\n"
+                    } else {
+                        ""
+                    }
+                )?;
+                print(&stats, warning, out)?;
+            }
+        }
+        if !args.watch {
+            break;
+        }
+        out.flush()?;
+        thread::sleep(WATCH_INTERVAL.max(began.elapsed() * 4));
+    }
+    Ok(())
+}
+
+fn print(stats: &crate::Stats, warning: Option<Finding>, out: &mut dyn Write) -> Outcome {
+    let row = |name: String,
+               counts: Counts,
+               is_estimated: &dyn Fn(State) -> bool,
+               age: Option<Duration>| {
+        let number =
+            |state| format!("{}{}", if is_estimated(state) { "~" } else { "" }, counts.of(state));
+        let [ready, scheduled, running, retrying, failed] =
+            std::array::from_fn(|index| number(State::ALL[index]));
+        [name, ready, scheduled, running, retrying, failed, age.map(roughly).unwrap_or_default()]
+    };
+    let queues = stats.queues.iter().map(|queue| {
+        let name = format!("{}{}", queue.name, if queue.is_paused { " (paused)" } else { "" });
+        row(name, queue.counts, &|state| queue.estimated.contains(&state), queue.oldest_ready)
+    });
+    let total = row("total".into(), stats.counts, &|state| stats.is_estimated(state), None);
+    terminal::table(
+        out,
+        ["queue", ">ready", ">scheduled", ">running", ">retrying", ">failed", "oldest ready"],
+        queues.chain([total]),
+    )?;
+    if State::ALL.iter().any(|state| stats.is_estimated(*state)) {
+        writeln!(out, "~ marks an estimate; --exact counts every row")?;
+    }
+    writeln!(out)?;
+    if stats.workers.is_empty() {
+        writeln!(out, "No workers")?;
+    } else {
+        let workers = stats.workers.iter().take(MOST_LISTED).map(|worker| {
+            [
+                worker.name.clone(),
+                worker.threads.to_string(),
+                worker.describe_queues(),
+                doing(worker),
+            ]
+        });
+        terminal::table(out, ["worker", ">threads", "queues", "running"], workers)?;
+        if stats.workers.len() > MOST_LISTED {
+            writeln!(out, "and {} more; --json has them all", stats.workers.len() - MOST_LISTED)?;
+        }
+    }
+    if !stats.failures.is_empty() {
+        writeln!(out)?;
+        let failures = stats.failures.iter().take(MOST_LISTED / 2).map(|group| {
+            [
+                group.failed.to_string(),
+                group.retrying.to_string(),
+                group.name.clone().unwrap_or_default(),
+                group.example_id.to_string(),
+                group.error.clone(),
+            ]
+        });
+        terminal::table(out, [">failed", ">retrying", "name", ">example", "error"], failures)?;
+    }
+    Ok(warning.map_or(Ok(()), |warning| writeln!(out, "\n{warning}"))?)
+}
+
+fn doing(worker: &WorkerStats) -> String {
+    let held = worker.running.iter().map(|held| {
+        format!("{} {} (job {}, {})", held.jobs, held.name, held.first_id, roughly(held.held_for))
+    });
+    let silence = (!worker.is_alive).then(|| format!("SILENT for {}", roughly(worker.silent_for)));
+    let parts = Vec::from_iter(silence.into_iter().chain(held));
+    if parts.is_empty() { "idle".to_owned() } else { text::excerpt(&parts.join(", ")) }
+}
+
+fn as_json(stats: &crate::Stats, warning: Option<Finding>) -> Json {
+    let with_counts = |counts: Counts, rest: Json| {
+        let states = State::ALL.iter().map(|&state| (state.to_string(), counts.of(state).into()));
+        let all = states
+            .chain([("total".to_owned(), counts.total().into())])
+            .chain(rest.as_object().cloned().unwrap_or_default());
+        Json::Object(Map::from_iter(all))
+    };
+    let queues = stats.queues.iter().map(|queue| {
+        with_counts(
+            queue.counts,
+            json!({
+                "queue": queue.name,
+                "paused": queue.is_paused,
+                "estimated": Vec::from_iter(queue.estimated.iter().map(|state| state.as_str())),
+                "oldest_ready_seconds": queue.oldest_ready.map(|age| age.as_secs_f64()),
+            }),
+        )
+    });
+    let workers = stats.workers.iter().map(|worker| json!({
+        "name": worker.name,
+        "hostname": worker.hostname,
+        "pid": worker.pid,
+        "version": worker.version,
+        "threads": worker.threads,
+        "queues": worker.queues,
+        "except_queues": worker.except_queues,
+        "min_priority": worker.min_priority,
+        "max_priority": worker.max_priority,
+        "job_names": worker.job_names,
+        "started_at": json::time(Some(worker.started_at)),
+        "silent_seconds": worker.silent_for.as_secs_f64(),
+        "alive": worker.is_alive,
+        "running": Vec::from_iter(worker.running.iter().map(|held| json!({
+            "name": held.name, "jobs": held.jobs, "first_id": held.first_id, "seconds": held.held_for.as_secs_f64(),
+        }))),
+    }));
+    let failures = stats.failures.iter().map(|group| {
+        json!({
+            "name": group.name,
+            "error": group.error,
+            "example_id": group.example_id,
+            "failed": group.failed,
+            "retrying": group.retrying,
+            "last_at": json::time(group.last_at),
+        })
+    });
+    with_counts(
+        stats.counts,
+        json!({
+            "queues": Json::from_iter(queues),
+            "workers": Json::from_iter(workers),
+            "failures": Json::from_iter(failures),
+            "warnings": Json::from_iter(warning.iter().map(json::finding)),
+        }),
+    )
+}

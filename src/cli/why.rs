@@ -1,0 +1,38 @@
+//! `why` and `health`.
+
+use std::io::Write;
+
+use super::failure::{Failure, Outcome};
+use super::json;
+use crate::{Client, text};
+
+pub(super) fn why(client: &Client, id: Option<i64>, as_json: bool, out: &mut dyn Write) -> Outcome {
+    let findings = id.map_or_else(|| client.diagnose(), |id| client.why(id))?;
+    if as_json {
+        return Ok(writeln!(
+            out,
+            "{}",
+            serde_json::Value::from_iter(findings.iter().map(json::finding))
+        )?);
+    }
+    if findings.is_empty() {
+        writeln!(out, "Nothing is wrong: no job is stranded, and no worker is silent.")?;
+    }
+    Ok(findings.iter().try_for_each(|finding| {
+        writeln!(out, "{}\n  {}", text::one_line(&finding.message), text::one_line(&finding.advice))
+    })?)
+}
+
+pub(super) fn health(client: &Client, any_host: bool, out: &mut dyn Write) -> Outcome {
+    let here = crate::worker::hostname();
+    let place = if any_host { String::new() } else { format!(" on {}", text::one_line(&here)) };
+    match client
+        .fleet()?
+        .iter()
+        .filter(|worker| worker.is_alive && (any_host || worker.hostname == here))
+        .count()
+    {
+        0 => Err(Failure::Other(format!("no worker is alive{place}: start one, or see its log"))),
+        alive => Ok(writeln!(out, "{} alive{place}", text::count(alive, "worker"))?),
+    }
+}

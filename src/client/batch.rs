@@ -1,0 +1,109 @@
+//! Groups of jobs with something to follow them.
+
+use std::fmt;
+
+use super::routing::Options;
+use super::source::Source;
+use super::submit::{Mode, submit};
+use super::{Bulk, Client, NewJob};
+use crate::store::{Cue, Link};
+use crate::{BatchStatus, Connection, Error, Result};
+
+impl Client {
+    /// The batch or chain with this id. It can be read for a week after it is over.
+    pub fn find_batch(&self, id: i64) -> Result<Option<BatchStatus>> {
+        Ok(self.store.run(|session| session.batches(id, 1))?.pop().filter(|batch| batch.id == id))
+    }
+
+    /// Up to `most` batches and chains, the latest first.
+    pub fn batches(&self, most: usize) -> Result<Vec<BatchStatus>> {
+        self.store.run(|session| session.batches(i64::MAX, most.min(i32::MAX as usize)))
+    }
+}
+
+impl<'a> Bulk<'a> {
+    /// Makes these jobs a batch, whose progress can be read and which can have follow-ups.
+    ///
+    /// ```
+    /// # use delayed_job::{Client, stock::Noop};
+    /// # fn example(jobs: &Client, pages: Vec<Noop>, bind: Noop) -> delayed_job::Result<()> {
+    /// let id = jobs.bulk().jobs(&pages).batch().on_success(jobs.job(&bind)).enqueue()?;
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn batch(self) -> NewBatch<'a> {
+        NewBatch::of(self, Cue::Now)
+    }
+
+    /// Makes these jobs a batch in which each is enqueued when the one before it has succeeded.
+    pub fn chain(self) -> NewBatch<'a> {
+        NewBatch::of(self, Cue::Step)
+    }
+}
+
+/// A batch and its follow-ups, from [`Bulk::batch`] or [`Bulk::chain`]. A follow-up, or a later
+/// step of a chain, may have 1 MiB.
+#[must_use = "nothing is stored until `enqueue` or `enqueue_on` is called"]
+pub struct NewBatch<'a> {
+    client: &'a Client,
+    jobs: Vec<(Cue, (Source<'a>, Options))>,
+    description: Option<String>,
+}
+
+impl<'a> NewBatch<'a> {
+    fn of(bulk: Bulk<'a>, later: Cue) -> Self {
+        let (client, cues) = (bulk.client, [Cue::Now].into_iter().chain(std::iter::repeat(later)));
+        Self { client, jobs: cues.zip(bulk.into_jobs()).collect(), description: None }
+    }
+
+    /// What people know it by, in up to 255 characters.
+    pub fn description(self, description: impl Into<String>) -> Self {
+        Self { description: Some(description.into()), ..self }
+    }
+
+    /// Enqueues `job` once, when all of the batch's jobs have succeeded.
+    pub fn on_success(mut self, job: NewJob<'a>) -> Self {
+        self.jobs.push((Cue::Success, (job.source, job.options)));
+        self
+    }
+
+    /// Enqueues `job` once, when each has succeeded, failed for good, or been removed.
+    pub fn on_end(mut self, job: NewJob<'a>) -> Self {
+        self.jobs.push((Cue::End, (job.source, job.options)));
+        self
+    }
+
+    /// Stores all of it or none, and gives the batch's id.
+    pub fn enqueue(self) -> Result<i64> {
+        self.enqueue_through(None)
+    }
+
+    /// As [`enqueue`](Self::enqueue), through your connection and in your transaction.
+    pub fn enqueue_on(self, connection: &mut impl Connection) -> Result<i64> {
+        self.client.store.check_dialect(connection.link())?;
+        self.enqueue_through(Some(connection.link_mut()))
+    }
+
+    pub(crate) fn enqueue_through(mut self, lent: Option<&mut dyn Link>) -> Result<i64> {
+        let description = self.description.as_deref();
+        if description.is_some_and(|text| text.chars().count() > 255 || text.contains('\0')) {
+            return Err(Error::Invalid(
+                "a batch's description may have 255 characters, and no NUL".into(),
+            ));
+        }
+        if self.jobs.iter().any(|(_, (_, options))| options.batch.is_some()) {
+            return Err(Error::Invalid(
+                "a job can be in one batch only: leave out `in_batch`".into(),
+            ));
+        }
+        self.jobs.sort_by_key(|(cue, _)| *cue);
+        let (cues, jobs): (Vec<_>, Vec<_>) = self.jobs.into_iter().unzip();
+        Ok(submit(self.client, jobs, Mode::Batch(description, &cues), lent)?.batch)
+    }
+}
+
+impl fmt::Debug for NewBatch<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("NewBatch").field("description", &self.description).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,181 @@
+//! Settings from flags, variables, `.env` and `jobs.yml`, in that order of weight.
+
+mod apply;
+mod entries;
+mod file;
+mod keys;
+mod sections;
+mod text;
+mod variables;
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+#[cfg(feature = "cli")]
+pub(crate) use keys::Group;
+pub(crate) use keys::{KEYS, Key};
+#[cfg(feature = "cli")]
+pub(crate) use text::LogFormat;
+
+use crate::store::DatabaseUrl;
+use crate::{Error, Result};
+use keys::Values;
+use sections::Declared;
+use text::FromText;
+use variables::Variables;
+
+/// The settings that the command line would use: those of `jobs.yml`, `.env` and the environment.
+///
+/// ```no_run
+/// # use delayed_job::{App, Config};
+/// # fn example(app: App) -> delayed_job::Result<()> {
+/// let config = Config::load()?;
+/// let jobs = config.connect()?;
+/// let worker = config.worker(&jobs, app)?.start()?;
+/// # Ok(())
+/// # }
+/// ```
+#[derive(Clone)]
+pub struct Config {
+    pub(crate) values: Values,
+    /// Each value as it can be shown.
+    shown: BTreeMap<&'static str, (String, Origin)>,
+    /// By section and name.
+    declared: BTreeMap<(&'static str, String), (Declared, Origin)>,
+    has_schedules: bool,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) enum Origin {
+    Default,
+    File(PathBuf, usize),
+    /// With the `.env` that has it.
+    Variable(String, Option<PathBuf>),
+    Flag(&'static str),
+}
+
+impl Config {
+    /// Reads the file that `JOBS_CONFIG` names, or else `jobs.yml` if there is one, with the
+    /// section that `JOBS_ENV` names.
+    pub fn load() -> Result<Self> {
+        Self::gather(None, None, Vec::new())
+    }
+
+    /// Reads this file, with the section of `environment`, or else that of `JOBS_ENV`.
+    pub fn load_from(file: impl AsRef<Path>, environment: Option<&str>) -> Result<Self> {
+        Self::gather(Some(file.as_ref().to_owned()), environment.map(str::to_owned), Vec::new())
+    }
+
+    pub(crate) fn gather(
+        file: Option<PathBuf>,
+        environment: Option<String>,
+        flags: Vec<(&'static Key, Vec<String>)>,
+    ) -> Result<Self> {
+        let (mut config, variables) = (Self::defaults()?, Variables::load()?);
+        let variable = |name: &str| {
+            variables.first([name.to_owned()]).map(|found| found.map(|(value, _)| value))
+        };
+        let usual =
+            || ["jobs.yml", "jobs.yaml"].into_iter().map(PathBuf::from).find(|file| file.exists());
+        if let Some(file) = file.or(variable("JOBS_CONFIG")?.map(PathBuf::from)).or_else(usual) {
+            config.read_file(&file, environment.or(variable("JOBS_ENV")?).as_deref())?;
+        }
+        for key in KEYS {
+            if let Some((_, parts)) = flags.iter().find(|(flag, _)| flag.name == key.name) {
+                config.set_or_refuse(key, parts.clone(), Origin::Flag(key.name))?;
+            } else if let Some((mut value, origin)) = variables.first(key.variables())? {
+                // To Delayed::Job, any value is yes.
+                if matches!(&origin, Origin::Variable(name, _) if name == "QUIET") {
+                    value = bool::from_text(&value).unwrap_or(true).to_string();
+                }
+                config.set_or_refuse(key, vec![value], origin)?;
+            }
+        }
+        Ok(config)
+    }
+
+    fn empty() -> Self {
+        let (values, shown, declared, has_schedules) = Default::default();
+        Self { values, shown, declared, has_schedules }
+    }
+
+    fn defaults() -> Result<Self> {
+        let mut config = Self::empty();
+        for (key, default) in KEYS.iter().filter_map(|key| Some((key, key.default?))) {
+            config.set_or_refuse(key, vec![default.to_owned()], Origin::Default)?;
+        }
+        Ok(config)
+    }
+
+    fn set_or_refuse(&mut self, key: &Key, parts: Vec<String>, origin: Origin) -> Result<()> {
+        let given = parts.join(",");
+        let quoted = if key.is_secret() || given.contains("://") {
+            String::new()
+        } else {
+            format!(" '{}'", crate::text::excerpt(&given))
+        };
+        self.set(key, parts, origin.clone())
+            .map_err(|why| Error::Invalid(format!("invalid value{quoted} for {origin}: {why}")))
+    }
+
+    fn set(&mut self, key: &Key, parts: Vec<String>, origin: Origin) -> Result<(), String> {
+        (key.set)(&mut self.values, &parts)?;
+        let given = parts.join(" ");
+        let shown = match key.name {
+            "database_url" => DatabaseUrl::parse(&given)
+                .map_or_else(|_| "(not valid)".into(), |url| url.to_string()),
+            "table_prefix" => {
+                crate::store::check_prefix(&given).map(|()| given).map_err(|why| why.to_string())?
+            }
+            _ if key.is_secret() => "(hidden)".into(),
+            _ => given,
+        };
+        self.shown.insert(key.name, (shown, origin));
+        Ok(())
+    }
+
+    /// Each key with its value and where that came from, and then the entries of the sections.
+    #[cfg(feature = "cli")]
+    pub(crate) fn describe(&self) -> Vec<(String, Option<String>, &Origin)> {
+        let settings = KEYS.iter().map(|key| match self.shown.get(key.name) {
+            Some((value, origin)) => (key.name.to_owned(), Some(value.clone()), origin),
+            None => (key.name.to_owned(), None, &Origin::Default),
+        });
+        let declared = self.declared.iter().map(|((section, name), (declared, origin))| {
+            let value = match declared {
+                // Its arguments may hold a password.
+                Declared::Command(command, limit) => {
+                    let limit = limit.map(|limit| format!(", {limit}")).unwrap_or_default();
+                    format!(
+                        "{}{}{limit}",
+                        command.run[0],
+                        if command.run.len() > 1 { " ..." } else { "" }
+                    )
+                }
+                Declared::Limit(limit) => limit.to_string(),
+                Declared::Schedule(job, schedule) => format!("{job}, {}", schedule.timing()),
+            };
+            (format!("{section}.{name}"), Some(value), origin)
+        });
+        settings.chain(declared).collect()
+    }
+}
+
+impl fmt::Debug for Config {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_map().entries(self.shown.iter().map(|(key, (value, _))| (key, value))).finish()
+    }
+}
+
+impl fmt::Display for Origin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Default => f.write_str("default"),
+            Self::File(path, line) => write!(f, "{}, line {line}", path.display()),
+            Self::Variable(name, None) => f.write_str(name),
+            Self::Variable(name, Some(file)) => write!(f, "{name} in {}", file.display()),
+            Self::Flag(key) => write!(f, "--{}", key.replace('_', "-")),
+        }
+    }
+}

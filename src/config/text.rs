@@ -1,0 +1,172 @@
+//! Reads a setting from text, which is what a flag, a variable and a file have in common.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use crate::time;
+
+pub(crate) trait FromText: Sized {
+    /// How help shows its value. Empty for a switch.
+    const FORM: &'static str;
+
+    fn from_text(text: &str) -> Result<Self, String>;
+
+    /// A list in the file, or a flag that is repeated, has several parts.
+    fn from_texts(parts: &[String]) -> Result<Self, String> {
+        match parts {
+            [one] => Self::from_text(one),
+            _ => Err("give it one value".into()),
+        }
+    }
+}
+
+macro_rules! numbers {
+    ($($type:ty),*) => {$(
+        impl FromText for $type {
+            const FORM: &'static str = "N";
+
+            fn from_text(text: &str) -> Result<Self, String> {
+                let least = if Self::MIN == 0 { " that is not negative" } else { "" };
+                text.trim().replace('_', "").parse().map_err(|_| format!("write a whole number{least}, up to {}", i32::MAX))
+            }
+        }
+    )*};
+}
+numbers!(usize, u32, i32);
+
+impl FromText for bool {
+    const FORM: &'static str = "";
+
+    fn from_text(text: &str) -> Result<Self, String> {
+        match text.trim().to_lowercase().as_str() {
+            "true" | "yes" | "on" | "1" => Ok(true),
+            "false" | "no" | "off" | "0" => Ok(false),
+            _ => Err("write true or false".into()),
+        }
+    }
+}
+
+impl FromText for String {
+    const FORM: &'static str = "TEXT";
+
+    fn from_text(text: &str) -> Result<Self, String> {
+        Ok(text.to_owned())
+    }
+}
+
+impl FromText for PathBuf {
+    const FORM: &'static str = "FOLDER";
+
+    fn from_text(text: &str) -> Result<Self, String> {
+        Ok(text.into())
+    }
+}
+
+impl FromText for Duration {
+    const FORM: &'static str = "DURATION";
+
+    fn from_text(text: &str) -> Result<Self, String> {
+        Ok(time::parse_duration(text)?)
+    }
+}
+
+impl FromText for SocketAddr {
+    const FORM: &'static str = "ADDRESS";
+
+    fn from_text(text: &str) -> Result<Self, String> {
+        let address = match text.trim().parse::<u16>() {
+            Ok(port) => Some(Self::from(([127, 0, 0, 1], port))),
+            Err(_) if let Some(port) = text.strip_prefix("localhost:") => {
+                return Self::from_text(port);
+            }
+            Err(_) => text.trim().parse().ok(),
+        };
+        address.ok_or_else(|| {
+            "write a port, or an IP address and a port such as 127.0.0.1:8080".into()
+        })
+    }
+}
+
+impl FromText for Vec<String> {
+    const FORM: &'static str = "A,B";
+
+    fn from_text(text: &str) -> Result<Self, String> {
+        Ok(text.split(',').filter(|item| !item.is_empty()).map(str::to_owned).collect())
+    }
+
+    fn from_texts(parts: &[String]) -> Result<Self, String> {
+        Self::from_text(&parts.join(","))
+    }
+}
+
+/// A number for each of some queues.
+impl<N: FromText> FromText for Vec<(String, N)> {
+    const FORM: &'static str = "QUEUE=N";
+
+    fn from_text(text: &str) -> Result<Self, String> {
+        let pair = |item: &str| {
+            let (queue, number) = item
+                .rsplit_once('=')
+                .ok_or("write each as a queue and a number, such as mail=2")?;
+            Ok((queue.to_owned(), N::from_text(number)?))
+        };
+        text.split(',').filter(|item| !item.is_empty()).map(pair).collect()
+    }
+
+    fn from_texts(parts: &[String]) -> Result<Self, String> {
+        Self::from_text(&parts.join(","))
+    }
+}
+
+/// So many starts in a period.
+impl FromText for (u32, Duration) {
+    const FORM: &'static str = "N/DURATION";
+
+    fn from_text(text: &str) -> Result<Self, String> {
+        let (jobs, period) = text.split_once('/').ok_or("write a rate such as 100/1m")?;
+        let one = if period.trim().starts_with(char::is_alphabetic) { "1" } else { "" };
+        Ok((u32::from_text(jobs)?, Duration::from_text(&format!("{one}{}", period.trim()))?))
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum LogFormat {
+    Text,
+    Json,
+}
+
+impl FromText for LogFormat {
+    const FORM: &'static str = "text|json";
+
+    fn from_text(text: &str) -> Result<Self, String> {
+        match text.trim().to_lowercase().as_str() {
+            "text" => Ok(Self::Text),
+            "json" => Ok(Self::Json),
+            _ => Err("write text or json".into()),
+        }
+    }
+}
+
+/// The queues of some of the daemon's processes, and their number.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Pool {
+    pub queues: Vec<String>,
+    pub processes: usize,
+}
+
+impl FromText for Vec<Pool> {
+    const FORM: &'static str = "A,B:N";
+
+    fn from_text(text: &str) -> Result<Self, String> {
+        let (queues, count) = text.rsplit_once(':').unwrap_or((text, "1"));
+        match count.parse() {
+            Ok(processes @ 1..) => Ok(vec![Pool { queues: Vec::from_text(queues)?, processes }]),
+            _ => Err("write queues and a number of processes, such as mail,default:2".into()),
+        }
+    }
+
+    fn from_texts(parts: &[String]) -> Result<Self, String> {
+        Ok(parts.iter().map(|part| Self::from_text(part)).collect::<Result<Vec<_>, _>>()?.concat())
+    }
+}

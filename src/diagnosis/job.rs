@@ -1,0 +1,195 @@
+//! What one job waits for.
+
+use chrono::{DateTime, Utc};
+
+use super::{Cause, Finding, first_line, paused, takers};
+use crate::migrate::MigrationState;
+use crate::store::is_our_lock;
+use crate::time::{between, roughly};
+use crate::{Client, JobRow, Result, State, Status, WorkerStats, text};
+
+const MOST_COUNTED_AHEAD: usize = 10_000;
+
+impl Client {
+    /// All that the job with this id waits for, and what to do about each. There is at least one.
+    pub fn why(&self, id: i64) -> Result<Vec<Finding>> {
+        match self.status(id)? {
+            Status::InQueue(job) => self.explain(&job),
+            Status::Ended(outcome) => Ok(vec![Cause::Ended.found(
+                format!("It has ended: {} at {}.", outcome.ending, exact(outcome.finished_at)),
+                format!("See `jobs show {id}`."),
+            )]),
+            Status::Gone => Ok(vec![Cause::Ended.found(
+                "It is not in the queue: it succeeded, was deleted, or was never committed.",
+                "Workers with --keep-outcomes leave a record of each job.",
+            )]),
+        }
+    }
+
+    pub(crate) fn explain(&self, job: &JobRow) -> Result<Vec<Finding>> {
+        let (workers, now) = (self.fleet()?, self.store().run(|session| session.clock())?);
+        let (id, due, error) =
+            (job.id, job.run_at.unwrap_or(now), first_line(job.last_error.as_deref()));
+        let (when, hurry) = (
+            format!("{}, in {}", exact(due), roughly(between(now, due))),
+            format!("Wait, or run it now with `jobs retry {id}`."),
+        );
+        let mut findings = match job.state {
+            State::Running => return Ok(vec![holder(job, &workers, now)]),
+            State::Failed => {
+                return Ok(vec![Cause::Failed.found(
+                    format!("It has failed for good: {error}."),
+                    format!("Mend the cause, then run `jobs retry {id}`."),
+                )]);
+            }
+            State::Scheduled => {
+                vec![Cause::NotDue.found(format!("It is not due until {when}."), hurry)]
+            }
+            State::Retrying => vec![Cause::BackingOff.found(
+                format!("It is backing off until {when}, after failure {}: {error}.", job.attempts),
+                hurry,
+            )],
+            State::Ready => Vec::new(),
+        };
+        findings.extend(self.migration_in_the_way(job)?);
+        if self.store().run(|session| session.paused_queues())?.contains_key(&job.queue) {
+            findings.push(paused(&job.queue));
+        }
+        match takers(&workers, job.name.as_deref(), &job.queue, job.priority) {
+            Err(nobody) => findings.push(nobody),
+            Ok(_) if !findings.is_empty() => {}
+            Ok(takers) => {
+                findings.extend(self.limit_in_the_way(job, now)?);
+                if findings.is_empty() {
+                    findings.push(self.place_in_line(job, due, &takers)?);
+                }
+            }
+        }
+        Ok(findings)
+    }
+
+    fn place_in_line(
+        &self,
+        job: &JobRow,
+        due: DateTime<Utc>,
+        takers: &[&WorkerStats],
+    ) -> Result<Finding> {
+        let paused = self.store().run(|session| session.paused_queues())?;
+        let is_rival = |name: &str, queue: &str, priority| {
+            !paused.contains_key(queue)
+                && takers.iter().any(|worker| {
+                    worker.knows(name)
+                        && worker.takes_queue(queue)
+                        && worker.takes_priority(priority)
+                })
+        };
+        let ahead = self.store().run(|session| {
+            session.count_ahead((job.priority, due, job.id), MOST_COUNTED_AHEAD, is_rival)
+        })?;
+        let threads: usize = takers.iter().map(|worker| worker.threads).sum();
+        let (more, threads) = (
+            if ahead == MOST_COUNTED_AHEAD { " or more" } else { "" },
+            text::count(threads, "thread"),
+        );
+        Ok(match ahead {
+            0 => Cause::Next.found(
+                format!("It is ready, and is next for {threads}."),
+                "It starts when one is free; `jobs stats` shows what they run.",
+            ),
+            _ => Cause::Behind.found(
+                format!(
+                    "It is ready, with {}{more} ahead of it by priority and time, for {threads}.",
+                    text::jobs(ahead)
+                ),
+                "Wait, add workers, or give such jobs a lower priority number.",
+            ),
+        })
+    }
+
+    fn limit_in_the_way(&self, job: &JobRow, now: DateTime<Utc>) -> Result<Option<Finding>> {
+        self.store().run(|session| {
+            let Some(rule) = session.limits()?.remove(job.name.as_deref().unwrap_or_default())
+            else {
+                return Ok(None);
+            };
+            let Some(bucket) = rule.bucket(job.limit_key.as_deref().map(str::as_bytes)) else {
+                return Ok(None);
+            };
+            let room = session.rooms(&rule, &[bucket], now.timestamp_millis())?.remove(&bucket);
+            let Some(room) = room.filter(|room| room.jobs == 0) else { return Ok(None) };
+            let fills = match room.until_ms.and_then(DateTime::from_timestamp_millis) {
+                Some(until) => format!("The rate is used up for {}", roughly(between(now, until))),
+                None => {
+                    let holders = session
+                        .slot_holders(bucket)?
+                        .into_iter()
+                        .map(|(id, worker)| format!("job {id} on {worker}"));
+                    format!("It is held by {}", Vec::from_iter(holders).join(", "))
+                }
+            };
+            let key = job
+                .limit_key
+                .as_deref()
+                .filter(|_| rule.limit().is_keyed)
+                .map(|key| format!(" (here {})", text::excerpt(key)));
+            let message = format!(
+                "It waits for its limit of {}{}. {fills}.",
+                rule.limit(),
+                key.unwrap_or_default()
+            );
+            Ok(Some(Cause::Limited.found(message, "Wait, or raise the limit.")))
+        })
+    }
+
+    fn migration_in_the_way(&self, job: &JobRow) -> Result<Option<Finding>> {
+        let mut unfinished = self.async_migrations()?;
+        unfinished.retain(|one| one.state != MigrationState::Done);
+        let Some(place) = unfinished.iter().position(|one| one.job_id == Some(job.id)) else {
+            return Ok(None);
+        };
+        let (first, own) = (&unfinished[0], &unfinished[place]);
+        Ok(if own.is_paused {
+            Some(Cause::Migration.found(
+                format!("Its migration {} is paused.", text::excerpt(&own.name)),
+                "End that with `jobs migrations resume`.",
+            ))
+        } else if place > 0 {
+            Some(Cause::Migration.found(
+                format!("It is behind the migration {}.", text::excerpt(&first.name)),
+                "See `jobs migrations`.",
+            ))
+        } else {
+            None
+        })
+    }
+}
+
+fn holder(job: &JobRow, workers: &[WorkerStats], now: DateTime<Utc>) -> Finding {
+    let (name, since) =
+        (job.locked_by.as_deref().unwrap_or_default(), job.locked_at.unwrap_or(now));
+    let is_alive = workers.iter().any(|worker| worker.name == name && worker.is_alive);
+    let held = format!(
+        "{} since {}, for {}",
+        text::excerpt(name),
+        exact(since),
+        roughly(between(since, now))
+    );
+    match (is_our_lock(name), is_alive) {
+        (true, true) => Cause::Running.found(
+            format!("It is running on {held}."),
+            format!("Wait, or stop it with `jobs cancel {}`.", job.id),
+        ),
+        (true, false) => Cause::LockedByDead.found(
+            format!("It is locked by the dead worker {held}."),
+            "Any living worker frees it within about a minute, with no attempt spent.",
+        ),
+        (false, _) => Cause::Running.found(
+            format!("It is locked by a worker of another kind, such as Ruby's: {held}."),
+            "If that has died, the lock expires after --max-run-time.",
+        ),
+    }
+}
+
+fn exact(time: DateTime<Utc>) -> String {
+    time.format("%Y-%m-%d %H:%M:%S UTC").to_string()
+}

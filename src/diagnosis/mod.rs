@@ -1,0 +1,141 @@
+//! Why a job is not running, and what is wrong with the queue, in plain words.
+
+mod job;
+mod queue;
+
+use std::fmt;
+
+use crate::{WorkerStats, text};
+
+/// One reason, from [`Client::why`](crate::Client::why) or [`Client::diagnose`](crate::Client::diagnose).
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Finding {
+    /// Its kind, for programs.
+    pub cause: Cause,
+    /// What is so. The words may change between versions.
+    pub message: String,
+    /// What to do about it.
+    pub advice: String,
+}
+
+macro_rules! causes {
+    ($(#[doc = $doc:literal] $variant:ident = $name:literal,)*) => {
+        /// The kinds of [`Finding`].
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+        #[non_exhaustive]
+        pub enum Cause { $(#[doc = $doc] $variant,)* }
+
+        impl Cause {
+            /// What `jobs why --json` calls it.
+            pub fn as_str(self) -> &'static str {
+                match self { $(Self::$variant => $name,)* }
+            }
+        }
+    };
+}
+
+causes! {
+    /// The job has left the queue.
+    Ended = "ended",
+    /// It has failed for good.
+    Failed = "failed",
+    /// A worker has it.
+    Running = "running",
+    /// A dead worker has it.
+    LockedByDead = "locked_by_dead",
+    /// Its time has not come.
+    NotDue = "not_due",
+    /// It failed, and waits for its retry.
+    BackingOff = "backing_off",
+    /// No worker is alive.
+    NoWorker = "no_worker",
+    /// No living worker takes its queue.
+    QueueNotTaken = "queue_not_taken",
+    /// None that takes its queue takes its priority.
+    PriorityNotTaken = "priority_not_taken",
+    /// None that takes its queue and priority knows its name.
+    NameNotKnown = "name_not_known",
+    /// Its queue is paused.
+    Paused = "paused",
+    /// A limit holds it back.
+    Limited = "limited",
+    /// An async migration waits, or others wait for it.
+    Migration = "migration",
+    /// Other jobs go first.
+    Behind = "behind",
+    /// It is next.
+    Next = "next",
+    /// A worker has stopped sending heartbeats.
+    SilentWorker = "silent_worker",
+    /// An index is missing.
+    MissingIndex = "missing_index",
+    /// An old transaction keeps deleted rows from being cleared away.
+    OldTransaction = "old_transaction",
+}
+
+impl Cause {
+    fn found(self, message: impl Into<String>, advice: impl Into<String>) -> Finding {
+        Finding { cause: self, message: message.into(), advice: advice.into() }
+    }
+}
+
+impl fmt::Display for Finding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.message, self.advice)
+    }
+}
+
+/// The living workers that would take such a job, or else why there are none.
+fn takers<'w>(
+    workers: &'w [WorkerStats],
+    name: Option<&str>,
+    queue: &str,
+    priority: i32,
+) -> Result<Vec<&'w WorkerStats>, Finding> {
+    let mut takers: Vec<_> = workers.iter().filter(|worker| worker.is_alive).collect();
+    if takers.is_empty() {
+        return Err(Cause::NoWorker.found("No worker is alive.", "Start one with `jobs work`."));
+    }
+    let shown = text::excerpt(queue);
+    takers.retain(|worker| worker.takes_queue(queue));
+    if takers.is_empty() {
+        return Err(Cause::QueueNotTaken.found(
+            format!("No living worker takes the queue {shown}."),
+            "Add it to a worker's --queues.",
+        ));
+    }
+    takers.retain(|worker| worker.takes_priority(priority));
+    if takers.is_empty() {
+        let message =
+            format!("No living worker of the queue {shown} takes the priority {priority}.");
+        return Err(Cause::PriorityNotTaken
+            .found(message, "Widen a worker's --min-priority and --max-priority."));
+    }
+    let Some(name) = name else { return Ok(takers) };
+    let near = text::nearest(name, takers.iter().flat_map(|worker| &worker.job_names)).cloned();
+    takers.retain(|worker| worker.knows(name));
+    if !takers.is_empty() {
+        return Ok(takers);
+    }
+    let advice = match near {
+        _ if name == "Exec" => "Start a worker with --allow-exec.".to_owned(),
+        Some(near) => format!("Deploy one that registers it, or correct the name: workers know {near}."),
+        None => "Deploy one that registers it, or add it to `commands` in jobs.yml. If it is Ruby's, a Ruby worker runs it.".to_owned(),
+    };
+    Err(Cause::NameNotKnown.found(
+        format!("No living worker of the queue {shown} knows the name {}.", text::excerpt(name)),
+        advice,
+    ))
+}
+
+fn paused(queue: &str) -> Finding {
+    Cause::Paused.found(
+        format!("The queue {} is paused.", text::excerpt(queue)),
+        "End that with `jobs resume` and its name.",
+    )
+}
+
+fn first_line(error: Option<&str>) -> String {
+    text::excerpt(error.and_then(|error| error.lines().next()).unwrap_or("no error is recorded"))
+}

@@ -1,0 +1,124 @@
+//! What is wrong with the queue as a whole.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::{Cause, Finding, first_line, paused, takers};
+use crate::migrate::MigrationState;
+use crate::store::{Census, is_our_lock};
+use crate::time::roughly;
+use crate::{Client, Result, State, WorkerStats, text};
+
+const OLD_TRANSACTION: Duration = Duration::from_secs(10);
+const MOST_OF_A_KIND: usize = 20;
+
+impl Client {
+    /// Checks for stranded jobs, silent workers, a stuck migration, a missing index and an old
+    /// transaction. It is empty when all is well.
+    pub fn diagnose(&self) -> Result<Vec<Finding>> {
+        self.diagnose_from(&self.census(false)?)
+    }
+
+    pub(crate) fn diagnose_from(&self, census: &Census) -> Result<Vec<Finding>> {
+        let workers = self.fleet()?;
+        let mut findings = self.stranded(census, &workers)?;
+        findings.extend(workers.iter().filter(|worker| !worker.is_alive).take(MOST_OF_A_KIND).map(
+            |worker| {
+                let message = format!(
+                    "The worker {} has been silent for {}.",
+                    text::excerpt(&worker.name),
+                    roughly(worker.silent_for)
+                );
+                Cause::SilentWorker.found(
+                    message,
+                    "Look at its machine. A living worker frees its jobs and removes it.",
+                )
+            },
+        ));
+        findings.extend(self.stuck_migration()?);
+        for index in self.store().run(|session| session.missing_indexes())? {
+            findings.push(
+                Cause::MissingIndex
+                    .found(format!("The index {index} is missing."), "Run `jobs install`."),
+            );
+        }
+        findings.extend(self.old_transaction()?);
+        Ok(findings)
+    }
+
+    fn stranded(&self, census: &Census, workers: &[WorkerStats]) -> Result<Vec<Finding>> {
+        let paused_queues = self.store().run(|session| session.paused_queues())?;
+        let mut by_message = BTreeMap::new();
+        for group in &census.groups {
+            let holder = group.locked_by.as_deref().unwrap_or_default();
+            let finding = match group.state {
+                State::Ready if paused_queues.contains_key(&group.queue) => paused(&group.queue),
+                State::Ready
+                    if let Err(nobody) =
+                        takers(workers, group.name.as_deref(), &group.queue, group.priority) =>
+                {
+                    nobody
+                }
+                State::Running
+                    if is_our_lock(holder)
+                        && !workers
+                            .iter()
+                            .any(|worker| worker.is_alive && worker.name == holder) =>
+                {
+                    Cause::LockedByDead.found(
+                        "A dead worker holds locks.",
+                        "Any living worker frees them within about a minute.",
+                    )
+                }
+                _ => continue,
+            };
+            let (_, jobs, first, is_more) =
+                by_message.entry(finding.message.clone()).or_insert((finding, 0, i64::MAX, false));
+            (*jobs, *first) = (*jobs + group.jobs, group.first_id.min(*first));
+            *is_more |= census.estimates.contains_key(&(group.queue.clone(), group.state));
+        }
+        let counted = |(finding, jobs, first, is_more): (Finding, u64, i64, bool)| Finding {
+            message: format!(
+                "{} That holds up {}{}, such as job {first}.",
+                finding.message,
+                text::jobs(jobs),
+                if is_more { " or more" } else { "" }
+            ),
+            ..finding
+        };
+        Ok(by_message.into_values().take(MOST_OF_A_KIND).map(counted).collect())
+    }
+
+    fn stuck_migration(&self) -> Result<Option<Finding>> {
+        let mut unfinished =
+            self.async_migrations()?.into_iter().filter(|one| one.state != MigrationState::Done);
+        let Some(first) = unfinished.next() else { return Ok(None) };
+        let (standing, verb) = match first.state {
+            _ if first.is_paused => ("is paused".to_owned(), "resume"),
+            MigrationState::Failed => {
+                (format!("has failed ({})", first_line(first.last_error.as_deref())), "retry")
+            }
+            _ => return Ok(None),
+        };
+        let behind = unfinished
+            .next()
+            .map(|next| format!(", and {} is behind it", text::excerpt(&next.name)));
+        let message = format!(
+            "The migration {} {standing}{}.",
+            text::excerpt(&first.name),
+            behind.unwrap_or_default()
+        );
+        Ok(Some(Cause::Migration.found(message, format!("Go on with `jobs migrations {verb}`."))))
+    }
+
+    pub(crate) fn old_transaction(&self) -> Result<Option<Finding>> {
+        let oldest = self.store().run(|session| session.oldest_transaction())?;
+        let old = oldest
+            .map(|(connection, seconds)| (connection, Duration::from_secs(seconds)))
+            .filter(|(_, age)| *age >= OLD_TRANSACTION);
+        Ok(old.map(|(connection, age)| {
+            let message = format!("The transaction of connection {connection} has been open for {}, so finished jobs cannot be cleared away.", roughly(age));
+            Cause::OldTransaction.found(message, "End it, or the table grows and new jobs are found later.")
+        }))
+    }
+}

@@ -1,0 +1,82 @@
+//! The jobs that `jobs.yml` names: programs that read their payload from standard input.
+
+use std::process;
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use serde_yaml::Value;
+
+use super::program;
+use crate::{App, Context, Job, JobResult, handler};
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Command {
+    pub run: Vec<String>,
+    pub queue: Option<String>,
+    pub priority: Option<i32>,
+    pub max_attempts: Option<u32>,
+    pub max_run_time: Option<Duration>,
+    /// The payload's field that is its limit key.
+    pub limit_by: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(transparent)]
+struct CommandJob {
+    payload: Value,
+    #[serde(skip)]
+    command: Arc<Command>,
+}
+
+impl App {
+    pub(crate) fn command(self, name: &str, command: Command) -> Self {
+        let command = Arc::new(command);
+        self.job_as(name, name, false, move |job| CommandJob {
+            command: Arc::clone(&command),
+            ..job
+        })
+    }
+}
+
+impl Job for CommandJob {
+    const NAME: &'static str = "Command";
+
+    fn perform(&self, ctx: &Context) -> JobResult {
+        let (name, arguments) =
+            self.command.run.split_first().ok_or("`run` must name a program")?;
+        let mut command = process::Command::new(name);
+        command.args(arguments);
+        let input = match &self.payload {
+            Value::Null => "{}\n".to_owned(),
+            payload => format!("{}\n", handler::to_json(payload.clone())),
+        };
+        program::run(command, Some(input), ctx)
+    }
+
+    fn queue(&self) -> Option<String> {
+        self.command.queue.clone()
+    }
+
+    fn priority(&self) -> Option<i32> {
+        self.command.priority
+    }
+
+    fn max_attempts(&self) -> Option<u32> {
+        self.command.max_attempts
+    }
+
+    fn max_run_time(&self) -> Option<Duration> {
+        self.command.max_run_time
+    }
+
+    fn limit_key(&self) -> Option<String> {
+        let field =
+            self.payload.get(self.command.limit_by.as_deref()?).filter(|field| !field.is_null())?;
+        Some(
+            field
+                .as_str()
+                .map_or_else(|| handler::to_json(field.clone()).to_string(), str::to_owned),
+        )
+    }
+}

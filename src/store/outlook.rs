@@ -1,0 +1,67 @@
+//! What a worker knows of the table. Claims move it on, and a survey renews it.
+
+use std::time::{Duration, Instant};
+
+use chrono::{DateTime, Utc};
+
+use super::lane::{Key, Lane, Position};
+use super::weights::Shares;
+use crate::time;
+
+#[derive(Debug, Default)]
+pub(crate) struct Outlook {
+    /// In the order in which they are taken.
+    pub(super) lanes: Vec<Lane>,
+    pub(super) shares: Shares,
+    /// The database's time at an instant no later than it.
+    pub clock: Option<(DateTime<Utc>, Instant)>,
+    /// When there will be work that there is not now.
+    pub next_due: Option<Instant>,
+    /// Whether there may be work behind these lanes.
+    pub is_partial: bool,
+    pub has_unnamed: bool,
+    /// The names of waiting rows that the worker does not know.
+    pub unknown_names: Vec<String>,
+    /// How long the survey took.
+    pub took: Duration,
+
+    /// Whether the last claim left work behind rows that others were claiming.
+    pub is_contested: bool,
+    /// Whether others had claimed from where the claim before that had ended.
+    pub is_overtaken: bool,
+    /// Whether it left ready jobs to wait for a limit.
+    pub is_limited: bool,
+    /// Whether it stopped short in a long backlog of those.
+    pub is_unfinished: bool,
+    /// Where it met a row that needs a limit key.
+    pub(super) keyless: Option<(Key, Position)>,
+}
+
+impl Outlook {
+    pub(crate) fn saw_work(&self) -> bool {
+        self.lanes.iter().any(|lane| lane.was_due)
+    }
+
+    pub(crate) fn needs_keys(&self) -> bool {
+        self.keyless.is_some()
+    }
+
+    pub(super) fn begin_claim(&mut self) {
+        (self.is_contested, self.is_overtaken, self.is_limited, self.is_unfinished) =
+            Default::default();
+    }
+
+    /// The database's time.
+    pub(super) fn now(&self) -> DateTime<Utc> {
+        self.clock.map_or_else(Utc::now, |(then, since)| time::after(then, since.elapsed()))
+    }
+
+    pub(super) fn look_again_at(&mut self, time: DateTime<Utc>) {
+        self.look_again_in((time - self.now()).to_std().unwrap_or_default());
+    }
+
+    pub(super) fn look_again_in(&mut self, wait: Duration) {
+        let due = time::deadline(wait);
+        self.next_due = Some(self.next_due.map_or(due, |sooner| sooner.min(due)));
+    }
+}

@@ -1,0 +1,82 @@
+//! Shares claims among queues by weight. Each queue has a clock that its jobs move on by one over
+//! its weight, and the queue whose clock is earliest goes next.
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::claim::{Claimed, Request};
+use super::lane::Lane;
+use super::{Outlook, Session};
+use crate::Result;
+
+#[derive(Debug, Default)]
+pub(super) struct Shares {
+    /// Where a queue's clock starts after a time without work, so that it saves up nothing.
+    now: f64,
+    ahead: HashMap<Vec<u8>, f64>,
+}
+
+struct Queue<'l> {
+    name: Vec<u8>,
+    lanes: &'l mut [Lane],
+    clock: f64,
+    step: f64,
+    has_work: bool,
+}
+
+impl Session<'_> {
+    pub(super) fn lock_by_weight(
+        &mut self,
+        request: Request<'_>,
+        weights: &BTreeMap<String, u32>,
+        lanes: &mut [Lane],
+        outlook: &mut Outlook,
+    ) -> Result<Vec<Claimed>> {
+        let mut queues = Vec::new();
+        for lanes in lanes.chunk_by_mut(|a, b| a.key.queue_name() == b.key.queue_name()) {
+            let name = lanes[0].key.queue_name().to_vec();
+            let weight = weights.get(&*String::from_utf8_lossy(&name)).copied().unwrap_or(1);
+            let clock = outlook.shares.ahead.get(&name).copied().unwrap_or(outlook.shares.now);
+            queues.push(Queue {
+                name,
+                lanes,
+                clock,
+                step: 1.0 / f64::from(weight),
+                has_work: true,
+            });
+        }
+        let mut rows = Vec::new();
+        while rows.len() < request.limit
+            && !outlook.is_contested
+            && queues.iter().any(|queue| queue.has_work)
+        {
+            let shares = share_out(&queues, request.limit - rows.len());
+            for (queue, limit) in queues.iter_mut().zip(shares).filter(|(_, share)| *share > 0) {
+                let locked =
+                    self.lock_in_order(Request { limit, ..request }, queue.lanes, outlook)?;
+                queue.has_work = locked.len() == limit;
+                for row in locked {
+                    rows.push((queue.clock, row));
+                    queue.clock += queue.step;
+                }
+            }
+        }
+        rows.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let Shares { now, ahead } = &mut outlook.shares;
+        *now = rows.last().map_or(*now, |(clock, _)| clock.max(*now));
+        ahead.extend(queues.into_iter().map(|queue| (queue.name, queue.clock)));
+        ahead.retain(|_, clock| clock > now);
+        Ok(rows.into_iter().map(|(_, row)| row).collect())
+    }
+}
+
+fn share_out(queues: &[Queue<'_>], jobs: usize) -> Vec<usize> {
+    let mut shares = vec![0; queues.len()];
+    for _ in 0..jobs {
+        let clock = |index: usize| queues[index].clock + queues[index].step * shares[index] as f64;
+        let with_work = (0..queues.len()).filter(|&index| queues[index].has_work);
+        if let Some(next) = with_work.min_by(|&a, &b| clock(a).total_cmp(&clock(b))) {
+            shares[next] += 1;
+        }
+    }
+    shares
+}

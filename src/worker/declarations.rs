@@ -1,0 +1,140 @@
+//! Limits and schedules. Each worker states its own in its row, and those in force follow from the
+//! rows that there are. So a deploy takes effect with its first worker, and ends with its last.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use chrono::TimeDelta;
+use serde::{Deserialize, Serialize};
+
+use crate::handler::{read_value, store_value};
+use crate::schedule::{self, Definition};
+use crate::store::{Rule, ScheduleRow, Session};
+use crate::{Client, Result};
+
+/// How long a schedule that nobody declares is kept past its tick, for a catch-up.
+const DORMANT_FOR: TimeDelta = TimeDelta::days(7);
+
+/// A stored format: a new field needs a default.
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Declarations {
+    limits: BTreeMap<String, Rule>,
+    /// `None` for a worker that says nothing of schedules.
+    schedules: Option<BTreeMap<String, Definition>>,
+}
+
+/// What a worker of the client's app declares.
+pub(super) fn of(client: &Client) -> Result<String> {
+    let (limits, schedules) = (client.known_jobs().limits(), schedule::definitions(client)?);
+    store_value("Declarations", &Declarations { limits, schedules })
+}
+
+/// The kinds of worker that there are, the newest first, each with the job names that it knows.
+struct Fleet(Vec<(BTreeSet<String>, Declarations)>);
+
+enum Change {
+    Limit(String, Option<Rule>),
+    Define(String, Box<Definition>),
+    Rest(String),
+    Remove(String),
+}
+
+impl Fleet {
+    /// A limit holds while any worker declares it, since an older one may only not know of it.
+    fn change_of_limit(&self, name: &str, stored: Option<&Rule>) -> Option<Change> {
+        let declared = self.0.iter().find_map(|(_, declared)| declared.limits.get(name));
+        let is_known = self.0.iter().any(|(names, _)| names.contains(name));
+        (declared != stored && is_known).then(|| Change::Limit(name.to_owned(), declared.cloned()))
+    }
+
+    /// The newest worker decides that has this schedule, or has others and knows this one's job.
+    fn change_of_schedule(&self, name: &str, stored: Option<&ScheduleRow>) -> Option<Change> {
+        let old = stored.and_then(|row| Definition::read(&row.definition).ok());
+        let declared =
+            self.0.iter().find_map(|(_, declared)| declared.schedules.as_ref()?.get(name));
+        let job = &declared.or(old.as_ref())?.job.name;
+        let decision = self.0.iter().find_map(|(names, declared)| {
+            let own = declared.schedules.as_ref()?.get(name);
+            (own.is_some() || names.contains(job)).then_some(own)
+        });
+        let is_active = stored.is_some_and(|row| row.is_active);
+        match decision {
+            Some(Some(new)) if is_active && Some(new) == old.as_ref() => None,
+            Some(Some(new)) => Some(Change::Define(name.to_owned(), Box::new(new.clone()))),
+            Some(None) => stored.map(|_| Change::Remove(name.to_owned())),
+            None => is_active.then(|| Change::Rest(name.to_owned())),
+        }
+    }
+}
+
+fn changes(session: &mut Session<'_>) -> Result<Vec<Change>> {
+    let read = |(names, text): (String, String)| {
+        Ok((names.split(',').map(str::to_owned).collect(), read_value("Declarations", &text)?))
+    };
+    let fleet = Fleet(session.declarations()?.into_iter().map(read).collect::<Result<_>>()?);
+    if fleet.0.is_empty() {
+        return Ok(Vec::new());
+    }
+    let (limits, schedules, now) = (session.limits()?, session.schedules()?, session.clock()?);
+    let declared = || fleet.0.iter().map(|(_, declared)| declared);
+
+    let names: BTreeSet<&String> =
+        declared().flat_map(|one| one.limits.keys()).chain(limits.keys()).collect();
+    let mut changes: Vec<_> = names
+        .into_iter()
+        .filter_map(|name| fleet.change_of_limit(name, limits.get(name)))
+        .collect();
+
+    let mut stored: BTreeMap<&String, _> = declared()
+        .flat_map(|one| one.schedules.iter().flatten())
+        .map(|(name, _)| (name, None))
+        .collect();
+    stored.extend(schedules.iter().map(|row| (&row.name, Some(row))));
+    changes.extend(stored.into_iter().filter_map(|(name, row)| {
+        let is_forgotten = row.is_some_and(|row| !row.is_active && now - row.next_at > DORMANT_FOR);
+        fleet
+            .change_of_schedule(name, row)
+            .or_else(|| is_forgotten.then(|| Change::Remove(name.clone())))
+    }));
+    Ok(changes)
+}
+
+/// Makes the stored limits and schedules what the workers' rows say.
+pub(super) fn reconcile(session: &mut Session<'_>) -> Result<()> {
+    if changes(session)?.is_empty() {
+        return Ok(());
+    }
+    let made = session.in_turn(|session| {
+        let changes = changes(session)?;
+        changes.iter().try_for_each(|change| change.make(session)).map(|()| changes)
+    })?;
+    for change in made {
+        let news = match change {
+            Change::Limit(name, Some(rule)) => format!("{name} is limited to {}", rule.limit()),
+            Change::Limit(name, None) => {
+                format!("{name} is no longer limited: no worker declares that")
+            }
+            Change::Define(name, _) => format!("The schedule {name} is in force"),
+            Change::Rest(name) => format!("The schedule {name} rests: no worker declares it"),
+            Change::Remove(name) => {
+                format!("The schedule {name} is removed: the newest workers do not have it")
+            }
+        };
+        log::info!(target: "delayed_job", "{}", crate::text::one_line(&news));
+    }
+    Ok(())
+}
+
+impl Change {
+    fn make(&self, session: &mut Session<'_>) -> Result<()> {
+        match self {
+            Self::Limit(name, rule) => session.set_limit(name, rule.as_ref()),
+            Self::Define(name, definition) => schedule::store_definition(session, name, definition),
+            Self::Rest(name) => match session.lock_schedule(name, false)? {
+                Some(row) => session.save_schedule(&ScheduleRow { is_active: false, ..row }),
+                None => Ok(()),
+            },
+            Self::Remove(name) => session.delete_schedule(name),
+        }
+    }
+}

@@ -1,0 +1,129 @@
+//! Which queues a worker takes, and how they share it.
+
+use std::collections::BTreeMap;
+
+use super::Worker;
+use crate::client::check_queue;
+use crate::store::Order;
+use crate::{Error, Result, text};
+
+/// Stands for every queue that is not named.
+const REST: &str = "*";
+
+impl Worker {
+    /// Takes only these queues. The default is all of them, as is `*`. They share one order, by
+    /// priority, unless they are [strict](Self::strict_queues) or have [weights](Self::queue_weight).
+    pub fn queues(mut self, queues: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.settings.queues.listed = queues.into_iter().map(Into::into).collect();
+        self
+    }
+
+    /// Leaves these queues to other workers.
+    pub fn except_queues(mut self, queues: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.settings.queues.except = queues.into_iter().map(Into::into).collect();
+        self
+    }
+
+    /// Takes a job of one of its [`queues`](Self::queues) only when those before it have none.
+    /// A `*` among them is the place of the rest.
+    pub fn strict_queues(mut self, is_strict: bool) -> Self {
+        self.settings.queues.is_strict = is_strict;
+        self
+    }
+
+    /// Makes the queues that have work share the claims by weight. Any other has a weight of 1.
+    pub fn queue_weight(mut self, queue: impl Into<String>, weight: u32) -> Self {
+        self.settings.queues.weights.insert(queue.into(), weight);
+        self
+    }
+
+    /// Gives `queue` this many threads, beside the others and for it alone. They come with
+    /// bookkeeping connections of their own, and show as a worker of their own.
+    pub fn queue_threads(mut self, queue: impl Into<String>, threads: usize) -> Self {
+        self.settings.queues.own_threads.insert(queue.into(), threads);
+        self
+    }
+}
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Queues {
+    listed: Vec<String>,
+    pub except: Vec<String>,
+    is_strict: bool,
+    weights: BTreeMap<String, u32>,
+    own_threads: BTreeMap<String, usize>,
+}
+
+impl Queues {
+    /// Empty for all.
+    pub(super) fn only(&self) -> Vec<String> {
+        if self.listed.iter().any(|queue| queue == REST) { Vec::new() } else { self.listed.clone() }
+    }
+
+    pub(super) fn order(&self) -> Order {
+        match (self.is_strict, self.weights.is_empty()) {
+            (true, _) => Order::Strict(self.listed.clone()),
+            (false, false) => Order::Weighted(self.weights.clone()),
+            (false, true) => Order::Priority,
+        }
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        let named = self.listed.iter().filter(|queue| *queue != REST).chain(&self.except);
+        named
+            .chain(self.weights.keys())
+            .chain(self.own_threads.keys())
+            .try_for_each(|queue| check_queue(queue))?;
+        let only = self.only();
+        let is_left_out = |queue: &&String| {
+            self.except.contains(queue) || !(only.is_empty() || only.contains(queue))
+        };
+        let mistake = if self.is_strict && self.listed.is_empty() {
+            "a strict order needs the queues to be listed".to_owned()
+        } else if self.is_strict && !self.weights.is_empty() {
+            "queues are either strict or weighted: choose one".to_owned()
+        } else if let Some((queue, _)) = self.weights.iter().find(|(_, weight)| **weight == 0) {
+            format!("the weight of the queue {} must be at least 1", text::excerpt(queue))
+        } else if let Some(queue) = self.weights.keys().find(is_left_out) {
+            format!(
+                "the queue {} has a weight, and is not among the worker's queues",
+                text::excerpt(queue)
+            )
+        } else if !only.is_empty() && only.iter().all(|queue| self.except.contains(queue)) {
+            "every one of the worker's queues is left out, so no job would run".to_owned()
+        } else {
+            return Ok(());
+        };
+        Err(Error::Invalid(mistake))
+    }
+
+    /// The queues of each crew, with its threads where it has its own number.
+    pub(super) fn crews(&self) -> Vec<(Self, Option<usize>)> {
+        let mut shared = Self { own_threads: BTreeMap::new(), ..self.clone() };
+        shared.except.extend(self.own_threads.keys().cloned());
+        let has_work = self.only().is_empty()
+            || self.only().iter().any(|queue| !shared.except.contains(queue));
+        let own = (self.own_threads.iter().filter(|(queue, _)| !self.except.contains(queue))).map(
+            |(queue, threads)| {
+                (Self { listed: vec![queue.clone()], ..Self::default() }, Some(*threads))
+            },
+        );
+        has_work.then_some((shared, None)).into_iter().chain(own).collect()
+    }
+
+    /// As in `critical, default (strict), but not mail`.
+    pub(super) fn describe(&self) -> String {
+        let weighted = self.weights.iter().map(|(queue, weight)| format!("{queue}={weight}"));
+        let mut words =
+            if self.listed.is_empty() { "all".to_owned() } else { self.listed.join(",") };
+        if self.is_strict {
+            words += " (strict)";
+        } else if !self.weights.is_empty() {
+            words += &format!(" (weights {})", Vec::from_iter(weighted).join(","));
+        }
+        if !self.except.is_empty() {
+            words += &format!(" except={}", self.except.join(","));
+        }
+        words
+    }
+}

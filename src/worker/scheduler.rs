@@ -1,0 +1,39 @@
+//! Sleeps until the next tick of any schedule, and fires it.
+
+use std::time::Duration;
+
+use super::board::Phase;
+use super::crew::Crew;
+use super::trouble::Trouble;
+use crate::{schedule, time};
+
+/// Whoever declares a schedule hears of it at once. This is for the others.
+const LONGEST_SLEEP: Duration = Duration::from_secs(5);
+
+/// A tick that is still due is being fired by another worker, which may be frozen.
+const SHORTEST_SLEEP: Duration = Duration::from_millis(5);
+
+pub(super) fn run(crew: &Crew) {
+    let (mut trouble, mut least) = (Trouble::new("fire schedules"), SHORTEST_SLEEP);
+    loop {
+        let fired = crew.line.lock().call(schedule::fire_due);
+        let sleep = match fired {
+            Ok(wait) => {
+                trouble.clear(crew);
+                least = if wait == Some(Duration::ZERO) {
+                    (least * 2).min(LONGEST_SLEEP / 10)
+                } else {
+                    SHORTEST_SLEEP
+                };
+                if wait.is_some() {
+                    crew.board.nudge();
+                }
+                wait.map_or(LONGEST_SLEEP, |wait| wait.clamp(least, LONGEST_SLEEP))
+            }
+            Err(error) => trouble.note(crew, error),
+        };
+        if crew.board.wait_for(time::deadline(sleep), |state| state.phase > Phase::Working) {
+            break;
+        }
+    }
+}
