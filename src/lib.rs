@@ -44,6 +44,7 @@
 //! | `cli` | yes | the `jobs` binary, and `cli::main` for your own |
 //! | `macros` | yes | `#[job]` |
 //! | `tokio` | yes | async jobs, and calls for async code |
+//! | `web` | yes | the dashboard and the metrics |
 //! | `testing` | yes | a private queue for each of your tests |
 
 #[cfg(not(any(feature = "sqlite", feature = "postgres", feature = "mysql")))]
@@ -65,6 +66,8 @@ mod store;
 pub mod testing;
 mod text;
 mod time;
+#[cfg(feature = "web")]
+pub mod web;
 mod worker;
 
 pub use client::{

@@ -2,8 +2,10 @@
 
 mod application;
 mod backfill;
+mod controls;
 mod crowds;
 mod database;
+mod looking;
 mod processes;
 mod promptness;
 
@@ -14,7 +16,10 @@ use database::{Db, KINDS};
 
 type Scenario = fn(&Db) -> Result<()>;
 
-const SCENARIOS: [(&str, Scenario); 9] = [
+const SCENARIOS: [(&str, Scenario); 12] = [
+    ("controls", controls::run),
+    ("looking", looking::run),
+    ("from-file", processes::from_file),
     ("crowds", crowds::run),
     ("fleet", processes::fleet),
     ("size", processes::size),

@@ -51,6 +51,15 @@ pub fn size(db: &Db) -> Result<()> {
     Ok(())
 }
 
+pub fn from_file(db: &Db) -> Result<()> {
+    for lines in [10_000, 10_000_000] {
+        fs::write(db.folder.path().join("jobs"), "{\"n\": 1}\n".repeat(lines))?;
+        let mib = db.spawn("enqueue Noop --from jobs")?.finish()?;
+        println!("  {lines} lines: {mib:.1} MiB");
+    }
+    Ok(())
+}
+
 pub fn idle(db: &Db) -> Result<()> {
     const WORKERS: usize = 20;
     let workers = (0..WORKERS).map(|_| db.spawn("work --quiet")).collect::<Result<Vec<_>>>()?;

@@ -128,6 +128,10 @@ pub(super) enum Command {
     Migrate(Migrate),
     /// List the async migrations, or steer them
     Migrations(Steer),
+    /// Serve the dashboard and the metrics
+    #[cfg(feature = "web")]
+    Web,
+
     /// Measure this database, in tables that it makes and drops
     Bench(Bench),
     /// Print each setting, and where it came from

@@ -27,6 +27,8 @@ const EXAMPLES: &[&str] = &[
     "cancel 42 43",
     "delete --state failed --queue mail",
     "pause mail",
+    #[cfg(feature = "web")]
+    "web --listen 127.0.0.1:3000 --read-only",
     "schedules run nightly",
     "check 10m",
     "migrate --wait",

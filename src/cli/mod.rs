@@ -22,6 +22,8 @@ mod stats;
 mod systemd;
 mod terminal;
 mod values;
+#[cfg(feature = "web")]
+mod web;
 mod why;
 mod work;
 
@@ -108,6 +110,8 @@ fn run(app: App, words: &[OsString], out: &mut dyn Write) -> Outcome {
         Command::Batches { id, json } => batch::list(&config.open()?, id, json, out),
         Command::Migrate(args) => migrate::migrate(config, app, args, out),
         Command::Migrations(args) => migrate::steer(&config.open()?, args, out),
+        #[cfg(feature = "web")]
+        Command::Web => web::run(config),
         Command::Bench(args) => bench::run(config, &args, out),
         Command::Config { json } => manual::config(config, json, out),
         Command::Completions { .. } | Command::Man => Ok(()),

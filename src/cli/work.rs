@@ -93,9 +93,18 @@ impl Shift {
             );
         }
         let client = config.open_or_create()?;
+        #[cfg(feature = "web")]
+        let metrics = super::web::Metrics::prepare(config, &client)?;
+        #[cfg(not(feature = "web"))]
+        if config.values.metrics_listen.is_some() {
+            return Err(crate::Error::NotCompiledIn { feature: "web" }.into());
+        }
+
         let worker = start(
             config.worker(&client, with_stock_jobs(app))?.handle_signals(true).owns_process(true),
         )?;
+        #[cfg(feature = "web")]
+        metrics.map(|metrics| metrics.serve(worker.control())).transpose()?;
         #[cfg(unix)]
         super::systemd::report_on(worker.control());
         Ok(Self { client, worker })

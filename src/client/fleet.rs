@@ -5,7 +5,7 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 
 use super::Client;
-use crate::store::WorkerRow;
+use crate::store::{WorkerOrder, WorkerRow};
 use crate::{Result, time};
 
 /// One worker, as its row describes it.
@@ -40,6 +40,7 @@ pub struct WorkerStats {
     pub is_alive: bool,
     /// What it has locked.
     pub running: Vec<HeldJobs>,
+    pub(crate) order: Option<WorkerOrder>,
 }
 
 /// The jobs of one name that a worker has locked.
@@ -84,31 +85,44 @@ impl WorkerStats {
 }
 
 impl Client {
+    /// Makes the worker of this [name](WorkerStats::name) [quiet](crate::WorkerControl::quiet) at
+    /// its next heartbeat. False if there is none.
+    pub fn quiet_worker(&self, name: &str) -> Result<bool> {
+        self.store.run(|session| session.give_order(name, WorkerOrder::Quiet))
+    }
+
+    /// Makes it [stop](crate::WorkerControl::stop) at its next heartbeat. False if there is none.
+    pub fn stop_worker(&self, name: &str) -> Result<bool> {
+        self.store.run(|session| session.give_order(name, WorkerOrder::Stop))
+    }
+
     /// Without what they run.
     pub(crate) fn fleet(&self) -> Result<Vec<WorkerStats>> {
         let (rows, now) = self.store.run(|session| Ok((session.workers()?, session.clock()?)))?;
         let list = |text: Option<String>| {
             text.iter().flat_map(|text| text.split(',')).map(str::to_owned).collect()
         };
-        let stats = |WorkerRow { name, version, started_at, beat_at, registration: worker }| {
-            let silent_for = time::between(beat_at, now);
-            WorkerStats {
-                name,
-                version,
-                started_at,
-                silent_for,
-                hostname: worker.hostname,
-                pid: worker.pid,
-                threads: worker.threads,
-                queues: list(worker.queues),
-                except_queues: list(worker.except_queues),
-                min_priority: worker.min_priority,
-                max_priority: worker.max_priority,
-                job_names: list(Some(worker.job_names)),
-                is_alive: silent_for < worker.dead_after,
-                running: Vec::new(),
-            }
-        };
+        let stats =
+            |WorkerRow { name, version, started_at, beat_at, order, registration: worker }| {
+                let silent_for = time::between(beat_at, now);
+                WorkerStats {
+                    name,
+                    version,
+                    started_at,
+                    silent_for,
+                    hostname: worker.hostname,
+                    pid: worker.pid,
+                    threads: worker.threads,
+                    queues: list(worker.queues),
+                    except_queues: list(worker.except_queues),
+                    min_priority: worker.min_priority,
+                    max_priority: worker.max_priority,
+                    job_names: list(Some(worker.job_names)),
+                    is_alive: silent_for < worker.dead_after,
+                    running: Vec::new(),
+                    order,
+                }
+            };
         Ok(rows.into_iter().map(stats).collect())
     }
 }

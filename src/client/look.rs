@@ -84,7 +84,7 @@ pub struct JobRow {
 }
 
 impl JobRow {
-    pub(super) fn new(row: StoredRow) -> Self {
+    pub(crate) fn new(row: StoredRow) -> Self {
         Self {
             id: row.id,
             name: row.name.or_else(|| row.handler.name().ok()),

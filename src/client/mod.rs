@@ -172,6 +172,7 @@ impl Client {
 
     /// Ends a [`pause`](Self::pause). False if there was none.
     pub fn resume(&self, queue: &str) -> Result<bool> {
+        check_queue(queue)?;
         self.store.run(|session| session.set_paused(queue, false))
     }
 

@@ -94,8 +94,14 @@ fn takers<'w>(
     priority: i32,
 ) -> Result<Vec<&'w WorkerStats>, Finding> {
     let mut takers: Vec<_> = workers.iter().filter(|worker| worker.is_alive).collect();
+    let news = if takers.is_empty() {
+        "No worker is alive."
+    } else {
+        "Every worker was told to quiet or stop."
+    };
+    takers.retain(|worker| worker.order.is_none());
     if takers.is_empty() {
-        return Err(Cause::NoWorker.found("No worker is alive.", "Start one with `jobs work`."));
+        return Err(Cause::NoWorker.found(news, "Start one with `jobs work`."));
     }
     let shown = text::excerpt(queue);
     takers.retain(|worker| worker.takes_queue(queue));

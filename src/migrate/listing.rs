@@ -18,7 +18,7 @@ const MAX_NAME_CHARS: usize = 255;
 
 /// The version in a migration's name, as diesel reads it.
 pub(crate) fn version_of(name: &str) -> String {
-    name.split('_').next().unwrap_or_default().replace('-', "")
+    name.split('_').next().unwrap_or_default().replace(['-', '\0'], "")
 }
 
 #[derive(Clone)]

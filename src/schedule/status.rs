@@ -48,7 +48,9 @@ impl Client {
     pub fn run_schedule(&self, name: &str) -> Result<i64> {
         let id = self.store().run(|session| {
             session.transaction(|session| {
-                let Some(mut row) = session.lock_schedule(name, false)? else { return Ok(None) };
+                let row =
+                    if name.contains('\0') { None } else { session.lock_schedule(name, false)? };
+                let Some(mut row) = row else { return Ok(None) };
                 let (definition, now) = (Definition::read(&row.definition)?, session.clock()?);
                 ticks::enqueue(session, &mut row, &definition, [now].into_iter())?;
                 Ok(row.last_job_id)

@@ -68,11 +68,12 @@ impl FromStr for State {
 #[must_use]
 pub struct Filter {
     ids: Option<Vec<i64>>,
-    state: Option<State>,
+    pub(super) state: Option<State>,
     queue: Option<[String; 1]>,
     name: Option<Name>,
-    text: Option<String>,
+    pub(super) text: Option<String>,
     pub(crate) after: Option<i64>,
+    pub(crate) up_to: Option<i64>,
     pub(crate) limit: Option<usize>,
 }
 
@@ -93,6 +94,7 @@ impl Filter {
             name: None,
             text: None,
             after: None,
+            up_to: None,
             limit: None,
         }
     }
@@ -133,6 +135,17 @@ impl Filter {
     /// Only the first `limit` jobs, by id.
     pub fn limit(self, limit: usize) -> Self {
         Self { limit: Some(limit), ..self }
+    }
+}
+
+#[cfg(feature = "web")]
+impl Filter {
+    pub(super) fn queue_name(&self) -> Option<&str> {
+        self.queue.as_ref().map(|[queue]| queue.as_str())
+    }
+
+    pub(super) fn job_name(&self) -> Option<&str> {
+        self.name.as_ref().map(|name| name.name.as_str())
     }
 }
 
@@ -188,6 +201,9 @@ impl Session<'_> {
         }
         if let Some(after) = filter.after {
             sql = sql.push(" AND id > ?").bind(after);
+        }
+        if let Some(last) = filter.up_to {
+            sql = sql.push(" AND id <= ?").bind(last);
         }
         if let Some(state) = filter.state {
             sql = sql.push(format!(" AND {} = '{state}'", self.state()));

@@ -38,13 +38,22 @@ pub(crate) struct StoredRow {
 
 impl Session<'_> {
     pub(crate) fn list(&mut self, filter: &Filter) -> Result<Vec<StoredRow>> {
+        self.list_with(filter, &WHOLE_HANDLER)
+    }
+
+    /// A large handler is left empty.
+    #[cfg(feature = "web")]
+    pub(crate) fn list_briefly(&mut self, filter: &Filter) -> Result<Vec<StoredRow>> {
+        self.list_with(filter, super::naming::SMALL_HANDLER)
+    }
+
+    fn list_with(&mut self, filter: &Filter, handler: &str) -> Result<Vec<StoredRow>> {
         let columns = format!(
             "id, priority, attempts, last_error, run_at, locked_at, failed_at, locked_by, queue, \
              created_at, updated_at, name, rescues, crashes, {}, progress_done, \
-             progress_total, unique_key, limit_key, batch_id, {}, {}",
+             progress_total, unique_key, limit_key, batch_id, {}, {handler}",
             metadata_column(),
-            self.state(),
-            *WHOLE_HANDLER
+            self.state()
         );
         let rows = self.query(&self.select(&columns, filter))?;
         let stored = |mut row: Row| StoredRow {

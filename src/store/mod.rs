@@ -2,6 +2,8 @@
 //! [`Session`]; what differs is behind [`dialect::Dialect`].
 
 mod batches;
+#[cfg(feature = "web")]
+mod browse;
 mod census;
 mod change;
 mod claim;
@@ -20,6 +22,7 @@ mod migrating;
 #[cfg(feature = "mysql")]
 mod mysql;
 mod naming;
+mod orders;
 mod outcomes;
 mod outlook;
 mod pauses;
@@ -75,6 +78,7 @@ pub(crate) use look::StoredRow;
 pub use migrating::MigrationState;
 pub(crate) use migrating::{AsyncRow, Keys, Rows, Turn};
 pub(crate) use naming::{Handler, NAMING_ROUND};
+pub(crate) use orders::WorkerOrder;
 pub use outcomes::{Ending, Outcome};
 pub(crate) use outlook::Outlook;
 pub(crate) use pool::Lease;

@@ -57,6 +57,7 @@ pub(crate) struct WorkerRow {
     pub version: String,
     pub started_at: DateTime<Utc>,
     pub beat_at: DateTime<Utc>,
+    pub order: Option<super::WorkerOrder>,
     /// Without its declarations.
     pub registration: Registration,
 }
@@ -108,7 +109,7 @@ impl Session<'_> {
     /// The eldest first.
     pub(crate) fn workers(&mut self) -> Result<Vec<WorkerRow>> {
         let select = format!(
-            "SELECT name, version, started_at, beat_at, hostname, pid, queues, except_queues, min_priority, \
+            "SELECT name, version, started_at, beat_at, told_to, hostname, pid, queues, except_queues, min_priority, \
              max_priority, job_names, threads, dead_after_ms FROM {} ORDER BY started_at, name",
             self.tables().workers
         );
@@ -118,6 +119,7 @@ impl Session<'_> {
                 version: row.text()?,
                 started_at: row.time()?,
                 beat_at: row.time()?,
+                order: super::WorkerOrder::read(row.text()),
                 registration: Registration {
                     hostname: row.text()?,
                     pid: row.count(),

@@ -12,7 +12,7 @@ use super::line::Line;
 use super::settings::Goal;
 use super::trouble::Trouble;
 use crate::schedule::fire_due;
-use crate::store::{Registration, Session, new_worker_name};
+use crate::store::{Registration, Session, WorkerOrder, new_worker_name};
 use crate::{Error, Result, time};
 
 pub(crate) fn hostname() -> String {
@@ -117,11 +117,14 @@ impl Heartbeat {
             return Ok(false);
         }
         let beating = Arc::clone(&name);
-        let is_there = self.line.call(move |session| session.beat(&beating))?;
+        let (is_there, order) = self
+            .line
+            .call(move |session| Ok((session.beat(&beating)?, session.order_for(&beating)?)))?;
         crew.board.update(|state| match &mut state.lease {
             Some(until) if is_there => *until = lease,
             _ => state.lose(&name),
         });
+        order.into_iter().for_each(|order| obey(crew, order));
         Ok(is_there)
     }
 
@@ -168,5 +171,13 @@ fn patiently(crew: &Crew, mut call: impl FnMut(&mut Line) -> Result<()>) -> Resu
             }
             result => return result,
         }
+    }
+}
+
+fn obey(crew: &Crew, order: WorkerOrder) {
+    let phase = if order == WorkerOrder::Stop { Phase::Stopping } else { Phase::Quiet };
+    if crew.board.phase() < phase {
+        crew.team.boards().iter().for_each(|board| board.enter(phase));
+        crew.log(Level::Info, format_args!("Told to {}", order.as_str()));
     }
 }

@@ -1,6 +1,6 @@
 //! Four workers under kills, freezes and server crashes. `bin/chaos` runs it at full size.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::thread;
 
@@ -30,6 +30,64 @@ fn job(kind: Kind, n: usize) -> Task {
     Task { retry_in_millis: Some(500), max_attempts: Some(1_000), ..job }
 }
 
+/// A task of which two may run for each key.
+#[derive(Serialize, Deserialize)]
+struct Limited(Task);
+
+impl Job for Limited {
+    const NAME: &'static str = "Limited";
+
+    fn perform(&self, ctx: &Context) -> JobResult {
+        self.0.perform(ctx)
+    }
+
+    fn limit() -> Option<Limit> {
+        Some(Limit::concurrency(2).per_key())
+    }
+
+    fn limit_key(&self) -> Option<String> {
+        self.0.limit_key.clone()
+    }
+}
+
+pub fn with_limited(app: App, folder: &std::path::Path) -> App {
+    if folder.join("chaos").exists() { app.job::<Limited>() } else { app }
+}
+
+/// The most jobs of one key that living workers hold, or `None` while the server is down.
+fn most_held(db: &Db) -> Option<i64> {
+    use diesel::{Connection, RunQueryDsl};
+    #[derive(diesel::QueryableByName)]
+    struct Held(#[diesel(sql_type = diesel::sql_types::BigInt, column_name = held)] i64);
+    let query = diesel::sql_query(
+        "SELECT COUNT(*) AS held FROM delayed_jobs WHERE name = 'Limited' AND failed_at IS NULL \
+         AND locked_by IN (SELECT name FROM delayed_job_workers) GROUP BY limit_key",
+    );
+    let rows = with_type!(db.kind, C => query.load::<Held>(&mut C::establish(&db.url).ok()?));
+    rows.ok()?.iter().map(|row| row.0).max()
+}
+
+/// Every other hundred is a batch, whose follow-up has an effect.
+fn is_batched(n: usize) -> bool {
+    n.is_multiple_of(200)
+}
+
+fn enqueue(db: &Db, numbers: std::ops::Range<usize>) -> delayed_job::Result<()> {
+    let (first, jobs) = (numbers.start, db.jobs());
+    let (limited, plain): (Vec<_>, Vec<_>) = numbers.partition(|n| n % 100 < 16);
+    let limited =
+        Vec::from_iter(limited.into_iter().map(|n| Limited(job(db.kind, n).keyed(n % 3))));
+    let plain = Vec::from_iter(plain.into_iter().map(|n| job(db.kind, n)));
+    let bulk = jobs.bulk().jobs(&limited).jobs(&plain);
+    if !is_batched(first) {
+        return bulk.enqueue().map(drop);
+    }
+    let effect = Step::Effect(db.kind, -1 - first as i64);
+    let follow_up =
+        Task { tag: format!("after {first}"), steps: vec![effect], ..job(db.kind, first) };
+    bulk.batch().on_success(jobs.job(&follow_up)).enqueue().map(drop)
+}
+
 /// Enqueues in step with the faults, so that each of them meets work, until `jobs` are accepted.
 fn produce(db: &Db, jobs: usize, faults: usize, struck: &AtomicUsize) -> Vec<usize> {
     let (mut accepted, mut next) = (Vec::new(), 0);
@@ -40,8 +98,8 @@ fn produce(db: &Db, jobs: usize, faults: usize, struck: &AtomicUsize) -> Vec<usi
         }
         let numbers = next..next + 100.min(jobs - accepted.len());
         next = numbers.end;
-        match db.jobs().enqueue_all(&numbers.clone().map(|n| job(db.kind, n)).collect::<Vec<_>>()) {
-            Ok(_) => accepted.extend(numbers),
+        match enqueue(db, numbers.clone()) {
+            Ok(()) => accepted.extend(numbers),
             Err(error) => assert!(matches!(error, Error::Connection { .. }), "{error}"),
         }
     }
@@ -102,18 +160,28 @@ fn nothing_is_lost_or_done_twice(shared: &Db) {
     let (db, server) = &Server::with_database(shared.kind);
     db.jobs();
     effects_table(db);
+    db.write("chaos", "");
 
     let struck = AtomicUsize::new(0);
-    let (accepted, workers) = thread::scope(|scope| {
+    let (accepted, workers, most_held) = thread::scope(|scope| {
+        let watcher = scope.spawn(|| {
+            let looks = std::iter::repeat_with(|| {
+                thread::sleep(millis(40));
+                most_held(db)
+            });
+            looks.take_while(|_| struck.load(SeqCst) < faults).flatten().max()
+        });
         let producer = scope.spawn(|| produce(db, jobs, faults, &struck));
         let workers = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
             strike(db, server.as_ref(), faults, &struck)
         }));
         struck.store(faults, SeqCst);
-        (producer.join().unwrap(), workers.unwrap())
+        (producer.join().unwrap(), workers.unwrap(), watcher.join().unwrap())
     });
-    while let left @ 1.. = db.rows() {
-        wait_until("more jobs are done", || db.rows() < left - left.min(500) + 1);
+    while let left @ 1.. = db.rows() + db.count("delayed_job_follow_ups") {
+        wait_until("more jobs are done", || {
+            db.rows() + db.count("delayed_job_follow_ups") < left - left.min(500) + 1
+        });
     }
     let pids = workers.iter().map(|worker| worker.id().to_string()).collect::<Vec<_>>().join(", ");
     wait_until("just the four are registered", || {
@@ -123,7 +191,8 @@ fn nothing_is_lost_or_done_twice(shared: &Db) {
     crate::rescue::let_dead_after_pass(db, 0);
     workers.into_iter().for_each(|worker| drop(worker.stop()));
 
-    let runs: Vec<usize> = db.journal.started().iter().map(|tag| tag.parse().unwrap()).collect();
+    let started = db.journal.started();
+    let runs: Vec<usize> = started.iter().filter_map(|tag| tag.parse().ok()).collect();
     let ran: HashSet<usize> = runs.iter().copied().collect();
     let effects = db.ints("SELECT value FROM effects");
     let affected: HashSet<i64> = effects.iter().copied().collect();
@@ -137,6 +206,14 @@ fn nothing_is_lost_or_done_twice(shared: &Db) {
 
     assert_eq!(effects.len() - affected.len(), 0, "effects happened twice");
     let is_done = |n: usize| ran.contains(&n) && (!is_exact(n) || affected.contains(&(n as i64)));
+    assert!(matches!(most_held, Some(1..=2)), "{most_held:?} were held under a limit of 2");
+    let first_starts: HashMap<&String, usize> =
+        started.iter().zip(0..started.len()).rev().collect();
+    for first in accepted.iter().copied().filter(|&n| is_batched(n)) {
+        assert!(affected.contains(&(-1 - first as i64)), "the batch at {first} had no follow-up");
+        let last = (first..first + 100).filter_map(|n| first_starts.get(&n.to_string())).max();
+        assert!(last < first_starts.get(&format!("after {first}")), "a follow-up came early");
+    }
     assert_eq!(accepted.into_iter().filter(|&n| !is_done(n)).count(), 0, "accepted jobs were lost");
     assert_eq!((db.rows(), db.count("delayed_job_workers")), (0, 0));
 }

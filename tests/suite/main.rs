@@ -51,6 +51,7 @@ mod supervision;
 mod test_queue;
 mod time_limits;
 mod unique;
+mod web;
 mod why;
 mod working;
 
@@ -60,7 +61,7 @@ fn main() -> ExitCode {
     match std::env::var_os("TEST_APP_FOLDER") {
         Some(folder) => {
             daemon::boot(folder.as_ref());
-            let app = support::app(folder.as_ref());
+            let app = chaos::with_limited(support::app(folder.as_ref()), folder.as_ref());
             delayed_job::cli::main(migrations::with_deployed_code(app, folder.as_ref()))
         }
         None => support::run_tests(),

@@ -110,7 +110,11 @@ fn a_migration_that_is_paused_holds_its_job_and_those_behind_it(db: &Db) {
     db.cli("migrate").ok();
     db.cli("migrations pause").ok();
     let worker = db.spawn(&mut db.command("work")).ready();
-    assert_contains!(why(db, "", &["migration"]), "1_first.async is paused", "2_second.async is behind it");
+    assert_contains!(
+        why(db, "", &["migration"]),
+        "1_first.async is paused",
+        "2_second.async is behind it"
+    );
     worker.stop();
 }
 

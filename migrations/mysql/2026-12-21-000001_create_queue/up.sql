@@ -44,6 +44,7 @@ CREATE TABLE delayed_job_workers (
     declared_at datetime(6),
     threads int NOT NULL,
     dead_after_ms bigint NOT NULL,
+    told_to varchar(20),
     started_at datetime(6) NOT NULL,
     beat_at datetime(6) NOT NULL
 ) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;

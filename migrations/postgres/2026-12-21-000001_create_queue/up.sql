@@ -48,6 +48,7 @@ CREATE TABLE delayed_job_workers (
     declared_at timestamp,
     threads integer NOT NULL,
     dead_after_ms bigint NOT NULL,
+    told_to varchar,
     started_at timestamp NOT NULL,
     beat_at timestamp NOT NULL
 );

@@ -49,6 +49,7 @@ CREATE TABLE delayed_job_workers (
     declared_at datetime,
     threads integer NOT NULL,
     dead_after_ms integer NOT NULL,
+    told_to varchar,
     started_at datetime NOT NULL,
     beat_at datetime NOT NULL
 );

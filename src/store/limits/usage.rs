@@ -46,7 +46,7 @@ impl Session<'_> {
                 );
                 for mut row in self.query(&Sql::new(taken))? {
                     let (bucket, taken) = (row.int(), row.count());
-rooms.entry(bucket).or_default().jobs = whole.jobs.saturating_sub(taken);
+                    rooms.entry(bucket).or_default().jobs = whole.jobs.saturating_sub(taken);
                 }
             }
             let Some((rate, _)) = rule.rate() else { continue };

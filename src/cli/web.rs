@@ -1,0 +1,123 @@
+//! `web`, and a worker's `--metrics-listen`.
+
+use std::net::{SocketAddr, TcpListener};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::{io, thread};
+
+use axum::Router;
+use axum::response::Redirect;
+use axum::routing::get;
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+use super::failure::{Failure, Outcome};
+use super::logging;
+use crate::web::Dashboard;
+use crate::{Client, Config, WorkerControl, text};
+
+pub(super) fn run(config: &Config) -> Outcome {
+    logging::begin(config, None);
+    let values = &config.values;
+    let Some(address) = values.listen else { return Ok(()) };
+    let (credentials, path) = (credentials(config)?, path(config)?);
+    if !address.ip().is_loopback() && credentials.is_none() && values.behind_proxy != Some(true) {
+        return Err(Failure::WrongCall(format!(
+            "anyone who can reach {address} could delete jobs: set JOBS_CREDENTIALS to \
+             USER:PASSWORD, or give --behind-proxy if a proxy guards it"
+        )));
+    }
+    let router = dashboard(config, &config.open_or_create()?, address)?.router();
+    let router = match path.clone() {
+        path if path.is_empty() => router,
+        path => {
+            Router::new().nest_service(&path, router).route("/", get(Redirect::temporary(&path)))
+        }
+    };
+    let listener = listen(address, "--listen")?;
+    // As pid 1 it would otherwise ignore them.
+    for signal in [SIGTERM, SIGINT] {
+        signal_hook::flag::register_conditional_shutdown(
+            signal,
+            0,
+            Arc::new(AtomicBool::new(true)),
+        )?;
+    }
+    log::info!("The dashboard is at http://{}{path}", listener.local_addr()?);
+    serve(listener, router)
+        .map_err(|error| Failure::Other(format!("the dashboard failed: {error}")))
+}
+
+/// A worker's `/metrics` and `/health`. The port is taken first, so that a worker that cannot have
+/// it claims nothing.
+pub(super) struct Metrics(TcpListener, Dashboard);
+
+impl Metrics {
+    pub(super) fn prepare(config: &Config, client: &Client) -> Outcome<Option<Self>> {
+        let Some(address) = config.values.metrics_listen else { return Ok(None) };
+        Ok(Some(Self(listen(address, "--metrics-listen")?, dashboard(config, client, address)?)))
+    }
+
+    pub(super) fn serve(self, worker: WorkerControl) -> Outcome {
+        let Self(listener, dashboard) = self;
+        log::info!("Metrics are at http://{}/metrics", listener.local_addr()?);
+        thread::spawn(move || {
+            if let Err(error) = serve(listener, dashboard.worker(worker).metrics_router()) {
+                log::error!("Cannot serve the metrics: {error}");
+            }
+        });
+        Ok(())
+    }
+}
+
+fn dashboard(config: &Config, client: &Client, address: SocketAddr) -> Outcome<Dashboard> {
+    let values = &config.values;
+    let dashboard = Dashboard::new(client)
+        .read_only(values.read_only == Some(true))
+        .secret_fields(values.secret_fields.iter().flatten())
+        .checking_host(address.ip().is_loopback() && values.behind_proxy != Some(true));
+    Ok(credentials(config)?
+        .into_iter()
+        .fold(dashboard, |it, (user, password)| it.credentials(user, password)))
+}
+
+fn credentials(config: &Config) -> Outcome<Option<(&str, &str)>> {
+    let Some(given) = config.values.credentials.as_deref() else { return Ok(None) };
+    let parts = given.split_once(':').filter(|(_, password)| !password.is_empty());
+    parts
+        .map(Some)
+        .ok_or_else(|| Failure::WrongCall("write the credentials as USER:PASSWORD".into()))
+}
+
+/// With a first slash and no last one.
+fn path(config: &Config) -> Outcome<String> {
+    let given = config.values.path.as_deref().unwrap_or_default();
+    let parts = given.split('/').filter(|part| !part.is_empty());
+    let is_plain = |part: &str| {
+        !part.starts_with('.')
+            && part.chars().all(|c| c.is_ascii_alphanumeric() || "-_.~".contains(c))
+    };
+    if !parts.clone().all(is_plain) {
+        let given = text::excerpt(given);
+        return Err(Failure::WrongCall(format!(
+            "the path {given} is not valid: write one such as /admin/jobs"
+        )));
+    }
+    Ok(parts.flat_map(|part| ["/", part]).collect())
+}
+
+fn listen(address: SocketAddr, flag: &str) -> Outcome<TcpListener> {
+    let refused =
+        |error| format!("cannot listen on {address}: {error}; give {flag} another address");
+    TcpListener::bind(address).map_err(|error| Failure::Other(refused(error)))
+}
+
+fn serve(listener: TcpListener, router: Router) -> io::Result<()> {
+    listener.set_nonblocking(true)?;
+    // Fewer than the client has connections.
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .max_blocking_threads(8)
+        .enable_all()
+        .build()?;
+    runtime
+        .block_on(async { axum::serve(tokio::net::TcpListener::from_std(listener)?, router).await })
+}

@@ -1,0 +1,188 @@
+//! Every change. Each is a call of the client, and then a redirect to the page that asked for it.
+
+use axum::response::Redirect;
+use maud::{Markup, html};
+
+use super::layout::section_of;
+use super::parts::{self, button, form};
+use super::visit::{Answer, Problem, Reply, Visit, number};
+use crate::{Error, Filter, When};
+
+pub(super) const JOB_ACTIONS: [(&str, &str); 4] =
+    [("retry", "Retry"), ("run", "Run now"), ("cancel", "Cancel"), ("delete", "Delete")];
+
+/// What the action before this page did. A link can name a message, and cannot write one.
+pub(super) fn news(visit: &Visit) -> Option<String> {
+    let count = visit.params.get("count").and_then(|count| count.parse().ok()).unwrap_or(0);
+    let jobs = parts::jobs(count);
+    Some(match visit.params.get("done")? {
+        "retry" => format!("Retried {jobs}."),
+        "run" => format!("Made {jobs} due now."),
+        "cancel" => format!("Cancelled {jobs}."),
+        "delete" => format!("Deleted {jobs}."),
+        "nothing" => "No job was selected.".into(),
+        "pause" => "Paused. What is running will finish.".into(),
+        "resume" => "Resumed.".into(),
+        "schedule" => format!("Enqueued job {count}."),
+        "migration" => "The migration will be tried again.".into(),
+        "skip" => "The migration is skipped.".into(),
+        "quiet" | "stop" => "The worker hears of it at its next heartbeat.".into(),
+        _ => return None,
+    })
+}
+
+pub(super) fn on_jobs(visit: &Visit) -> Answer {
+    let (client, params) = (visit.client(), &visit.params);
+    let action = params.require("action")?;
+    let (_, verb) = JOB_ACTIONS.iter().find(|(known, _)| *known == action).ok_or_else(unknown)?;
+    let ids = params.all("id").map(number).collect::<Result<Vec<_>, _>>()?;
+    let is_for_all = params.get("scope") == Some("all");
+    if ids.is_empty() && !is_for_all {
+        return back(visit, "nothing", 0);
+    }
+    let mut filter = params.filter()?;
+    if !is_for_all {
+        filter = filter.ids(ids);
+    }
+    if !is_confirmed(visit) && (is_for_all || matches!(action, "cancel" | "delete")) {
+        return confirm_jobs(visit, filter, action, verb);
+    }
+    filter.up_to = params.number("up_to")?;
+    let count = match action {
+        "retry" => client.retry(filter),
+        "run" => client.reschedule(filter, When::NOW),
+        "cancel" => client.cancel(filter),
+        _ => client.delete(filter),
+    };
+    back(visit, action, count?)
+}
+
+/// Jobs that are enqueued after the count are left out of the action.
+fn confirm_jobs(visit: &Visit, mut filter: Filter, action: &str, verb: &str) -> Answer {
+    let last = visit.client().store().run(|session| session.last_id())?;
+    filter.up_to = Some(last);
+    let counts = visit.client().count(filter)?;
+    let spared = if action == "cancel" { 0 } else { counts.running };
+    let (conditions, last) = (visit.params.conditions(), last.to_string());
+    let mut fields = conditions.clone();
+    fields.push(("up_to", &last));
+    fields.extend(
+        ["scope", "id"]
+            .into_iter()
+            .flat_map(|key| visit.params.all(key).map(move |value| (key, value))),
+    );
+    let details = html! {
+        @if !conditions.is_empty() {
+            p { @for (key, value) in conditions { span.badge { (key) ": " (value) } " " } }
+        }
+        p { (match action {
+            "retry" => "They become due now, with their attempts back at zero.",
+            "run" => "They become due now, and keep their attempts.",
+            "cancel" => "They are removed, and those that run are told to stop. It cannot be undone.",
+            _ => "It cannot be undone.",
+        }) }
+        @if spared > 0 { p { "This leaves out " (parts::jobs(spared)) " that a worker has." } }
+    };
+    let jobs = parts::jobs(counts.total() - spared);
+    let label = if action == "run" { format!("Run {jobs} now") } else { format!("{verb} {jobs}") };
+    confirm(visit, "jobs", &fields, (action, &label), details)
+}
+
+pub(super) fn on_queue(visit: &Visit) -> Answer {
+    let (action, queue) = (visit.params.require("action")?, visit.params.require("subject")?);
+    match action {
+        "pause" => visit.client().pause(queue)?,
+        "resume" => visit.client().resume(queue)?,
+        _ => return Err(unknown()),
+    };
+    back(visit, action, 0)
+}
+
+pub(super) fn on_worker(visit: &Visit) -> Answer {
+    let (action, name) = (visit.params.require("action")?, visit.params.require("subject")?);
+    let (label, effect) = match action {
+        "quiet" => {
+            ("Quiet the worker", "finishes its jobs, and claims no more until it is restarted.")
+        }
+        "stop" => ("Stop the worker", "stops as it does for SIGTERM."),
+        _ => return Err(unknown()),
+    };
+    if !is_confirmed(visit) {
+        let details = html! { p { code { (name) } " " (effect) } };
+        return confirm(visit, "worker", &[("subject", name)], (action, label), details);
+    }
+    let client = visit.client();
+    if if action == "stop" { client.stop_worker(name)? } else { client.quiet_worker(name)? } {
+        return back(visit, action, 0);
+    }
+    Err(Error::Invalid("that worker has already gone".into()).into())
+}
+
+pub(super) fn on_schedule(visit: &Visit) -> Answer {
+    let id = visit.client().run_schedule(visit.params.require("subject")?)?;
+    back(visit, "schedule", id.unsigned_abs())
+}
+
+pub(super) fn on_migration(visit: &Visit) -> Answer {
+    let (action, version) = (visit.params.require("action")?, visit.params.require("subject")?);
+    let client = visit.client();
+    match action {
+        "retry" => client.retry_migration(version)?,
+        "pause" => client.pause_migration(version)?,
+        "resume" => client.resume_migration(version)?,
+        "skip" if is_confirmed(visit) => client.skip_migration(version)?,
+        "skip" => {
+            let details = html! { p { code { (version) } " is marked done, and the rest of it never runs." } };
+            return confirm(
+                visit,
+                "migration",
+                &[("subject", version)],
+                (action, "Skip the migration"),
+                details,
+            );
+        }
+        _ => return Err(unknown()),
+    }
+    back(visit, if action == "retry" { "migration" } else { action }, 0)
+}
+
+fn is_confirmed(visit: &Visit) -> bool {
+    visit.params.get("confirmed").is_some()
+}
+
+fn confirm(
+    visit: &Visit,
+    target: &str,
+    fields: &[(&str, &str)],
+    (action, label): (&str, &str),
+    details: Markup,
+) -> Answer {
+    let choices =
+        html! { (button(action, label)) a href={ (visit.base) (origin(visit)) } { "Go back" } };
+    let choices = form(visit, target, &[fields, &[("confirmed", "yes")]].concat(), choices);
+    Reply::still(format!("{label}?"), html! { .card { (details) (choices) } })
+}
+
+/// The page that the form was on, if that is one of ours.
+fn origin(visit: &Visit) -> &str {
+    let is_ours = |page: &&str| {
+        section_of(page).is_some() && page.bytes().all(|byte| byte.is_ascii_graphic())
+    };
+    visit.params.get("back").filter(is_ours).unwrap_or("/jobs")
+}
+
+fn back(visit: &Visit, done: &str, count: u64) -> Answer {
+    let mut page = origin(visit);
+    if done == "delete" && page.starts_with("/jobs/") {
+        page = "/jobs";
+    }
+    let joint = if page.contains('?') { '&' } else { '?' };
+    Ok(Reply::other(Redirect::to(&format!(
+        "{}{joint}done={done}&count={count}",
+        visit.url(page, &[])
+    ))))
+}
+
+fn unknown() -> Problem {
+    Error::Invalid("there is no such action".into()).into()
+}

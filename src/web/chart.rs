@@ -1,0 +1,57 @@
+//! The runs of the last hour or day, as bars.
+
+use std::collections::BTreeMap;
+
+use chrono::{DateTime, Utc};
+use maud::{Markup, html};
+
+use super::parts::number;
+
+/// `minutes` has the successes and the failures of each minute, by its Unix seconds.
+pub(super) fn chart(
+    title: &str,
+    (bars, minutes_in_bar): (i64, i64),
+    minutes: &BTreeMap<i64, [i64; 2]>,
+    now: DateTime<Utc>,
+) -> Markup {
+    let width = minutes_in_bar * 60;
+    let first = (now.timestamp() / width - bars + 1) * width;
+    let sum = |from: i64| {
+        let own = || minutes.range(from..from + width).map(|(_, runs)| runs);
+        (from, [0, 1].map(|kind| own().map(|runs| runs[kind].unsigned_abs()).sum::<u64>()))
+    };
+    let sums: Vec<_> = (0..bars).map(|bar| sum(first + bar * width)).collect();
+    let [succeeded, failed] = [0, 1].map(|kind| sums.iter().map(|(_, runs)| runs[kind]).sum());
+    let peak = sums.iter().map(|(_, [good, bad])| good + bad).max().unwrap_or(0);
+    // A few failures beside many successes must still show.
+    let height = |runs: u64| if runs == 0 { 0 } else { (runs * 96 / peak).max(2) };
+    let clock = |at: i64| DateTime::from_timestamp(at, 0).unwrap_or(now).format("%H:%M UTC");
+    html! {
+        figure.card {
+            figcaption {
+                h2 { (title) }
+                span.key.succeeded { (number(succeeded)) " succeeded" }
+                span.key.failed { (number(failed)) " failed" }
+            }
+            svg viewBox={ "0 0 " (bars * 10) " 100" } preserveAspectRatio="none" role="img"
+                aria-label={ (title) ": " (succeeded) " succeeded, " (failed) " failed" } {
+                @for (x, (at, [good, bad])) in (1..).step_by(10).zip(&sums) {
+                    @let (good_height, bad_height) = (height(*good), height(*bad));
+                    g {
+                        title { (clock(*at)) ": " (number(*good)) " succeeded, " (number(*bad)) " failed" }
+                        rect.succeeded x=(x) y=(100 - good_height - bad_height) width="8" height=(good_height) {}
+                        rect.failed x=(x) y=(100 - bad_height) width="8" height=(bad_height) {}
+                    }
+                }
+            }
+            .axis {
+                span { (clock(first)) }
+                span {
+                    @if peak == 0 { "No job has run" }
+                    @else { "peak " (number(peak)) " in " (minutes_in_bar) " min" }
+                }
+                span { "now" }
+            }
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! What is around every page.
+
+use maud::{DOCTYPE, Markup, html};
+
+use super::actions;
+use super::visit::{Page, Visit};
+
+const SECTIONS: [(&str, &str); 8] = [
+    ("/", "Overview"),
+    ("/jobs", "Jobs"),
+    ("/failures", "Failures"),
+    ("/queues", "Queues"),
+    ("/workers", "Workers"),
+    ("/schedules", "Schedules"),
+    ("/batches", "Batches"),
+    ("/migrations", "Migrations"),
+];
+
+/// The first part of one of our pages' paths, or `None`.
+pub(super) fn section_of(path: &str) -> Option<&'static str> {
+    let is_in = |section: &&str| {
+        let rest = path.strip_prefix(section);
+        rest.is_some_and(|rest| {
+            rest.is_empty()
+                || rest.starts_with('?')
+                || (*section == "/jobs" && rest.starts_with('/'))
+        })
+    };
+    SECTIONS.iter().map(|(section, _)| *section).find(is_in)
+}
+
+pub(super) fn page(visit: &Visit, page: &Page) -> Markup {
+    let asset = |path| visit.url(path, &[("v", env!("CARGO_PKG_VERSION"))]);
+    let section = section_of(&visit.path);
+    html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                title { (page.title) " · delayed_job" }
+                link rel="icon" href=(asset("/assets/icon.svg"));
+                link rel="stylesheet" href=(asset("/assets/app.css"));
+                script defer src=(asset("/assets/app.js")) {}
+            }
+            body {
+                a.skip href="#main" { "Skip to the content" }
+                header {
+                    a.brand href=(visit.url("/", &[])) {
+                        img src=(asset("/assets/icon.svg")) alt="" width="22" height="22";
+                        "delayed_job"
+                    }
+                    nav aria-label="Sections" {
+                        @for (path, label) in SECTIONS {
+                            a href=(visit.url(path, &[]))
+                                aria-current=[(section == Some(path)).then_some("page")] { (label) }
+                        }
+                    }
+                    @if visit.dashboard.is_read_only { span.badge { "read-only" } }
+                }
+                p #stale .notice.warning role="status" hidden {
+                    "The dashboard does not answer, so this is out of date."
+                }
+                @if let Some(news) = actions::news(visit) { p #news .notice role="status" { (news) } }
+                main #main data-live[page.is_live] {
+                    h1 { (page.title) }
+                    (page.body)
+                }
+                footer {
+                    (visit.client().store().label()) " · version " (env!("CARGO_PKG_VERSION"))
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,51 @@
+//! How far the batches have come.
+
+use maud::html;
+
+use crate::web::parts::{empty, number, progress, table, time};
+use crate::web::visit::{Answer, Reply, Visit};
+
+const PAGE: usize = 25;
+
+pub(in crate::web) fn batches(visit: &Visit) -> Answer {
+    let (from, now) = (visit.params.number("from")?.unwrap_or(i64::MAX), visit.now()?);
+    let all = visit.client().store().run(|session| session.batches(from, PAGE + 1))?;
+    let rows = html! {
+        @for batch in all.iter().take(PAGE) {
+            tr {
+                td { (batch.id) }
+                th.name scope="row" { (batch.description.as_deref().unwrap_or("–")) }
+                td { (progress(batch.progress())) }
+                @for count in [batch.pending, batch.succeeded, batch.failed, batch.cancelled] {
+                    td.number.muted[count == 0] { (number(count)) }
+                }
+                td { (time(batch.created_at, now)) }
+                td { (time(batch.ended_at, now)) }
+            }
+        }
+    };
+    let headings = [
+        "Id",
+        "Batch",
+        "Progress",
+        ">Pending",
+        ">Succeeded",
+        ">Failed",
+        ">Cancelled",
+        "Enqueued",
+        "Ended",
+    ];
+    Reply::live(
+        "Batches",
+        html! {
+            @if all.is_empty() {
+                (empty("There are no batches.", html! {
+                    "Make one with " code { "jobs batch" } ". One that is over is kept for a week."
+                }))
+            } @else { (table("Batches", &headings, rows)) }
+            @if let Some(next) = all.get(PAGE) {
+                p { a rel="next" href=(visit.url("/batches", &[("from", &next.id.to_string())])) { "Older" } }
+            }
+        },
+    )
+}

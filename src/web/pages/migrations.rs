@@ -1,0 +1,57 @@
+//! The async migrations.
+
+use maud::html;
+
+use crate::migrate::MigrationState::{Done, Failed};
+use crate::time::roughly;
+use crate::web::parts::{button, empty, form, job_link, progress, table, time};
+use crate::web::visit::{Answer, Reply, Visit};
+use crate::{Progress, text};
+
+pub(in crate::web) fn migrations(visit: &Visit) -> Answer {
+    let (all, now) = (visit.client().async_migrations()?, visit.now()?);
+    let rows = html! {
+        @for one in &all {
+            tr {
+                th.name scope="row" {
+                    (one.name)
+                    @if let Some(error) = one.last_error.as_deref().and_then(|error| error.lines().next()) {
+                        .error { (text::excerpt(error)) }
+                    }
+                }
+                td {
+                    span.badge.(one.state.as_str()) { (one.state) }
+                    @if one.is_paused { " " span.badge.retrying { "paused" } }
+                }
+                td {
+                    @if let Some(total) = one.rows_total { (progress(Progress::new(one.rows_done, total))) }
+                    @if let Some(left) = one.time_left { small { (roughly(left)) " left" } }
+                }
+                td { @if let Some(id) = one.job_id { (job_link(visit, id)) } }
+                td { (time(one.started_at, now)) }
+                td { (time(one.finished_at, now)) }
+                td.end {
+                    @if one.state != Done {
+                        (form(visit, "migration", &[("subject", &one.version)], html! {
+                            @if one.state == Failed { (button("retry", "Retry")) }
+                            @if one.is_paused { (button("resume", "Resume")) } @else { (button("pause", "Pause")) }
+                            (button("skip", "Skip"))
+                        }))
+                    }
+                }
+            }
+        }
+    };
+    Reply::live(
+        "Migrations",
+        html! {
+            @if all.is_empty() {
+                (empty("There are no async migrations.", html! {
+                    "End a migration's folder name with " code { ".async" } ", and run " code { "jobs migrate" } "."
+                }))
+            } @else {
+                (table("Migrations", &["Migration", "State", "Rows", "Job", "Started", "Finished", ""], rows))
+            }
+        },
+    )
+}

@@ -1,0 +1,59 @@
+//! Each queue's backlog.
+
+use maud::{Markup, html};
+
+use crate::time::roughly;
+use crate::web::parts::{button, empty, estimate, form, table};
+use crate::web::visit::{Answer, Reply, Visit};
+use crate::{QueueStats, State};
+
+const MOST_SHOWN: usize = 500;
+
+pub(in crate::web) fn queues(visit: &Visit) -> Answer {
+    let stats = visit.client().stats()?;
+    Reply::live(
+        "Queues",
+        html! {
+            (table_of(visit, &stats.queues))
+            (form(visit, "queue", &[], html! {
+                label { "Pause another queue " input name="subject" required maxlength="255"; }
+                (button("pause", "Pause"))
+            }))
+        },
+    )
+}
+
+pub(super) fn table_of(visit: &Visit, queues: &[QueueStats]) -> Markup {
+    if queues.is_empty() {
+        return empty("No job waits.", html! { "Try " code { "jobs enqueue Noop" } "." });
+    }
+    let headings =
+        ["Queue", ">Ready", ">Scheduled", ">Running", ">Retrying", ">Failed", ">Oldest ready", ""];
+    let rows = html! {
+        @for queue in queues.iter().take(MOST_SHOWN) {
+            tr id={ "queue-" (crate::store::digest(&[queue.name.as_bytes()])) } {
+                th scope="row" {
+                    a href=(visit.url("/jobs", &[("queue", &queue.name)])) { (queue.name) }
+                    @if queue.is_paused { " " span.badge.retrying { "paused" } }
+                }
+                @for &state in State::ALL {
+                    @let (count, filter) = (queue.counts.of(state), [("state", state.as_str()), ("queue", &queue.name)]);
+                    td.number {
+                        @if count == 0 { span.muted { "0" } } @else {
+                            a href=(visit.url("/jobs", &filter)) { (estimate(count, queue.estimated.contains(&state))) }
+                        }
+                    }
+                }
+                td.number { (queue.oldest_ready.map_or("–".into(), roughly)) }
+                td.end {
+                    @let (action, label) = if queue.is_paused { ("resume", "Resume") } else { ("pause", "Pause") };
+                    (form(visit, "queue", &[("subject", &queue.name)], button(action, label)))
+                }
+            }
+        }
+    };
+    html! {
+        (table("Queues", &headings, rows))
+        @if queues.len() > MOST_SHOWN { p.muted { code { "jobs stats" } " lists the other queues." } }
+    }
+}

@@ -1,0 +1,51 @@
+//! The workers, and what they run.
+
+use maud::html;
+
+use crate::time::roughly;
+use crate::web::parts::{button, empty, form, number, table, time};
+use crate::web::visit::{Answer, Reply, Visit};
+
+pub(in crate::web) fn workers(visit: &Visit) -> Answer {
+    let stats = visit.client().stats()?;
+    let rows = html! {
+        @for worker in &stats.workers {
+            tr {
+                th.name scope="row" { (worker.name) " " small { "version " (worker.version) } }
+                td {
+                    @if !worker.is_alive { span.badge.failed { "silent" } }
+                    @else if let Some(order) = worker.order { span.badge.retrying { "told to " (order.as_str()) } }
+                    @else { span.badge.succeeded { "alive" } }
+                    " " small { "heard " (roughly(worker.silent_for)) " ago" }
+                }
+                td.name { (worker.describe_queues()) }
+                td.number { (worker.threads) }
+                td {
+                    @if worker.running.is_empty() { span.muted { "nothing" } }
+                    @for held in &worker.running {
+                        div {
+                            a href=(visit.job_url(held.first_id)) { (number(held.jobs)) " × " (held.name) }
+                            span.muted { " for " (roughly(held.held_for)) }
+                        }
+                    }
+                }
+                td { (time(worker.started_at, stats.now)) }
+                td.end {
+                    (form(visit, "worker", &[("subject", &worker.name)], html! {
+                        (button("quiet", "Quiet")) (button("stop", "Stop"))
+                    }))
+                }
+            }
+        }
+    };
+    Reply::live(
+        "Workers",
+        html! {
+            @if stats.workers.is_empty() {
+                (empty("No worker is running.", html! { "Start one with " code { "jobs work" } "." }))
+            } @else {
+                (table("Workers", &["Worker", "State", "Queues", ">Threads", "Running", "Started", ""], rows))
+            }
+        },
+    )
+}

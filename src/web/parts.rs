@@ -1,0 +1,117 @@
+//! What several pages are made of.
+
+use chrono::{DateTime, SecondsFormat, Utc};
+use maud::{Markup, html};
+
+use super::visit::Visit;
+use crate::time::{between, roughly};
+use crate::{Finding, Progress, State};
+
+/// As in `12,345`.
+pub(super) fn number(count: u64) -> String {
+    let digits = count.to_string();
+    let groups = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy);
+    Vec::from_iter(groups).join(",")
+}
+
+pub(super) fn jobs(count: u64) -> String {
+    format!("{} job{}", number(count), if count == 1 { "" } else { "s" })
+}
+
+pub(super) fn estimate(count: u64, is_estimated: bool) -> Markup {
+    html! { @if is_estimated { abbr title="An estimate" { "~" } } (number(count)) }
+}
+
+/// Relative, with the exact time below.
+pub(super) fn time(time: impl Into<Option<DateTime<Utc>>>, now: DateTime<Utc>) -> Markup {
+    let Some(time) = time.into() else { return html! { span.muted { "–" } } };
+    html! {
+        time datetime=(time.to_rfc3339_opts(SecondsFormat::Secs, true)) {
+            span {
+                @if time > now { "in " (roughly(between(now, time))) }
+                @else { (roughly(between(time, now))) " ago" }
+            }
+            " "
+            small { (time.format("%Y-%m-%d %H:%M:%S UTC")) }
+        }
+    }
+}
+
+pub(super) fn state(state: State) -> Markup {
+    html! { span.badge.(state.as_str()) { (state) } }
+}
+
+pub(super) fn progress(so_far: Progress) -> Markup {
+    html! {
+        progress max="100" value=(so_far.percent()) aria-label="Progress" {}
+        " "
+        small { (number(so_far.done)) " of " (number(so_far.total)) }
+    }
+}
+
+pub(super) fn job_link(visit: &Visit, id: i64) -> Markup {
+    html! { a href=(visit.job_url(id)) { (id) } }
+}
+
+pub(super) fn empty(news: &str, advice: Markup) -> Markup {
+    html! { .empty { p { strong { (news) } } p { (advice) } } }
+}
+
+/// A heading that begins with `>` is over numbers.
+pub(super) fn table(label: &str, headings: &[&str], rows: Markup) -> Markup {
+    html! {
+        .scroll role="region" aria-label=(label) tabindex="0" {
+            table {
+                thead { tr { @for heading in headings {
+                    th.number[heading.starts_with('>')] scope="col" { (heading.trim_start_matches('>')) }
+                } } }
+                tbody { (rows) }
+            }
+        }
+    }
+}
+
+pub(super) fn findings(findings: &[Finding]) -> Markup {
+    html! {
+        @for finding in findings {
+            p.finding { strong { (with_code(&finding.message)) } " " (with_code(&finding.advice)) }
+        }
+    }
+}
+
+fn with_code(text: &str) -> Markup {
+    let is_paired = text.matches('`').count().is_multiple_of(2);
+    html! {
+        @if is_paired {
+            @for (index, part) in text.split('`').enumerate() {
+                @if index % 2 == 1 { code { (part) } } @else { (part) }
+            }
+        } @else { (text) }
+    }
+}
+
+/// A form that posts `fields` to `/actions/{target}`. It is left out where nothing may change.
+pub(super) fn form(visit: &Visit, target: &str, fields: &[(&str, &str)], inside: Markup) -> Markup {
+    html! {
+        @if !visit.dashboard.is_read_only {
+            form.actions method="post" action=(visit.url(&format!("/actions/{target}"), &[])) {
+                (hidden(visit, fields))
+                (inside)
+            }
+        }
+    }
+}
+
+pub(super) fn hidden(visit: &Visit, fields: &[(&str, &str)]) -> Markup {
+    let back = visit.params.get("back").map_or_else(|| visit.here(), str::to_owned);
+    html! {
+        input type="hidden" name="token" value=(visit.token);
+        input type="hidden" name="back" value=(back);
+        @for (name, value) in fields { input type="hidden" name=(name) value=(value); }
+    }
+}
+
+pub(super) fn button(action: &str, label: &str) -> Markup {
+    let is_final = matches!(action, "cancel" | "delete" | "skip" | "stop");
+    html! { button.danger[is_final] name="action" value=(action) { (label) } }
+}

@@ -1,0 +1,172 @@
+//! One request that has passed the gate, and what can be answered to it.
+
+use std::sync::Arc;
+
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use chrono::{DateTime, Utc};
+use maud::{Markup, html};
+
+use super::Dashboard;
+use crate::{Client, Error, Filter, State, text};
+
+pub(super) type Answer = Result<Reply, Problem>;
+
+/// The parameters that select jobs.
+const CONDITIONS: [&str; 4] = ["state", "queue", "name", "containing"];
+
+pub(super) struct Visit {
+    pub dashboard: Arc<Dashboard>,
+    /// Where the dashboard is mounted, with no last slash.
+    pub base: String,
+    /// Below that.
+    pub path: String,
+    /// Of the query, or of a POST's form.
+    pub params: Params,
+    pub token: String,
+}
+
+impl Visit {
+    pub(super) fn client(&self) -> &Client {
+        &self.dashboard.client
+    }
+
+    pub(super) fn now(&self) -> crate::Result<DateTime<Utc>> {
+        self.client().store().run(|session| session.clock())
+    }
+
+    pub(super) fn url(&self, path: &str, query: &[(&str, &str)]) -> String {
+        let path = if path == "/" && !self.base.is_empty() { "" } else { path };
+        format!("{}{path}{}", self.base, query_string(query))
+    }
+
+    pub(super) fn job_url(&self, id: i64) -> String {
+        self.url(&format!("/jobs/{id}"), &[])
+    }
+
+    /// This page, below the base, for an action to come back to.
+    pub(super) fn here(&self) -> String {
+        format!("{}{}", self.path, query_string(&self.params.conditions()))
+    }
+}
+
+pub(super) fn query_string(query: &[(&str, &str)]) -> String {
+    let mut pairs = form_urlencoded::Serializer::new(String::new());
+    let pairs = pairs.extend_pairs(query.iter().filter(|(_, value)| !value.is_empty())).finish();
+    if pairs.is_empty() { pairs } else { format!("?{pairs}") }
+}
+
+pub(super) struct Params(Vec<(String, String)>);
+
+impl Params {
+    pub(super) fn parse(encoded: &[u8]) -> Self {
+        Self(form_urlencoded::parse(encoded).into_owned().collect())
+    }
+
+    pub(super) fn all<'a>(&'a self, key: &str) -> impl Iterator<Item = &'a str> {
+        let own = self.0.iter().filter(move |(name, value)| name == key && !value.is_empty());
+        own.map(|(_, value)| value.as_str())
+    }
+
+    pub(super) fn get(&self, key: &str) -> Option<&str> {
+        self.all(key).next()
+    }
+
+    pub(super) fn require(&self, key: &str) -> Result<&str, Problem> {
+        self.get(key).ok_or_else(|| Error::Invalid(format!("the form has no {key}")).into())
+    }
+
+    pub(super) fn number(&self, key: &str) -> Result<Option<i64>, Problem> {
+        self.get(key).map(number).transpose()
+    }
+
+    pub(super) fn conditions(&self) -> Vec<(&str, &str)> {
+        CONDITIONS.into_iter().filter_map(|key| Some((key, self.get(key)?))).collect()
+    }
+
+    pub(super) fn filter(&self) -> Result<Filter, Problem> {
+        let state = self.get("state").map(str::parse::<State>).transpose()?;
+        let filter = state.into_iter().fold(Filter::all(), Filter::state);
+        let filter = self.get("queue").into_iter().fold(filter, Filter::queue);
+        let filter = self.get("name").into_iter().fold(filter, Filter::name);
+        Ok(self.get("containing").into_iter().fold(filter, Filter::containing))
+    }
+}
+
+pub(super) fn number(given: &str) -> Result<i64, Problem> {
+    let wrong = || Error::Invalid(format!("\"{}\" is not an id", text::excerpt(given)));
+    Ok(given.parse().map_err(|_| wrong())?)
+}
+
+pub(super) enum Reply {
+    Page(Page),
+    Other(Box<Response>),
+}
+
+pub(super) struct Page {
+    pub title: String,
+    pub body: Markup,
+    /// Whether it refreshes itself.
+    pub is_live: bool,
+}
+
+impl Reply {
+    pub(super) fn live(title: impl Into<String>, body: Markup) -> Answer {
+        Ok(Self::Page(Page { title: title.into(), body, is_live: true }))
+    }
+
+    pub(super) fn still(title: impl Into<String>, body: Markup) -> Answer {
+        Ok(Self::Page(Page { title: title.into(), body, is_live: false }))
+    }
+
+    pub(super) fn other(response: impl IntoResponse) -> Self {
+        Self::Other(Box::new(response.into_response()))
+    }
+
+    pub(super) fn asset(kind: &str, content: &'static str) -> Self {
+        let kind = format!("{kind}; charset=utf-8");
+        let headers =
+            [(header::CONTENT_TYPE, &*kind), (header::CACHE_CONTROL, "private, max-age=3600")];
+        Self::other((headers, content))
+    }
+}
+
+pub(super) struct Problem {
+    pub status: StatusCode,
+    title: &'static str,
+    why: String,
+}
+
+impl Problem {
+    pub(super) fn new(status: StatusCode, title: &'static str, why: impl Into<String>) -> Self {
+        Self { status, title, why: why.into() }
+    }
+
+    pub(super) fn page(&self, may_repeat: bool) -> Page {
+        let is_live = may_repeat && self.status == StatusCode::SERVICE_UNAVAILABLE;
+        let body = html! {
+            .empty role="alert" {
+                p { (self.why) }
+                @if is_live { p { "This page tries again by itself." } }
+            }
+        };
+        Page { title: self.title.to_owned(), body, is_live }
+    }
+}
+
+impl From<Error> for Problem {
+    fn from(error: Error) -> Self {
+        let (status, title) = match error {
+            Error::Invalid(_) | Error::Migration(_) => {
+                (StatusCode::BAD_REQUEST, "That cannot be done")
+            }
+            Error::Connection { .. } => (StatusCode::SERVICE_UNAVAILABLE, "The database is down"),
+            Error::NotInstalled { .. } => {
+                (StatusCode::SERVICE_UNAVAILABLE, "The queue is not installed")
+            }
+            Error::Busy { .. } => (StatusCode::SERVICE_UNAVAILABLE, "The database is busy"),
+            _ => (StatusCode::INTERNAL_SERVER_ERROR, "The database refused"),
+        };
+        Self::new(status, title, error.to_string())
+    }
+}
