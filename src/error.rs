@@ -57,6 +57,10 @@ pub enum Error {
         known: i64,
     },
 
+    /// The server is too old, or the table is of a kind that the queue cannot work with.
+    #[error("{0}")]
+    Unsupported(String),
+
     /// Other connections held a lock for too long, or won a deadlock. The queue repeats its own
     /// transactions for a minute before it says so; yours is for you to repeat.
     #[error("{database} is busy: {cause}; try the transaction again")]

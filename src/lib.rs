@@ -45,6 +45,7 @@
 //! | `macros` | yes | `#[job]` |
 //! | `tokio` | yes | async jobs, and calls for async code |
 //! | `web` | yes | the dashboard and the metrics |
+//! | `ruby` | yes | enqueues for Ruby's Delayed::Job |
 //! | `testing` | yes | a private queue for each of your tests |
 
 #[cfg(not(any(feature = "sqlite", feature = "postgres", feature = "mysql")))]
@@ -59,6 +60,8 @@ mod error;
 mod handler;
 mod job;
 pub mod migrate;
+#[cfg(feature = "ruby")]
+pub mod ruby;
 mod schedule;
 pub mod stock;
 mod store;

@@ -68,3 +68,13 @@ impl Selection {
         Ok(if self.ids.is_empty() { filter } else { filter.ids(self.ids.iter().copied()) })
     }
 }
+
+pub(super) fn install(config: &crate::Config, dry_run: bool, out: &mut dyn Write) -> Outcome {
+    super::logging::begin(config, None);
+    let client = config.open_at(config.url()?)?;
+    if dry_run {
+        return Ok(client.install_sql()?.iter().try_for_each(|sql| writeln!(out, "{sql};"))?);
+    }
+    client.install()?;
+    Ok(writeln!(out, "The queue's tables in {} are up to date", client.store().label())?)
+}

@@ -35,7 +35,11 @@ pub(super) struct Args {
 #[derive(Debug, Subcommand)]
 pub(super) enum Command {
     /// Create or upgrade the queue's tables
-    Install,
+    Install {
+        /// Only print the SQL
+        #[arg(long)]
+        dry_run: bool,
+    },
     /// Add a job, and print its id
     Enqueue(Enqueue),
     /// Add jobs that belong together, and print the batch's id

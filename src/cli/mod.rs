@@ -71,11 +71,7 @@ fn run(app: App, words: &[OsString], out: &mut dyn Write) -> Outcome {
     }
     let config = &Config::gather(args.config, args.environment, flags)?;
     match args.command {
-        Command::Install => {
-            let client = config.open_at(config.url()?)?;
-            client.install()?;
-            Ok(writeln!(out, "The queue's tables in {} are up to date", client.store().label())?)
-        }
+        Command::Install { dry_run } => act::install(config, dry_run, out),
         Command::Enqueue(args) => enqueue::run(config, app, args, out),
         Command::Batch(args) => batch::create(config, app, args, out),
         Command::Work => work::work(config, app),

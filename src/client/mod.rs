@@ -125,8 +125,25 @@ impl Client {
     }
 
     /// Creates or upgrades the queue's tables. Many processes may call it at once, at every start.
+    ///
+    /// To a table that Ruby's Delayed::Job has made, it only adds.
     pub fn install(&self) -> Result<()> {
+        self.warn_of_1_8()?;
         self.store.run_unchecked(|session| session.install())
+    }
+
+    /// The statements that [`install`](Self::install) would run. It changes nothing.
+    pub fn install_sql(&self) -> Result<Vec<String>> {
+        self.warn_of_1_8()?;
+        self.store.run_unchecked(|session| session.install_sql())
+    }
+
+    fn warn_of_1_8(&self) -> Result<()> {
+        if self.store.run_unchecked(|session| session.is_from_1_8())? {
+            log::warn!(target: "delayed_job", "This table is from Delayed::Job 1.8, which runs higher priorities first. These \
+                 workers, like every later version, run lower ones first");
+        }
+        Ok(())
     }
 
     /// Makes jobs due now, with their attempts back at zero, and gives their number.

@@ -7,6 +7,8 @@ use serde_yaml::Value;
 
 use crate::handler::{self, Proof, check_name};
 use crate::job::AnyJob;
+#[cfg(feature = "ruby")]
+use crate::store::{DEFAULT_QUEUE, NewRow};
 use crate::{App, Error, Result, text};
 
 pub(super) enum Source<'a> {
@@ -25,15 +27,43 @@ pub(crate) struct EncodedJob {
     draft: Draft,
     /// `None` when this program does not have the type.
     job: Option<Box<dyn AnyJob>>,
+    #[cfg(feature = "ruby")]
+    is_active_job: bool,
 }
 
 impl EncodedJob {
     /// If `app` knows the type, the payload must fit it.
     pub(crate) fn new(app: &App, name: &str, payload: &Value) -> Result<Self, String> {
         let (handler, proof) = handler::draft(name, payload)?;
-        let job = app.knows(name).then(|| app.decode(name, &handler)).transpose();
+        Self::checked(app, Draft { name: name.to_owned(), handler, proof })
+    }
+
+    #[cfg(feature = "ruby")]
+    pub(crate) fn of_ruby(app: &App, handler: String, is_active_job: bool) -> Result<Self, String> {
+        let name = match handler::name_of(handler.as_bytes(), handler.len()) {
+            Err(why) | Ok(handler::Naming::LeftForRuby(_, why)) => return Err(why.to_string()),
+            Ok(naming) => naming.into_name(),
+        };
+        Ok(Self {
+            is_active_job,
+            ..Self::checked(app, Draft { name, handler, proof: Proof::OF_RUBY })?
+        })
+    }
+
+    fn checked(app: &App, draft: Draft) -> Result<Self, String> {
+        let job =
+            app.knows(&draft.name).then(|| app.decode(&draft.name, &draft.handler)).transpose();
         let job = job.map_err(|why| format!("the payload does not fit the job: {why}"))?;
-        Ok(Self { draft: Draft { name: name.to_owned(), handler, proof }, job })
+        Ok(Self::of(draft, job))
+    }
+
+    fn of(draft: Draft, job: Option<Box<dyn AnyJob>>) -> Self {
+        Self {
+            draft,
+            job,
+            #[cfg(feature = "ruby")]
+            is_active_job: false,
+        }
     }
 
     #[cfg(feature = "cli")]
@@ -53,6 +83,16 @@ impl Source<'_> {
             Self::Typed(job) => Some(*job),
             Self::Encoded(encoded) => encoded.job.as_deref(),
         }
+    }
+
+    /// Active Job keeps the queue and the priority in the handler too, and has no queue without a name.
+    #[cfg(feature = "ruby")]
+    pub(super) fn placed(&self, mut row: NewRow) -> NewRow {
+        if let Self::Encoded(EncodedJob { is_active_job: true, .. }) = self {
+            let queue = row.queue.get_or_insert_with(|| DEFAULT_QUEUE.to_owned());
+            row.handler += &handler::ruby::emit::placing(queue, row.priority);
+        }
+        row
     }
 
     /// The draft of a job that is not encoded yet.
@@ -78,7 +118,7 @@ impl Source<'_> {
         };
         let draft = self.take_draft()?;
         let copy = job.decode(&draft.handler).map_err(|why| refusal(&draft.name, why))?;
-        Ok(Source::Encoded(EncodedJob { draft, job: Some(copy) }))
+        Ok(Source::Encoded(EncodedJob::of(draft, Some(copy))))
     }
 }
 

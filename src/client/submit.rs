@@ -85,6 +85,8 @@ fn prepare<'a>(
     let (queue, priority) = client.defaults.route(options, job)?;
     let row =
         NewRow { name, handler, queue, metadata: None, priority, run_at, unique, limit_key, batch };
+    #[cfg(feature = "ruby")]
+    let row = source.placed(row);
     Ok((row, Origin { source, proof, due }))
 }
 

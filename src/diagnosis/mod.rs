@@ -125,7 +125,8 @@ fn takers<'w>(
         return Ok(takers);
     }
     let advice = match near {
-        _ if name == "Exec" => "Start a worker with --allow-exec.".to_owned(),
+        _ if name.starts_with("ruby/") => "Only Ruby can read its handler, so leave it to a Ruby worker.".to_owned(),
+_ if name == "Exec" => "Start a worker with --allow-exec.".to_owned(),
         Some(near) => format!("Deploy one that registers it, or correct the name: workers know {near}."),
         None => "Deploy one that registers it, or add it to `commands` in jobs.yml. If it is Ruby's, a Ruby worker runs it.".to_owned(),
     };

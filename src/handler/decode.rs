@@ -9,6 +9,7 @@ use serde_yaml::Value;
 use serde_yaml::with::singleton_map_recursive;
 
 use super::Malformed;
+use super::ruby::RubyJob;
 use super::scan::{check_limits, scan};
 
 #[derive(Debug, thiserror::Error)]
@@ -25,6 +26,12 @@ pub(crate) fn decode<T: DeserializeOwned>(
     handler: &str,
     is_named: impl Fn(&str) -> bool,
 ) -> Result<T, DecodeError> {
+    if let Some(job) = RubyJob::read(handler)? {
+        if !is_named(&job.name) {
+            return Err(DecodeError::Mismatch(format!("it names another job, {}", job.name)));
+        }
+        return job.decode();
+    }
     check_limits(handler)?;
     read(handler, &is_named).or_else(|error| {
         scan(handler)?.ok_or(Malformed::NoTag)?;
@@ -56,6 +63,9 @@ fn deserializer(yaml: &str) -> serde_yaml::Deserializer<'_> {
 
 /// A handler's data without its tag, for showing.
 pub(crate) fn payload_of(handler: &str) -> Option<Value> {
+    if let Some(job) = RubyJob::read(handler).ok()? {
+        return serde_yaml::to_value(job.payload).ok();
+    }
     match parse_payload(handler).ok()? {
         Value::Tagged(tagged) => Some(tagged.value),
         _ => None,

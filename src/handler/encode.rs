@@ -25,7 +25,7 @@ where
     T: Serialize + DeserializeOwned,
 {
     let written = fingerprint(job)?;
-    let mut yaml = format!("--- !{name}\n").into_bytes();
+    let mut yaml = (super::opening(name) + "\n").into_bytes();
     let header = yaml.len();
     singleton_map_recursive::serialize(job, &mut serde_yaml::Serializer::new(&mut yaml))
         .map_err(|error| error.to_string())?;
@@ -60,6 +60,15 @@ pub(crate) struct Proof {
 }
 
 impl Proof {
+    /// Ruby's values are not ours, so such a handler need only be readable and within the limits.
+    #[cfg(feature = "ruby")]
+    pub(crate) const OF_RUBY: Self = Self {
+        written: 0,
+        read: |handler| {
+            super::ruby::RubyJob::read(handler).map(|_| 0).map_err(|why| why.to_string())
+        },
+    };
+
     pub(crate) fn check(self, handler: &str) -> Result<(), String> {
         if (self.read)(handler)? == self.written {
             return Ok(());
@@ -122,7 +131,7 @@ mod tests {
 
     fn assert_round_trip<T: Serialize + DeserializeOwned + PartialEq + Debug>(job: &T) {
         let handler = encode("Job", job).unwrap();
-        assert_eq!(name_of(handler.as_bytes(), handler.len()).unwrap(), "Job");
+        assert_eq!(name_of(handler.as_bytes(), handler.len()).unwrap().into_name(), "Job");
         assert_eq!(&decode::<T>(&handler, |name| name == "Job").unwrap(), job, "{handler}");
     }
 

@@ -11,6 +11,7 @@ mod events;
 mod fingerprint;
 mod json;
 mod name;
+pub(crate) mod ruby;
 mod scan;
 mod tree;
 mod value;
@@ -19,7 +20,7 @@ pub(crate) use decode::{DecodeError, decode};
 pub(crate) use decode::{parse_payload, payload_of};
 pub(crate) use encode::{Proof, draft, encode, to_value};
 pub(crate) use json::to_json;
-pub(crate) use name::{check_name, name_of};
+pub(crate) use name::{Naming, check_name, is_rubys, name_of, opening};
 pub(crate) use tree::{Node, Shape};
 pub(crate) use value::{read_metadata, read_value, store_value};
 
@@ -53,6 +54,8 @@ pub(crate) enum Malformed {
     NoTag,
     #[error("its tag is not a job name: {0}")]
     BadName(String),
+    #[error("it is not a Ruby job: {0}")]
+    NotRubyJob(String),
 }
 
 impl Malformed {

@@ -1,46 +1,82 @@
 //! Job names, and how one is read from a handler.
 
+use super::ruby::{self, RubyJob};
 use super::{Malformed, scan::scan};
 
-/// Begins the tags that Ruby writes. No job of ours may have such a name, so those rows wait for Ruby.
-const RUBY: &str = "ruby/";
-const MAX_NAME_BYTES: usize = 255;
+/// Begins the name of a Ruby handler that we cannot read. No job may have such a name, so those
+/// rows wait for Ruby.
+const UNREAD: &str = "ruby/";
+
+pub(super) const MAX_NAME_BYTES: usize = 255;
 
 /// Checks that `name` can stand in a YAML tag and in the `name` column.
 pub(crate) fn check_name(name: &str) -> Result<(), String> {
-    let allowed = |c: char| c.is_ascii_alphanumeric() || "_-.:/".contains(c);
+    let allowed = |c: char| c.is_ascii_alphanumeric() || "_-.:/#!?=".contains(c);
     if name.is_empty() || name.len() > MAX_NAME_BYTES || !name.chars().all(allowed) {
         let shown = crate::text::excerpt(name);
-        return Err(format!("\"{shown}\" must be 1 to 255 ASCII letters, digits or `_-.:/`"));
+        return Err(format!("\"{shown}\" must be 1 to 255 ASCII letters, digits or `_-.:/#!?=`"));
     }
-    if name.starts_with(RUBY) {
-        return Err(format!("\"{name}\" begins with `{RUBY}`, which is kept for Ruby's handlers"));
+    if name.starts_with(UNREAD) {
+        return Err(format!(
+            "\"{name}\" begins with `{UNREAD}`, which is kept for Ruby's handlers"
+        ));
     }
     Ok(())
 }
 
-/// The value for the `name` column of a row that came without one.
-///
-/// `handler` may be only the start of a handler that has `bytes` bytes.
-pub(crate) fn name_of(handler: &[u8], bytes: usize) -> Result<String, Malformed> {
-    own_name(handler, bytes).or_else(|malformed| ruby_name(handler).ok_or(malformed))
+/// How the handlers that we write for this name begin.
+pub(crate) fn opening(name: &str) -> String {
+    format!("--- !{}", name.replace('#', "%23").replace('!', "%21"))
 }
 
-fn own_name(handler: &[u8], bytes: usize) -> Result<String, Malformed> {
+/// What a handler says that it is.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Naming {
+    Own(String),
+    Ruby(String),
+    /// It has a Ruby tag, so Ruby may be able to read it. The name is that tag.
+    LeftForRuby(String, Malformed),
+}
+
+impl Naming {
+    /// The value for the `name` column.
+    pub(crate) fn into_name(self) -> String {
+        let (Self::Own(name) | Self::Ruby(name) | Self::LeftForRuby(name, _)) = self;
+        name
+    }
+}
+
+/// `handler` may be only the start of a handler that has `bytes` bytes.
+pub(crate) fn name_of(handler: &[u8], bytes: usize) -> Result<Naming, Malformed> {
+    read_name(handler, bytes).or_else(|why| match first_ruby_tag(handler) {
+        Some(tag) => Ok(Naming::LeftForRuby(tag, why)),
+        None => Err(why),
+    })
+}
+
+/// Whether a handler that we cannot read is to be left for Ruby.
+pub(crate) fn is_rubys(handler: &[u8]) -> bool {
+    first_ruby_tag(handler).is_some()
+}
+
+fn read_name(handler: &[u8], bytes: usize) -> Result<Naming, Malformed> {
     if bytes > super::MAX_HANDLER_BYTES {
         return Err(Malformed::TooLarge(bytes));
     }
     let handler = str::from_utf8(handler).map_err(|_| Malformed::NotText)?;
+    if let Some(job) = RubyJob::read(handler)? {
+        return Ok(Naming::Ruby(job.name));
+    }
     let tag = scan(handler)?.ok_or(Malformed::NoTag)?;
     let name = tag.strip_prefix('!').ok_or(Malformed::NoTag)?;
     check_name(name).map_err(Malformed::BadName)?;
-    Ok(name.to_owned())
+    Ok(Naming::Own(name.to_owned()))
 }
 
-/// The first Ruby tag, found without parsing because a broken Ruby handler is still Ruby's.
-fn ruby_name(handler: &[u8]) -> Option<String> {
-    let is_tag = |bytes: &[u8]| bytes.strip_prefix(b"!") == Some(RUBY.as_bytes());
-    let start = handler.windows(RUBY.len() + 1).position(is_tag)? + 1;
+/// Found without parsing, because a broken Ruby handler is still Ruby's.
+fn first_ruby_tag(handler: &[u8]) -> Option<String> {
+    let start =
+        handler.windows(ruby::TAG.len()).position(|bytes| bytes == ruby::TAG.as_bytes())? + 1;
     let tag = handler[start..].iter().take_while(|byte| byte.is_ascii_graphic());
     Some(tag.take(MAX_NAME_BYTES).map(|&byte| char::from(byte)).collect())
 }
@@ -50,7 +86,7 @@ mod tests {
     use super::*;
 
     fn name(handler: &str) -> Result<String, Malformed> {
-        name_of(handler.as_bytes(), handler.len())
+        name_of(handler.as_bytes(), handler.len()).map(Naming::into_name)
     }
 
     #[test]
@@ -68,9 +104,16 @@ mod tests {
     }
 
     #[test]
-    fn a_ruby_handler_is_named_for_ruby_even_when_it_is_broken() {
-        assert_eq!(name("--- !ruby/struct:Noop\nn: 1").as_deref(), Ok("ruby/struct:Noop"));
+    fn a_ruby_handler_has_its_class_as_its_name_unless_it_is_broken() {
+        assert_eq!(name("--- !ruby/struct:Noop\nn: 1").as_deref(), Ok("Noop"));
         assert_eq!(name("--- !ruby/object:Mail\n[: *x").as_deref(), Ok("ruby/object:Mail"));
+    }
+
+    #[test]
+    fn a_methods_name_comes_back_from_our_own_tag() {
+        for method in ["Pot#boil!", "Pot.hot?", "Pot#heat="] {
+            assert_eq!(name(&opening(method)).as_deref(), Ok(method));
+        }
     }
 
     #[test]

@@ -69,6 +69,14 @@ impl Node {
         if let Shape::Scalar { text, .. } = &self.shape { Some(text) } else { None }
     }
 
+    pub(super) fn entries(&self) -> &[(Rc<Self>, Rc<Self>)] {
+        if let Shape::Map(entries) = &self.shape { entries } else { &[] }
+    }
+
+    pub(super) fn get(&self, key: &str) -> Option<&Self> {
+        self.entries().iter().find(|(name, _)| name.text() == Some(key)).map(|(_, value)| &**value)
+    }
+
     pub(crate) fn is_null(&self) -> bool {
         matches!(&self.shape, Shape::Scalar { text, is_plain: true }
             if self.tag.is_none() && (matches!(&**text, "" | "~") || text.eq_ignore_ascii_case("null")))

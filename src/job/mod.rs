@@ -84,7 +84,7 @@ pub type JobFuture<'a> = std::pin::Pin<Box<dyn Future<Output = JobResult> + Send
 )]
 #[expect(unused_variables, reason = "the docs show these names")]
 pub trait Job: Serialize + DeserializeOwned + Send + Sync + 'static {
-    /// The name under which rows are stored: ASCII letters, digits and `_-.:/`.
+    /// The name under which rows are stored: ASCII letters, digits and `_-.:/#!?=`.
     ///
     /// Keep it when you rename or move the type.
     const NAME: &'static str;

@@ -147,7 +147,26 @@ pub trait Dialect: Sync {
     /// Queries for the names of the columns, and of the indexes, of the table `?`.
     fn catalog(&self) -> (&'static str, &'static str);
 
-    /// Runs `change` while nobody else can, or gives `false` when someone else is at it.
+    /// A query that has a row if the column `run_at` of the table `?` has a default.
+    fn run_at_default(&self) -> &'static str;
+
+    /// A query that has a row if the table `?` has partitions that we cannot work with.
+    fn partitions(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// Refuses a server that lacks what our statements need.
+    fn check_server(&self, _session: &mut Session<'_>) -> Result<()> {
+        Ok(())
+    }
+
+    /// Statements that do as `create` does and let others write meanwhile, where it would not.
+    fn build_online(&self, _index: &str, _create: &str) -> Option<[String; 2]> {
+        None
+    }
+
+    /// Runs `change` while nobody else can, or gives `false` when someone else is at it. It waits
+    /// only briefly for a table, since all who come later wait behind it.
     fn try_change_schema(
         &self,
         session: &mut Session<'_>,

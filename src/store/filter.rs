@@ -117,7 +117,7 @@ impl Filter {
     /// Only jobs of this name.
     pub fn name(self, name: impl Into<String>) -> Self {
         let name = name.into();
-        let openings = ["", " ", "\n", "\r"].map(|end| format!("--- !{name}{end}"));
+        let openings = ["", " ", "\n", "\r"].map(|end| crate::handler::opening(&name) + end);
         Self { name: Some(Name { name, openings }), ..self }
     }
 

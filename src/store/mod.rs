@@ -48,6 +48,8 @@ mod survey;
 mod tables;
 mod unique;
 mod url;
+#[cfg(any(feature = "postgres", feature = "mysql"))]
+mod version;
 mod weights;
 mod workers;
 
@@ -126,7 +128,8 @@ impl Store {
         let first = url.connect()?;
         let dialect = first.dialect();
         let pool = pool::own(url.clone(), Some(first), pool::CLIENT_CONNECTIONS);
-        Ok(Self::new(dialect, &url.to_string(), pool, Some(url)))
+        let store = Self::new(dialect, &url.to_string(), pool, Some(url));
+        store.run_unchecked(|session| dialect.check_server(session)).map(|()| store)
     }
 
     pub(crate) fn over<M>(pool: Pool<M>) -> Self

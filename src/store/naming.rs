@@ -8,7 +8,7 @@ use chrono::{DateTime, Utc};
 use super::Session;
 use super::row::{Cell, Row, lossy};
 use super::sql::Sql;
-use crate::handler::{self, MAX_HANDLER_BYTES, Malformed};
+use crate::handler::{self, MAX_HANDLER_BYTES, Malformed, Naming};
 use crate::{Result, text, time};
 
 /// Columns for a read of many rows. A larger handler is left out, and read when it is needed,
@@ -54,7 +54,15 @@ impl Handler {
     }
 
     pub(crate) fn name(&self) -> Result<String, Malformed> {
+        self.naming().map(Naming::into_name)
+    }
+
+    fn naming(&self) -> Result<Naming, Malformed> {
         handler::name_of(&self.bytes, self.size)
+    }
+
+    pub(crate) fn is_rubys(&self) -> bool {
+        handler::is_rubys(&self.bytes)
     }
 
     pub(crate) fn into_lossy_text(self) -> String {
@@ -68,19 +76,30 @@ pub(crate) struct Named {
     pub rows: usize,
     /// The rows that have failed for good, each with its `last_error`.
     pub rejected: Vec<(i64, String)>,
+    /// Ruby's rows that we cannot read, each with the reason.
+    pub left_for_ruby: Vec<(i64, Malformed)>,
 }
 
 #[derive(Default)]
 struct Verdicts {
     names: BTreeMap<String, Vec<i64>>,
+    /// Of Ruby's rows that the worker does not know, in which nothing else may change.
+    foreign_names: BTreeMap<String, Vec<i64>>,
     rewritten_times: BTreeMap<DateTime<Utc>, Vec<i64>>,
     rejected: Vec<(i64, String)>,
+    left_for_ruby: Vec<(i64, Malformed)>,
 }
 
 impl Verdicts {
-    fn judge(&mut self, id: i64, run_at: &Cell, handler: &Handler) {
-        let name = match handler.name() {
-            Ok(name) => name,
+    fn judge(&mut self, id: i64, run_at: &Cell, handler: &Handler, known: &[String]) {
+        let name = match handler.naming() {
+            Ok(Naming::Own(name)) => name,
+            Ok(Naming::Ruby(name)) if known.contains(&name) => name,
+            Ok(Naming::Ruby(name)) => return self.foreign_names.entry(name).or_default().push(id),
+            Ok(Naming::LeftForRuby(tag, why)) => {
+                self.left_for_ruby.push((id, why));
+                return self.foreign_names.entry(tag).or_default().push(id);
+            }
             Err(malformed) => return self.rejected.push((id, malformed.as_last_error())),
         };
         if run_at.is_odd_time() {
@@ -113,8 +132,15 @@ impl Session<'_> {
         )
     }
 
+    /// Has a row named anew, whose name came from elsewhere.
+    pub(crate) fn unname(&mut self, id: i64) -> Result<()> {
+        let update =
+            Sql::new(format!("UPDATE {} SET name = NULL WHERE id = {id}", self.jobs_by_id()));
+        self.execute(&update).map(drop)
+    }
+
     /// Names one batch of rows, and fails for good those that are no handler at all.
-    pub(crate) fn name_rows(&mut self) -> Result<Named> {
+    pub(crate) fn name_rows(&mut self, known: &[String]) -> Result<Named> {
         let select = self.select_unnamed(&format!("id, run_at, {SMALL_HANDLER}"), NAMING_ROUND);
         let mut verdicts = Verdicts::default();
         let mut large_bytes = 0;
@@ -127,25 +153,29 @@ impl Session<'_> {
                 None => self.handler(id)?.inspect(|large| large_bytes += large.bytes.len()),
             };
             if let Some(handler) = handler {
-                verdicts.judge(id, &run_at, &handler);
+                verdicts.judge(id, &run_at, &handler, known);
             }
         }
-        self.transaction_for(verdicts.names.values().map(Vec::len).sum(), |session| {
-            session.write_names(verdicts)
-        })
+        self.transaction_for(
+            verdicts.names.values().chain(verdicts.foreign_names.values()).map(Vec::len).sum(),
+            |session| session.write_names(verdicts),
+        )
     }
 
     fn write_names(&mut self, verdicts: Verdicts) -> Result<Named> {
         let (jobs, now, unnamed) = (self.jobs_by_id(), self.now(), Sql::new(UNNAMED));
-        let mut named = Named::default();
+        let mut named = Named { left_for_ruby: verdicts.left_for_ruby, ..Named::default() };
         for (time, ids) in verdicts.rewritten_times {
             let rewrite = Sql::new(format!("UPDATE {jobs} SET run_at = ?")).bind(time);
             self.execute_for(&rewrite, &ids, &unnamed)?;
         }
-        for (name, ids) in &verdicts.names {
-            let set =
-                Sql::new(format!("UPDATE {jobs} SET name = ?, run_at = COALESCE(run_at, {now})"));
-            named.rows += self.execute_for_free(&set.bind(name.as_str()), ids, &unnamed)?.len();
+        let defaults =
+            format!(", run_at = COALESCE(run_at, {now}), priority = COALESCE(priority, 0)");
+        for (names, more) in [(&verdicts.names, &*defaults), (&verdicts.foreign_names, "")] {
+            for (name, ids) in names {
+                let set = Sql::new(format!("UPDATE {jobs} SET name = ?{more}")).bind(name.as_str());
+                named.rows += self.execute_for_free(&set, ids, &unnamed)?.len();
+            }
         }
         for (id, why) in verdicts.rejected {
             // ASCII fits any column, and a refused write here would come back at every claim.

@@ -6,10 +6,15 @@
 
 use std::collections::HashMap;
 use std::sync::atomic::Ordering;
+use std::thread;
+use std::time::Duration;
 
+use super::dialect::Migration;
 use super::sql::Sql;
-use super::{Session, pause_for_rival};
+use super::{Session, Turn, pause_for_rival};
 use crate::{Error, Result};
+
+const PAUSE_AFTER_WAITING: Duration = Duration::from_secs(1);
 
 struct Step {
     sql: String,
@@ -44,14 +49,54 @@ struct Catalog {
 
 impl Session<'_> {
     pub(crate) fn install(&mut self) -> Result<()> {
+        self.check_server()?;
         // Whoever holds the lock is doing our work, however long it takes.
         while !self.is_installed()? {
-            if self.dialect().try_change_schema(self, &mut |session| session.make_missing())? {
+            let made =
+                self.dialect().try_change_schema(self, &mut |session| session.make_missing());
+            if let Err(Error::Busy { .. }) = made {
+                // Those who queued behind our wait for the table get it for a while.
+                thread::sleep(PAUSE_AFTER_WAITING);
+            }
+            if made? && self.build_indexes()? {
                 break;
             }
             pause_for_rival();
         }
         Ok(())
+    }
+
+    /// What [`install`](Self::install) would run.
+    pub(crate) fn install_sql(&mut self) -> Result<Vec<String>> {
+        self.check_server()?;
+        let (steps, builds) = self.plan()?;
+        Ok([steps, self.unrecorded()?, builds].concat())
+    }
+
+    /// Whether the jobs' table is from Delayed::Job 1.8, the last to have no queues.
+    pub(crate) fn is_from_1_8(&mut self) -> Result<bool> {
+        let columns = self.catalog(&self.tables().jobs)?.columns;
+        let has = |name: &str| columns.iter().any(|column| column == name);
+        Ok(has("handler") && !has("queue"))
+    }
+
+    /// Whether Rails made the jobs' table. It gives `run_at` no default, and we do.
+    pub(crate) fn is_adopted(&mut self) -> Result<bool> {
+        let default = Sql::new(self.dialect().run_at_default()).bind(self.tables().jobs.as_str());
+        Ok(self.query(&default)?.is_empty())
+    }
+
+    fn check_server(&mut self) -> Result<()> {
+        self.dialect().check_server(self)?;
+        let jobs = &self.tables().jobs;
+        match self.dialect().partitions() {
+            Some(query) if !self.query(&Sql::new(query).bind(jobs.as_str()))?.is_empty() => {
+                Err(Error::Unsupported(format!(
+                    "{jobs} has partitions, and a claim could lock the wrong one's row: use a plain table"
+                )))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Drops our tables, with all that is in them.
@@ -68,6 +113,7 @@ impl Session<'_> {
         if self.is_schema_checked() {
             return Ok(());
         }
+        self.check_server()?;
         self.applied_versions()?;
         for step in self.missing_steps()? {
             let missing = match step.makes {
@@ -105,20 +151,59 @@ impl Session<'_> {
     }
 
     fn make_missing(&mut self) -> Result<()> {
-        let applied = self.applied_versions()?;
+        let statements = [self.plan()?.0, self.unrecorded()?].concat();
+        statements.iter().try_for_each(|sql| self.script(sql))
+    }
+
+    /// False when another process is at it.
+    fn build_indexes(&mut self) -> Result<bool> {
+        if self.plan()?.1.is_empty() {
+            return Ok(true);
+        }
+        let built = self.try_turn(Turn::Install, |session| {
+            let label = session.dialect().migrating().label(Turn::Install);
+            session.plan()?.1.iter().try_for_each(|sql| session.script(&format!("{label}{sql}")))
+        })?;
+        built.transpose().map(|built| built.is_some())
+    }
+
+    /// The statements that are missing: the quick ones, and then the builds of indexes on tables that
+    /// are in use, where those need no lock and so can have no transaction.
+    fn plan(&mut self) -> Result<(Vec<String>, Vec<String>)> {
+        let (mut quick, mut builds) = (Vec::new(), Vec::new());
         for step in self.missing_steps()? {
-            self.script(&step.sql)?;
+            let online = match &step.makes {
+                // Its turn takes a second connection.
+                Makes::Index(name)
+                    if self.store.pool.size() > 1 && self.has_table(&step.table)? =>
+                {
+                    self.dialect().build_online(name, &step.sql)
+                }
+                _ => None,
+            };
+            match online {
+                Some(statements) => builds.extend(statements),
+                None => quick.push(step.sql),
+            }
         }
-        for migration in
-            self.dialect().migrations().iter().filter(|m| !applied.contains(&m.version))
-        {
-            let (schema, now) = (&self.tables().schema, self.now());
-            let record = Sql::new(format!(
-                "INSERT INTO {schema} (version, oldest_compatible, applied_at) VALUES (?, ?, {now})"
-            ));
-            self.execute(&record.bind(migration.version).bind(migration.oldest_compatible))?;
-        }
-        Ok(())
+        Ok((quick, builds))
+    }
+
+    /// The inserts that the history lacks.
+    fn unrecorded(&mut self) -> Result<Vec<String>> {
+        let (applied, schema, now) = (self.applied_versions()?, &self.tables().schema, self.now());
+        let record = |Migration { version, oldest_compatible, .. }: &Migration| {
+            format!(
+                "INSERT INTO {schema} (version, oldest_compatible, applied_at) VALUES ({version}, {oldest_compatible}, {now})"
+            )
+        };
+        Ok(self
+            .dialect()
+            .migrations()
+            .iter()
+            .filter(|m| !applied.contains(&m.version))
+            .map(record)
+            .collect())
     }
 
     /// The history, unless it says that this program is too old.

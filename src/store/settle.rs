@@ -207,6 +207,13 @@ impl Session<'_> {
         })
     }
 
+    /// Moves `locked_at` to now, since that is all that Ruby's workers judge a lock by.
+    pub(crate) fn renew_locks(&mut self, worker: &str, ids: &[i64]) -> Result<()> {
+        self.transaction(|session| {
+            session.execute_for_free(&session.locking(worker), ids, &owned_by(worker)).map(drop)
+        })
+    }
+
     /// Counts a crash in advance; any outcome takes it back. False when the row is not the worker's.
     pub(crate) fn presume_crash(&mut self, worker: &str, held: &Held) -> Result<bool> {
         self.transaction(|session| {

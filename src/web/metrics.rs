@@ -135,7 +135,8 @@ fn histogram(
     help: &str,
     of: &Histogram,
 ) -> fmt::Result {
-    let bounds = Histogram::BOUNDS_MS.iter().map(|millis| *millis as f64 / 1e3).chain([f64::MAX]);
+    let bounds =
+        Histogram::BOUNDS_MS.iter().map(|millis| *millis as f64 / 1e3).chain([f64::INFINITY]);
     let buckets: Vec<_> = bounds.zip(of.counts.map(i64::unsigned_abs)).collect();
     let (sum, count) = (of.micros as f64 / 1e6, buckets.iter().map(|(_, count)| count).sum());
     out.encode_descriptor(name, help, None, MetricType::Histogram)?

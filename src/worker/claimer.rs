@@ -254,7 +254,15 @@ impl Claimer<'_> {
     }
 
     fn name_rows(&mut self) -> Result<usize> {
-        let named = self.line.call(|session| session.name_rows())?;
+        let crew = Arc::clone(self.crew);
+        let named = self.line.call(move |session| session.name_rows(&crew.scope.names))?;
+        for (id, why) in &named.left_for_ruby {
+            let why = text::excerpt(&why.to_string());
+            self.crew.log(
+                Level::Warn,
+                format_args!("Job (id={id}) cannot be read, and is left for Ruby: {why}"),
+            );
+        }
         for (id, why) in &named.rejected {
             let why = text::excerpt(why);
             self.crew.log(Level::Error, format_args!("Job (id={id}) FAILED permanently: {why}"));

@@ -77,6 +77,11 @@ fn decode(case: &mut Case) -> Result<(Terms, Box<dyn AnyJob>), Verdict> {
     });
     let (terms, job) = match decoded {
         Ok(Ok(decoded)) => decoded,
+        Ok(Err(_)) if case.handler().is_some_and(|handler| handler.is_rubys()) => {
+            let id = case.ticket.row.held.id;
+            ask(case, "leave a job for Ruby", move |session| session.unname(id))?;
+            return Err(Verdict::RELEASED);
+        }
         Ok(Err(malformed)) => return Err(case.reject(malformed.as_last_error())),
         Err(error) => return Err(case.fail(defaults, error, None)),
     };

@@ -1,5 +1,5 @@
 //! Follows the jobs that run long: writes their progress, and stops those whose row is gone.
-//! It also adds the worker's counts to the fleet's.
+//! Where Ruby shares the table, it renews their locks. It also adds the worker's counts to the fleet's.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -12,11 +12,13 @@ use crate::store::Counters;
 use crate::{Interrupt, Result};
 
 const INTERVAL: Duration = Duration::from_millis(500);
+const LONGEST_RENEWAL: Duration = Duration::from_secs(60);
 const COUNTER_INTERVAL: Duration = Duration::from_secs(5);
 
 pub(super) fn run(crew: &Crew) {
     let mut trouble = Trouble::new("look after running jobs");
     let mut next_count = Instant::now() + INTERVAL;
+    let mut renewer = Renewer { is_adopted: None, last: Instant::now() };
     while crew.board.pause(INTERVAL) {
         if Instant::now() >= next_count && add_counters(crew, &mut crew.line.lock()) {
             next_count = Instant::now() + COUNTER_INTERVAL;
@@ -25,11 +27,37 @@ pub(super) fn run(crew: &Crew) {
         let long: Vec<_> =
             crew.board.read(|state| state.started().filter(is_long).cloned().collect());
         if !long.is_empty() {
-            match stop_cancelled(crew, &long).and_then(|()| write_progress(crew, long)) {
+            let watched = stop_cancelled(crew, &long).and_then(|()| renewer.renew(crew, &long));
+            match watched.and_then(|()| write_progress(crew, long)) {
                 Ok(()) => trouble.clear(crew),
                 Err(error) => drop(trouble.note(crew, error)),
             }
         }
+    }
+}
+
+struct Renewer {
+    is_adopted: Option<bool>,
+    last: Instant,
+}
+
+impl Renewer {
+    fn renew(&mut self, crew: &Crew, tickets: &[Arc<Ticket>]) -> Result<()> {
+        let interval = (crew.settings.dead_after * 2).min(LONGEST_RENEWAL);
+        if self.last.elapsed() < interval || self.is_adopted == Some(false) {
+            return Ok(());
+        }
+        let ids: Vec<i64> = tickets.iter().map(|ticket| ticket.row.held.id).collect();
+        let (worker, known) = (crew.board.name(), self.is_adopted);
+        self.is_adopted = Some(crew.line.lock().call(move |session| {
+            let is_adopted = known.map_or_else(|| session.is_adopted(), Ok)?;
+            if is_adopted {
+                session.renew_locks(&worker, &ids)?;
+            }
+            Ok(is_adopted)
+        })?);
+        self.last = Instant::now();
+        Ok(())
     }
 }
 

@@ -180,7 +180,7 @@ fn a_handler_past_the_size_limit_is_refused_unread(db: &Db) {
 
 #[apply(everywhere)]
 fn rubys_rows_are_left_for_ruby(db: &Db) {
-    let ids = ["--- !ruby/struct:Noop\nn: 1", "--- !ruby/object:Mail\n[: *x"]
+    let ids = ["--- !ruby/struct:Brew\nn: 1", "--- !ruby/object:Noop\n[: *x"]
         .map(|handler| db.insert(handler));
 
     assert_eq!(db.work_off(), (0, 0));

@@ -208,7 +208,7 @@ fn nothing_is_lost_or_done_twice(shared: &Db) {
     let is_done = |n: usize| ran.contains(&n) && (!is_exact(n) || affected.contains(&(n as i64)));
     assert!(matches!(most_held, Some(1..=2)), "{most_held:?} were held under a limit of 2");
     let first_starts: HashMap<&String, usize> =
-        started.iter().zip(0..started.len()).rev().collect();
+        started.iter().enumerate().map(|(place, tag)| (tag, place)).rev().collect();
     for first in accepted.iter().copied().filter(|&n| is_batched(n)) {
         assert!(affected.contains(&(-1 - first as i64)), "the batch at {first} had no follow-up");
         let last = (first..first + 100).filter_map(|n| first_starts.get(&n.to_string())).max();

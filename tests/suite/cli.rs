@@ -139,7 +139,12 @@ fn stats_counts_by_queue_and_state(db: &Db) {
     assert!(stats["queues"][0]["oldest_ready_seconds"].as_f64().unwrap() >= 600.0);
     let table = db.cli("stats").ok().out;
     assert_eq!(
-        table.lines().last().unwrap().split_whitespace().collect::<Vec<_>>(),
+        table
+            .lines()
+            .find(|line| line.starts_with("total"))
+            .unwrap()
+            .split_whitespace()
+            .collect::<Vec<_>>(),
         ["total", "1", "1", "1", "1", "1"]
     );
 }

@@ -8,11 +8,11 @@ use crate::support::*;
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
-struct Snippet {
+pub struct Snippet {
     heading: String,
     /// What follows the backticks.
-    language: String,
-    text: String,
+    pub language: String,
+    pub text: String,
 }
 
 impl Snippet {
@@ -31,7 +31,7 @@ fn pages() -> Vec<String> {
     names.filter(|name| name.ends_with(".md")).chain(["README.md".to_owned()]).collect()
 }
 
-fn snippets(page: &str) -> Vec<Snippet> {
+pub fn snippets(page: &str) -> Vec<Snippet> {
     let page = read(page);
     let (mut lines, mut heading, mut snippets) = (page.lines(), "", Vec::new());
     while let Some(line) = lines.next() {
@@ -93,7 +93,8 @@ fn the_command_line_page_shows_what_the_commands_print(db: &Db) {
 
 #[apply(on_sqlite)]
 fn the_command_line_page_names_every_command_and_flag(db: &Db) {
-    let page = read("docs/command-line.md") + &read("docs/migrations.md");
+    let page = ["command-line", "migrations"].map(|page| read(&format!("docs/{page}.md"))).concat();
+    let settings = read("docs/settings.md");
     let help = db.cli("--help").ok().out;
     let commands = help.split("Commands:\n").nth(1).unwrap().split("\n\n").next().unwrap();
     let commands = commands.lines().filter(|line| !line.starts_with("   "));
@@ -103,7 +104,9 @@ fn the_command_line_page_names_every_command_and_flag(db: &Db) {
             let help = db.cli(&format!("{command} --help")).ok().out;
             let flags = help.split_whitespace().filter(|word| word.starts_with("--"));
             for flag in flags.filter(|flag| *flag != "--help") {
-                assert_contains!(page, flag.trim_end_matches([',', ';', '.']));
+                let flag = flag.trim_end_matches([',', ';', '.']);
+                let key = format!("| `{}` |", flag[2..].replace('-', "_"));
+                assert!(page.contains(flag) || settings.contains(&key), "{command} {flag}");
             }
         }
     }
@@ -144,6 +147,7 @@ fn every_snippet_is_run_by_some_test(_: &Db) {
                 "rust" => lib.contains(&format!("\"../{page}\"")),
                 "console" => is_replayed,
                 _ if snippet.file().is_some() => is_replayed,
+                "ruby" => page == "docs/ruby.md",
                 "sql" => page == "docs/table.md",
                 "sh" => {
                     text.lines().all(|line| ci.contains(line.split("  #").next().unwrap().trim()))
@@ -162,7 +166,8 @@ fn every_link_leads_somewhere(_: &Db) {
             let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
             let here = Path::new(ROOT).join(&page);
             let target = if file.is_empty() { here } else { here.with_file_name(file) };
-            let text = fs::read_to_string(target).unwrap_or_else(|_| panic!("{page}: {link}"));
+            let bytes = fs::read(target).unwrap_or_else(|_| panic!("{page}: {link}"));
+            let text = String::from_utf8_lossy(&bytes);
             let mut anchors = text.lines().filter(|line| line.starts_with('#')).map(|line| {
                 line.trim_start_matches(['#', ' '])
                     .to_lowercase()

@@ -179,7 +179,7 @@ fn last_error_has_a_backtrace_when_one_is_asked_for(db: &Db) {
     let traced = enqueue();
     db.run(db.app_command("workoff").env("RUST_BACKTRACE", "1")).ok();
     for id in traced {
-        assert_contains!(db.error(id), "\nBacktrace:\n", "Step::take");
+        assert_contains!(db.error(id), "\nBacktrace:\n", "Task as delayed_job::job::Job>::perform");
     }
 }
 

@@ -44,6 +44,9 @@ mod pools;
 mod queues;
 mod recording;
 mod rescue;
+// The gem is among what `bin/test` installs, and plain `cargo test` does without.
+#[cfg(all(feature = "postgres", feature = "mysql"))]
+mod ruby;
 mod schedules;
 mod shutdown;
 mod stats;

@@ -24,6 +24,8 @@ pub enum Turn {
     Migrate,
     /// To run an async one.
     Async,
+    /// To build our own indexes.
+    Install,
 }
 
 impl Turn {
@@ -31,6 +33,7 @@ impl Turn {
         match self {
             Self::Migrate => "migrate",
             Self::Async => "async",
+            Self::Install => "index",
         }
     }
 }

@@ -126,13 +126,35 @@ impl Dialect for Mysql {
         )
     }
 
+    // MariaDB words a default of NULL as text.
+    fn run_at_default(&self) -> &'static str {
+        "SELECT 1 FROM information_schema.columns WHERE table_schema = DATABASE() \
+         AND table_name = ? AND column_name = 'run_at' AND column_default <> 'NULL'"
+    }
+
+    // `SKIP LOCKED` came with MariaDB 10.6, and `CHECK` with MySQL 8.0.16.
+    fn check_server(&self, session: &mut Session<'_>) -> Result<()> {
+        let version = session.query_one(&Sql::new("SELECT VERSION()"))?.text().unwrap_or_default();
+        match version.contains("MariaDB") {
+            true => {
+                super::version::require("MariaDB", version.trim_start_matches("5.5.5-"), &[10, 6])
+            }
+            false => super::version::require("MySQL", &version, &[8, 0, 16]),
+        }
+    }
+
     // Each DDL statement commits, so the lock cannot be a transaction's.
     fn try_change_schema(
         &self,
         session: &mut Session<'_>,
         change: &mut dyn FnMut(&mut Session<'_>) -> Result<()>,
     ) -> Result<bool> {
-        with_named_lock(session, "install", change)?.transpose().map(|changed| changed.is_some())
+        session.script(
+            "SET @delayed_job_lock_wait = @@lock_wait_timeout, SESSION lock_wait_timeout = 1",
+        )?;
+        let changed = with_named_lock(session, "install", change);
+        let restored = session.script("SET SESSION lock_wait_timeout = @delayed_job_lock_wait");
+        changed?.transpose().and_then(|changed| restored.map(|()| changed.is_some()))
     }
 
     fn insert(&self, session: &mut Session<'_>, rows: &[NewRow]) -> Result<Vec<i64>> {

@@ -89,8 +89,31 @@ impl Dialect for Postgres {
             "SELECT attname::text FROM pg_attribute \
              WHERE attrelid = to_regclass(?) AND attnum > 0 AND NOT attisdropped",
             "SELECT relname::text FROM pg_index JOIN pg_class ON pg_class.oid = indexrelid \
-             WHERE indrelid = to_regclass(?)",
+             WHERE indrelid = to_regclass(?) AND indisvalid",
         )
+    }
+
+    fn run_at_default(&self) -> &'static str {
+        "SELECT 1 FROM pg_attribute WHERE attrelid = to_regclass(?) AND attname = 'run_at' AND atthasdef"
+    }
+
+    // A `ctid` is unique only within one of them.
+    fn partitions(&self) -> Option<&'static str> {
+        Some("SELECT 1 FROM pg_inherits WHERE inhparent = to_regclass(?)")
+    }
+
+    fn check_server(&self, session: &mut Session<'_>) -> Result<()> {
+        let version =
+            session.query_one(&Sql::new("SELECT current_setting('server_version')"))?.text();
+        super::version::require(self.name(), &version.unwrap_or_default(), &[12])
+    }
+
+    // A build that was cut short leaves an invalid index.
+    fn build_online(&self, index: &str, create: &str) -> Option<[String; 2]> {
+        Some([
+            format!("DROP INDEX CONCURRENTLY IF EXISTS {index}"),
+            create.replacen("INDEX", "INDEX CONCURRENTLY", 1),
+        ])
     }
 
     fn try_change_schema(
@@ -103,6 +126,7 @@ impl Dialect for Postgres {
             if session.query_one(&lock)?.int() == 0 {
                 return Ok(false);
             }
+            session.script("SET LOCAL lock_timeout = 200")?;
             change(session).map(|()| true)
         })
     }

@@ -91,6 +91,10 @@ impl Dialect for Sqlite {
         ("SELECT name FROM pragma_table_info(?)", "SELECT name FROM pragma_index_list(?)")
     }
 
+    fn run_at_default(&self) -> &'static str {
+        "SELECT 1 FROM pragma_table_info(?) WHERE name = 'run_at' AND dflt_value <> 'NULL'"
+    }
+
     fn try_change_schema(
         &self,
         session: &mut Session<'_>,

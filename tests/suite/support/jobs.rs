@@ -203,7 +203,7 @@ impl Step {
                 return Err(Interrupt::Shutdown.into());
             }
             Self::AddToBatch(tag) => {
-                drop(ctx.client().job(&task(tag)).in_batch(ctx.batch_id().unwrap()).enqueue()?)
+                ctx.client().job(&task(tag)).in_batch(ctx.batch_id().unwrap()).enqueue()?;
             }
             Self::Advance => {
                 let at: u64 = ctx.checkpoint()?.unwrap_or(0);

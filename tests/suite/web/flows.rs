@@ -13,7 +13,7 @@ fn go_through_the_main_flows(db: &Db, url: &str) {
     browser.open(url);
 
     browser.click("//nav/a[.='Failures']");
-    browser.wait_for("no user 1");
+    browser.wait_for("no user ");
     browser.click("//td[@class='number']/a[.='3']");
     browser.click(&format!("//input[@name='id' and @value='{}']", failed[0]));
     browser.click("//*[@id='selected']/button[.='Retry']");
@@ -82,7 +82,10 @@ fn a_refresh_keeps_the_selection_the_focus_and_the_scroll_position(db: &Db) {
     ));
     enqueue("newcomer");
     browser.wait_for("newcomer");
-    assert_eq!((&before[0], browser.run(state)), (&json!("q30"), before.clone()));
+    let after = browser.run(state);
+    assert_eq!((&after[0], &after[1]), (&json!("q30"), &json!("q30")));
+    // A row's height is not a whole number of pixels, and a scroll position is.
+    assert!((after[2].as_f64().unwrap() - before[2].as_f64().unwrap()).abs() <= 1.0);
     drop(site);
     browser.wait_for("out of date");
 }

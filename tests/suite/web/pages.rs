@@ -61,7 +61,9 @@ fn an_action_on_a_filter_gives_its_count_first_and_spares_what_came_after(db: &D
 
 #[apply(everywhere)]
 fn a_jobs_page_says_why_and_its_actions_are_the_clients(db: &Db) {
-    let (id, site) = (failed_job(db, "no paper"), Site::start(db, ""));
+    let id = db.insert("--- !Task {max_attempts: 1, steps: [{Fail: no paper}]}");
+    db.work_off();
+    let site = Site::start(db, "");
     assert_contains!(
         site.page(&format!("/jobs/{id}")),
         "failed for good: no paper",
