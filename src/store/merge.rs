@@ -3,6 +3,7 @@
 
 use super::claim::{Claimed, Request};
 use super::lane::{Lane, Position};
+use super::row::Row;
 use super::sql::Sql;
 use super::{Scope, Session};
 use crate::Result;
@@ -13,6 +14,8 @@ const MAX_LANES: usize = 200;
 /// Reading fewer rows of a lane than this saves nothing.
 const MIN_SHARE: usize = 32;
 
+const LONGEST_STRIDE: usize = 512;
+
 impl Session<'_> {
     /// The rows, and whether it stopped short because other workers are at the same ones.
     pub(super) fn lock_merged(
@@ -22,14 +25,22 @@ impl Session<'_> {
     ) -> Result<(Vec<Claimed>, bool)> {
         let update = self.locking(request.worker);
         let condition = self.ready_for(request.scope);
-        let mut rows = Vec::new();
-        while rows.len() < request.limit && !lanes.is_empty() {
-            let ids = self.take_first(request.scope, &mut lanes, request.limit - rows.len())?;
-            let (offered, before) = (ids.len(), rows.len());
-            if !self.are_being_claimed(&ids, &condition)? {
-                rows.append(&mut self.lock_ids(&update, &ids, &condition)?);
-            }
-            // It goes on behind the rows that others have won, but does not race them for a few more.
+        let (mut rows, mut stride) = (Vec::new(), 0);
+while rows.len() < request.limit && !lanes.is_empty() {
+let wanted = request.limit - rows.len();
+let mut ids = self.take_first(request.scope, &mut lanes, wanted.max(stride))?;
+let (offered, before) = (ids.len(), rows.len());
+if !self.are_being_claimed(&ids, &condition)? {
+if offered > wanted {
+let free: Vec<i64> = self.hold("id", &ids, &condition, true)?.iter_mut().map(Row::int).collect();
+ids.retain(|id| free.contains(id));
+ids.truncate(wanted);
+}
+rows.append(&mut self.lock_ids(&update, &ids, &condition)?);
+}
+// A small claim must get past others' large ones, in few steps.
+stride = if rows.is_empty() { (offered * 2).min(LONGEST_STRIDE) } else { 0 };
+// It goes on behind the rows that others have won, but does not race them for a few more.
             if !rows.is_empty() && rows.len() - before < offered {
                 return Ok((rows, true));
             }

@@ -179,7 +179,8 @@ fn nothing_is_lost_or_done_twice(shared: &Db) {
         (producer.join().unwrap(), workers.unwrap(), watcher.join().unwrap())
     });
     while let left @ 1.. = db.rows() + db.count("delayed_job_follow_ups") {
-        wait_until("more jobs are done", || {
+        let what = format!("more jobs are done than in:\n{}", db.cli("stats").out);
+wait_until(&what, || {
             db.rows() + db.count("delayed_job_follow_ups") < left - left.min(500) + 1
         });
     }

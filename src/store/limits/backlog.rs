@@ -21,9 +21,9 @@ use crate::store::{Outlook, Scope, Session};
 const MOST_EXAMINED: usize = 20_000;
 const LARGEST_PAGE: usize = 4_096;
 
-/// Rows can appear behind the frontier, so it starts again after this long for each row that it
-/// has passed: about ten times what reading it took.
-const TRUSTED_FOR_EACH: Duration = Duration::from_micros(20);
+/// Rows can appear behind the frontier, so it starts again after this many times as long as the
+/// reading took.
+const TRUSTED_FOR: u32 = 10;
 
 /// The bucket of the rows whose key this worker cannot work out. It never has room.
 const KEYLESS: i64 = 0;
@@ -33,7 +33,8 @@ pub(in crate::store) struct Backlog {
     /// Every free row before this is of a bucket in `passed`.
     frontier: Option<Position>,
     passed: HashMap<i64, Passed>,
-    rows_passed: u32,
+    /// What it took to make it whole.
+cost: Duration,
     /// Since when it has been whole.
     complete_since: Option<Instant>,
 }
@@ -60,7 +61,7 @@ impl Backlog {
     }
 
     fn is_stale(&self) -> bool {
-        let is_old = |since: Instant| since.elapsed() >= TRUSTED_FOR_EACH * self.rows_passed;
+        let is_old = |since: Instant| since.elapsed() >= self.cost * TRUSTED_FOR;
         self.complete_since.is_some_and(is_old)
     }
 
@@ -105,7 +106,7 @@ impl Session<'_> {
         if backlog.is_stale() || !rule.is_keyed {
             backlog = Backlog::default();
         }
-        let now = outlook.now();
+        let (now, began) = (outlook.now(), Instant::now());
         let mut rooms = self.rooms_behind(&backlog, rule, now.timestamp_millis())?;
         let (mut offers, mut examined, mut size) =
             (Vec::new(), 0, (wanted * 2).clamp(16, LARGEST_PAGE));
@@ -135,7 +136,7 @@ impl Session<'_> {
                     offers.push(Offer { position, bucket });
                 } else {
                     full.entry(bucket).or_insert(position);
-                    backlog.rows_passed += u32::from(backlog.frontier <= Some(position));
+                    
                 }
                 end = Some(position.next());
                 is_over = offers.len() == wanted || (!rule.is_keyed && !full.is_empty());
@@ -153,6 +154,7 @@ impl Session<'_> {
         }
 
         outlook.is_unfinished |= !is_over;
+if backlog.complete_since.is_none() { backlog.cost += began.elapsed(); }
         if is_over {
             backlog.complete_since.get_or_insert_with(Instant::now);
         }

@@ -12,7 +12,9 @@ fn two_ruby_and_two_rust_workers_do_each_of_5000_jobs_once(db: &Db) {
     db.jobs().enqueue_all(&own).unwrap();
     let mut rubies = [0, 1].map(|_| start_ruby(db, &format!("{}\n{WORK}", fence())));
     let rusts = [0, 1].map(|_| worker(db).start().unwrap());
-    let enqueue = "(0...4000).each_slice(100) { |part| Delayed::Job.transaction { part.each { |n|
+    // On SQLite a transaction must not begin by reading, as a first use of the model does.
+    let enqueue = "Delayed::Job.enqueue(Parcel.new, run_at: Time.utc(2999)).delete
+        (0...4000).each_slice(100) { |part| Delayed::Job.transaction { part.each { |n|
         Delayed::Job.enqueue [Shared, Shared, Resize, RubyOnly][n % 4].new(n, n % 25 == 0 ? 1 : 0) } } }";
     ruby(db, &format!("{}\n{enqueue}", fence()));
     while let left @ 1.. = db.rows() {
