@@ -48,7 +48,7 @@ fn export_orders(ctx: &Context, rows: u64) -> JobResult<u64> {
         (from..to).try_for_each(|order| writeln!(file, "{order},{}", order * 37 % 10_000))?;
         bytes = file.stream_position()?;
         file.get_ref().sync_data()?;
-        ctx.progress(to, rows);
+        ctx.set_progress(to, rows);
         ctx.save_checkpoint(&(to, bytes))?;
     }
     Ok(bytes)

@@ -121,7 +121,7 @@ pub enum Error {
     /// A wait for a job ran out of time.
     #[error("job {id} is still {state}")]
     #[non_exhaustive]
-    NotOver {
+    WaitTimedOut {
         /// The job's id.
         id: i64,
         /// Where it stands.
@@ -177,7 +177,7 @@ impl From<diesel::result::Error> for Error {
 
 impl Error {
     /// Whether the same call is likely to succeed later, with no change by anyone.
-    pub(crate) fn is_transient(&self) -> bool {
+    pub fn is_transient(&self) -> bool {
         matches!(self, Self::Connection { .. } | Self::Busy { .. } | Self::Full { .. })
     }
 }

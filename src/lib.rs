@@ -57,12 +57,15 @@ mod client;
 mod config;
 mod diagnosis;
 mod error;
+mod failure;
 mod handler;
 mod job;
+mod limit;
 pub mod migrate;
 #[cfg(feature = "ruby")]
 pub mod ruby;
 mod schedule;
+mod state;
 pub mod stock;
 mod store;
 #[cfg(feature = "testing")]
@@ -78,30 +81,59 @@ pub use client::{
     Status, WorkerStats,
 };
 pub use config::Config;
+/// ```
+/// use delayed_job::{App, Client, job};
+///
+/// #[job(queue = "mail")]
+/// fn welcome(email: &str) {
+///     println!("Welcome, {email}");
+/// }
+///
+/// # fn example(jobs: &Client) -> delayed_job::Result<()> {
+/// jobs.enqueue(&welcome::later("reader@example.com"))?;
+/// let app = App::new().job::<welcome>();
+/// # Ok(())
+/// # }
+/// # fn main() {}
+/// ```
+///
 #[cfg(feature = "macros")]
 pub use delayed_job_macros::job;
 pub use diagnosis::{Cause, Finding};
 pub use error::{Error, Result};
+pub use failure::{Backoff, Decision, JobError, JobResult};
 pub use handler::MAX_HANDLER_BYTES;
 pub use job::{
-    App, Backoff, ById, ConnectionGuard, Context, Decision, Enqueue, Enqueuing, Interrupt, Job,
-    JobError, JobResult, Middleware, Perform, RecordGone, Report, Unique, record_panic_backtraces,
+    App, ById, ConnectionGuard, Context, Interrupt, Job, RecordGone, Report, Unique,
+    record_panic_backtraces,
 };
+pub use limit::Limit;
 pub use schedule::{Missed, Schedule, ScheduleStatus};
+pub use state::State;
 #[cfg(feature = "sqlite")]
 pub use store::SqliteSetup;
-pub use store::{
-    BatchStatus, Connection, Ending, Enqueued, Filter, Limit, Outcome, Progress, State, When,
-};
+pub use store::{BatchStatus, Connection, Ending, Filter, Outcome, Progress, Receipt, When};
 pub use worker::{RunningWorker, Summary, Worker, WorkerControl};
 pub use {chrono, diesel};
+
+/// Code that goes around every enqueue and every run.
+pub mod middleware {
+    pub use crate::job::{Enqueue, Enqueuing, Middleware, Perform};
+}
 
 #[doc(hidden)]
 #[path = "private.rs"]
 pub mod __private;
 
 /// Compiles and runs the Rust in the manual.
-#[cfg(all(doctest, feature = "testing", feature = "cli", feature = "macros", feature = "tokio"))]
+#[cfg(all(
+    doctest,
+    feature = "testing",
+    feature = "cli",
+    feature = "macros",
+    feature = "ruby",
+    feature = "web"
+))]
 mod manual {
     #[doc = include_str!("../README.md")]
     mod readme {}
@@ -115,6 +147,14 @@ mod manual {
     mod testing {}
     #[doc = include_str!("../docs/migrations.md")]
     mod migrations {}
+    #[doc = include_str!("../docs/controls.md")]
+    mod controls {}
+    #[doc = include_str!("../docs/settings.md")]
+    mod settings {}
+    #[doc = include_str!("../docs/dashboard.md")]
+    mod dashboard {}
+    #[doc = include_str!("../docs/ruby.md")]
+    mod ruby {}
 }
 
 /// Property tests run the same cases every time, unless `PROPTEST_RNG_SEED` asks for others.

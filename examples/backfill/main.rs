@@ -40,7 +40,7 @@ fn main() -> anyhow::Result<()> {
 
     let worker = Worker::new(&jobs, App::new().migrations(migrations.clone())).start()?;
     while let Err(unfinished) = jobs.wait_for_migration(BACKFILL, Duration::from_millis(200)) {
-        let status = jobs.async_migrations()?.remove(0);
+        let status = jobs.migrations()?.remove(0);
         anyhow::ensure!(status.last_error.is_none(), unfinished);
         // New rows get their login from the application, which can write all the while.
         let id = users::table.count().get_result::<i64>(&mut conn)? + 1;

@@ -82,7 +82,7 @@ pub fn asynchronous(
     }
     let future = parse_quote! {
         #[allow(unused_braces, clippy::diverging_sub_expression)]
-        fn future<'job>(&'job #this, context: &'job ::delayed_job::Context<'job>)
+        fn __future<'job>(&'job #this, context: &'job ::delayed_job::Context<'job>)
             -> ::std::option::Option<::delayed_job::__private::JobFuture<'job>>
         {
             ::std::option::Option::Some(::std::boxed::Box::pin(async move { #body }))
@@ -90,7 +90,7 @@ pub fn asynchronous(
     };
     let perform = parse_quote! {
         fn perform(&self, context: &::delayed_job::Context) -> ::delayed_job::JobResult {
-            ::delayed_job::Job::future(self, context).map_or(::std::result::Result::Ok(()), ::delayed_job::__private::block_on)
+            ::delayed_job::Job::__future(self, context).map_or(::std::result::Result::Ok(()), ::delayed_job::__private::block_on)
         }
     };
     Ok([future, perform])

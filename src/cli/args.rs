@@ -47,6 +47,7 @@ pub(super) enum Command {
     /// Run jobs until stopped
     Work,
     /// Run jobs until none is ready
+    #[command(alias = "work-off")]
     Workoff,
     /// Start workers in the background, unless they run already
     Start,
@@ -181,7 +182,7 @@ pub(super) struct Enqueue {
     #[arg(long, requires = "key")]
     pub debounce: bool,
     /// Add it to this batch
-    #[arg(long, value_name = "ID")]
+    #[arg(long = "in-batch", value_name = "ID")]
     pub batch: Option<i64>,
 }
 

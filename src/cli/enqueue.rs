@@ -12,7 +12,7 @@ use super::work::with_stock_jobs;
 use crate::client::EncodedJob;
 use crate::stock::Exec;
 use crate::store::Link;
-use crate::{App, Bulk, Client, Config, Enqueued, Job, Unique, When, text};
+use crate::{App, Bulk, Client, Config, Job, Receipt, Unique, When, text};
 
 /// A file goes to the database in parts of this many jobs, or bytes.
 const PART_JOBS: usize = 5_000;
@@ -36,7 +36,7 @@ pub(super) fn run(config: &Config, app: App, args: Enqueue, out: &mut dyn Write)
         return stream(config, &app, &args, Input::open(file)?, out);
     }
     let job = encode(&app, &args.name, args.payload.as_deref().unwrap_or_default())?;
-    for Enqueued { id, is_duplicate } in
+    for Receipt { id, is_duplicate } in
         args.store(&config.open_or_create()?.app(app), vec![job], None)?
     {
         if is_duplicate {
@@ -121,7 +121,7 @@ impl Enqueue {
         client: &Client,
         jobs: Vec<EncodedJob>,
         lent: Option<&mut dyn Link>,
-    ) -> Outcome<Vec<Enqueued>> {
+    ) -> Outcome<Vec<Receipt>> {
         let unique = self
             .unique
             .clone()

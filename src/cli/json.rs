@@ -78,7 +78,7 @@ pub(super) fn write_outcome(out: &mut dyn Write, outcome: &Outcome) -> io::Resul
         "output": outcome.output.as_deref().and_then(handler::payload_of).map(to_json),
         "error": outcome.error,
         "started_at": time(outcome.started_at),
-        "finished_at": time(Some(outcome.finished_at)),
+        "ended_at": time(Some(outcome.ended_at)),
         "expires_at": time(Some(outcome.expires_at)),
     });
     writeln!(out, "{object}")

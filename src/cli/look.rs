@@ -134,7 +134,7 @@ fn show_outcome(outcome: crate::Outcome, out: &mut dyn Write) -> Outcome {
         ("attempts", Some(outcome.attempts.to_string())),
         ("worker", outcome.worker),
         ("started_at", outcome.started_at.map(|time| time.to_string())),
-        ("finished_at", Some(outcome.finished_at.to_string())),
+        ("ended_at", Some(outcome.ended_at.to_string())),
         ("expires_at", Some(outcome.expires_at.to_string())),
     ];
     write_columns(out, columns, [("output", outcome.output), ("error", outcome.error)])

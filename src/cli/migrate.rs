@@ -132,8 +132,8 @@ pub(super) fn steer(client: &Client, args: Steer, out: &mut dyn Write) -> Outcom
         Ok(writeln!(out, "{verb} migration {version}")?)
     };
     match args.action {
-        None if args.json => Ok(json::write_migrations(out, &client.async_migrations()?)?),
-        None => list(&client.async_migrations()?, out),
+        None if args.json => Ok(json::write_migrations(out, &client.migrations()?)?),
+        None => list(&client.migrations()?, out),
         Some(Action::Retry(which)) => act("Retried", which.version, Client::retry_migration),
         Some(Action::Skip { version }) => act("Skipped", Some(version), Client::skip_migration),
         Some(Action::Pause(which)) => act("Paused", which.version, Client::pause_migration),
@@ -152,7 +152,7 @@ pub(super) fn steer(client: &Client, args: Steer, out: &mut dyn Write) -> Outcom
 }
 
 fn unfinished(client: &Client) -> Result<Vec<MigrationStatus>> {
-    let mut all = client.async_migrations()?;
+    let mut all = client.migrations()?;
     all.retain(|one| one.state != MigrationState::Done);
     Ok(all)
 }

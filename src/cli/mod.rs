@@ -47,17 +47,9 @@ use failure::{Failure, Outcome};
 /// }
 /// ```
 pub fn main(app: App) -> ExitCode {
-    main_from(app, std::env::args_os())
-}
-
-/// As [`main`], with these arguments in place of the process's. The first is the program's name.
-pub fn main_from(
-    app: App,
-    args: impl IntoIterator<Item = impl Into<OsString> + Clone>,
-) -> ExitCode {
     // Not locked, since jobs may print.
     let mut out = BufWriter::new(io::stdout());
-    let outcome = run(app, &Vec::from_iter(args.into_iter().map(Into::into)), &mut out);
+    let outcome = run(app, &Vec::from_iter(std::env::args_os()), &mut out);
     let flushed = out.flush().map_err(Failure::from);
     outcome.and(flushed).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }
@@ -138,6 +130,6 @@ impl Config {
     }
 
     fn open_at(&self, url: DatabaseUrl) -> Outcome<Client> {
-        Ok(self.client(Client::open(url)?)?)
+        Ok(self.apply_to(Client::open(url)?)?)
     }
 }

@@ -90,7 +90,7 @@ fn credentials(config: &Config) -> Outcome<Option<(&str, &str)>> {
 
 /// With a first slash and no last one.
 fn path(config: &Config) -> Outcome<String> {
-    let given = config.values.path.as_deref().unwrap_or_default();
+    let given = config.values.base_path.as_deref().unwrap_or_default();
     let parts = given.split('/').filter(|part| !part.is_empty());
     let is_plain = |part: &str| {
         !part.starts_with('.')

@@ -7,7 +7,7 @@ use super::json;
 use crate::{Client, text};
 
 pub(super) fn why(client: &Client, id: Option<i64>, as_json: bool, out: &mut dyn Write) -> Outcome {
-    let findings = id.map_or_else(|| client.diagnose(), |id| client.why(id))?;
+    let findings = id.map_or_else(|| client.why_queue(), |id| client.why(id))?;
     if as_json {
         return Ok(writeln!(
             out,

@@ -11,7 +11,7 @@ use super::routing::Options;
 use super::source::{EncodedJob, Source, refusal};
 use super::submit::{Mode, submit};
 use crate::store::Link;
-use crate::{Connection, Enqueued, Error, Job, Result, Unique};
+use crate::{Connection, Error, Job, Receipt, Result, Unique};
 
 impl Client {
     /// Enqueues a job, and gives its id.
@@ -136,14 +136,14 @@ pub struct NewJob<'a, R = i64> {
     client: &'a Client,
     pub(super) source: Source<'a>,
     pub(super) options: Options,
-    answer: fn(Enqueued) -> R,
+    answer: fn(Receipt) -> R,
 }
 
 impl<'a, R> NewJob<'a, R> {
     options!();
 
     /// Makes the enqueue say whether the job was a duplicate, beside its id.
-    pub fn receipt(self) -> NewJob<'a, Enqueued> {
+    pub fn receipt(self) -> NewJob<'a, Receipt> {
         NewJob {
             client: self.client,
             source: self.source,
@@ -194,7 +194,7 @@ pub struct Bulk<'a, R = i64> {
     pub(super) client: &'a Client,
     jobs: Vec<(Source<'a>, Options)>,
     options: Options,
-    answer: fn(Enqueued) -> R,
+    answer: fn(Receipt) -> R,
 }
 
 impl<'a, R> Bulk<'a, R> {
@@ -213,7 +213,7 @@ impl<'a, R> Bulk<'a, R> {
     options!();
 
     /// Makes the enqueue say whether each job was a duplicate, beside its id.
-    pub fn receipts(self) -> Bulk<'a, Enqueued> {
+    pub fn receipts(self) -> Bulk<'a, Receipt> {
         Bulk { client: self.client, jobs: self.jobs, options: self.options, answer: |job| job }
     }
 

@@ -31,6 +31,14 @@ use routing::Defaults;
 /// A handle on one queue. Clones are cheap and share their connections.
 ///
 /// Its calls block. For async code it has `enqueue_async`, `wait_async` and `blocking`.
+///
+/// ```no_run
+/// # use delayed_job::{Client, stock::Noop};
+/// let jobs = Client::connect("postgres://shop@localhost/shop")?;
+/// jobs.install()?;
+/// let id = jobs.enqueue(&Noop)?;
+/// # Ok::<(), delayed_job::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Client {
     store: Store,

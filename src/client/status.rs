@@ -48,7 +48,7 @@ impl Client {
     }
 
     /// Waits until the job [is over](Status::is_over), through any retries. After `timeout` it
-    /// fails with [`Error::NotOver`].
+    /// fails with [`Error::WaitTimedOut`].
     pub fn wait(&self, id: i64, timeout: Duration) -> Result<Status> {
         let mut wait = Wait::new(id, timeout);
         loop {
@@ -89,7 +89,7 @@ impl Wait {
         match status {
             status if status.is_over() => Ok(Ok(status)),
             Status::InQueue(row) if Instant::now() >= self.deadline => {
-                Err(Error::NotOver { id: self.id, state: row.state })
+                Err(Error::WaitTimedOut { id: self.id, state: row.state })
             }
             _ => Ok(Err(self.pause.min(time::until(self.deadline)))),
         }

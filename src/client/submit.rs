@@ -13,7 +13,7 @@ use crate::job::{Enqueue, Enqueuing, Run, guarded, invoke};
 use crate::store::{
     Claimed, Cue, Deferred, Link, MAX_METADATA_BYTES, NewRow, Session, storable_key,
 };
-use crate::{Context, Enqueued, Error, Result, When};
+use crate::{Context, Error, Receipt, Result, When};
 
 /// From this many, jobs are encoded on two threads, and read back while the database inserts them.
 const MANY_JOBS: usize = 500;
@@ -28,7 +28,7 @@ pub(super) enum Mode<'a> {
 
 #[derive(Debug, Default)]
 pub(super) struct Submitted {
-    pub jobs: Vec<Enqueued>,
+    pub jobs: Vec<Receipt>,
     /// The new batch's id.
     pub batch: i64,
 }
@@ -64,7 +64,7 @@ pub(super) fn submit(
     let ids = Enqueue { jobs: &mut rows, layers, store: &mut store }.proceed()?;
     // Middleware may answer without proceeding.
     if submitted.jobs.is_empty() {
-        submitted.jobs = ids.into_iter().map(Enqueued::inserted).collect();
+        submitted.jobs = ids.into_iter().map(Receipt::inserted).collect();
     }
     Ok(submitted)
 }
@@ -145,7 +145,7 @@ impl Submission<'_> {
             self.announce(row, origin, lent.as_mut().map(|link| &mut **link as _))?;
         }
         if self.is_inline() || (rows.is_empty() && self.mode == Mode::Enqueue) {
-            return Ok(Submitted { jobs: vec![Enqueued::inserted(0); rows.len()], batch: 0 });
+            return Ok(Submitted { jobs: vec![Receipt::inserted(0); rows.len()], batch: 0 });
         }
         let write = |session: &mut Session<'_>| match self.mode {
             Mode::Batch(description, cues) => session

@@ -8,11 +8,11 @@ use crate::{App, Client, Error, Job, Result, Worker, text};
 impl Config {
     /// Opens the database, with the table prefix and the defaults for enqueues.
     pub fn connect(&self) -> Result<Client> {
-        self.client(Client::connect(self.values.database_url.as_deref().unwrap_or_default())?)
+        self.apply_to(Client::connect(self.values.database_url.as_deref().unwrap_or_default())?)
     }
 
     /// Gives the same settings to a client that you made, as on your own pool.
-    pub fn client(&self, client: Client) -> Result<Client> {
+    pub fn apply_to(&self, client: Client) -> Result<Client> {
         let values = self.values.clone();
         let client = values
             .table_prefix

@@ -149,7 +149,7 @@ keys! {
         /// Where the dashboard listens
         listen: SocketAddr = "127.0.0.1:8080";
         /// The path that it is served under
-        path: String = "/";
+        base_path: String = "/";
         /// USER:PASSWORD, which it then asks for
         credentials: String;
         /// A proxy guards it, so it needs no credentials and takes any Host

@@ -16,7 +16,7 @@ impl Client {
         match self.status(id)? {
             Status::InQueue(job) => self.explain(&job),
             Status::Ended(outcome) => Ok(vec![Cause::Ended.found(
-                format!("It has ended: {} at {}.", outcome.ending, exact(outcome.finished_at)),
+                format!("It has ended: {} at {}.", outcome.ending, exact(outcome.ended_at)),
                 format!("See `jobs show {id}`."),
             )]),
             Status::Gone => Ok(vec![Cause::Ended.found(
@@ -142,7 +142,7 @@ impl Client {
     }
 
     fn migration_in_the_way(&self, job: &JobRow) -> Result<Option<Finding>> {
-        let mut unfinished = self.async_migrations()?;
+        let mut unfinished = self.migrations()?;
         unfinished.retain(|one| one.state != MigrationState::Done);
         let Some(place) = unfinished.iter().position(|one| one.job_id == Some(job.id)) else {
             return Ok(None);

@@ -7,7 +7,7 @@ use std::fmt;
 
 use crate::{WorkerStats, text};
 
-/// One reason, from [`Client::why`](crate::Client::why) or [`Client::diagnose`](crate::Client::diagnose).
+/// One reason, from [`Client::why`](crate::Client::why) or [`Client::why_queue`](crate::Client::why_queue).
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Finding {
@@ -145,4 +145,10 @@ fn paused(queue: &str) -> Finding {
 
 fn first_line(error: Option<&str>) -> String {
     text::excerpt(error.and_then(|error| error.lines().next()).unwrap_or("no error is recorded"))
+}
+
+impl std::fmt::Display for Cause {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(self.as_str())
+    }
 }

@@ -15,7 +15,7 @@ const MOST_OF_A_KIND: usize = 20;
 impl Client {
     /// Checks for stranded jobs, silent workers, a stuck migration, a missing index and an old
     /// transaction. It is empty when all is well.
-    pub fn diagnose(&self) -> Result<Vec<Finding>> {
+    pub fn why_queue(&self) -> Result<Vec<Finding>> {
         self.diagnose_from(&self.census(false)?)
     }
 
@@ -91,7 +91,7 @@ impl Client {
 
     fn stuck_migration(&self) -> Result<Option<Finding>> {
         let mut unfinished =
-            self.async_migrations()?.into_iter().filter(|one| one.state != MigrationState::Done);
+            self.migrations()?.into_iter().filter(|one| one.state != MigrationState::Done);
         let Some(first) = unfinished.next() else { return Ok(None) };
         let (standing, verb) = match first.state {
             _ if first.is_paused => ("is paused".to_owned(), "resume"),

@@ -30,7 +30,7 @@ macro_rules! any_job {
         impl<J: Job> AnyJob for J {
             #[cfg(feature = "tokio")]
             fn future<'a>(&'a self, ctx: &'a Context<'a>) -> Option<super::JobFuture<'a>> {
-                Job::future(self, ctx)
+                Job::__future(self, ctx)
             }
 
             fn name(&self) -> &'static str {

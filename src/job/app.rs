@@ -62,11 +62,14 @@ impl App {
     /// A worker refuses to start if a name is not valid, or belongs to two types.
     #[must_use]
     pub fn job<J: Job>(self) -> Self {
-        let app = [J::NAME]
+        let mut app = [J::NAME]
             .iter()
             .chain(J::ALIASES)
             .fold(self, |app, name| app.job_as::<J>(name, J::NAME, false, |job| job));
-        J::limit().into_iter().fold(app, |app, limit| app.limit(J::NAME, limit))
+        // A limit that came first, perhaps under an alias, still takes the place of the job's own.
+        let given =
+            [J::NAME].iter().chain(J::ALIASES).filter_map(|name| app.limits.remove(*name)).last();
+        given.or_else(J::limit).into_iter().fold(app, |app, limit| app.limit(J::NAME, limit))
     }
 
     /// Gives the job of this name a limit, in place of its own [`Job::limit`].
@@ -224,5 +227,40 @@ impl App {
 impl fmt::Debug for App {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("App").field("jobs", &self.jobs.keys()).finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Context, JobResult};
+
+    #[derive(serde::Serialize, serde::Deserialize)]
+    struct Export;
+
+    impl Job for Export {
+        const NAME: &'static str = "Export";
+        const ALIASES: &'static [&'static str] = &["Dump"];
+
+        fn perform(&self, _: &Context) -> JobResult {
+            Ok(())
+        }
+
+        fn limit() -> Option<Limit> {
+            Some(Limit::concurrency(1))
+        }
+    }
+
+    #[test]
+    fn the_apps_limit_replaces_the_jobs_own_in_either_order() {
+        let limit = Limit::concurrency(7);
+        for name in ["Export", "Dump"] {
+            for app in [
+                App::new().limit(name, limit).job::<Export>(),
+                App::new().job::<Export>().limit(name, limit),
+            ] {
+                assert_eq!(app.limits, BTreeMap::from([("Export".to_owned(), limit)]));
+            }
+        }
     }
 }

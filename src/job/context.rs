@@ -36,7 +36,7 @@ impl<'a> Context<'a> {
         &self.run.row.name
     }
 
-    /// What [`Middleware`](crate::Middleware) stored under `key` at the enqueue.
+    /// What [`Middleware`](crate::middleware::Middleware) stored under `key` at the enqueue.
     pub fn metadata(&self, key: &str) -> Option<&str> {
         self.run.metadata().get(key).map(String::as_str)
     }

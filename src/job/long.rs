@@ -13,7 +13,7 @@ impl Context<'_> {
     /// Says that `done` of `total` are done, for [`JobRow::progress`](crate::JobRow::progress).
     /// It returns at once, so call it as often as you like: the worker writes the latest twice a
     /// second.
-    pub fn progress(&self, done: u64, total: u64) {
+    pub fn set_progress(&self, done: u64, total: u64) {
         self.run.notes.lock().progress = Some(Progress::new(done, total));
     }
 
@@ -24,7 +24,7 @@ impl Context<'_> {
     /// # fn perform(ctx: &Context, pages: u64, render: fn(u64)) -> JobResult {
     /// for page in ctx.checkpoint()?.unwrap_or(0)..pages {
     ///     render(page);
-    ///     ctx.progress(page + 1, pages);
+    ///     ctx.set_progress(page + 1, pages);
     ///     ctx.save_checkpoint(&(page + 1))?;
     /// }
     /// # Ok(())

@@ -13,7 +13,8 @@ use crate::{Error, Result};
 /// added is outermost.
 ///
 /// ```
-/// use delayed_job::{Context, Enqueue, JobResult, Middleware, Perform, Result};
+/// use delayed_job::middleware::{Enqueue, Middleware, Perform};
+/// use delayed_job::{Context, JobResult, Result};
 ///
 /// struct Trace;
 ///
@@ -146,7 +147,7 @@ pub struct Report<'a> {
     /// The job as YAML, or nothing where that could not be read.
     pub handler: &'a str,
     /// Which attempt this was, from 1.
-    pub attempt: u32,
+    pub attempt_number: u32,
     /// Whether the job has now failed for good.
     pub is_last: bool,
 }

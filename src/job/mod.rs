@@ -5,10 +5,8 @@ mod any;
 mod app;
 #[cfg(feature = "tokio")]
 pub(crate) mod asynchronous;
-mod backoff;
 mod connection;
 mod context;
-mod error;
 mod lifecycle;
 mod long;
 mod middleware;
@@ -23,17 +21,17 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::Limit;
+use crate::{Backoff, Decision, JobError, JobResult, Limit};
 
 pub(crate) use alarm::Alarm;
 pub use alarm::Interrupt;
 pub(crate) use any::{AnyJob, decode, is_named};
 pub use app::App;
 pub(crate) use app::Chore;
-pub use backoff::Backoff;
+
 pub use connection::ConnectionGuard;
 pub use context::Context;
-pub use error::{Decision, JobError, JobResult};
+
 pub(crate) use lifecycle::invoke;
 #[cfg(feature = "tokio")]
 pub(crate) use lifecycle::invoke_async;
@@ -97,7 +95,7 @@ pub trait Job: Serialize + DeserializeOwned + Send + Sync + 'static {
 
     /// An async job's work. `#[job]` writes it, and `perform`, from an `async fn`.
     #[doc(hidden)]
-    fn future<'a>(&'a self, ctx: &'a Context<'a>) -> Option<JobFuture<'a>> {
+    fn __future<'a>(&'a self, ctx: &'a Context<'a>) -> Option<JobFuture<'a>> {
         None
     }
 

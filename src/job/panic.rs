@@ -6,8 +6,8 @@ use std::cell::{Cell, RefCell};
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Once;
 
-use super::error::rendered;
 use super::{JobError, JobResult};
+use crate::failure::rendered;
 
 /// Where the last panic of a thread's job happened.
 #[derive(Default)]

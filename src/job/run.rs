@@ -91,7 +91,7 @@ impl Run {
     pub(crate) fn outcome(&self, ending: Ending, error: Option<&str>) -> Option<Box<Outcome>> {
         let notes = self.notes.lock();
         let (keep_for, began) = notes.keeping?;
-        let finished_at = self.time_at(Instant::now());
+        let ended_at = self.time_at(Instant::now());
         Some(Box::new(Outcome {
             id: self.row.held.id,
             name: Some(self.row.name.to_string()),
@@ -102,8 +102,8 @@ impl Run {
             output: notes.output.clone(),
             error: error.map(str::to_owned),
             started_at: Some(self.time_at(began)),
-            finished_at,
-            expires_at: time::after(finished_at, keep_for),
+            ended_at,
+            expires_at: time::after(ended_at, keep_for),
         }))
     }
 }

@@ -117,7 +117,7 @@ impl Migrations {
     }
 
     /// Keeps the migration `version` from being applied until the earlier `required` is done.
-    pub fn gate(mut self, version: &str, required: &str) -> Self {
+    pub fn requires(mut self, version: &str, required: &str) -> Self {
         self.gates.push((listing::version_of(version), listing::version_of(required)));
         self
     }

@@ -13,7 +13,7 @@ use crate::{Client, Error, Result, text, time};
 
 const POLL: Duration = Duration::from_millis(100);
 
-/// One async migration, from [`Client::async_migrations`].
+/// One async migration, from [`Client::migrations`].
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct MigrationStatus {
@@ -77,7 +77,7 @@ impl MigrationStatus {
 /// Async migrations. A version may be written as in a folder's name.
 impl Client {
     /// Every async migration, in version order.
-    pub fn async_migrations(&self) -> Result<Vec<MigrationStatus>> {
+    pub fn migrations(&self) -> Result<Vec<MigrationStatus>> {
         let rows = self.store().run(|session| session.async_rows(Rows::All))?;
         Ok(rows.into_iter().filter(|row| row.is_applied).map(MigrationStatus::new).collect())
     }

@@ -1,60 +1,8 @@
 //! Which rows a call is about.
 
-use std::fmt;
-use std::str::FromStr;
-
 use super::sql::Sql;
 use super::{DEFAULT_QUEUE, Session};
-use crate::Error;
-
-/// Where a job stands. It is derived from the columns, and not stored.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum State {
-    /// Due, and waiting for a worker.
-    Ready,
-    /// Not due yet, and has never failed.
-    Scheduled,
-    /// Locked by a worker.
-    Running,
-    /// Has failed, and is not due again yet.
-    Retrying,
-    /// Has failed for good.
-    Failed,
-}
-
-impl State {
-    /// Every state.
-    pub const ALL: &[Self] =
-        &[Self::Ready, Self::Scheduled, Self::Running, Self::Retrying, Self::Failed];
-
-    /// The name that the command line uses.
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Ready => "ready",
-            Self::Scheduled => "scheduled",
-            Self::Running => "running",
-            Self::Retrying => "retrying",
-            Self::Failed => "failed",
-        }
-    }
-}
-
-impl fmt::Display for State {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.as_str())
-    }
-}
-
-impl FromStr for State {
-    type Err = Error;
-
-    fn from_str(name: &str) -> Result<Self, Error> {
-        Self::ALL.iter().copied().find(|state| state.as_str() == name).ok_or_else(|| {
-            Error::Invalid("a state is ready, scheduled, running, retrying or failed".into())
-        })
-    }
-}
+use crate::State;
 
 /// Selects jobs. A job must meet every condition that is set. An id converts into a filter for
 /// that one job.

@@ -105,14 +105,14 @@ impl NewRow {
 /// What became of an enqueue, from [`NewJob::receipt`](crate::NewJob::receipt).
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Enqueued {
+pub struct Receipt {
     /// The new job's id, or that of the job which holds its [unique](crate::Unique) key.
     pub id: i64,
     /// Whether no job was added, because another holds the key.
     pub is_duplicate: bool,
 }
 
-impl Enqueued {
+impl Receipt {
     pub(crate) fn inserted(id: i64) -> Self {
         Self { id, is_duplicate: false }
     }
@@ -120,9 +120,9 @@ impl Enqueued {
 
 impl Session<'_> {
     /// As [`insert`](Self::insert), for rows that may have unique keys or join batches.
-    pub(crate) fn enqueue(&mut self, rows: &[NewRow]) -> Result<Vec<Enqueued>> {
+    pub(crate) fn enqueue(&mut self, rows: &[NewRow]) -> Result<Vec<Receipt>> {
         if rows.iter().all(|row| row.unique.is_none() && row.batch.is_none()) {
-            return Ok(self.insert(rows)?.into_iter().map(Enqueued::inserted).collect());
+            return Ok(self.insert(rows)?.into_iter().map(Receipt::inserted).collect());
         }
         self.transaction(|session| {
             session.hold_batches_open(rows)?;

@@ -26,21 +26,22 @@ impl Session<'_> {
         let update = self.locking(request.worker);
         let condition = self.ready_for(request.scope);
         let (mut rows, mut stride) = (Vec::new(), 0);
-while rows.len() < request.limit && !lanes.is_empty() {
-let wanted = request.limit - rows.len();
-let mut ids = self.take_first(request.scope, &mut lanes, wanted.max(stride))?;
-let (offered, before) = (ids.len(), rows.len());
-if !self.are_being_claimed(&ids, &condition)? {
-if offered > wanted {
-let free: Vec<i64> = self.hold("id", &ids, &condition, true)?.iter_mut().map(Row::int).collect();
-ids.retain(|id| free.contains(id));
-ids.truncate(wanted);
-}
-rows.append(&mut self.lock_ids(&update, &ids, &condition)?);
-}
-// A small claim must get past others' large ones, in few steps.
-stride = if rows.is_empty() { (offered * 2).min(LONGEST_STRIDE) } else { 0 };
-// It goes on behind the rows that others have won, but does not race them for a few more.
+        while rows.len() < request.limit && !lanes.is_empty() {
+            let wanted = request.limit - rows.len();
+            let mut ids = self.take_first(request.scope, &mut lanes, wanted.max(stride))?;
+            let (offered, before) = (ids.len(), rows.len());
+            if !self.are_being_claimed(&ids, &condition)? {
+                if offered > wanted {
+                    let free: Vec<i64> =
+                        self.hold("id", &ids, &condition, true)?.iter_mut().map(Row::int).collect();
+                    ids.retain(|id| free.contains(id));
+                    ids.truncate(wanted);
+                }
+                rows.append(&mut self.lock_ids(&update, &ids, &condition)?);
+            }
+            // A small claim must get past others' large ones, in few steps.
+            stride = if rows.is_empty() { (offered * 2).min(LONGEST_STRIDE) } else { 0 };
+            // It goes on behind the rows that others have won, but does not race them for a few more.
             if !rows.is_empty() && rows.len() - before < offered {
                 return Ok((rows, true));
             }

@@ -69,10 +69,10 @@ pub(crate) use counters::Counters;
 pub(crate) use counters::Histogram;
 pub(crate) use deferred::Deferred;
 pub(crate) use digest::digest;
-pub use filter::{Filter, State};
+pub use filter::Filter;
 pub(crate) use insert::NewRow;
-pub use insert::{Enqueued, When};
-pub use limits::Limit;
+pub use insert::{Receipt, When};
+
 pub(crate) use limits::{Rule, storable_key};
 pub use link::Connection;
 pub(crate) use link::Link;
@@ -96,7 +96,7 @@ pub(crate) use unique::{Hold, UniqueKey};
 pub(crate) use url::DatabaseUrl;
 pub(crate) use workers::{Orphans, Registration, Silent, WorkerRow, is_our_lock, new_worker_name};
 
-use crate::{Error, Result};
+use crate::{Error, Result, State};
 use dialect::Dialect;
 use pool::Lender;
 use tables::Tables;

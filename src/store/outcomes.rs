@@ -13,7 +13,7 @@ use super::{DEFAULT_QUEUE, Session};
 use crate::{Result, text};
 
 const COLUMNS: &str =
-    "id, name, queue, ending, attempts, worker, output, error, started_at, finished_at, expires_at";
+    "id, name, queue, ending, attempts, worker, output, error, started_at, ended_at, expires_at";
 
 /// How long a cancelled job's record stays.
 const CANCELLATIONS_STAY: Duration = Duration::from_secs(86_400);
@@ -75,7 +75,7 @@ pub struct Outcome {
     /// When its last run began.
     pub started_at: Option<DateTime<Utc>>,
     /// When it ended.
-    pub finished_at: DateTime<Utc>,
+    pub ended_at: DateTime<Utc>,
     /// When this record goes.
     pub expires_at: DateTime<Utc>,
 }
@@ -173,7 +173,7 @@ fn append_values<'a>(insert: Sql<'a>, one: &'a Outcome, error: Option<&'a str>) 
         .bind(one.output.as_deref())
         .bind(error)
         .bind(one.started_at)
-        .bind(one.finished_at)
+        .bind(one.ended_at)
         .bind(one.expires_at)
 }
 
@@ -192,7 +192,7 @@ fn outcome(mut row: Row) -> Outcome {
         output: row.text(),
         error: row.text(),
         started_at: row.time(),
-        finished_at: row.time().unwrap_or_default(),
+        ended_at: row.time().unwrap_or_default(),
         expires_at: row.time().unwrap_or_default(),
     }
 }

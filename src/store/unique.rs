@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use serde::{Deserialize, Serialize};
 
-use super::insert::Enqueued;
+use super::insert::Receipt;
 use super::row::Row;
 use super::sql::Sql;
 use super::{NewRow, Session};
@@ -36,7 +36,7 @@ struct Claimant {
     /// The job that last took the key, or 0.
     last: i64,
     /// The job that has it now, and whether it was there before.
-    result: Option<Enqueued>,
+    result: Option<Receipt>,
 }
 
 type Claimants<'r> = BTreeMap<&'r str, Claimant>;
@@ -64,10 +64,10 @@ impl Holder {
 
 impl Session<'_> {
     /// Inserts those of `rows` whose key is free. It must be in a transaction.
-    pub(super) fn insert_unique(&mut self, rows: &[NewRow]) -> Result<Vec<Enqueued>> {
+    pub(super) fn insert_unique(&mut self, rows: &[NewRow]) -> Result<Vec<Receipt>> {
         let mut claimants = claimants(rows);
         if claimants.is_empty() {
-            return Ok(self.insert(rows)?.into_iter().map(Enqueued::inserted).collect());
+            return Ok(self.insert(rows)?.into_iter().map(Receipt::inserted).collect());
         }
         let lasts = self.lock_keys(&claimants.keys().copied().collect::<Vec<_>>())?;
         for (digest, claimant) in &mut claimants {
@@ -90,7 +90,7 @@ impl Session<'_> {
         for (digest, claimant) in &mut claimants {
             match (claimant.result, ids.get(&claimant.index)) {
                 (None, Some(&id)) => {
-                    claimant.result = Some(Enqueued::inserted(id));
+                    claimant.result = Some(Receipt::inserted(id));
                     taken.push((*digest, id - claimant.last));
                 }
                 (Some(holder), id) => {
@@ -107,10 +107,10 @@ impl Session<'_> {
         self.wake_workers()?;
 
         let answer = |(index, row): (usize, &NewRow)| match row.unique_key() {
-            None => ids.get(&index).copied().map(Enqueued::inserted),
+            None => ids.get(&index).copied().map(Receipt::inserted),
             Some(digest) => {
                 let claimant = claimants.get_mut(digest)?;
-                claimant.result.replace(Enqueued { is_duplicate: true, ..claimant.result? })
+                claimant.result.replace(Receipt { is_duplicate: true, ..claimant.result? })
             }
         };
         Ok(rows.iter().enumerate().filter_map(answer).collect())
@@ -231,7 +231,7 @@ impl Session<'_> {
 
 impl Claimant {
     fn yield_to_last(&mut self) {
-        self.result = Some(Enqueued { id: self.last, is_duplicate: true });
+        self.result = Some(Receipt { id: self.last, is_duplicate: true });
     }
 }
 

@@ -56,7 +56,7 @@ impl<'a, J: Job> Expect<'a, J> {
 
     /// Only jobs that are due this long from now, give or take 5 seconds.
     #[track_caller]
-    pub fn due_in(self, wait: Duration) -> Self {
+    pub fn run_in(self, wait: Duration) -> Self {
         let (now, about) =
             (self.queue.now(), format!("due in {}", humantime::format_duration(wait)));
         let is_then =
@@ -65,7 +65,7 @@ impl<'a, J: Job> Expect<'a, J> {
     }
 
     /// Only jobs that are due at this time, to the second.
-    pub fn due_at<Tz: TimeZone>(self, time: DateTime<Tz>) -> Self {
+    pub fn run_at<Tz: TimeZone>(self, time: DateTime<Tz>) -> Self {
         let time = time.to_utc();
         let is_then = move |at: DateTime<Utc>| (at - time).abs() < TimeDelta::seconds(1);
         self.and(format!("due at {time}"), move |row, _| row.run_at.is_some_and(is_then))

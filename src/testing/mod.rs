@@ -27,10 +27,8 @@ use tempfile::TempDir;
 pub use expect::Expect;
 
 use crate::job::is_named;
-use crate::{
-    App, Client, Context, Filter, Job, JobResult, JobRow, Middleware, Perform, RunningWorker,
-    Summary, Worker,
-};
+use crate::middleware::{Middleware, Perform};
+use crate::{App, Client, Context, Filter, Job, JobResult, JobRow, RunningWorker, Summary, Worker};
 
 /// One test's own queue. It is removed when this is dropped.
 #[derive(Debug)]

@@ -184,7 +184,8 @@ impl Case {
 
     pub(super) fn report(&self, error: &JobError, attempt: u32, is_last: bool) {
         let handler = self.handler().and_then(|handler| handler.text().ok()).unwrap_or_default();
-        let report = Report { error, ctx: &self.context(), handler, attempt, is_last };
+        let report =
+            Report { error, ctx: &self.context(), handler, attempt_number: attempt, is_last };
         self.crew.client.known_jobs().report(&report);
     }
 

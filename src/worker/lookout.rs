@@ -24,7 +24,7 @@ const BUSY_INTERVAL: Duration = Duration::from_millis(40);
 const POLL_SHARE: u32 = 100;
 const SIGNAL_SHARE: u32 = 10;
 
-const LONGEST_PAUSE: Duration = Duration::from_millis(700);
+const LONGEST_PAUSE: Duration = Duration::from_millis(300);
 
 const SHORTEST_SLEEP_DELAY: Duration = Duration::from_millis(10);
 

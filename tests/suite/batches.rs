@@ -107,7 +107,7 @@ fn a_batch_rolls_back_with_the_callers_transaction(db: &Db) {
 #[apply(everywhere)]
 fn the_command_line_makes_a_batch_to_which_its_commands_can_add(db: &Db) {
     let jobs = env!("CARGO_BIN_EXE_jobs");
-    db.write("jobs.yml", format!("commands:\n  Split: {{run: [sh, -c, '\"$0\" enqueue Noop --batch $JOB_BATCH_ID', '{jobs}']}}\n  Done: {{run: [tee, done]}}"));
+    db.write("jobs.yml", format!("commands:\n  Split: {{run: [sh, -c, '\"$0\" enqueue Noop --in-batch $JOB_BATCH_ID', '{jobs}']}}\n  Done: {{run: [tee, done]}}"));
     db.write("parts", "{}\n{}");
     db.jobs();
     let id = db

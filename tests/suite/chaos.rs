@@ -180,7 +180,7 @@ fn nothing_is_lost_or_done_twice(shared: &Db) {
     });
     while let left @ 1.. = db.rows() + db.count("delayed_job_follow_ups") {
         let what = format!("more jobs are done than in:\n{}", db.cli("stats").out);
-wait_until(&what, || {
+        wait_until(&what, || {
             db.rows() + db.count("delayed_job_follow_ups") < left - left.min(500) + 1
         });
     }

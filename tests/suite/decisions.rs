@@ -94,7 +94,7 @@ fn a_snooze_of_any_length_can_be_stored_and_counts_as_nothing(db: &Db) {
 
 #[job(discard_on(Blank))]
 fn with_anyhow(ctx: &Context, snoozes: bool) -> anyhow::Result<()> {
-    ctx.progress(3, 10);
+    ctx.set_progress(3, 10);
     let error = if snoozes { JobError::snooze(seconds(600)) } else { Blank.into() };
     Err(anyhow::Error::from(error).context("on its way out"))
 }

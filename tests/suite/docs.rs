@@ -91,6 +91,24 @@ fn the_command_line_page_shows_what_the_commands_print(db: &Db) {
     assert_eq!(db.rows(), 1);
 }
 
+#[apply(everywhere)]
+fn the_settings_page_runs_a_command(db: &Db) {
+    replay(db, "docs/settings.md");
+    assert_eq!(db.rows(), 0);
+}
+
+#[apply(everywhere)]
+fn the_controls_page_runs_from_its_file(db: &Db) {
+    replay(db, "docs/controls.md");
+    assert_eq!(db.count("delayed_job_schedules"), 2);
+}
+
+#[apply(on_sqlite)]
+fn the_deployment_page_starts_and_stops_a_daemon(db: &Db) {
+    replay(db, "docs/deployment.md");
+    assert_eq!(db.count("delayed_job_workers"), 0);
+}
+
 #[apply(on_sqlite)]
 fn the_command_line_page_names_every_command_and_flag(db: &Db) {
     let page = ["command-line", "migrations"].map(|page| read(&format!("docs/{page}.md"))).concat();
@@ -171,7 +189,7 @@ fn every_link_leads_somewhere(_: &Db) {
             let mut anchors = text.lines().filter(|line| line.starts_with('#')).map(|line| {
                 line.trim_start_matches(['#', ' '])
                     .to_lowercase()
-                    .replace('`', "")
+                    .replace(['`', '.', '?', ','], "")
                     .replace(' ', "-")
             });
             assert!(anchor.is_empty() || anchors.any(|known| known == anchor), "{page}: {link}");

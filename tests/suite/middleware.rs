@@ -1,6 +1,6 @@
 //! Middleware and reporters.
 
-use delayed_job::{Enqueue, Middleware, Perform};
+use delayed_job::middleware::{Enqueue, Middleware, Perform};
 
 use crate::support::*;
 
@@ -82,7 +82,7 @@ fn reporting(db: &Db) -> Worker {
         let news = format!(
             "{} {} {} {:.16}",
             tag.unwrap_or_default(),
-            report.attempt,
+            report.attempt_number,
             report.is_last,
             error
         );

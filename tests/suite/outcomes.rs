@@ -38,8 +38,8 @@ fn a_job_type_can_keep_its_outcome_and_by_default_none_does(db: &Db) {
     );
     assert_eq!(record.output::<[i64; 2]>().unwrap(), Some([3, 9]));
     assert_contains!(record.output::<bool>().unwrap_err(), "cannot read the output as bool");
-    assert!(created <= record.started_at && record.started_at <= Some(record.finished_at));
-    assert_eq!(record.expires_at - record.finished_at, TimeDelta::hours(1));
+    assert!(created <= record.started_at && record.started_at <= Some(record.ended_at));
+    assert_eq!(record.expires_at - record.ended_at, TimeDelta::hours(1));
     assert!(record.worker.unwrap().starts_with("w host:"));
     assert_eq!(db.cli(&format!("show {kept} --json")).json()["output"], serde_json::json!([3, 9]));
 

@@ -33,14 +33,14 @@ fn assertions_look_at_type_fields_queue_time_and_number(db: &Db) {
         jobs.job(&task("b")).queue("mail").priority(3).run_in(seconds(3_600)).enqueue().unwrap();
     jobs.job(&Noop).run_at(later).enqueue().unwrap();
 
-    queue.expect::<Task>().with(&task("a")).due_in(Duration::ZERO).times(2);
+    queue.expect::<Task>().with(&task("a")).run_in(Duration::ZERO).times(2);
     assert_eq!(
-        queue.expect::<Task>().queue("mail").priority(3).due_in(seconds(3_600)).once().id,
+        queue.expect::<Task>().queue("mail").priority(3).run_in(seconds(3_600)).once().id,
         id
     );
     queue.expect::<Task>().matching(|task| task.tag == "b").queue("default").never();
-    queue.expect::<Task>().due_in(seconds(3_000)).never();
-    queue.expect::<Noop>().due_at(later).once();
+    queue.expect::<Task>().run_in(seconds(3_000)).never();
+    queue.expect::<Noop>().run_at(later).once();
     assert_eq!(queue.enqueued::<Task>(), ["a", "a", "b"].map(task));
     other.assert_empty();
     assert!(db.jobs().list(Filter::all()).unwrap().is_empty());

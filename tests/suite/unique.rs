@@ -4,13 +4,13 @@ use std::collections::HashMap;
 use std::sync::Barrier;
 use std::thread;
 
-use delayed_job::Enqueued;
+use delayed_job::Receipt;
 use diesel::Connection;
 use diesel::connection::SimpleConnection;
 
 use crate::support::*;
 
-fn offer(db: &Db, job: &Task, unique: Unique) -> Enqueued {
+fn offer(db: &Db, job: &Task, unique: Unique) -> Receipt {
     db.jobs().job(job).unique(unique).receipt().enqueue().unwrap()
 }
 
@@ -29,7 +29,7 @@ fn of_32_connections_with_one_key_one_inserts_and_all_get_its_id(db: &Db) {
             start.wait();
             jobs.bulk().jobs(&vec![Noop; 1 + n % 2]).unique(unique).receipts().enqueue().unwrap()
         };
-        let answers: Vec<Enqueued> = thread::scope(|scope| {
+        let answers: Vec<Receipt> = thread::scope(|scope| {
             let threads = Vec::from_iter((0..32).map(|n| scope.spawn(move || enqueue(n))));
             threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
         });
@@ -91,7 +91,7 @@ fn a_snapshot_from_before_the_holder_adds_no_second_job(db: &Db) {
             jobs.job(&Noop).unique(key()).enqueue()?;
             jobs.job(&Noop).unique(key()).receipt().enqueue_on(conn)
         });
-        assert!(matches!(answer, Ok(Enqueued { is_duplicate: true, .. }) | Err(Error::Busy { .. })), "{answer:?}");
+        assert!(matches!(answer, Ok(Receipt { is_duplicate: true, .. }) | Err(Error::Busy { .. })), "{answer:?}");
     });
     assert_eq!(db.rows(), 1);
 }

@@ -121,7 +121,7 @@ fn a_migration_that_is_paused_holds_its_job_and_those_behind_it(db: &Db) {
 #[apply(everywhere)]
 fn a_missing_index_is_named(db: &Db) {
     db.jobs();
-    assert!(db.jobs().diagnose().unwrap().is_empty());
+    assert!(db.jobs().why_queue().unwrap().is_empty());
     db.execute(&format!(
         "DROP INDEX delayed_jobs_lanes{}",
         db.kind.pick("", "", " ON delayed_jobs")

@@ -59,7 +59,7 @@ CREATE TABLE delayed_job_outcomes (
     output mediumtext,
     error text,
     started_at datetime(6),
-    finished_at datetime(6) NOT NULL,
+    ended_at datetime(6) NOT NULL,
     expires_at datetime(6) NOT NULL
 ) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
 

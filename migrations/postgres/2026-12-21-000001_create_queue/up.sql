@@ -63,7 +63,7 @@ CREATE TABLE delayed_job_outcomes (
     output text,
     error text,
     started_at timestamp,
-    finished_at timestamp NOT NULL,
+    ended_at timestamp NOT NULL,
     expires_at timestamp NOT NULL
 );
 

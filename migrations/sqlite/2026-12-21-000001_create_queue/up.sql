@@ -64,7 +64,7 @@ CREATE TABLE delayed_job_outcomes (
     output text,
     error text,
     started_at datetime,
-    finished_at datetime NOT NULL,
+    ended_at datetime NOT NULL,
     expires_at datetime NOT NULL
 );
 

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 
 pub use status::BatchStatus;
 
-use super::insert::Enqueued;
+use super::insert::Receipt;
 use super::sql::Sql;
 use super::{Deferred, NewRow, Session};
 use crate::handler::store_value;
@@ -42,7 +42,7 @@ impl Session<'_> {
         description: Option<&str>,
         rows: &[NewRow],
         cues: &[Cue],
-    ) -> Result<(i64, Vec<Enqueued>)> {
+    ) -> Result<(i64, Vec<Receipt>)> {
         let (batches, follow_ups) = (&self.tables().batches, &self.tables().follow_ups);
         self.transaction(|session| {
             let steps = cues.iter().filter(|cue| **cue == Cue::Step).count();
@@ -86,7 +86,7 @@ impl Session<'_> {
     }
 
     /// A duplicate of a unique job is no member.
-    pub(super) fn add_members(&mut self, rows: &[NewRow], enqueued: &[Enqueued]) -> Result<()> {
+    pub(super) fn add_members(&mut self, rows: &[NewRow], enqueued: &[Receipt]) -> Result<()> {
         let added = rows.iter().zip(enqueued).filter(|(_, job)| !job.is_duplicate);
         for (batch, ids) in by_batch(added.map(|(row, job)| (job.id, row.batch))) {
             self.insert_members(batch, &ids)?;

@@ -34,7 +34,7 @@ pub(in crate::store) struct Backlog {
     frontier: Option<Position>,
     passed: HashMap<i64, Passed>,
     /// What it took to make it whole.
-cost: Duration,
+    cost: Duration,
     /// Since when it has been whole.
     complete_since: Option<Instant>,
 }
@@ -136,7 +136,6 @@ impl Session<'_> {
                     offers.push(Offer { position, bucket });
                 } else {
                     full.entry(bucket).or_insert(position);
-                    
                 }
                 end = Some(position.next());
                 is_over = offers.len() == wanted || (!rule.is_keyed && !full.is_empty());
@@ -154,7 +153,9 @@ impl Session<'_> {
         }
 
         outlook.is_unfinished |= !is_over;
-if backlog.complete_since.is_none() { backlog.cost += began.elapsed(); }
+        if backlog.complete_since.is_none() {
+            backlog.cost += began.elapsed();
+        }
         if is_over {
             backlog.complete_since.get_or_insert_with(Instant::now);
         }

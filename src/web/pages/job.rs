@@ -86,7 +86,7 @@ fn ended(visit: &Visit, outcome: &Outcome, now: DateTime<Utc>) -> Answer {
                 (fact("Attempts", outcome.attempts))
                 @if let Some(worker) = &outcome.worker { (fact("Worker", worker)) }
                 (fact("Started", time(outcome.started_at, now)))
-                (fact("Ended", time(outcome.finished_at, now)))
+                (fact("Ended", time(outcome.ended_at, now)))
                 (fact("Kept until", time(outcome.expires_at, now)))
             }
             @if let Some(error) = &outcome.error { (block("Error", error)) }

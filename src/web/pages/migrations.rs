@@ -9,7 +9,7 @@ use crate::web::visit::{Answer, Reply, Visit};
 use crate::{Progress, text};
 
 pub(in crate::web) fn migrations(visit: &Visit) -> Answer {
-    let (all, now) = (visit.client().async_migrations()?, visit.now()?);
+    let (all, now) = (visit.client().migrations()?, visit.now()?);
     let rows = html! {
         @for one in &all {
             tr {

@@ -56,13 +56,13 @@ fn code_can_require_a_migration_and_gate_one(db: &Db) {
     db.with_migrations(&["1_a.async", "2_b"]);
     let jobs = db.jobs();
     assert_contains!(jobs.require_migration("1").unwrap_err(), "it is not applied");
-    let stopped = db.migrations().gate("2", "1").run(jobs).unwrap_err();
+    let stopped = db.migrations().requires("2", "1").run(jobs).unwrap_err();
     assert!(matches!(stopped, Error::MigrationUnfinished { version, .. } if version == "1"));
     assert_contains!(jobs.wait_for_migration("1", millis(50)).unwrap_err(), "is pending");
     assert_contains!(db.cli("migrations wait --timeout 0.05").refused(1), "is pending");
 
     let _worker = Worker::new(jobs, App::new().migrations(Migrations::new())).start().unwrap();
     jobs.wait_for_migration("1", PATIENCE).unwrap();
-    db.migrations().gate("2", "1").run(jobs).unwrap();
+    db.migrations().requires("2", "1").run(jobs).unwrap();
     jobs.require_migration("2").unwrap();
 }

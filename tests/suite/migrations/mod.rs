@@ -70,11 +70,11 @@ impl Db {
 
     /// The `state` column, in version order.
     fn states(&self) -> Vec<&'static str> {
-        self.jobs().async_migrations().unwrap().iter().map(|one| one.state.as_str()).collect()
+        self.jobs().migrations().unwrap().iter().map(|one| one.state.as_str()).collect()
     }
 
     fn status(&self, version: &str) -> MigrationStatus {
-        let all = self.jobs().async_migrations().unwrap();
+        let all = self.jobs().migrations().unwrap();
         all.into_iter().find(|one| one.version == version).unwrap()
     }
 

@@ -208,7 +208,7 @@ impl Step {
             Self::Advance => {
                 let at: u64 = ctx.checkpoint()?.unwrap_or(0);
                 journal.note(format_args!("at {at}"));
-                ctx.progress(at + 1, 10);
+                ctx.set_progress(at + 1, 10);
                 ctx.save_checkpoint(&(at + 1))?;
             }
             Self::Effect(kind, value) => with_type!(*kind, C => ctx.complete_with(|conn: &mut C| {

@@ -106,7 +106,9 @@ pub fn run_tests() -> ExitCode {
         for &kind in test.kinds.iter().filter(|kind| kind.is_compiled_in()) {
             let name = format!("{}::{}", test.name.trim_start_matches("suite::"), kind.name());
             trials.push(Trial::test(name, move || {
-                (test.run)(&Db::create(kind));
+                let t = Instant::now(); /*TIMING*/
+(test.run)(&Db::create(kind));
+eprintln!("TOOK {:.1} {} {}", t.elapsed().as_secs_f64(), test.name, kind.name());/*TIMING*/
                 Ok(())
             }));
         }

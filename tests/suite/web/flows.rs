@@ -50,7 +50,7 @@ fn go_through_the_main_flows(db: &Db, url: &str) {
 
 #[apply(everywhere)]
 fn the_main_flows_work_standalone(db: &Db) {
-    let site = Site::start(db, db.kind.pick("", "--path /ops/", ""));
+    let site = Site::start(db, db.kind.pick("", "--base-path /ops/", ""));
     go_through_the_main_flows(db, &site.url);
 }
 

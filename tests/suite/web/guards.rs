@@ -69,7 +69,7 @@ fn it_refuses_to_start_unguarded_or_with_settings_that_make_no_sense(db: &Db) {
     for (flags, cause) in [
         ("--listen 0.0.0.0:0", "JOBS_CREDENTIALS"),
         ("--listen 127.0.0.1:0 --credentials ops", "USER:PASSWORD"),
-        ("--listen 127.0.0.1:0 --path /{x}", "/admin/jobs"),
+        ("--listen 127.0.0.1:0 --base-path /{x}", "/admin/jobs"),
     ] {
         assert_contains!(db.cli(&format!("web {flags}")).refused(2), cause);
     }

@@ -1,4 +1,6 @@
-//! Why a job failed.
+//! Why a job failed, and what is to follow.
+
+mod backoff;
 
 use std::any::Any;
 use std::backtrace::{Backtrace, BacktraceStatus};
@@ -6,7 +8,7 @@ use std::error::Error;
 use std::time::Duration;
 use std::{fmt, iter};
 
-use super::Backoff;
+pub use backoff::Backoff;
 
 /// What [`Job::perform`](crate::Job::perform) and the hooks return.
 pub type JobResult<T = ()> = Result<T, JobError>;
@@ -160,7 +162,7 @@ impl Error for Carried {
     }
 }
 
-pub(super) fn rendered(backtrace: &Backtrace) -> Option<String> {
+pub(crate) fn rendered(backtrace: &Backtrace) -> Option<String> {
     (backtrace.status() == BacktraceStatus::Captured).then(|| backtrace.to_string())
 }
 
