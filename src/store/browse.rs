@@ -30,7 +30,7 @@ impl Session<'_> {
                 search.by_windows(session)?;
                 return search.page(session);
             }
-            let (candidates, are_all) = session.candidates(filter)?;
+            let Candidates { all: candidates, likely, are_all } = session.candidates(filter)?;
             if are_all {
                 search.among(session, &candidates)?;
                 return search.page(session);
@@ -39,7 +39,7 @@ impl Session<'_> {
             if search.found.is_empty() && !search.is_over {
                 let mut preview = Search::new(filter, size);
                 preview.deadline = Instant::now() + PATIENCE / 3;
-                preview.among(session, &candidates)?;
+                preview.among(session, if likely.is_empty() { &candidates } else { &likely })?;
                 let rows = preview.page(session)?.rows;
                 return Ok(Page { rows, next: search.reached, is_unfinished: true });
             }
@@ -47,8 +47,7 @@ impl Session<'_> {
         })
     }
 
-    /// Ids in order, and whether every job that the filter takes is among them.
-    fn candidates(&mut self, filter: &Filter) -> Result<(Vec<i64>, bool)> {
+    fn candidates(&mut self, filter: &Filter) -> Result<Candidates> {
         let (mut slices, mut are_all) = self.slices()?;
         slices.retain(|slice| {
             let is_named = |lane: &super::lane::Key| {
@@ -56,7 +55,7 @@ impl Session<'_> {
             };
             slice.may_hold(filter.queue_name(), filter.state) && slice.lane().is_none_or(is_named)
         });
-        let mut ids = Vec::new();
+        let (mut ids, mut likely) = (Vec::new(), Vec::new());
         for (index, slice) in slices.iter().enumerate() {
             let share = 2 * MOST_CANDIDATES.saturating_sub(ids.len()) / (slices.len() - index + 1);
             let most = share.max(100);
@@ -64,16 +63,28 @@ impl Session<'_> {
             // Running jobs are at the front of their lanes.
             let is_front = filter.state == Some(State::Running) && matches!(slice, Slice::Due(_));
             are_all &= own.len() < most || is_front;
-            ids.extend(own.into_iter().filter(|id| Some(*id) > filter.after));
+            let own = own.into_iter().filter(|id| Some(*id) > filter.after);
+            likely.extend(own.clone().filter(|_| slice.lane().is_some()));
+            ids.extend(own);
         }
         ids.sort_unstable();
         ids.dedup();
-        Ok((ids, are_all))
+        likely.sort_unstable();
+        Ok(Candidates { all: ids, likely, are_all })
     }
 
     pub(crate) fn last_id(&mut self) -> Result<i64> {
         Ok(self.query_one(&Sql::new(format!("SELECT MAX(id) FROM {}", self.tables().jobs)))?.int())
     }
+}
+
+/// Ids from the indexes, in order.
+struct Candidates {
+    all: Vec<i64>,
+    /// Those that are known to be of the filter's queue and name.
+    likely: Vec<i64>,
+    /// Whether every job that the filter takes is among them.
+    are_all: bool,
 }
 
 struct Search<'a> {

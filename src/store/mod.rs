@@ -120,6 +120,8 @@ pub struct Store {
     route: Arc<postgres::Route>,
     pool: Arc<dyn Lender>,
     url: Option<DatabaseUrl>,
+    /// How long to wait for a connection, in place of the pool's own time.
+    patience: Option<Duration>,
 }
 
 impl Store {
@@ -157,6 +159,7 @@ impl Store {
             route: Arc::default(),
             pool,
             url,
+            patience: None,
         }
     }
 
@@ -196,6 +199,11 @@ impl Store {
         Ok(store)
     }
 
+    #[cfg(feature = "web")]
+    pub(crate) fn with_patience(&self, patience: Duration) -> Self {
+        Self { patience: Some(patience), ..self.clone() }
+    }
+
     pub(crate) fn label(&self) -> &str {
         &self.label
     }
@@ -206,7 +214,7 @@ impl Store {
     }
 
     pub(crate) fn lease(&self) -> Result<Lease> {
-        self.pool.lend().map_err(|cause| self.unreachable(&cause))
+        self.pool.lend(self.patience).map_err(|cause| self.unreachable(&cause))
     }
 
     /// A connection to keep, made outside the pool where the URL is known.
@@ -233,7 +241,8 @@ impl Store {
         loop {
             match work(&mut self.session(lease.link_mut())) {
                 Err(Error::Busy { .. }) if Instant::now() < give_up => pause_for_rival(),
-                Err(error @ Error::Connection { .. }) => {
+                // After a failover, a connection can be alive and refuse every write.
+                Err(error @ (Error::Connection { .. } | Error::Database(_))) => {
                     lease.spoil();
                     return Err(error);
                 }

@@ -17,7 +17,7 @@ const CHECKOUT_TIMEOUT: Duration = Duration::from_secs(30);
 const TRUSTED_FOR: Duration = Duration::from_millis(500);
 
 pub(super) trait Lender: Send + Sync {
-    fn lend(&self) -> Result<Lease, String>;
+    fn lend(&self, patience: Option<Duration>) -> Result<Lease, String>;
     fn size(&self) -> u32;
 
     /// Whether its connections are made from our URL.
@@ -70,8 +70,9 @@ pub(super) fn lent<M: ManageConnection<Connection: Connection>>(pool: Pool<M>) -
 }
 
 impl<M: ManageConnection<Connection: Connection>> Lender for Pool<M> {
-    fn lend(&self) -> Result<Lease, String> {
-        Ok(Lease(Box::new(self.get().map_err(|error| error.to_string())?)))
+    fn lend(&self, patience: Option<Duration>) -> Result<Lease, String> {
+        let connection = self.get_timeout(patience.unwrap_or(self.connection_timeout()));
+        Ok(Lease(Box::new(connection.map_err(|error| error.to_string())?)))
     }
 
     fn size(&self) -> u32 {
@@ -108,9 +109,9 @@ impl Lender for OwnPool {
         true
     }
 
-    fn lend(&self) -> Result<Lease, String> {
-        let opened = self.0.get().map_err(|error| error.to_string())?;
-        Ok(Lease(Box::new(OwnLease(opened))))
+    fn lend(&self, patience: Option<Duration>) -> Result<Lease, String> {
+        let opened = self.0.get_timeout(patience.unwrap_or(CHECKOUT_TIMEOUT));
+        Ok(Lease(Box::new(OwnLease(opened.map_err(|error| error.to_string())?))))
     }
 
     fn size(&self) -> u32 {

@@ -32,7 +32,10 @@ pub struct Session<'a> {
     link: &'a mut dyn Link,
     oversight: Option<&'a Oversight>,
     /// Whether the connection is the caller's, on which nothing of ours may stay.
-    #[cfg_attr(not(feature = "postgres"), expect(dead_code, reason = "only PostgreSQL keeps any"))]
+    #[cfg_attr(
+        not(any(feature = "postgres", feature = "mysql")),
+        expect(dead_code, reason = "it is for servers")
+    )]
     pub(super) is_lent: bool,
 }
 

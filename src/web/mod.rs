@@ -44,6 +44,9 @@ pub struct Dashboard {
     worker: Option<WorkerControl>,
 }
 
+/// How long a page waits for a connection before it says that the database is down.
+const PATIENCE: std::time::Duration = std::time::Duration::from_secs(5);
+
 type Responder = fn(&Visit) -> Answer;
 
 const PAGES: &[(&str, Responder)] = &[
@@ -76,7 +79,8 @@ impl Dashboard {
     /// A dashboard of the client's queue.
     pub fn new(client: &Client) -> Self {
         let (is_read_only, secrets, credentials, checks_host, worker) = Default::default();
-        Self { client: client.clone(), is_read_only, secrets, credentials, checks_host, worker }
+        let client = client.clone().with_store(client.store().with_patience(PATIENCE));
+        Self { client, is_read_only, secrets, credentials, checks_host, worker }
     }
 
     /// Shows everything and changes nothing.

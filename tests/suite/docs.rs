@@ -122,7 +122,7 @@ fn the_command_line_page_names_every_command_and_flag(db: &Db) {
             let help = db.cli(&format!("{command} --help")).ok().out;
             let flags = help.split_whitespace().filter(|word| word.starts_with("--"));
             for flag in flags.filter(|flag| *flag != "--help") {
-                let flag = flag.trim_end_matches([',', ';', '.']);
+                let flag = flag.split([',', ';', '.', '[']).next().unwrap();
                 let key = format!("| `{}` |", flag[2..].replace('-', "_"));
                 assert!(page.contains(flag) || settings.contains(&key), "{command} {flag}");
             }

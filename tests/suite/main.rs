@@ -48,8 +48,10 @@ mod rescue;
 #[cfg(all(feature = "postgres", feature = "mysql"))]
 mod ruby;
 mod schedules;
+mod server_settings;
 mod shutdown;
 mod stats;
+mod stored;
 mod supervision;
 mod test_queue;
 mod time_limits;

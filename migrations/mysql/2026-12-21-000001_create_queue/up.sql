@@ -11,7 +11,7 @@ CREATE TABLE delayed_jobs (
     locked_by varchar(255),
     created_at datetime(6) DEFAULT (UTC_TIMESTAMP(6)),
     updated_at datetime(6) DEFAULT (UTC_TIMESTAMP(6))
-) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
+) ENGINE = InnoDB ROW_FORMAT = DYNAMIC DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
 
 -- These come one by one, so that they can be added to a table that is already there.
 ALTER TABLE delayed_jobs ADD COLUMN queue varchar(255) CHARACTER SET utf8mb4 COLLATE utf8mb4_bin;
@@ -47,7 +47,7 @@ CREATE TABLE delayed_job_workers (
     told_to varchar(20),
     started_at datetime(6) NOT NULL,
     beat_at datetime(6) NOT NULL
-) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
+) ENGINE = InnoDB ROW_FORMAT = DYNAMIC DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
 
 CREATE TABLE delayed_job_outcomes (
     id bigint NOT NULL PRIMARY KEY,
@@ -61,7 +61,7 @@ CREATE TABLE delayed_job_outcomes (
     started_at datetime(6),
     ended_at datetime(6) NOT NULL,
     expires_at datetime(6) NOT NULL
-) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
+) ENGINE = InnoDB ROW_FORMAT = DYNAMIC DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
 
 CREATE INDEX delayed_job_outcomes_expiry ON delayed_job_outcomes (expires_at);
 
@@ -71,12 +71,12 @@ CREATE INDEX delayed_job_outcomes_expiry ON delayed_job_outcomes (expires_at);
 CREATE TABLE delayed_job_keys (
     digest varchar(255) NOT NULL PRIMARY KEY,
     job_id bigint NOT NULL
-) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
+) ENGINE = InnoDB ROW_FORMAT = DYNAMIC DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
 
 CREATE TABLE delayed_job_pauses (
     queue varbinary(1020) NOT NULL PRIMARY KEY,
     paused_at datetime(6)
-) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
+) ENGINE = InnoDB ROW_FORMAT = DYNAMIC DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
 
 -- A job's aliases count under its name.
 CREATE TABLE delayed_job_limits (
@@ -86,7 +86,7 @@ CREATE TABLE delayed_job_limits (
     rate_jobs bigint,
     rate_period_ms bigint,
     is_keyed int NOT NULL DEFAULT 0
-) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
+) ENGINE = InnoDB ROW_FORMAT = DYNAMIC DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
 
 -- One for each claim of a limited job. A bucket is a hash of the limit's name and the job's key.
 CREATE TABLE delayed_job_slots (
@@ -95,7 +95,7 @@ CREATE TABLE delayed_job_slots (
     job_id bigint NOT NULL,
     worker varchar(255) NOT NULL,
     counted_until_ms bigint
-) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
+) ENGINE = InnoDB ROW_FORMAT = DYNAMIC DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
 
 CREATE INDEX delayed_job_slots_bucket ON delayed_job_slots (bucket);
 
@@ -105,7 +105,7 @@ CREATE TABLE delayed_job_starts (
     until_ms bigint NOT NULL,
     jobs bigint NOT NULL,
     PRIMARY KEY (bucket, until_ms)
-) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
+) ENGINE = InnoDB ROW_FORMAT = DYNAMIC DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
 
 CREATE TABLE delayed_job_schedules (
     name varchar(255) NOT NULL PRIMARY KEY,
@@ -114,7 +114,7 @@ CREATE TABLE delayed_job_schedules (
     next_at datetime(6) NOT NULL,
     last_at datetime(6),
     last_job_id bigint
-) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
+) ENGINE = InnoDB ROW_FORMAT = DYNAMIC DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
 
 -- `succeeded` and `cancelled` count the jobs that are no longer among its members.
 CREATE TABLE delayed_job_batches (
@@ -126,7 +126,7 @@ CREATE TABLE delayed_job_batches (
     created_at datetime(6) NOT NULL,
     ended_at datetime(6),
     closed_at datetime(6)
-) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
+) ENGINE = InnoDB ROW_FORMAT = DYNAMIC DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
 
 CREATE INDEX delayed_job_batches_closed ON delayed_job_batches (closed_at);
 
@@ -136,7 +136,7 @@ CREATE TABLE delayed_job_members (
     job_id bigint NOT NULL,
     is_cancelled int NOT NULL DEFAULT 0,
     PRIMARY KEY (batch_id, job_id)
-) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
+) ENGINE = InnoDB ROW_FORMAT = DYNAMIC DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
 
 CREATE TABLE delayed_job_follow_ups (
     batch_id bigint NOT NULL,
@@ -144,7 +144,7 @@ CREATE TABLE delayed_job_follow_ups (
     place bigint NOT NULL,
     job mediumtext NOT NULL,
     PRIMARY KEY (batch_id, cue, place)
-) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
+) ENGINE = InnoDB ROW_FORMAT = DYNAMIC DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
 
 -- A period is a minute, as Unix seconds, or 0 for all time.
 CREATE TABLE delayed_job_counters (
@@ -152,13 +152,14 @@ CREATE TABLE delayed_job_counters (
     name varchar(255) NOT NULL,
     total bigint NOT NULL,
     PRIMARY KEY (period, name)
-) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
+) ENGINE = InnoDB ROW_FORMAT = DYNAMIC DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
 
+-- `state` has no CHECK, which Rails dumps from Oracle MySQL in a form that it cannot load.
 -- `recorded_on` is a copy of diesel's `run_on`, and so has its type.
 CREATE TABLE async_schema_migrations (
     version varchar(50) NOT NULL PRIMARY KEY,
     direction varchar(255) NOT NULL DEFAULT 'up',
-    state varchar(255) NOT NULL CHECK (state IN ('created', 'pending', 'processing', 'done', 'failed')),
+    state varchar(255) NOT NULL,
     name varchar(255) NOT NULL,
     recorded_on timestamp NULL,
     job_name varchar(255) NOT NULL,
@@ -179,7 +180,7 @@ CREATE TABLE async_schema_migrations (
     finished_at datetime(6),
     created_at datetime(6) NOT NULL,
     updated_at datetime(6) NOT NULL
-) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
+) ENGINE = InnoDB ROW_FORMAT = DYNAMIC DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
 
 CREATE TABLE delayed_job_schema (
     version int NOT NULL PRIMARY KEY,

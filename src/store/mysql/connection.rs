@@ -41,7 +41,13 @@ pub(in crate::store) fn connect<C>(url: &str) -> ConnectionResult<Box<dyn Link>>
 where
     C: diesel::Connection + Link + 'static,
 {
-    Ok(Box::new(C::establish(url)?))
+    let mut connection = C::establish(url)?;
+    // A server's own defaults could leave an enqueue uncommitted, or translate the errors that we
+    // know only by their words.
+    connection
+        .run_script("SET autocommit = 1, completion_type = 0, lc_messages = 'en_US'")
+        .map_err(diesel::ConnectionError::CouldntSetupConfiguration)?;
+    Ok(Box::new(connection))
 }
 
 fn cell(value: MysqlValue<'_>) -> Cell {

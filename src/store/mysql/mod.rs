@@ -23,7 +23,7 @@ use super::signal::Signal;
 use super::sql::Sql;
 use super::survey::{Head, Walk};
 use super::{NewRow, Session};
-use crate::Result;
+use crate::{Error, Result};
 
 struct Mysql;
 
@@ -49,7 +49,12 @@ impl Dialect for Mysql {
         } else if says(&["is full", "Disk full", "No space left"]) {
             Fault::Full
         } else if state.starts_with("22")
-            || says(&["Incorrect string value", "CONSTRAINT `", "Check constraint"])
+            || says(&[
+                "Incorrect string value",
+                "impossible for parameter",
+                "CONSTRAINT `",
+                "Check constraint",
+            ])
         {
             Fault::Unstorable
         } else {
@@ -134,8 +139,20 @@ impl Dialect for Mysql {
 
     // `SKIP LOCKED` came with MariaDB 10.6, and `CHECK` with MySQL 8.0.16.
     fn check_server(&self, session: &mut Session<'_>) -> Result<()> {
-        let version = session.query_one(&Sql::new("SELECT VERSION()"))?.text().unwrap_or_default();
+        let mut server = session.query_one(&Sql::new(
+            "SELECT VERSION(), CAST(@@autocommit AS SIGNED), \
+             CAST(@@log_bin AND @@sql_log_bin AND @@binlog_format = 'STATEMENT' AS SIGNED)",
+        ))?;
+        let (version, autocommits, logs_statements) =
+            (server.text().unwrap_or_default(), server.int() == 1, server.int() == 1);
+        let refuse = |why: &str| Err(Error::Unsupported(why.to_owned()));
         match version.contains("MariaDB") {
+            _ if !autocommits && !session.is_lent => refuse(
+                "the pool's connections have autocommit off, which would lose enqueues: turn it on",
+            ),
+            _ if logs_statements => refuse(
+                "binlog_format is STATEMENT, under which workers cannot lock rows: set it to ROW or MIXED",
+            ),
             true => {
                 super::version::require("MariaDB", version.trim_start_matches("5.5.5-"), &[10, 6])
             }

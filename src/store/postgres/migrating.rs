@@ -7,7 +7,8 @@ use crate::store::{Session, sql::Sql};
 use crate::{Error, Result};
 
 const BEGIN_IDLE: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; \
-    SET LOCAL idle_in_transaction_session_timeout = 0";
+    SET LOCAL idle_in_transaction_session_timeout = 0; \
+                          SELECT set_config(name, '0', true) FROM pg_settings WHERE name = 'transaction_timeout'";
 
 impl Migrating for Postgres {
     // The lock is a transaction's, on a second connection: a session's would stray behind PgBouncer.

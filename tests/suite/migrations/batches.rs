@@ -48,7 +48,13 @@ fn uuid_binary_time_and_decimal_keys_work(db: &Db) {
     let uuid = |id: &str| {
         format!("'{}-{}-1{}-8{}-{}'", &id[..8], &id[8..12], &id[13..16], &id[17..20], &id[20..])
     };
-    visit(db.kind, db.kind.pick("text", "uuid", "uuid"), &each(&uuid));
+    let is_oracle = db.kind == Kind::Mysql
+        && !db.text("SELECT VERSION() AS value").unwrap().contains("MariaDB");
+    visit(
+        db.kind,
+        if is_oracle { "char(36)" } else { db.kind.pick("text", "uuid", "uuid") },
+        &each(&uuid),
+    );
     let bytes =
         |id: &str| db.kind.pick(format!("x'{id}'"), format!("'\\x{id}'"), format!("x'{id}'"));
     visit(db.kind, db.kind.pick("blob", "bytea", "binary(16)"), &each(&bytes));

@@ -31,7 +31,7 @@ fn an_install_that_waits_for_a_long_transaction_lets_enqueues_through(db: &Db) {
     );
     wait_until("it waits for the table", || db.count(waiting) > 0);
 
-    db.execute("INSERT INTO delayed_jobs (handler) VALUES ('--- !Noop')");
+    db.execute("INSERT INTO delayed_jobs (handler, run_at) VALUES ('--- !Noop', '2020-01-01')");
     assert!(install.is_running());
     long.batch_execute("COMMIT").unwrap();
     install.finish().ok();

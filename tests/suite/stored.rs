@@ -1,0 +1,40 @@
+//! What each schema version has stored. Every later version must open it and work it off.
+
+use crate::support::*;
+
+/// `tests/stored/1` was left by a worker that was killed in job 10.
+#[apply(everywhere)]
+fn a_database_of_version_1_opens_whole_and_is_worked_off(db: &Db) {
+    let saved = format!("{}/tests/stored/1/{}.sql", env!("CARGO_MANIFEST_DIR"), db.kind.name());
+    db.execute(&std::fs::read_to_string(saved).unwrap());
+    db.write("jobs.yml", "commands: {Slow: {run: ['true'], concurrency: 1}, Jam: {run: ['true']}}");
+    let jobs = db.jobs();
+
+    let states = [2, 3, 10, 11, 12].map(|id| db.row(id).state);
+    assert_eq!(
+        states,
+        [State::Failed, State::Retrying, State::Running, State::Ready, State::Scheduled]
+    );
+    let slow = db.row(10);
+    assert_eq!((&*slow.metadata["trace"], slow.progress.unwrap().done), ("abc", 3));
+    assert_eq!(db.cli("show 11 --json").json()["payload"]["text"], "thé 🍵");
+    assert_eq!(db.cli("show 1 --json").json()["state"], "succeeded");
+    assert_eq!(db.cli("enqueue Noop --unique one").id(), 12);
+    assert_eq!(jobs.schedules().unwrap()[0].timing, "0 0 1 1 * in Europe/Berlin");
+    assert_eq!(db.int("SELECT total AS value FROM delayed_job_counters WHERE period = 0 AND name = 'succeeded'"), 1);
+    assert!(jobs.resume("held").unwrap());
+
+    db.cli("retry 2 3 12").ok();
+    assert_eq!(
+        db.cli("workoff --dead-after 1").ok().out.split(" in ").next().unwrap().split(", ").nth(1),
+        Some("0 failed")
+    );
+    assert_eq!((db.rows(), db.count("delayed_job_follow_ups")), (0, 0));
+    let batches = jobs.batches(9).unwrap();
+    assert_eq!(
+        Vec::from_iter(batches.iter().map(|batch| (batch.total, batch.succeeded))),
+        [(2, 2); 2]
+    );
+    assert_eq!(db.count("async_schema_migrations WHERE state = 'done'"), 2);
+    assert_eq!(db.count("items WHERE visits = 1"), 3);
+}
