@@ -48,7 +48,13 @@ pub(super) fn run(mut command: Command, input: Option<String>, ctx: &Context) ->
         return Ok(());
     }
     let said = tail.map(Tail::finish).unwrap_or_default();
-    Err(JobError::untraced(format!("{name} ended with {status}\n{said}").trim_end().to_owned()))
+    // Lists and groups of failures show only the first line.
+    let why = match said.trim_end().rsplit_once('\n') {
+        Some((_, last)) => format!(": {}\n{said}", crate::text::excerpt(last)),
+        None if said.trim().is_empty() => String::new(),
+        None => format!(": {said}"),
+    };
+    Err(JobError::untraced(format!("{name} ended with {status}{why}").trim_end().to_owned()))
 }
 
 /// Kills the program when dropped, and then, through the warden, all that it started.

@@ -22,7 +22,7 @@ fn a_command_gets_its_payload_as_json_and_has_its_own_settings(db: &Db) {
         serde_json::json!({"text": "$(x) \"é\"", "list": [1, null]})
     );
     assert_eq!((facts, db.row(jam).state), (&*format!("{keep} 0\n"), State::Failed));
-    assert_contains!(db.error(jam), "jammed");
+    assert_eq!(db.error(jam), "sh ended with exit status: 1: jammed");
 }
 
 #[apply(everywhere)]
