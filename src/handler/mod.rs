@@ -16,8 +16,9 @@ mod scan;
 mod tree;
 mod value;
 
-pub(crate) use decode::{DecodeError, decode};
-pub(crate) use decode::{parse_payload, payload_of};
+#[cfg(feature = "cli")]
+pub(crate) use decode::parse_payload;
+pub(crate) use decode::{DecodeError, decode, payload_of};
 pub(crate) use encode::{Proof, draft, encode, to_value};
 pub(crate) use json::to_json;
 pub(crate) use name::{Naming, check_name, is_rubys, name_of, opening};

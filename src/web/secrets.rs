@@ -45,6 +45,12 @@ impl Secrets {
         let (mut payload, mut values) = (payload_of(handler).map(to_json), Vec::new());
         payload.iter_mut().for_each(|payload| self.mask_within(payload, false, &mut values));
         let has_secrets = !values.is_empty() || self.names_a_secret(handler);
+        // An error may quote the payload as JSON.
+        let escaped = |value: &String| {
+            let quoted = Json::from(&**value).to_string();
+            quoted[1..quoted.len() - 1].to_owned()
+        };
+        values.append(&mut values.iter().map(escaped).collect());
         values.retain(|value| value.len() >= SHORTEST_SOUGHT);
         values.sort_unstable_by(|a, b| (b.len(), a).cmp(&(a.len(), b)));
         values.dedup();
@@ -117,5 +123,11 @@ mod tests {
         );
         assert!(Secrets::default().mask("--- !A {\"password\": [broken").has_secrets);
         assert!(!Secrets::default().mask("--- !A {text: reset your password}").has_secrets);
+    }
+
+    #[test]
+    fn a_value_is_masked_in_its_json_form_too() {
+        let masked = Secrets::default().mask(r#"--- !Pay {token: 'ab"cd'}"#);
+        assert_eq!(masked.clean(r#"{"token":"ab\"cd"}"#), r#"{"token":"[masked]"}"#);
     }
 }

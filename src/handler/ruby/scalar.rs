@@ -48,12 +48,17 @@ fn date(text: &str) -> Option<String> {
 /// In UTC, with nine digits. It needs a date and the seconds.
 pub(super) fn time(text: &str) -> Option<String> {
     let (day, clock) = text.split_once([' ', 'T', 't'])?;
-    let (day, clock) = (date(day)?, clock.replace(' ', ""));
-    let hours = clock.split(['.', 'Z', '+', '-']).next()?.split(':');
-    if hours.clone().count() != 3 || !hours.clone().all(is_digits) {
+    let (day, clock) = (date(day)?, clock.trim_start());
+    let (clock, zone) = clock.split_at(clock.find([' ', 'Z', '+', '-']).unwrap_or(clock.len()));
+    let (whole, fraction) = clock.split_once('.').unwrap_or((clock, "0"));
+    let widths = Vec::from_iter(whole.split(':').map(|part| is_digits(part).then_some(part.len())));
+    let zone = zone.trim_start();
+    let is_zone = matches!(zone, "" | "Z")
+        || zone.strip_prefix(['+', '-']).is_some_and(|offset| offset.split(':').all(is_digits));
+    if !(matches!(widths[..], [Some(1 | 2), Some(2), Some(2)]) && is_digits(fraction) && is_zone) {
         return None;
     }
-    let time = crate::time::parse(&format!("{day}T{clock}"))?;
+    let time = crate::time::parse(&format!("{day}T{clock}{zone}"))?;
     Some(time.to_rfc3339_opts(SecondsFormat::Nanos, true))
 }
 

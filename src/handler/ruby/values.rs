@@ -46,6 +46,10 @@ fn kind_and_class(node: &Node) -> (&str, &str) {
 fn value(node: &Node) -> Result<Json, String> {
     match &node.shape {
         Shape::Scalar { text, is_plain } => Ok(word(node, text, *is_plain).0),
+        Shape::List(pairs) if kind_and_class(node).0 == "omap" => {
+            let pairs: Result<Vec<_>, _> = pairs.iter().map(|pair| fields(pair)).collect();
+            Ok(pairs?.into_iter().flatten().collect())
+        }
         Shape::List(items) => items.iter().map(|item| value(item)).collect(),
         Shape::Map(_) => composite(node),
         Shape::Cycle => Ok(json!({"$cycle": true})),
@@ -71,8 +75,8 @@ fn word(node: &Node, text: &str, is_plain: bool) -> (Json, &'static str) {
 fn composite(node: &Node) -> Result<Json, String> {
     let part = |key: &str| node.get(key).map_or(Ok(Json::Null), value);
     let (kind, class) = kind_and_class(node);
-    if let Some(id) = record_key(node, kind).filter(|_| !class.is_empty()) {
-        return Ok(json!({"$record": class, "id": value(id)?}));
+    if let Some(columns) = columns(node, kind).filter(|_| !class.is_empty()) {
+        return record(class, columns);
     }
     match (kind, class) {
         ("object", "ActiveSupport::TimeWithZone") => part("utc"),
@@ -91,18 +95,30 @@ fn members(set: &Node) -> Result<Json, String> {
     set.entries().iter().map(|(member, _)| value(member)).collect()
 }
 
-/// A record is dumped whole, and Ruby uses only its key: `id`, or else the first column.
-fn record_key<'a>(node: &'a Node, kind: &str) -> Option<&'a Node> {
+/// Each column's name and value, if this is a record. Rails has dumped them in several forms.
+fn columns<'a>(node: &'a Node, kind: &str) -> Option<Vec<(&'a str, Option<&'a Node>)>> {
     if let Some(Node { shape: Shape::List(columns), .. }) = node.get("concise_attributes") {
-        let is_id = |column: &&Node| column.get("name").and_then(Node::text) == Some("id");
-        let key = columns.iter().map(|column| &**column).find(is_id);
-        return key.or(columns.first().map(|first| &**first))?.get("value_before_type_cast");
+        let column =
+            |one: &'a Node| Some((one.get("name")?.text()?, one.get("value_before_type_cast")));
+        return columns.iter().map(|one| column(one)).collect();
     }
-    if kind != "ActiveRecord" && node.get("new_record").is_none() {
-        return None;
+    let columns = match kind {
+        "ActiveRecord" => node.get("attributes")?,
+        _ => node.get("new_record").and(node.get("raw_attributes"))?,
+    };
+    columns.entries().iter().map(|(name, value)| Some((name.text()?, Some(&**value)))).collect()
+}
+
+/// Nothing marks the key's column, so a record without an `id` keeps all of them.
+fn record(class: &str, columns: Vec<(&str, Option<&Node>)>) -> Result<Json, String> {
+    let mut fields = Map::new();
+    for (name, node) in columns {
+        fields.insert(name.to_owned(), node.map_or(Ok(Json::Null), value)?);
     }
-    let columns = node.get("raw_attributes").or(node.get("attributes"))?;
-    columns.get("id").or(columns.entries().first().map(|(_, first)| &**first))
+    Ok(match fields.get("id").filter(|id| !id.is_null()) {
+        Some(id) => json!({"$record": class, "id": id}),
+        None => json!({"$record": class, "id": null, "fields": fields}),
+    })
 }
 
 pub(super) fn class_of(node: &Node) -> &str {

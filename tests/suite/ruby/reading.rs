@@ -132,6 +132,15 @@ fn every_kind_of_value_arrives_as_plain_data(db: &Db) {
             json!([{"$duration": 180}, {"$regexp": "/a+/m"}, "<i>", {"a": 1}]),
         ),
         ("[[1]] * 2", json!([[1], [1]])),
+        ("ActiveSupport::OrderedHash[:a, 1, :b, 2]", json!({"a": 1, "b": 2})),
+        (
+            "Member.new(name: 'New')",
+            json!({"$record": "Member", "id": null, "fields": {"id": null, "name": "New", "fines": null, "created_at": null, "updated_at": null}}),
+        ),
+        (
+            "Stacks::Shelf.new(attributes: {id: 1}, new_record: false)",
+            json!({"$object": "Stacks::Shelf", "fields": {"attributes": {"id": 1}, "new_record": false}}),
+        ),
     ];
     let enqueues =
         cases.each_ref().map(|case| format!("Delayed::Job.enqueue Parcel.new({})", case.0));
