@@ -6,6 +6,7 @@ mod process;
 mod proxy;
 mod server;
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::process::ExitCode;
 use std::thread;
 pub use std::time::{Duration, Instant};
@@ -100,20 +101,21 @@ macro_rules! assert_contains {
 pub fn run_tests() -> ExitCode {
     let mut arguments = Arguments::from_args();
     // Most of a test is waiting.
-    arguments.test_threads.get_or_insert(4);
+    arguments.test_threads.get_or_insert(6);
     let mut trials = Vec::new();
     for test in inventory::iter::<Test> {
         for &kind in test.kinds.iter().filter(|kind| kind.is_compiled_in()) {
             let name = format!("{}::{}", test.name.trim_start_matches("suite::"), kind.name());
             trials.push(Trial::test(name, move || {
-                let t = Instant::now(); /*TIMING*/
-(test.run)(&Db::create(kind));
-eprintln!("TOOK {:.1} {} {}", t.elapsed().as_secs_f64(), test.name, kind.name());/*TIMING*/
+                (test.run)(&Db::create(kind));
                 Ok(())
             }));
         }
     }
-    trials.sort_by(|a, b| a.name().cmp(b.name()));
+    // Tests that compute and tests that wait are mixed, in the same order each time.
+    trials.sort_by_cached_key(|trial| {
+        BuildHasherDefault::<DefaultHasher>::new().hash_one(trial.name())
+    });
     for kind in KINDS.iter().filter(|kind| !kind.is_compiled_in()) {
         eprintln!(
             "Not testing {}, whose feature is off: bin/test tests every database",
