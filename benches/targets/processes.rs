@@ -4,26 +4,49 @@ use std::fs;
 
 use anyhow::{Result, ensure};
 use delayed_job::Filter;
+use delayed_job::stock::Noop;
 
 use crate::database::{Db, Process};
 use crate::{interleaved, sleep_millis, timed};
 
-/// The rate, and the most memory that one of them took.
-fn work_off(db: &Db, workers: usize, jobs: usize) -> Result<(f64, f64)> {
-    let mut peak: f64 = 0.0;
+/// The seconds that workers which are already up take over `jobs`, and the CPU seconds that they and
+/// the server use.
+fn drain_together(db: &Db, workers: usize, jobs: usize) -> Result<[f64; 3]> {
+    db.jobs.pause("default")?;
+    let workers = (0..workers).map(|_| db.spawn("work --quiet")).collect::<Result<Vec<_>>>()?;
+    let first = db.jobs.enqueue(&Noop)?;
+    db.enqueue_noops(jobs)?;
+    let last = db.jobs.enqueue(&Noop)?;
+    let await_end = |id: i64| -> Result<()> {
+        while db.jobs.find(id)?.is_some() {
+            sleep_millis(10);
+        }
+        Ok(())
+    };
+    let own = || workers.iter().map(Process::id).map(cpu_seconds).sum::<f64>();
+    let (own_before, server_before) = (own(), servers_cpu_seconds(db)?);
+    db.jobs.resume("default")?;
+    await_end(first)?;
     let seconds = timed(|| {
-        let all = (0..workers).map(|_| db.spawn("workoff --quiet")).collect::<Result<Vec<_>>>()?;
-        all.into_iter().try_for_each(|one| one.finish().map(|mib| peak = peak.max(mib)))
+        await_end(last)?;
+        while !db.jobs.list(Filter::all().limit(1))?.is_empty() {
+            sleep_millis(10);
+        }
+        Ok(())
     })?;
-    ensure!(db.jobs.count(Filter::all())?.total() == 0, "jobs are left");
-    Ok((jobs as f64 / seconds, peak))
+    Ok([seconds, own() - own_before, servers_cpu_seconds(db)? - server_before])
 }
 
 pub fn fleet(db: &Db) -> Result<()> {
     let (sizes, jobs) = ([1, 4, 16], 300_000);
     let rates = interleaved(&sizes, |&workers| {
-        db.enqueue_noops(jobs)?;
-        Ok(work_off(db, workers, jobs)?.0)
+        let [seconds, own, server] = drain_together(db, workers, jobs)?;
+        println!(
+            "    {workers}: {seconds:.1} s, with {own:.1} s of CPU in the workers and {server:.1} in the server"
+        );
+        // Workers that were killed would be rescued during the next run.
+        db.execute("DELETE FROM delayed_job_workers")?;
+        Ok(jobs as f64 / seconds)
     })?;
     for (workers, rate) in sizes.iter().zip(&rates) {
         println!("  {workers} processes: {rate:.0}/s, {:.0}%", rate / rates[0] * 100.0);
@@ -41,7 +64,10 @@ pub fn size(db: &Db) -> Result<()> {
         fs::write(db.folder.path().join("jobs"), (0..jobs).map(line).collect::<String>())?;
         let enqueue = jobs as f64 / timed(|| db.spawn("enqueue Noop --from jobs")?.finish())?;
         db.settle("delayed_jobs")?;
-        let (drain, mib) = work_off(db, 1, jobs)?;
+        let mut mib = 0.0;
+        let seconds = timed(|| db.spawn("workoff --quiet")?.finish().map(|peak| mib = peak))?;
+        ensure!(db.jobs.count(Filter::all())?.total() == 0, "jobs are left");
+        let drain = jobs as f64 / seconds;
         println!(
             "  {jobs} jobs with {} bytes of text: --from {enqueue:.0}/s, workoff {drain:.0}/s in {mib:.1} MiB",
             text.len()

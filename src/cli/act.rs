@@ -3,19 +3,19 @@
 use std::io::Write;
 
 use super::args::Selection;
-use super::failure::{Failure, Outcome};
+use super::failure::{CommandResult, Failure};
 use super::look::find;
 use crate::{Client, Filter, Result, State, text};
 
-pub(super) fn retry(client: &Client, selection: &Selection, out: &mut dyn Write) -> Outcome {
+pub(super) fn retry(client: &Client, selection: &Selection, out: &mut dyn Write) -> CommandResult {
     act(client, selection, ["Retried", "retry"], |jobs| client.retry(jobs), out)
 }
 
-pub(super) fn delete(client: &Client, selection: &Selection, out: &mut dyn Write) -> Outcome {
+pub(super) fn delete(client: &Client, selection: &Selection, out: &mut dyn Write) -> CommandResult {
     act(client, selection, ["Deleted", "delete"], |jobs| client.delete(jobs), out)
 }
 
-pub(super) fn cancel(client: &Client, selection: &Selection, out: &mut dyn Write) -> Outcome {
+pub(super) fn cancel(client: &Client, selection: &Selection, out: &mut dyn Write) -> CommandResult {
     let filter = selection.filter(|id| find(client, id).map(drop))?;
     Ok(match selection.dry_run {
         true => writeln!(out, "Would cancel {}", text::jobs(client.count(filter)?.total())),
@@ -23,19 +23,19 @@ pub(super) fn cancel(client: &Client, selection: &Selection, out: &mut dyn Write
     }?)
 }
 
-pub(super) fn clear(client: &Client, dry_run: bool, out: &mut dyn Write) -> Outcome {
+pub(super) fn clear(client: &Client, dry_run: bool, out: &mut dyn Write) -> CommandResult {
     Ok(match dry_run {
         true => writeln!(out, "Would delete {}", text::jobs(client.count(Filter::all())?.total())),
         false => writeln!(out, "Deleted {}", text::jobs(client.clear()?)),
     }?)
 }
 
-pub(super) fn pause(client: &Client, queue: &str, out: &mut dyn Write) -> Outcome {
+pub(super) fn pause(client: &Client, queue: &str, out: &mut dyn Write) -> CommandResult {
     let news = if client.pause(queue)? { "is paused" } else { "was already paused" };
     Ok(writeln!(out, "The queue {} {news}", text::one_line(queue))?)
 }
 
-pub(super) fn resume(client: &Client, queue: &str, out: &mut dyn Write) -> Outcome {
+pub(super) fn resume(client: &Client, queue: &str, out: &mut dyn Write) -> CommandResult {
     let news = if client.resume(queue)? { "is resumed" } else { "was not paused" };
     Ok(writeln!(out, "The queue {} {news}", text::one_line(queue))?)
 }
@@ -46,7 +46,7 @@ fn act(
     [did, would]: [&str; 2],
     action: impl FnOnce(Filter) -> Result<u64>,
     out: &mut dyn Write,
-) -> Outcome {
+) -> CommandResult {
     let filter = selection.filter(|id| match find(client, id)?.state {
         State::Running => Err(Failure::Other(format!(
             "job {id} is running: wait until it has ended, or cancel it"
@@ -62,14 +62,14 @@ fn act(
 
 impl Selection {
     /// An id that fails `check` stops the command before it has changed anything.
-    fn filter(&self, check: impl Fn(i64) -> Outcome) -> Outcome<Filter> {
+    fn filter(&self, check: impl Fn(i64) -> CommandResult) -> CommandResult<Filter> {
         self.ids.iter().copied().try_for_each(check)?;
         let filter = self.conditions.filter();
         Ok(if self.ids.is_empty() { filter } else { filter.ids(self.ids.iter().copied()) })
     }
 }
 
-pub(super) fn install(config: &crate::Config, dry_run: bool, out: &mut dyn Write) -> Outcome {
+pub(super) fn install(config: &crate::Config, dry_run: bool, out: &mut dyn Write) -> CommandResult {
     super::logging::begin(config, None);
     let client = config.open_at(config.url()?)?;
     if dry_run {

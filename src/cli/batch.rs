@@ -7,7 +7,7 @@ use serde_json::{Value as Json, json};
 
 use super::args::Placing;
 use super::enqueue::{encode, known_jobs};
-use super::failure::{Failure, Outcome};
+use super::failure::{CommandResult, Failure};
 use super::input::Input;
 use super::values::job_name;
 use super::{json, terminal};
@@ -40,12 +40,12 @@ pub(super) struct Batch {
     placing: Placing,
 }
 
-pub(super) fn create(config: &Config, app: App, args: Batch, out: &mut dyn Write) -> Outcome {
+pub(super) fn create(config: &Config, app: App, args: Batch, out: &mut dyn Write) -> CommandResult {
     let app = known_jobs(config, app)?;
     let name = |name: &str| {
         job_name(name).map_err(|why| Failure::WrongCall(format!("the job name {why}")))
     };
-    let read = |jobs: &[String]| -> Outcome<Vec<EncodedJob>> {
+    let read = |jobs: &[String]| -> CommandResult<Vec<EncodedJob>> {
         let parts = jobs
             .iter()
             .map(|job| job.trim().split_once(char::is_whitespace).unwrap_or((job.trim(), "")));
@@ -86,7 +86,7 @@ pub(super) fn list(
     id: Option<i64>,
     as_json: bool,
     out: &mut dyn Write,
-) -> Outcome {
+) -> CommandResult {
     let gone =
         |id| Failure::Other(format!("there is no batch {id}: one that is over is kept for a week"));
     let all = match id {

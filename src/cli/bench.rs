@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use indicatif::ProgressBar;
 use serde::{Deserialize, Serialize};
 
-use super::failure::{Failure, Outcome};
+use super::failure::{CommandResult, Failure};
 use super::terminal;
 use crate::{App, Client, Config, Context, Job, JobResult, Worker};
 
@@ -57,7 +57,7 @@ impl Job for Probe {
     }
 }
 
-pub(super) fn run(config: &Config, args: &Bench, out: &mut dyn Write) -> Outcome {
+pub(super) fn run(config: &Config, args: &Bench, out: &mut dyn Write) -> CommandResult {
     let is_interrupted = Arc::new(AtomicBool::new(false));
     #[cfg(unix)]
     for signal in [signal_hook::consts::SIGINT, signal_hook::consts::SIGTERM] {
@@ -90,7 +90,7 @@ struct Trial {
 }
 
 impl Trial {
-    fn all(&self, jobs: u64) -> Outcome<Figures> {
+    fn all(&self, jobs: u64) -> CommandResult<Figures> {
         self.client.install()?;
         let bulk_enqueue_per_second = self.enqueue("bulk enqueue", jobs, CHUNK)?;
         let drain_per_second = self.drain(jobs)?;
@@ -104,7 +104,7 @@ impl Trial {
         })
     }
 
-    fn enqueue(&self, title: &'static str, jobs: u64, each: u64) -> Outcome<f64> {
+    fn enqueue(&self, title: &'static str, jobs: u64, each: u64) -> CommandResult<f64> {
         let began = self.begin(title, jobs);
         for from in (0..jobs).step_by(each as usize) {
             let probes: Vec<_> = (from..jobs.min(from + each)).map(|n| Probe { n }).collect();
@@ -113,7 +113,7 @@ impl Trial {
         Ok(jobs as f64 / began.elapsed().as_secs_f64())
     }
 
-    fn drain(&self, jobs: u64) -> Outcome<f64> {
+    fn drain(&self, jobs: u64) -> CommandResult<f64> {
         let began = self.begin("drain", jobs);
         let (worker, heard) = self.worker(CHUNK);
         let bar = self.bar.clone();
@@ -122,7 +122,7 @@ impl Trial {
         self.advance(0).map(|()| jobs as f64 / began.elapsed().as_secs_f64())
     }
 
-    fn latency(&self) -> Outcome<[f64; 2]> {
+    fn latency(&self) -> CommandResult<[f64; 2]> {
         self.begin("enqueue to start", SAMPLES);
         let (worker, heard) = self.worker(1);
         let worker = worker.start()?;
@@ -157,7 +157,7 @@ impl Trial {
         Instant::now()
     }
 
-    fn advance(&self, jobs: u64) -> Outcome {
+    fn advance(&self, jobs: u64) -> CommandResult {
         self.bar.inc(jobs);
         match self.is_interrupted.load(Ordering::Relaxed) {
             true => Err(Failure::Other("interrupted; the benchmark's tables are dropped".into())),

@@ -5,7 +5,7 @@ use std::sync::mpsc;
 use std::{mem, thread};
 
 use super::args::{Enqueue, Placing};
-use super::failure::{Failure, Outcome};
+use super::failure::{CommandResult, Failure};
 use super::input::Input;
 use super::payload;
 use super::work::with_stock_jobs;
@@ -18,18 +18,18 @@ use crate::{App, Bulk, Client, Config, Job, Receipt, Unique, When, text};
 const PART_JOBS: usize = 5_000;
 const PART_BYTES: usize = 4 * 1024 * 1024;
 
-pub(super) fn known_jobs(config: &Config, app: App) -> Outcome<App> {
+pub(super) fn known_jobs(config: &Config, app: App) -> CommandResult<App> {
     let app = with_stock_jobs(config.with_commands(app));
     app.check()?;
     Ok(if app.knows(Exec::NAME) { app } else { app.job::<Exec>() })
 }
 
-pub(super) fn encode(app: &App, name: &str, payload: &str) -> Outcome<EncodedJob> {
+pub(super) fn encode(app: &App, name: &str, payload: &str) -> CommandResult<EncodedJob> {
     let job = payload::parse(payload).and_then(|payload| EncodedJob::new(app, name, &payload));
     job.map_err(|why| Failure::WrongCall(format!("cannot enqueue {name}: {why}")))
 }
 
-pub(super) fn run(config: &Config, app: App, args: Enqueue, out: &mut dyn Write) -> Outcome {
+pub(super) fn run(config: &Config, app: App, args: Enqueue, out: &mut dyn Write) -> CommandResult {
     let app = known_jobs(config, app)?;
     args.placing.run_in.map(|wait| When::In(wait).check()).transpose()?;
     if let Some(file) = &args.from {
@@ -61,7 +61,7 @@ fn stream(
     args: &Enqueue,
     input: Input,
     out: &mut dyn Write,
-) -> Outcome {
+) -> CommandResult {
     let unwritable = |error: io::Error| {
         Failure::Other(format!("cannot keep the ids in a temporary file: {error}"))
     };
@@ -121,7 +121,7 @@ impl Enqueue {
         client: &Client,
         jobs: Vec<EncodedJob>,
         lent: Option<&mut dyn Link>,
-    ) -> Outcome<Vec<Receipt>> {
+    ) -> CommandResult<Vec<Receipt>> {
         let unique = self
             .unique
             .clone()

@@ -7,7 +7,7 @@ use clap::error::{ContextKind, ErrorKind};
 
 use crate::{Error, text};
 
-pub(super) type Outcome<T = ()> = Result<T, Failure>;
+pub(super) type CommandResult<T = ()> = Result<T, Failure>;
 
 #[derive(Debug)]
 pub(super) enum Failure {

@@ -10,7 +10,7 @@ use serde::de::{self, Deserializer as _};
 use serde_json::value::RawValue;
 use serde_yaml::Value;
 
-use super::failure::{Failure, Outcome};
+use super::failure::{CommandResult, Failure};
 use super::payload::{not_json, parse_json};
 use super::terminal;
 use crate::MAX_HANDLER_BYTES;
@@ -39,7 +39,7 @@ struct Place {
 impl Input {
     /// `-` is standard input. What is not a file is copied to one first, so that the transaction
     /// does not wait for whoever writes it.
-    pub(super) fn open(path: &Path) -> Outcome<Self> {
+    pub(super) fn open(path: &Path) -> CommandResult<Self> {
         let name = if path == "-" { "standard input".into() } else { path.display().to_string() };
         let copy = |source: &mut dyn Read| {
             let mut file = tempfile::tempfile()?;
@@ -57,7 +57,10 @@ impl Input {
         Ok(Self { name, file })
     }
 
-    pub(super) fn read(mut self, mut take: impl FnMut(&Value) -> Result<bool, String>) -> Outcome {
+    pub(super) fn read(
+        mut self,
+        mut take: impl FnMut(&Value) -> Result<bool, String>,
+    ) -> CommandResult {
         let (place, bar) = (Place::default(), terminal::bar("[{wide_bar}] {percent}%, {eta} left"));
         let mut read = || {
             let text = |error: io::Error| error.to_string();

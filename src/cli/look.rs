@@ -7,7 +7,7 @@ use chrono::{DateTime, Utc};
 use humantime::format_duration;
 
 use super::args::List;
-use super::failure::{Failure, Outcome};
+use super::failure::{CommandResult, Failure};
 use super::json;
 use crate::text::{self, one_line};
 use crate::{Client, JobRow, Status};
@@ -15,7 +15,7 @@ use crate::{Client, JobRow, Status};
 /// Rows in memory at once. A handler may be 16 MiB.
 const PAGE: usize = 200;
 
-pub(super) fn list(client: &Client, args: &List, out: &mut dyn Write) -> Outcome {
+pub(super) fn list(client: &Client, args: &List, out: &mut dyn Write) -> CommandResult {
     let mut filter = args.conditions.filter();
     let mut listed = 0;
     loop {
@@ -59,7 +59,7 @@ pub(super) fn list(client: &Client, args: &List, out: &mut dyn Write) -> Outcome
     Ok(())
 }
 
-fn write_summary(out: &mut dyn Write, job: &JobRow) -> Outcome {
+fn write_summary(out: &mut dyn Write, job: &JobRow) -> CommandResult {
     let error =
         job.last_error.as_deref().and_then(|error| error.lines().next()).unwrap_or_default();
     let run_at = job.run_at.map(|time| time.format("%Y-%m-%d %H:%M:%S").to_string());
@@ -78,7 +78,7 @@ fn write_summary(out: &mut dyn Write, job: &JobRow) -> Outcome {
     )
 }
 
-fn write_line(out: &mut dyn Write, cells: [&str; 8]) -> Outcome {
+fn write_line(out: &mut dyn Write, cells: [&str; 8]) -> CommandResult {
     let [id, state, name, queue, priority, attempts, run_at, error] = cells.map(text::excerpt);
     let line = format!(
         "{id:<8} {state:<9} {name:<20} {queue:<12} {priority:>8} {attempts:>8}  {run_at:<19}  {error}"
@@ -86,7 +86,7 @@ fn write_line(out: &mut dyn Write, cells: [&str; 8]) -> Outcome {
     Ok(writeln!(out, "{}", line.trim_end())?)
 }
 
-pub(super) fn show(client: &Client, id: i64, as_json: bool, out: &mut dyn Write) -> Outcome {
+pub(super) fn show(client: &Client, id: i64, as_json: bool, out: &mut dyn Write) -> CommandResult {
     let job = match client.status(id)? {
         Status::InQueue(job) => *job,
         Status::Ended(outcome) if as_json => return Ok(json::write_outcome(out, &outcome)?),
@@ -125,7 +125,7 @@ pub(super) fn show(client: &Client, id: i64, as_json: bool, out: &mut dyn Write)
     write_columns(out, columns, [("handler", Some(job.handler)), ("last_error", job.last_error)])
 }
 
-fn show_outcome(outcome: crate::Outcome, out: &mut dyn Write) -> Outcome {
+fn show_outcome(outcome: crate::Outcome, out: &mut dyn Write) -> CommandResult {
     let columns = [
         ("id", Some(outcome.id.to_string())),
         ("name", outcome.name),
@@ -146,7 +146,7 @@ fn write_columns(
     out: &mut dyn Write,
     short: impl IntoIterator<Item = Column>,
     long: [Column; 2],
-) -> Outcome {
+) -> CommandResult {
     for (column, value) in short {
         if let Some(value) = value {
             writeln!(out, "{column:<11} {}", one_line(&value))?;
@@ -161,7 +161,7 @@ fn write_columns(
     Ok(())
 }
 
-pub(super) fn find(client: &Client, id: i64) -> Outcome<JobRow> {
+pub(super) fn find(client: &Client, id: i64) -> CommandResult<JobRow> {
     client.find(id)?.ok_or_else(|| no_such_job(id))
 }
 
@@ -169,7 +169,7 @@ fn no_such_job(id: i64) -> Failure {
     Failure::Other(format!("there is no job {id}: one that succeeds is deleted; see `jobs list`"))
 }
 
-pub(super) fn check(client: &Client, max_age: Duration, out: &mut dyn Write) -> Outcome {
+pub(super) fn check(client: &Client, max_age: Duration, out: &mut dyn Write) -> CommandResult {
     let age = format_duration(max_age);
     match client.store().run(|session| session.count_overdue(max_age))? {
         0 => Ok(writeln!(out, "No job has waited longer than {age}")?),

@@ -5,7 +5,7 @@ use std::io::Write;
 use clap_mangen::Man;
 use serde_json::json;
 
-use super::failure::Outcome;
+use super::failure::CommandResult;
 use super::{parse, terminal};
 use crate::Config;
 
@@ -45,7 +45,7 @@ pub(super) fn with_examples(command: clap::Command) -> clap::Command {
     }
 }
 
-pub(super) fn completions(shell: clap_complete::Shell, out: &mut dyn Write) -> Outcome {
+pub(super) fn completions(shell: clap_complete::Shell, out: &mut dyn Write) -> CommandResult {
     // It panics on a closed pipe.
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut parse::command(), "jobs", &mut script);
@@ -53,7 +53,7 @@ pub(super) fn completions(shell: clap_complete::Shell, out: &mut dyn Write) -> O
 }
 
 /// One page, with a section for each command.
-pub(super) fn man(out: &mut dyn Write) -> Outcome {
+pub(super) fn man(out: &mut dyn Write) -> CommandResult {
     let command = parse::command().disable_help_subcommand(true);
     let page = Man::new(command.clone());
     page.render_title(out)?;
@@ -81,7 +81,7 @@ pub(super) fn man(out: &mut dyn Write) -> Outcome {
     Ok(())
 }
 
-pub(super) fn config(config: &Config, as_json: bool, out: &mut dyn Write) -> Outcome {
+pub(super) fn config(config: &Config, as_json: bool, out: &mut dyn Write) -> CommandResult {
     let settings = config.describe().into_iter();
     if as_json {
         let object: serde_json::Map<_, _> = settings

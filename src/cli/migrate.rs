@@ -7,7 +7,7 @@ use std::time::Duration;
 use clap::Subcommand;
 use humantime::format_duration;
 
-use super::failure::{Failure, Outcome};
+use super::failure::{CommandResult, Failure};
 use super::values::{duration, queue_name};
 use super::{json, logging, terminal};
 use crate::migrate::{Event, MigrationState, MigrationStatus, Migrations, version_of};
@@ -89,7 +89,12 @@ struct Which {
     version: Option<String>,
 }
 
-pub(super) fn migrate(config: &Config, app: App, args: Migrate, out: &mut dyn Write) -> Outcome {
+pub(super) fn migrate(
+    config: &Config,
+    app: App,
+    args: Migrate,
+    out: &mut dyn Write,
+) -> CommandResult {
     logging::begin_at(!args.verbose, args.verbose, config, None);
     app.check()?;
     let mut migrations = app.shared::<Migrations>().cloned().unwrap_or_default();
@@ -120,7 +125,7 @@ pub(super) fn migrate(config: &Config, app: App, args: Migrate, out: &mut dyn Wr
     Ok(())
 }
 
-pub(super) fn steer(client: &Client, args: Steer, out: &mut dyn Write) -> Outcome {
+pub(super) fn steer(client: &Client, args: Steer, out: &mut dyn Write) -> CommandResult {
     let mut act = |verb: &str, version: Option<String>, action: fn(&Client, &str) -> Result<()>| {
         let first = || {
             unfinished(client)
@@ -189,7 +194,7 @@ fn wait(client: &Client, version: Option<String>, timeout: Duration) -> Result<(
     waited
 }
 
-fn list(all: &[MigrationStatus], out: &mut dyn Write) -> Outcome {
+fn list(all: &[MigrationStatus], out: &mut dyn Write) -> CommandResult {
     if all.is_empty() {
         eprintln!("No async migrations");
         return Ok(());

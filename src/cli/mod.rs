@@ -34,7 +34,7 @@ use std::process::ExitCode;
 use crate::store::DatabaseUrl;
 use crate::{App, Client, Config};
 use args::Command;
-use failure::{Failure, Outcome};
+use failure::{CommandResult, Failure};
 
 /// Runs the whole `jobs` command line, with `app`'s jobs beside the [stock](crate::stock) ones.
 ///
@@ -54,7 +54,7 @@ pub fn main(app: App) -> ExitCode {
     outcome.and(flushed).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }
 
-fn run(app: App, words: &[OsString], out: &mut dyn Write) -> Outcome {
+fn run(app: App, words: &[OsString], out: &mut dyn Write) -> CommandResult {
     let (args, flags) = parse::parse(words)?;
     match args.command {
         Command::Completions { shell } => return manual::completions(shell, out),
@@ -108,14 +108,14 @@ fn run(app: App, words: &[OsString], out: &mut dyn Write) -> Outcome {
 
 impl Config {
     /// Opens a queue that must be there already.
-    fn open(&self) -> Outcome<Client> {
+    fn open(&self) -> CommandResult<Client> {
         let url = self.url()?;
         url.require_existing()?;
         self.open_at(url)
     }
 
     /// Opens a queue, and installs it if it is a new SQLite file.
-    fn open_or_create(&self) -> Outcome<Client> {
+    fn open_or_create(&self) -> CommandResult<Client> {
         let url = self.url()?;
         let is_file = url.is_file();
         let client = self.open_at(url)?;
@@ -125,11 +125,11 @@ impl Config {
         Ok(client)
     }
 
-    fn url(&self) -> Outcome<DatabaseUrl> {
+    fn url(&self) -> CommandResult<DatabaseUrl> {
         Ok(DatabaseUrl::parse(self.values.database_url.as_deref().unwrap_or_default())?)
     }
 
-    fn open_at(&self, url: DatabaseUrl) -> Outcome<Client> {
+    fn open_at(&self, url: DatabaseUrl) -> CommandResult<Client> {
         Ok(self.apply_to(Client::open(url)?)?)
     }
 }

@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use clap::{Arg, ArgAction, CommandFactory, FromArgMatches};
 
 use super::args::Args;
-use super::failure::Outcome;
+use super::failure::CommandResult;
 use super::manual::with_examples;
 use crate::config::{Group, KEYS, Key};
 
@@ -74,7 +74,7 @@ fn flag(key: &'static Key) -> Arg {
     }
 }
 
-pub(super) fn parse(words: &[OsString]) -> Outcome<(Args, Flags)> {
+pub(super) fn parse(words: &[OsString]) -> CommandResult<(Args, Flags)> {
     let command = command();
     let matches = command.clone().try_get_matches_from(verb_first(&command, words.to_vec()))?;
     let (name, own) = matches.subcommand().unwrap_or(("", &matches));

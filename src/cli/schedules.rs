@@ -5,7 +5,7 @@ use std::io::Write;
 use chrono::{DateTime, Utc};
 use serde_json::{Value as Json, json};
 
-use super::failure::Outcome;
+use super::failure::CommandResult;
 use super::{json, terminal};
 use crate::Client;
 
@@ -27,7 +27,7 @@ enum Action {
     },
 }
 
-pub(super) fn run(client: &Client, args: Schedules, out: &mut dyn Write) -> Outcome {
+pub(super) fn run(client: &Client, args: Schedules, out: &mut dyn Write) -> CommandResult {
     if let Some(Action::Run { name }) = args.action {
         return Ok(writeln!(out, "{}", client.run_schedule(&name)?)?);
     }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::{Map, Value as Json, json};
 
-use super::failure::Outcome;
+use super::failure::CommandResult;
 use super::{json, terminal};
 use crate::time::roughly;
 use crate::{Client, Counts, Finding, State, WorkerStats, text};
@@ -27,7 +27,7 @@ pub(super) struct Stats {
     json: bool,
 }
 
-pub(super) fn run(client: &Client, args: &Stats, out: &mut dyn Write) -> Outcome {
+pub(super) fn run(client: &Client, args: &Stats, out: &mut dyn Write) -> CommandResult {
     let clears = args.watch && !args.json && io::stdout().is_terminal();
     for round in 0_u64.. {
         let began = Instant::now();
@@ -62,7 +62,7 @@ pub(super) fn run(client: &Client, args: &Stats, out: &mut dyn Write) -> Outcome
     Ok(())
 }
 
-fn print(stats: &crate::Stats, warning: Option<Finding>, out: &mut dyn Write) -> Outcome {
+fn print(stats: &crate::Stats, warning: Option<Finding>, out: &mut dyn Write) -> CommandResult {
     let row = |name: String,
                counts: Counts,
                is_estimated: &dyn Fn(State) -> bool,

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::failure::Outcome;
+use super::failure::CommandResult;
 use crate::text;
 
 /// It is drawn on standard error, and only if that is a terminal.
@@ -21,7 +21,7 @@ pub(super) fn table<const N: usize>(
     out: &mut dyn Write,
     headings: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,
-) -> Outcome {
+) -> CommandResult {
     let rows = rows.into_iter().map(|row| row.map(|cell| text::excerpt(&cell)));
     let lines: Vec<_> = [headings.map(|heading| heading.trim_start_matches('>').to_owned())]
         .into_iter()

@@ -10,12 +10,12 @@ use axum::response::Redirect;
 use axum::routing::get;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
-use super::failure::{Failure, Outcome};
+use super::failure::{CommandResult, Failure};
 use super::logging;
 use crate::web::Dashboard;
 use crate::{Client, Config, WorkerControl, text};
 
-pub(super) fn run(config: &Config) -> Outcome {
+pub(super) fn run(config: &Config) -> CommandResult {
     logging::begin(config, None);
     let values = &config.values;
     let Some(address) = values.listen else { return Ok(()) };
@@ -52,12 +52,12 @@ pub(super) fn run(config: &Config) -> Outcome {
 pub(super) struct Metrics(TcpListener, Dashboard);
 
 impl Metrics {
-    pub(super) fn prepare(config: &Config, client: &Client) -> Outcome<Option<Self>> {
+    pub(super) fn prepare(config: &Config, client: &Client) -> CommandResult<Option<Self>> {
         let Some(address) = config.values.metrics_listen else { return Ok(None) };
         Ok(Some(Self(listen(address, "--metrics-listen")?, dashboard(config, client, address)?)))
     }
 
-    pub(super) fn serve(self, worker: WorkerControl) -> Outcome {
+    pub(super) fn serve(self, worker: WorkerControl) -> CommandResult {
         let Self(listener, dashboard) = self;
         log::info!("Metrics are at http://{}/metrics", listener.local_addr()?);
         thread::spawn(move || {
@@ -69,7 +69,7 @@ impl Metrics {
     }
 }
 
-fn dashboard(config: &Config, client: &Client, address: SocketAddr) -> Outcome<Dashboard> {
+fn dashboard(config: &Config, client: &Client, address: SocketAddr) -> CommandResult<Dashboard> {
     let values = &config.values;
     let dashboard = Dashboard::new(client)
         .read_only(values.read_only == Some(true))
@@ -80,7 +80,7 @@ fn dashboard(config: &Config, client: &Client, address: SocketAddr) -> Outcome<D
         .fold(dashboard, |it, (user, password)| it.credentials(user, password)))
 }
 
-fn credentials(config: &Config) -> Outcome<Option<(&str, &str)>> {
+fn credentials(config: &Config) -> CommandResult<Option<(&str, &str)>> {
     let Some(given) = config.values.credentials.as_deref() else { return Ok(None) };
     let parts = given.split_once(':').filter(|(_, password)| !password.is_empty());
     parts
@@ -89,7 +89,7 @@ fn credentials(config: &Config) -> Outcome<Option<(&str, &str)>> {
 }
 
 /// With a first slash and no last one.
-fn path(config: &Config) -> Outcome<String> {
+fn path(config: &Config) -> CommandResult<String> {
     let given = config.values.base_path.as_deref().unwrap_or_default();
     let parts = given.split('/').filter(|part| !part.is_empty());
     let is_plain = |part: &str| {
@@ -105,7 +105,7 @@ fn path(config: &Config) -> Outcome<String> {
     Ok(parts.flat_map(|part| ["/", part]).collect())
 }
 
-fn listen(address: SocketAddr, flag: &str) -> Outcome<TcpListener> {
+fn listen(address: SocketAddr, flag: &str) -> CommandResult<TcpListener> {
     let refused =
         |error| format!("cannot listen on {address}: {error}; give {flag} another address");
     TcpListener::bind(address).map_err(|error| Failure::Other(refused(error)))

@@ -2,11 +2,16 @@
 
 use std::io::Write;
 
-use super::failure::{Failure, Outcome};
+use super::failure::{CommandResult, Failure};
 use super::json;
 use crate::{Client, text};
 
-pub(super) fn why(client: &Client, id: Option<i64>, as_json: bool, out: &mut dyn Write) -> Outcome {
+pub(super) fn why(
+    client: &Client,
+    id: Option<i64>,
+    as_json: bool,
+    out: &mut dyn Write,
+) -> CommandResult {
     let findings = id.map_or_else(|| client.why_queue(), |id| client.why(id))?;
     if as_json {
         return Ok(writeln!(
@@ -23,7 +28,7 @@ pub(super) fn why(client: &Client, id: Option<i64>, as_json: bool, out: &mut dyn
     })?)
 }
 
-pub(super) fn health(client: &Client, any_host: bool, out: &mut dyn Write) -> Outcome {
+pub(super) fn health(client: &Client, any_host: bool, out: &mut dyn Write) -> CommandResult {
     let here = crate::worker::hostname();
     let place = if any_host { String::new() } else { format!(" on {}", text::one_line(&here)) };
     match client

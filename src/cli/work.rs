@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use indicatif::ProgressBar;
 
-use super::failure::Outcome;
+use super::failure::CommandResult;
 use super::{logging, terminal};
 use crate::migrate::Migrations;
 use crate::stock::Noop;
@@ -15,12 +15,12 @@ use crate::{
     record_panic_backtraces,
 };
 
-pub(super) fn work(config: &Config, app: App) -> Outcome {
+pub(super) fn work(config: &Config, app: App) -> CommandResult {
     logging::begin(config, None);
     Shift::begin(config, app, Worker::start)?.wait().map(drop)
 }
 
-pub(super) fn work_off(config: &Config, app: App, out: &mut dyn Write) -> Outcome {
+pub(super) fn work_off(config: &Config, app: App, out: &mut dyn Write) -> CommandResult {
     let (bar, began) =
         (terminal::bar("[{wide_bar}] {pos}/{len}, {per_sec}, {eta} left"), Instant::now());
     logging::begin(config, Some(bar.clone()));
@@ -85,7 +85,7 @@ impl Shift {
         config: &Config,
         app: App,
         start: impl FnOnce(Worker) -> crate::Result<RunningWorker>,
-    ) -> Outcome<Self> {
+    ) -> CommandResult<Self> {
         record_panic_backtraces();
         for spaced in config.values.queues.iter().flatten().filter(|queue| queue.trim() != *queue) {
             log::warn!(
@@ -110,7 +110,7 @@ impl Shift {
         Ok(Self { client, worker })
     }
 
-    pub(super) fn wait(self) -> Outcome<Summary> {
+    pub(super) fn wait(self) -> CommandResult<Summary> {
         let summary = self.worker.wait();
         #[cfg(unix)]
         super::systemd::report_stop();

@@ -84,6 +84,17 @@ impl<'a> NewBatch<'a> {
         self.enqueue_through(Some(connection.link_mut()))
     }
 
+    /// As [`enqueue`](Self::enqueue), without blocking the runtime. Once begun, it goes on even if
+    /// this future is dropped.
+    #[cfg(feature = "tokio")]
+    pub async fn enqueue_async(self) -> Result<i64> {
+        let (client, description) = (self.client.clone(), self.description);
+        let (cues, jobs): (Vec<_>, Vec<_>) = self.jobs.into_iter().unzip();
+        let jobs = cues.into_iter().zip(super::enqueue::owned(jobs).await?).collect();
+        let enqueue = move || NewBatch { client: &client, jobs, description }.enqueue();
+        crate::job::asynchronous::unblocked(enqueue).await
+    }
+
     pub(crate) fn enqueue_through(mut self, lent: Option<&mut dyn Link>) -> Result<i64> {
         let description = self.description.as_deref();
         if description.is_some_and(|text| text.chars().count() > 255 || text.contains('\0')) {

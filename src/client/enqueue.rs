@@ -242,11 +242,7 @@ impl<'a, R> Bulk<'a, R> {
     #[cfg(feature = "tokio")]
     pub async fn enqueue_async(self) -> Result<Vec<R>> {
         let (client, answer) = (self.client.clone(), self.answer);
-        let mut jobs = Vec::with_capacity(self.jobs.len());
-        for (source, options) in self.into_jobs() {
-            jobs.push((source.into_owned()?, options));
-            tokio::task::coop::consume_budget().await;
-        }
+        let jobs = owned(self.into_jobs()).await?;
         let enqueue = move || submit(&client, jobs, Mode::Enqueue, None);
         Ok(crate::job::asynchronous::unblocked(enqueue)
             .await?
@@ -259,6 +255,19 @@ impl<'a, R> Bulk<'a, R> {
     pub(super) fn into_jobs(self) -> Vec<(Source<'a>, Options)> {
         self.jobs.into_iter().map(|(source, own)| (source, own.or(&self.options))).collect()
     }
+}
+
+/// The jobs in a form that can go to another thread.
+#[cfg(feature = "tokio")]
+pub(super) async fn owned(
+    jobs: Vec<(Source<'_>, Options)>,
+) -> Result<Vec<(Source<'static>, Options)>> {
+    let mut owned = Vec::with_capacity(jobs.len());
+    for (source, options) in jobs {
+        owned.push((source.into_owned()?, options));
+        tokio::task::coop::consume_budget().await;
+    }
+    Ok(owned)
 }
 
 impl<R> fmt::Debug for NewJob<'_, R> {

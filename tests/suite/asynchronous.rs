@@ -160,6 +160,21 @@ fn one_runs_inline_from_blocking_and_from_async_code(db: &Db) {
 }
 
 #[apply(everywhere)]
+fn a_batch_is_enqueued_from_a_task(db: &Db) {
+    let jobs = db.jobs().clone();
+    let enqueue = async move {
+        let members = [task("a"), task("b")];
+        let batch = jobs.bulk().jobs(&members).chain().description("letters");
+        batch.on_success(jobs.job(&task("after"))).enqueue_async().await
+    };
+    let id = one_thread().block_on(async { tokio::spawn(enqueue).await }).unwrap().unwrap();
+
+    let batch = db.jobs().find_batch(id).unwrap().unwrap();
+    assert_eq!((batch.description.as_deref(), batch.pending), (Some("letters"), 2));
+    assert_eq!(db.worker().work_off().unwrap().succeeded, 3);
+}
+
+#[apply(everywhere)]
 fn an_enqueue_that_waits_for_the_database_does_not_block_the_runtime(db: &Db) {
     let (jobs, mut holder) = (db.jobs().clone(), db.connection());
     let lock = db.kind.pick(

@@ -11,7 +11,7 @@ use std::process::{self, Child, Command};
 use std::time::{Duration, Instant};
 
 use super::log_file::LogFile;
-use crate::cli::failure::{Failure, Outcome};
+use crate::cli::failure::{CommandResult, Failure};
 use crate::{Config, text, time};
 
 /// The launcher's pid and the process's name. The pid keeps a job's own `jobs start` from heeding it.
@@ -34,7 +34,7 @@ pub(super) struct Launched {
 }
 
 impl Launcher {
-    pub(super) fn new(config: &Config) -> Outcome<Self> {
+    pub(super) fn new(config: &Config) -> CommandResult<Self> {
         let values = config.values.clone();
         Ok(Self {
             program: std::env::current_exe()
@@ -46,7 +46,7 @@ impl Launcher {
         })
     }
 
-    pub(super) fn launch(&self, name: &str) -> Outcome<Launched> {
+    pub(super) fn launch(&self, name: &str) -> CommandResult<Launched> {
         let log = self.log.open()?;
         let launch = || -> io::Result<Launched> {
             let ((answer, theirs), log_offset) = (UnixStream::pair()?, log.metadata()?.len());
@@ -68,7 +68,7 @@ impl Launcher {
         launch().map_err(|error| Failure::Other(format!("cannot start {name}: {error}")))
     }
 
-    pub(super) fn await_ready(&self, launched: &mut Launched, deadline: Instant) -> Outcome {
+    pub(super) fn await_ready(&self, launched: &mut Launched, deadline: Instant) -> CommandResult {
         let (mut line, log) = (String::new(), self.log.0.display());
         let wait = time::until(deadline).max(Duration::from_millis(1));
         let heard = launched
@@ -102,7 +102,7 @@ pub(super) fn launched_as() -> Option<String> {
 }
 
 /// Tells the launcher how the start went. A start that nobody waits for any more has failed.
-pub(super) fn answer<T>(started: Outcome<T>) -> Outcome<T> {
+pub(super) fn answer<T>(started: CommandResult<T>) -> CommandResult<T> {
     let line = match &started {
         Ok(_) => READY.into(),
         Err(Failure::WrongCall(why) | Failure::Other(why)) => text::one_line(why),

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::thread;
 use std::time::Duration;
 
-use crate::cli::failure::{Failure, Outcome};
+use crate::cli::failure::{CommandResult, Failure};
 
 #[derive(Clone)]
 pub(super) struct LogFile(pub PathBuf);
@@ -17,7 +17,7 @@ impl LogFile {
         Self(folder.join("delayed_job.log"))
     }
 
-    pub(super) fn open(&self) -> Outcome<File> {
+    pub(super) fn open(&self) -> CommandResult<File> {
         let made = self.0.parent().map_or(Ok(()), fs::create_dir_all);
         made.and_then(|()| File::options().create(true).append(true).open(&self.0)).map_err(
             |error| {

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 use rustix::process::Signal;
 
 use super::args::Command;
-use super::failure::{Failure, Outcome};
+use super::failure::{CommandResult, Failure};
 use super::logging;
 use crate::{App, Config, time};
 use launch::Launcher;
@@ -29,7 +29,7 @@ struct Daemon<'a> {
     planned: Vec<Planned>,
 }
 
-pub(super) fn run(verb: &Command, config: &Config, app: App, out: &mut dyn Write) -> Outcome {
+pub(super) fn run(verb: &Command, config: &Config, app: App, out: &mut dyn Write) -> CommandResult {
     let files = PidFiles(config.values.pid_dir.clone().unwrap_or_default());
     if let Some(name) = launch::launched_as() {
         return process::in_background(&name, config, app, &files);
@@ -62,7 +62,7 @@ pub(super) fn run(verb: &Command, config: &Config, app: App, out: &mut dyn Write
 
 impl Daemon<'_> {
     /// All of them, unless an identifier names one.
-    fn living(&self) -> Outcome<Vec<Process>> {
+    fn living(&self) -> CommandResult<Vec<Process>> {
         let mut living = self.files.living()?;
         living.retain(|process| {
             self.config.values.identifier.is_none() || process.worker() == self.planned[0].name
@@ -70,7 +70,7 @@ impl Daemon<'_> {
         Ok(living)
     }
 
-    fn start(&self, launcher: &Launcher, out: &mut dyn Write) -> Outcome {
+    fn start(&self, launcher: &Launcher, out: &mut dyn Write) -> CommandResult {
         let living = self.living()?;
         let is_planned =
             |process: &Process| self.planned.iter().any(|planned| planned.name == process.worker());
@@ -98,7 +98,7 @@ impl Daemon<'_> {
         Ok(())
     }
 
-    fn stop(&self, processes: Vec<Process>, force: bool, out: &mut dyn Write) -> Outcome {
+    fn stop(&self, processes: Vec<Process>, force: bool, out: &mut dyn Write) -> CommandResult {
         // First, so that they start nothing more.
         let monitors =
             Vec::from_iter(processes.iter().filter(|process| process.is_monitor()).cloned());
@@ -126,7 +126,7 @@ impl Daemon<'_> {
         Ok(())
     }
 
-    fn status(&self, out: &mut dyn Write) -> Outcome {
+    fn status(&self, out: &mut dyn Write) -> CommandResult {
         let living = self.living()?;
         living.iter().try_for_each(|process| writeln!(out, "{process} is running"))?;
         if living.iter().all(Process::is_monitor) {
@@ -136,7 +136,7 @@ impl Daemon<'_> {
         Ok(())
     }
 
-    fn in_foreground(mut self, app: App) -> Outcome {
+    fn in_foreground(mut self, app: App) -> CommandResult {
         logging::begin(self.config, None);
         let mut first = self.planned.remove(0);
         for other in &self.planned {
@@ -161,7 +161,7 @@ impl Daemon<'_> {
 }
 
 /// Gives those that are still alive after `patience`.
-fn end(processes: &[Process], signal: Signal, patience: Duration) -> Outcome<Vec<Process>> {
+fn end(processes: &[Process], signal: Signal, patience: Duration) -> CommandResult<Vec<Process>> {
     for process in processes {
         process.signal(signal).and_then(|()| process.signal(Signal::CONT))?;
     }

@@ -9,7 +9,7 @@ use rustix::fs::{FlockOperation, fcntl_lock};
 use rustix::process::{self, Flock, FlockType, Pid, Signal};
 
 use super::plan::BASE_NAME;
-use crate::cli::failure::{Failure, Outcome};
+use crate::cli::failure::{CommandResult, Failure};
 
 pub(super) const MONITOR: &str = "_monitor";
 
@@ -30,14 +30,14 @@ pub(super) struct Claim {
 
 impl PidFiles {
     /// Keeps other starts and stops waiting until it is dropped.
-    pub(super) fn take_turn(&self) -> Outcome<File> {
+    pub(super) fn take_turn(&self) -> CommandResult<File> {
         let folder = fs::create_dir_all(&self.0).and_then(|()| File::open(&self.0));
         folder
             .and_then(|folder| folder.lock().map(|()| folder))
             .map_err(|error| self.refusal(&error))
     }
 
-    pub(super) fn claim(&self, name: &str) -> Outcome<Claim> {
+    pub(super) fn claim(&self, name: &str) -> CommandResult<Claim> {
         let path = self.0.join(format!("{name}.pid"));
         let mut file = File::options()
             .create(true)
@@ -53,7 +53,7 @@ impl PidFiles {
     }
 
     /// By name, with the monitors.
-    pub(super) fn living(&self) -> Outcome<Vec<Process>> {
+    pub(super) fn living(&self) -> CommandResult<Vec<Process>> {
         let entries = match fs::read_dir(&self.0) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
             entries => entries.map_err(|error| self.refusal(&error))?,
@@ -106,7 +106,7 @@ impl Process {
         holder(&self.path).is_ok_and(|holder| holder == Some(self.pid))
     }
 
-    pub(super) fn signal(&self, signal: Signal) -> Outcome {
+    pub(super) fn signal(&self, signal: Signal) -> CommandResult {
         match self.is_alive().then(|| process::kill_process(self.pid, signal)) {
             Some(Err(error)) if self.is_alive() => {
                 Err(Failure::Other(format!("cannot signal {self}: {error}; run this as its user")))

@@ -1,7 +1,7 @@
 //! Which processes the settings ask for, by Delayed::Job's names.
 
 use crate::Config;
-use crate::cli::failure::{Failure, Outcome};
+use crate::cli::failure::{CommandResult, Failure};
 
 pub(super) const BASE_NAME: &str = "delayed_job";
 const MOST_PROCESSES: usize = 1_000;
@@ -12,7 +12,7 @@ pub(super) struct Planned {
     pub queues: Option<Vec<String>>,
 }
 
-pub(super) fn plan(config: &Config) -> Outcome<Vec<Planned>> {
+pub(super) fn plan(config: &Config) -> CommandResult<Vec<Planned>> {
     let (values, wrong) = (&config.values, |why: &str| Err(Failure::WrongCall(why.into())));
     let pools: Vec<_> = match values.pool.as_deref().unwrap_or_default() {
         [] => vec![(None, values.number_of_workers.unwrap_or(1))],

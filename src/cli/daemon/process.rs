@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use super::launch::{self, Launcher};
 use super::pid_files::{Claim, MONITOR, PidFiles};
 use super::plan::{Planned, plan};
-use crate::cli::failure::{Failure, Outcome};
+use crate::cli::failure::{CommandResult, Failure};
 use crate::cli::logging;
 use crate::cli::work::Shift;
 use crate::{App, Config, Worker, time};
@@ -15,7 +15,12 @@ use crate::{App, Config, Worker, time};
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
-pub(super) fn in_background(name: &str, config: &Config, app: App, files: &PidFiles) -> Outcome {
+pub(super) fn in_background(
+    name: &str,
+    config: &Config,
+    app: App,
+    files: &PidFiles,
+) -> CommandResult {
     let _ = rustix::process::setsid();
     // Log rotation sends it out of habit.
     signal_hook::flag::register(signal_hook::consts::SIGHUP, Arc::default())?;
@@ -36,7 +41,7 @@ pub(super) fn in_background(name: &str, config: &Config, app: App, files: &PidFi
     shift.wait().map(drop)
 }
 
-pub(super) fn begin_shift(planned: Planned, config: &Config, app: App) -> Outcome<Shift> {
+pub(super) fn begin_shift(planned: Planned, config: &Config, app: App) -> CommandResult<Shift> {
     let mut config = config.clone();
     config.values.queues = planned.queues.or(config.values.queues);
     // Each of several processes has the next port.
@@ -58,7 +63,7 @@ pub(super) fn begin_shift(planned: Planned, config: &Config, app: App) -> Outcom
 }
 
 /// A signal ends it and leaves the worker, which `stop` finds by itself.
-fn monitor(name: &str, launcher: &Launcher, files: &PidFiles, may_complete: bool) -> Outcome {
+fn monitor(name: &str, launcher: &Launcher, files: &PidFiles, may_complete: bool) -> CommandResult {
     let start = || {
         let mut launched = launcher.launch(name)?;
         launcher

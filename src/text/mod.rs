@@ -1,0 +1,9 @@
+//! Text that comes from people, or goes to them.
+
+mod encoding;
+mod safety;
+mod words;
+
+pub(crate) use encoding::*;
+pub(crate) use safety::*;
+pub(crate) use words::*;

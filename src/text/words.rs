@@ -1,0 +1,25 @@
+//! Parts of messages.
+
+use super::excerpt;
+
+/// The one of `known` that `word` may be a misspelling of.
+pub(crate) fn nearest<T: AsRef<str>>(word: &str, known: impl IntoIterator<Item = T>) -> Option<T> {
+    let word = excerpt(word).to_lowercase();
+    let likeness = |known: &T| strsim::jaro_winkler(&word, &known.as_ref().to_lowercase());
+    known
+        .into_iter()
+        .filter(|known| likeness(known) > 0.8)
+        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+}
+
+/// `1 job`, `2 jobs`.
+pub(crate) fn jobs(number: impl TryInto<u64>) -> String {
+    count(number, "job")
+}
+
+pub(crate) fn count(number: impl TryInto<u64>, noun: &str) -> String {
+    match number.try_into().unwrap_or(u64::MAX) {
+        1 => format!("1 {noun}"),
+        number => format!("{number} {noun}s"),
+    }
+}
