@@ -90,6 +90,10 @@ pub enum Error {
     #[error("{0}")]
     Invalid(String),
 
+    /// There is no such schedule, or no such batch that can still take jobs.
+    #[error("{0}")]
+    NotFound(String),
+
     /// The job cannot be stored so that it would come back equal.
     #[error("cannot enqueue {name}: {cause}")]
     #[non_exhaustive]

@@ -11,7 +11,7 @@ use super::bench::Bench;
 use super::migrate::{Migrate, Steer};
 use super::schedules::Schedules;
 use super::stats::Stats;
-use super::values::{duration, job_name, queue_name, time};
+use super::values::{duration, job_name, one_queue, queue_name, time};
 use crate::{Filter, State};
 
 /// A job queue in your own SQLite, PostgreSQL or MySQL database
@@ -213,12 +213,15 @@ pub(super) struct Conditions {
     state: Option<State>,
 
     /// Only this queue
-    #[arg(long)]
+    #[arg(long, value_parser = one_queue)]
     queue: Option<String>,
 
     /// Only jobs of this name
     #[arg(long)]
     name: Option<String>,
+    /// Only the jobs of this batch
+    #[arg(long, value_name = "ID")]
+    in_batch: Option<i64>,
     /// Only jobs with this text in their handler or last error
     #[arg(long, value_name = "TEXT")]
     containing: Option<String>,
@@ -228,6 +231,7 @@ impl Conditions {
     pub(super) fn filter(&self) -> Filter {
         let filter = self.state.into_iter().fold(Filter::all(), Filter::state);
         let filter = self.queue.iter().fold(filter, Filter::queue);
+        let filter = self.in_batch.into_iter().fold(filter, Filter::in_batch);
         self.name.iter().fold(self.containing.iter().fold(filter, Filter::containing), Filter::name)
     }
 }
@@ -247,7 +251,7 @@ pub(super) struct List {
 }
 
 #[derive(Debug, clap::Args)]
-#[command(group = ArgGroup::new("jobs").args(["ids", "state", "queue", "name", "containing"]).required(true).multiple(true))]
+#[command(group = ArgGroup::new("jobs").args(["ids", "state", "queue", "name", "in_batch", "containing"]).required(true).multiple(true))]
 pub(super) struct Selection {
     /// The jobs' ids
     #[arg(value_name = "ID")]

@@ -91,6 +91,7 @@ pub(super) fn write_migrations(out: &mut dyn Write, all: &[MigrationStatus]) -> 
             "name": migration.name,
             "state": migration.state.as_str(),
             "paused": migration.is_paused,
+            "skipped": migration.is_skipped(),
             "job_id": migration.job_id,
             "queue": migration.queue,
             "rows_done": migration.rows_done,

@@ -174,7 +174,7 @@ pub(super) fn check(client: &Client, max_age: Duration, out: &mut dyn Write) -> 
     match client.store().run(|session| session.count_overdue(max_age))? {
         0 => Ok(writeln!(out, "No job has waited longer than {age}")?),
         count => Err(Failure::Other(format!(
-            "{} waited longer than {age} without being tried: start a worker, or see `jobs stats`",
+            "{} waited longer than {age} without being tried: start a worker, or see `jobs why`",
             text::jobs(count)
         ))),
     }

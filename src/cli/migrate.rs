@@ -206,7 +206,7 @@ fn list(all: &[MigrationStatus], out: &mut dyn Write) -> CommandResult {
 fn state(migration: &MigrationStatus) -> &'static str {
     match migration.state {
         _ if migration.is_paused => "paused",
-        MigrationState::Done if migration.finished_at.is_none() => "skipped",
+        _ if migration.is_skipped() => "skipped",
         state => state.as_str(),
     }
 }

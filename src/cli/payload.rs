@@ -16,6 +16,17 @@ pub(super) fn parse(text: &str) -> Result<Value, String> {
             "it has a YAML tag: give only the fields, with an enum as {Variant: value}".into()
         );
     }
+    // To YAML, `{width:640}` is a field named `width:640` that has no value.
+    let is_run_together = |(key, value): (&Value, &Value)| {
+        let is_quoted =
+            |key: &str| ['"', '\''].iter().any(|quote| text.contains(&format!("{key}{quote}")));
+        value.is_null() && key.as_str().is_some_and(|key| key.contains(':') && !is_quoted(key))
+    };
+    if any(&yaml, &|value| value.as_mapping().is_some_and(|map| map.iter().any(is_run_together))) {
+        return Err(
+            "a field has no space after its colon: write {width: 640}, or quote the name".into()
+        );
+    }
     check_numbers(text, yaml)
 }
 

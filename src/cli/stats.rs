@@ -120,7 +120,7 @@ fn print(stats: &crate::Stats, warning: Option<Finding>, out: &mut dyn Write) ->
 }
 
 fn doing(worker: &WorkerStats) -> String {
-    let held = worker.running.iter().map(|held| {
+    let held = worker.held.iter().map(|held| {
         format!("{} {} (job {}, {})", held.jobs, held.name, held.first_id, roughly(held.held_for))
     });
     let silence = (!worker.is_alive).then(|| format!("SILENT for {}", roughly(worker.silent_for)));
@@ -161,7 +161,7 @@ fn as_json(stats: &crate::Stats, warning: Option<Finding>) -> Json {
         "started_at": json::time(Some(worker.started_at)),
         "silent_seconds": worker.silent_for.as_secs_f64(),
         "alive": worker.is_alive,
-        "running": Vec::from_iter(worker.running.iter().map(|held| json!({
+        "held": Vec::from_iter(worker.held.iter().map(|held| json!({
             "name": held.name, "jobs": held.jobs, "first_id": held.first_id, "seconds": held.held_for.as_secs_f64(),
         }))),
     }));

@@ -25,3 +25,8 @@ pub(super) fn job_name(name: &str) -> Result<String, String> {
 pub(super) fn queue_name(name: &str) -> crate::Result<String> {
     check_queue(name).map(|()| name.to_owned())
 }
+
+/// Laxer than [`queue_name`], since plain SQL can store any name.
+pub(super) fn one_queue(name: &str) -> Result<String, &'static str> {
+    if name.contains(',') { Err("give one queue at a time") } else { Ok(name.to_owned()) }
+}

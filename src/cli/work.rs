@@ -87,7 +87,8 @@ impl Shift {
         start: impl FnOnce(Worker) -> crate::Result<RunningWorker>,
     ) -> CommandResult<Self> {
         record_panic_backtraces();
-        for spaced in config.values.queues.iter().flatten().filter(|queue| queue.trim() != *queue) {
+        let named = config.values.queues.iter().chain(&config.values.except_queues).flatten();
+        for spaced in named.filter(|queue| queue.trim() != *queue) {
             log::warn!(
                 "The queue name {spaced:?} has a space at one end, and names compare exactly"
             );

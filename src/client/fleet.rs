@@ -39,7 +39,7 @@ pub struct WorkerStats {
     /// False once it has been silent for its `dead_after`.
     pub is_alive: bool,
     /// What it has locked.
-    pub running: Vec<HeldJobs>,
+    pub held: Vec<HeldJobs>,
     pub(crate) order: Option<WorkerOrder>,
 }
 
@@ -119,7 +119,7 @@ impl Client {
                     max_priority: worker.max_priority,
                     job_names: list(Some(worker.job_names)),
                     is_alive: silent_for < worker.dead_after,
-                    running: Vec::new(),
+                    held: Vec::new(),
                     order,
                 }
             };

@@ -90,7 +90,7 @@ impl Client {
         }
         let mut held = held_jobs(census);
         for worker in &mut workers {
-            worker.running = held.remove(worker.name.as_str()).unwrap_or_default();
+            worker.held = held.remove(worker.name.as_str()).unwrap_or_default();
         }
         Ok(Stats { now: census.now, counts, queues, workers, failures: failures(&census.groups) })
     }

@@ -12,6 +12,7 @@ use crate::handler::{Node, Shape};
 use crate::{Error, Result, text};
 
 const MAX_FILE_BYTES: u64 = 1024 * 1024;
+const USUAL_ENVIRONMENTS: [&str; 4] = ["development", "test", "staging", "production"];
 /// Sidekiq's words for ours.
 const SYNONYMS: [(&str, &str); 2] = [("concurrency", "threads"), ("timeout", "grace")];
 
@@ -54,19 +55,7 @@ impl Config {
             let target = if environment == Some(&section.key) { &mut *self } else { &mut unused };
             entries(&section.value)?.iter().try_for_each(|entry| target.read_entry(path, entry))?;
         }
-        let is_mistyped = |section: &&Entry| {
-            environment
-                .is_some_and(|name| name.len() > 4 && strsim::osa_distance(name, &section.key) == 1)
-        };
-        match environments.iter().find(is_mistyped) {
-            Some(near) if environments.iter().all(|section| environment != Some(&section.key)) => {
-                Err(near.flaw(format!(
-                    "the environment is `{}`: correct one of the two",
-                    text::excerpt(environment.unwrap_or_default())
-                )))
-            }
-            _ => Ok(()),
-        }
+        environment.map_or(Ok(()), |name| check_environment(name, &environments))
     }
 
     fn read_entry(&mut self, path: &Path, entry: &Entry) -> Result<(), Flaw> {
@@ -102,6 +91,27 @@ impl Config {
     }
 }
 
+/// A name that matches no section would quietly get the defaults, and so another database.
+fn check_environment(name: &str, sections: &[Entry]) -> Result<(), Flaw> {
+    if sections.iter().any(|section| section.key == name) {
+        return Ok(());
+    }
+    let shown = text::excerpt(name);
+    let is_near =
+        |section: &&Entry| name.len() > 4 && strsim::osa_distance(name, &section.key) == 1;
+    match (sections.iter().find(is_near), sections.first()) {
+        (Some(near), _) => {
+            Err(near.flaw(format!("the environment is `{shown}`: correct one of the two")))
+        }
+        (None, Some(first)) if !USUAL_ENVIRONMENTS.contains(&name) => {
+            let known = Vec::from_iter(sections.iter().map(|section| &*section.key)).join(", ");
+            let cure = format!("use one of {}, or add `{shown}: {{}}`", text::excerpt(&known));
+            Err((first.line, format!("there is no section for the environment `{shown}`: {cure}")))
+        }
+        _ => Ok(()),
+    }
+}
+
 fn known_keys() -> Vec<&'static str> {
     KEYS.iter().map(|key| key.name).chain(SECTIONS).collect()
 }
@@ -112,6 +122,6 @@ fn is_environment(entry: &Entry) -> bool {
         strsim::osa_distance(key, &entry.key.trim_start_matches(':').to_lowercase())
             <= key.len() / 4
     };
-    let is_usual = ["development", "test", "staging", "production"].contains(&&*entry.key);
-    is_usual || (matches!(entry.value.shape, Shape::Map(_)) && !known_keys().iter().any(is_near))
+    USUAL_ENVIRONMENTS.contains(&&*entry.key)
+        || (matches!(entry.value.shape, Shape::Map(_)) && !known_keys().iter().any(is_near))
 }

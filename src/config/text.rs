@@ -92,12 +92,19 @@ impl FromText for Vec<String> {
     const FORM: &'static str = "A,B";
 
     fn from_text(text: &str) -> Result<Self, String> {
-        Ok(text.split(',').filter(|item| !item.is_empty()).map(str::to_owned).collect())
+        Ok(items(text).map(str::to_owned).collect())
     }
 
     fn from_texts(parts: &[String]) -> Result<Self, String> {
-        Self::from_text(&parts.join(","))
+        Ok(parts.iter().flat_map(|part| items(part)).map(str::to_owned).collect())
     }
+}
+
+/// A name that stands alone keeps its spaces, so that any queue can be named.
+fn items(text: &str) -> impl Iterator<Item = &str> {
+    let is_list = text.contains(',');
+    let items = text.split(',').map(move |item| if is_list { item.trim() } else { item });
+    items.filter(|item| !item.is_empty())
 }
 
 /// A number for each of some queues.
@@ -111,7 +118,7 @@ impl<N: FromText> FromText for Vec<(String, N)> {
                 .ok_or("write each as a queue and a number, such as mail=2")?;
             Ok((queue.to_owned(), N::from_text(number)?))
         };
-        text.split(',').filter(|item| !item.is_empty()).map(pair).collect()
+        items(text).map(pair).collect()
     }
 
     fn from_texts(parts: &[String]) -> Result<Self, String> {

@@ -62,6 +62,8 @@ causes! {
     Limited = "limited",
     /// An async migration waits, or others wait for it.
     Migration = "migration",
+    /// A batch's follow-ups, or a chain's later steps, wait for a job that has failed for good.
+    Batch = "batch",
     /// Other jobs go first.
     Behind = "behind",
     /// It is next.

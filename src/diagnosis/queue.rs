@@ -13,7 +13,7 @@ const OLD_TRANSACTION: Duration = Duration::from_secs(10);
 const MOST_OF_A_KIND: usize = 20;
 
 impl Client {
-    /// Checks for stranded jobs, silent workers, a stuck migration, a missing index and an old
+    /// Checks for stranded jobs, silent workers, a stuck migration or batch, a missing index and an old
     /// transaction. It is empty when all is well.
     pub fn why_queue(&self) -> Result<Vec<Finding>> {
         self.diagnose_from(&self.census(false)?)
@@ -36,6 +36,14 @@ impl Client {
             },
         ));
         findings.extend(self.stuck_migration()?);
+        for (batch, job) in self.store().run(|session| session.held_up_batches(MOST_OF_A_KIND))? {
+            findings.push(Cause::Batch.found(
+                format!(
+                    "The rest of batch {batch} waits for job {job}, which has failed for good."
+                ),
+                format!("Go on with `jobs retry {job}`. Deleting that job cancels the rest."),
+            ));
+        }
         for index in self.store().run(|session| session.missing_indexes())? {
             findings.push(
                 Cause::MissingIndex

@@ -48,6 +48,11 @@ pub struct MigrationStatus {
 }
 
 impl MigrationStatus {
+    /// Whether it was marked done, and did not run to its end.
+    pub fn is_skipped(&self) -> bool {
+        self.state == Done && self.finished_at.is_none()
+    }
+
     fn new(row: AsyncRow) -> Self {
         let has_pace = row.rows_done > 0 && !row.worked.is_zero();
         let rate = has_pace.then(|| row.rows_done as f64 / row.worked.as_secs_f64());

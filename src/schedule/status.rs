@@ -57,7 +57,7 @@ impl Client {
             })
         })?;
         id.ok_or_else(|| {
-            Error::Invalid(format!(
+            Error::NotFound(format!(
                 "no worker has declared a schedule named {}: see `jobs schedules`",
                 text::excerpt(name)
             ))

@@ -19,6 +19,7 @@ pub struct Filter {
     pub(super) state: Option<State>,
     queue: Option<[String; 1]>,
     name: Option<Name>,
+    batch: Option<i64>,
     pub(super) text: Option<String>,
     pub(crate) after: Option<i64>,
     pub(crate) up_to: Option<i64>,
@@ -40,6 +41,7 @@ impl Filter {
             state: None,
             queue: None,
             name: None,
+            batch: None,
             text: None,
             after: None,
             up_to: None,
@@ -67,6 +69,11 @@ impl Filter {
         let name = name.into();
         let openings = ["", " ", "\n", "\r"].map(|end| crate::handler::opening(&name) + end);
         Self { name: Some(Name { name, openings }), ..self }
+    }
+
+    /// Only the jobs and follow-ups of this batch. No index helps with it.
+    pub fn in_batch(self, id: i64) -> Self {
+        Self { batch: Some(id), ..self }
     }
 
     /// Only jobs that have exactly this text in the first 16,000 characters of their handler or of
@@ -152,6 +159,9 @@ impl Session<'_> {
         }
         if let Some(last) = filter.up_to {
             sql = sql.push(" AND id <= ?").bind(last);
+        }
+        if let Some(batch) = filter.batch {
+            sql = sql.push(" AND batch_id = ?").bind(batch);
         }
         if let Some(state) = filter.state {
             sql = sql.push(format!(" AND {} = '{state}'", self.state()));

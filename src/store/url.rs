@@ -37,7 +37,16 @@ impl DatabaseUrl {
             "postgres" | "postgresql" => (Kind::Postgres, "postgres"),
             "mysql" | "mysql2" => (Kind::Mysql, "mysql"),
             "mariadb" => (Kind::Mariadb, "mariadb"),
-            "sqlite" | "sqlite3" => return Self::file(rest.strip_prefix("//").unwrap_or(rest)),
+            "sqlite" | "sqlite3" => {
+                let path = rest.strip_prefix("//").unwrap_or(rest);
+                // Only in a `file:` URL does SQLite take a query for one.
+                let scheme = if path.find('?') > Some(0) && !path.starts_with("file:") {
+                    "file:"
+                } else {
+                    ""
+                };
+                return Self::file(&format!("{scheme}{path}"));
+            }
             "file" => return Self::file(url),
             // Taking a mistyped URL for a path would make a file with the password in its name.
             _ if looks_like_a_server(url) => return Err(invalid("is not of a known kind")),
@@ -50,7 +59,14 @@ impl DatabaseUrl {
     }
 
     fn file(path: &str) -> Result<Self> {
-        if path.is_empty() || path.contains(":memory:") || path.contains("mode=memory") {
+        if path.starts_with('$') || path.contains("${") || path.contains("<%") {
+            return Err(invalid("has a variable, which is not expanded here"));
+        }
+        if path.is_empty()
+            || path.starts_with('?')
+            || path.contains(":memory:")
+            || path.contains("mode=memory")
+        {
             return Err(invalid("names no file, and a queue's connections must share one"));
         }
         Ok(Self { kind: Kind::Sqlite, target: path.to_owned() })
@@ -211,6 +227,7 @@ mod tests {
             ("sqlite:a/b.db", Kind::Sqlite, "a/b.db"),
             ("sqlite:///a/b.db", Kind::Sqlite, "/a/b.db"),
             ("sqlite3:b.db", Kind::Sqlite, "b.db"),
+            ("sqlite://b.db?mode=rwc", Kind::Sqlite, "file:b.db?mode=rwc"),
             ("my files/b.db", Kind::Sqlite, "my files/b.db"),
             (r"C:\data\b.db", Kind::Sqlite, r"C:\data\b.db"),
         ] {
@@ -225,6 +242,9 @@ mod tests {
             "",
             ":memory:",
             "sqlite:",
+            "sqlite:?mode=rwc",
+            "${DB}",
+            "<%= ENV['DB'] %>",
             "postgress://u:s3cret@h/d",
             "postgres:/u:s3cret@h/d",
             "postgres//u:s3cret@h/d",

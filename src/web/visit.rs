@@ -157,7 +157,7 @@ impl Problem {
 impl From<Error> for Problem {
     fn from(error: Error) -> Self {
         let (status, title) = match error {
-            Error::Invalid(_) | Error::Migration(_) => {
+            Error::Invalid(_) | Error::NotFound(_) | Error::Migration(_) => {
                 (StatusCode::BAD_REQUEST, "That cannot be done")
             }
             Error::Connection { .. } => (StatusCode::SERVICE_UNAVAILABLE, "The database is down"),

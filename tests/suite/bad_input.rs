@@ -133,3 +133,18 @@ fn a_database_that_is_not_compiled_in_names_its_feature(db: &Db) {
         assert_contains!(db.cli(&line).refused(1), format!("--features {}", kind.name()));
     }
 }
+
+#[apply(on_sqlite)]
+fn slips_that_would_quietly_mean_something_else_are_refused(db: &Db) {
+    let enqueue = |payload| db.run(db.command("enqueue Noop").arg(payload));
+    assert_contains!(enqueue("{size: {width:640}}").refused(2), "no space after its colon");
+    enqueue("{'a:b': null, at: 12:30}").ok();
+    assert_contains!(db.cli("delete --queue mail,default").refused(2), "one queue at a time");
+    assert_eq!(db.count("delayed_jobs"), 1);
+}
+
+#[apply(on_sqlite)]
+fn the_query_of_an_sqlite_url_is_no_part_of_the_files_name(db: &Db) {
+    let id = db.cli("--database-url sqlite://other.db?mode=rwc enqueue Noop").id();
+    db.cli(&format!("--database-url other.db show {id}")).ok();
+}

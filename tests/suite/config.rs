@@ -54,6 +54,32 @@ fn a_flag_beats_a_variable_then_dotenv_then_the_environments_section_then_the_fi
     assert_contains!(db.cli("-e prodution config").refused(2), "line 6", "prodution");
 }
 
+#[apply(on_sqlite)]
+fn an_unusual_environment_needs_a_section_if_the_file_has_any(db: &Db) {
+    db.write("jobs.yml", "threads: 1");
+    assert_eq!(value(db, "-e prod", "threads"), "1");
+    db.write("jobs.yml", "threads: 1\nproduction: {threads: 2}\nqa: {}");
+    assert_contains!(db.cli("-e prod install").refused(2), "`prod`", "production, qa");
+    assert_eq!(value(db, "-e qa", "threads"), "1");
+}
+
+#[apply(on_sqlite)]
+fn spaces_around_the_commas_of_a_list_are_no_part_of_a_name(db: &Db) {
+    let jobs = db.jobs();
+    for queue in ["mail", "video", "low", "rest "] {
+        jobs.job(&Noop).queue(queue).enqueue().unwrap();
+    }
+    let left_after = |flags: &[&str]| {
+        db.run(db.command("workoff").args(flags)).ok();
+        Vec::from_iter(jobs.list(Filter::all()).unwrap().into_iter().map(|row| row.queue))
+    };
+    assert_eq!(left_after(&["--queues", "rest "]), ["mail", "video", "low"]);
+    assert_eq!(left_after(&["--except-queues", "mail , video"]), ["mail", "video"]);
+    assert_eq!(left_after(&["--queues", "low, video"]), ["mail"]);
+    let own = db.run(db.command("workoff").args(["--queue-threads", "low=1, mail=2"])).ok();
+    assert_contains!(own.log, "threads=2 queues=mail");
+}
+
 #[apply(everywhere)]
 fn a_worker_takes_its_database_from_dotenv_and_its_settings_from_the_file(db: &Db) {
     db.write(".env", format!("DATABASE_URL='{}'", db.url));

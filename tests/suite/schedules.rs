@@ -86,7 +86,7 @@ fn a_schedules_job_has_its_payload_queue_and_priority_and_can_be_run_now(db: &Db
     );
     assert_eq!(db.cli("schedules --json").json()[0]["last_job_id"], job["id"]);
     assert_contains!(db.cli("schedules").ok().out, "nightly", "30 2 * * * in Asia/Tokyo");
-    assert_contains!(db.cli("schedules run daily").refused(2), "daily");
+    assert_contains!(db.cli("schedules run daily").refused(1), "daily");
     worker.stop();
 }
 

@@ -17,8 +17,7 @@ fn workers_show_with_what_they_run_and_like_failures_as_one_line(db: &Db) {
     let worker = db.start("work --threads 3");
     db.journal.wait_for("start long", 1);
     let (stats, shown) = (db.cli("stats --json").json(), db.cli("stats").ok().out);
-    let (failures, held) =
-        (stats["failures"].as_array().unwrap(), &stats["workers"][0]["running"][0]);
+    let (failures, held) = (stats["failures"].as_array().unwrap(), &stats["workers"][0]["held"][0]);
     assert_eq!(
         serde_json::json!([
             failures.len(),

@@ -147,3 +147,19 @@ fn an_old_transaction_is_named_by_why_and_by_stats(db: &Db) {
     wait_until("it is old", is_named);
     assert_contains!(db.cli("stats").ok().out, "The transaction of connection");
 }
+
+#[apply(everywhere)]
+fn a_chain_that_waits_for_a_failed_step(db: &Db) {
+    let (jobs, failing) = (db.jobs(), Task { max_attempts: Some(1), ..task(1).failing() });
+    jobs.bulk().jobs([&failing]).batch().enqueue().unwrap();
+    let chain = jobs.bulk().jobs([&failing, &task(2)]).chain().enqueue().unwrap();
+    db.work_off();
+    let [step] = &jobs.list(Filter::all().in_batch(chain)).unwrap()[..] else { panic!() };
+    assert_contains!(
+        why(db, "", &["batch"]),
+        format!("batch {chain} waits"),
+        format!("jobs retry {}", step.id)
+    );
+    assert_eq!(db.cli(&format!("delete --in-batch {chain}")).ok().out, "Deleted 1 job\n");
+    why(db, "", &[]);
+}

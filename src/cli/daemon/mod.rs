@@ -38,9 +38,7 @@ pub(super) fn run(verb: &Command, config: &Config, app: App, out: &mut dyn Write
     match verb {
         Command::Status => daemon.status(out),
         Command::Run => daemon.in_foreground(app),
-        Command::Stop { .. } if daemon.living()?.is_empty() => {
-            Ok(writeln!(out, "No worker is running")?)
-        }
+        Command::Stop { .. } if daemon.living()?.is_empty() => daemon.say_none_runs(out),
         Command::Stop { force } => {
             daemon.files.take_turn().and_then(|_turn| daemon.stop(daemon.living()?, *force, out))
         }
@@ -130,10 +128,14 @@ impl Daemon<'_> {
         let living = self.living()?;
         living.iter().try_for_each(|process| writeln!(out, "{process} is running"))?;
         if living.iter().all(Process::is_monitor) {
-            writeln!(out, "No worker is running")?;
+            self.say_none_runs(out)?;
             return Err(Failure::Code(3));
         }
         Ok(())
+    }
+
+    fn say_none_runs(&self, out: &mut dyn Write) -> CommandResult {
+        Ok(writeln!(out, "No worker is running with a pid file in {}", self.files.0.display())?)
     }
 
     fn in_foreground(mut self, app: App) -> CommandResult {

@@ -77,7 +77,7 @@ impl Session<'_> {
             let touch =
                 format!("UPDATE {batches} SET total = total WHERE id = {id} AND closed_at IS NULL");
             if self.execute(&Sql::new(touch))? == 0 {
-                return Err(Error::Invalid(format!(
+                return Err(Error::NotFound(format!(
                     "batch {id} has ended, or never was: add to a batch from one of its own jobs"
                 )));
             }

@@ -3,7 +3,9 @@
 use chrono::{DateTime, Utc};
 
 use crate::Result;
+use crate::store::row::Row;
 use crate::store::sql::Sql;
+use crate::store::tables::Tables;
 use crate::store::{Progress, Session};
 
 /// A batch or a chain, from [`Client::find_batch`](crate::Client::find_batch).
@@ -81,6 +83,19 @@ impl Session<'_> {
             });
         }
         Ok(batches)
+    }
+
+    /// The latest batches whose further jobs wait for one that has failed for good, each with that one.
+    pub(crate) fn held_up_batches(&mut self, most: usize) -> Result<Vec<(i64, i64)>> {
+        let Tables { batches, members, follow_ups, .. } = self.tables();
+        let state = self.member_state();
+        let select = Sql::new(format!(
+            "SELECT id, (SELECT job_id FROM {members} WHERE batch_id = batch.id AND {state} = 'failed' LIMIT 1) \
+             FROM {batches} AS batch WHERE closed_at IS NULL AND ended_at IS NOT NULL \
+             AND EXISTS (SELECT 1 FROM {follow_ups} WHERE batch_id = batch.id) ORDER BY id DESC LIMIT {most}"
+        ));
+        let held_up = |mut row: Row| Some((row.int(), row.maybe_int()?));
+        Ok(self.read(&select)?.into_iter().filter_map(held_up).collect())
     }
 
     /// An expression for the state of a member's job, which is NULL once that is gone.

@@ -21,8 +21,8 @@ pub(in crate::web) fn workers(visit: &Visit) -> Answer {
                 td.name { (worker.describe_queues()) }
                 td.number { (worker.threads) }
                 td {
-                    @if worker.running.is_empty() { span.muted { "nothing" } }
-                    @for held in &worker.running {
+                    @if worker.held.is_empty() { span.muted { "nothing" } }
+                    @for held in &worker.held {
                         div {
                             a href=(visit.job_url(held.first_id)) { (number(held.jobs)) " × " (held.name) }
                             span.muted { " for " (roughly(held.held_for)) }

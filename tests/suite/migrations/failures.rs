@@ -86,6 +86,8 @@ fn skip_starts_the_next_and_shows_as_skipped(db: &Db) {
     db.cli("workoff").ok();
     assert_eq!((db.effects(), db.states(), db.rows()), (vec![2], vec!["done"; 2], 0));
     assert_contains!(db.cli("migrations").ok().out, "1_a.async  skipped", "2_b.async  done");
+    let listed = db.cli("migrations --json").json();
+    assert_eq!([&listed[0]["skipped"], &listed[1]["skipped"]], [true, false]);
     assert_contains!(db.cli("migrations skip 1").refused(1), "no unfinished async migration");
     assert_contains!(db.cli("migrations retry").refused(1), "every async migration is done");
 }
