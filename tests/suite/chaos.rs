@@ -106,6 +106,16 @@ fn produce(db: &Db, jobs: usize, faults: usize, struck: &AtomicUsize) -> Vec<usi
     accepted
 }
 
+/// The one right way to exit: it was starting when the server crashed.
+fn assert_could_not_start(worker: &Process) {
+    let log = worker.log();
+    // libpq itself prints a dying server's last words.
+    let is_notice =
+        |line: &&str| ["WARNING:", "DETAIL:", "HINT:"].iter().any(|kind| line.starts_with(kind));
+    let first = log.lines().find(|line| !is_notice(line));
+    assert!(first.is_some_and(|line| line.starts_with("error: cannot reach")), "{log}");
+}
+
 fn strike(db: &Db, server: Option<&Server>, faults: usize, struck: &AtomicUsize) -> Vec<Process> {
     let (seed, restarts) = (setting("CHAOS_SEED", 1), setting("CHAOS_RESTARTS", 1));
     let mut random = StdRng::seed_from_u64(seed as u64);
@@ -123,13 +133,10 @@ fn strike(db: &Db, server: Option<&Server>, faults: usize, struck: &AtomicUsize)
         }
         let awake: Vec<_> = (0..4).filter(|&index| thaw_at[index].is_none()).collect();
         let victim = awake[random.random_range(0..awake.len())];
-        // One that was starting when the server crashed has rightly refused to.
         let has_exited = !workers[victim].is_running();
-        assert!(
-            !has_exited || workers[victim].log().starts_with("error: cannot reach"),
-            "{}",
-            workers[victim].log()
-        );
+        if has_exited {
+            assert_could_not_start(&workers[victim]);
+        }
         if random.random_bool(0.5) || has_exited {
             workers[victim] = db.start(WORK);
         } else {
@@ -176,7 +183,8 @@ fn nothing_is_lost_or_done_twice(shared: &Db) {
             strike(db, server.as_ref(), faults, &struck)
         }));
         struck.store(faults, SeqCst);
-        (producer.join().unwrap(), workers.unwrap(), watcher.join().unwrap())
+        let workers = workers.unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        (producer.join().unwrap(), workers, watcher.join().unwrap())
     });
     while let left @ 1.. = db.rows() + db.count("delayed_job_follow_ups") {
         let what = format!("more jobs are done than in:\n{}", db.cli("stats").out);
