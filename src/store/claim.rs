@@ -7,6 +7,7 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 
 use super::change::at_rest;
+use super::landmark::Landmark;
 use super::lane::{Key, Lane, Position};
 use super::naming::{Handler, SMALL_HANDLER};
 use super::row::{Row, as_priority};
@@ -30,7 +31,7 @@ pub(crate) struct Request<'a> {
     pub surveys: bool,
     /// Whether to lock nothing while there are rows without a name.
     pub names_first: bool,
-    /// Whether to find out if other workers have overtaken this one.
+    /// Whether to give way to other workers that are ahead of this one.
     pub minds_others: bool,
 }
 
@@ -81,31 +82,41 @@ impl Session<'_> {
         outlook: &mut Outlook,
         before_commit: impl FnOnce(&[Claimed]),
     ) -> Result<Claim> {
-        let was_at =
-            outlook.lanes.iter().find(|lane| lane.has_yielded && request.minds_others).cloned();
+        let landmark = outlook.landmark.take().filter(|_| request.minds_others);
+        // Rows that stay held after a pause are not being claimed, and have to be passed.
+        let minds_others = request.minds_others && !outlook.is_overtaken;
         outlook.begin_claim();
         // Where it can, a look that finds nothing stays out of the writers' way.
         let looks_first = !self.dialect().plans_by_transaction();
-        if looks_first && let Some(nothing) = self.look(request, outlook)? {
+        if looks_first && let Some(nothing) = self.look(request, outlook, landmark.as_ref())? {
             return Ok(nothing);
         }
         self.transaction_for(request.limit, |session| {
-            if !looks_first && let Some(nothing) = session.look(request, outlook)? {
+            if !looks_first
+                && let Some(nothing) = session.look(request, outlook, landmark.as_ref())?
+            {
                 return Ok(nothing);
             }
-            let is_overtaken = was_at.map_or(Ok(false), |lane| session.is_next_held(&lane))?;
             let rows = match request.scope.only {
                 Some(id) => session.lock_one(request.worker, id)?,
-                None => session.lock_lanes(request, outlook)?,
+                None => session.lock_lanes(Request { minds_others, ..request }, outlook)?,
             };
-            outlook.is_overtaken = is_overtaken || (outlook.is_contested && request.minds_others);
+            if request.minds_others && (rows.len() == request.limit || outlook.is_contested) {
+                outlook.landmark = session.landmark(request.scope, &outlook.lanes)?;
+                outlook.is_overtaken = outlook.is_contested && outlook.landmark.is_some();
+            }
             before_commit(&rows);
             Ok(Claim::Rows(rows))
         })
     }
 
     /// The claim's result, if there is nothing to lock.
-    fn look(&mut self, request: Request<'_>, outlook: &mut Outlook) -> Result<Option<Claim>> {
+    fn look(
+        &mut self,
+        request: Request<'_>,
+        outlook: &mut Outlook,
+        landmark: Option<&Landmark>,
+    ) -> Result<Option<Claim>> {
         let Request { worker, scope, surveys, .. } = request;
         Ok(if surveys && !self.survey(worker, scope, outlook)? {
             Some(Claim::GivenUp)
@@ -113,6 +124,12 @@ impl Session<'_> {
             None
         } else if request.names_first && outlook.has_unnamed {
             Some(Claim::NameFirst)
+        } else if let Some(landmark) = landmark
+            && self.is_passed(landmark, scope, &outlook.lanes)?
+        {
+            outlook.landmark = self.landmark(scope, &outlook.lanes)?;
+            outlook.is_overtaken = true;
+            Some(Claim::Rows(Vec::new()))
         } else {
             let has_work = if surveys { outlook.saw_work() } else { !outlook.lanes.is_empty() };
             (!has_work).then(|| Claim::Rows(Vec::new()))
@@ -136,10 +153,7 @@ impl Session<'_> {
         outlook: &mut Outlook,
     ) -> Result<Vec<Claimed>> {
         let (mut rows, scope) = (Vec::new(), request.scope);
-        let are_equal = |a: &Lane, b: &Lane| {
-            a.key.priority == b.key.priority && scope.turn(&a.key) == scope.turn(&b.key)
-        };
-        for equals in lanes.chunk_by_mut(are_equal) {
+        for equals in lanes.chunk_by_mut(|a, b| scope.are_level(&a.key, &b.key)) {
             if rows.len() == request.limit || outlook.is_contested {
                 break;
             }

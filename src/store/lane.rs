@@ -9,7 +9,6 @@ use super::limits::{Backlog, Rule};
 use super::row::Row;
 use super::sql::{Sql, Value};
 use super::{DEFAULT_QUEUE, Session};
-use crate::Result;
 
 /// The expressions by which a dialect's index knows a row's lane.
 #[derive(Debug, Clone, Copy)]
@@ -107,15 +106,6 @@ impl LaneColumns {
 }
 
 impl Session<'_> {
-    /// Whether a worker holds the row at which the lane would go on.
-    pub(super) fn is_next_held(&mut self, lane: &Lane) -> Result<bool> {
-        let jobs = self.jobs_by("lanes");
-        let next = Sql::new(format!("SELECT locked_at FROM {jobs} WHERE failed_at IS NULL AND "))
-            .append(&self.due_in_lane(lane))
-            .push(" ORDER BY run_at, id LIMIT 1");
-        Ok(self.query_often(next)?.pop().is_some_and(|mut row| row.time().is_some()))
-    }
-
     /// The lane's rows that are due, from where it was left.
     pub(super) fn due_in_lane<'l>(&self, lane: &'l Lane) -> Sql<'l> {
         self.in_lane(&lane.key, lane.from).push(format!(" AND run_at <= {}", self.now()))

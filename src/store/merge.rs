@@ -42,7 +42,7 @@ impl Session<'_> {
             // A small claim must get past others' large ones, in few steps.
             stride = if rows.is_empty() { (offered * 2).min(LONGEST_STRIDE) } else { 0 };
             // It goes on behind the rows that others have won, but does not race them for a few more.
-            if !rows.is_empty() && rows.len() - before < offered {
+            if (request.minds_others || !rows.is_empty()) && rows.len() - before < offered {
                 return Ok((rows, true));
             }
         }

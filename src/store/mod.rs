@@ -13,6 +13,7 @@ mod dialect;
 mod digest;
 mod filter;
 mod insert;
+mod landmark;
 mod lane;
 mod limits;
 mod link;

@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use chrono::{DateTime, Utc};
 
+use super::landmark::Landmark;
 use super::lane::{Key, Lane, Position};
 use super::weights::Shares;
 use crate::time;
@@ -27,8 +28,9 @@ pub(crate) struct Outlook {
 
     /// Whether the last claim left work behind rows that others were claiming.
     pub is_contested: bool,
-    /// Whether others had claimed from where the claim before that had ended.
+    /// Whether it gave way to a worker that is ahead.
     pub is_overtaken: bool,
+    pub(super) landmark: Option<Landmark>,
     /// Whether it left ready jobs to wait for a limit.
     pub is_limited: bool,
     /// Whether it stopped short in a long backlog of those.

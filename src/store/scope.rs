@@ -56,6 +56,11 @@ impl Scope {
         }
     }
 
+    /// Whether the rows of two lanes go by their times alone.
+    pub(super) fn are_level(&self, a: &Key, b: &Key) -> bool {
+        a.priority == b.priority && self.turn(a) == self.turn(b)
+    }
+
     pub(super) fn priorities(&self) -> RangeInclusive<i64> {
         self.min_priority.map_or(i64::MIN, i64::from)
             ..=self.max_priority.map_or(i64::MAX, i64::from)

@@ -36,6 +36,7 @@ pub(crate) fn new_worker_name(label: Option<&str>, hostname: &str, pid: u32) -> 
 
 /// What a worker says of itself.
 #[derive(Debug)]
+#[cfg_attr(test, derive(Default))]
 pub(crate) struct Registration {
     pub hostname: String,
     pub pid: u32,

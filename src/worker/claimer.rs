@@ -140,11 +140,16 @@ impl Claimer<'_> {
         self.naming_since = None;
         let count = rows.len();
         crew.team.note(crew.place, None);
+        self.lookout.claimed(count, &self.outlook, surveys);
+        if self.outlook.is_overtaken {
+            self.lookout.overtaken(began.elapsed());
+            if count == 0 {
+                self.is_exhausted = false;
+                return Ok(Continue(()));
+            }
+        }
         let delivery = Arc::new(Delivery { worker, clock, delivered: Instant::now() });
         crew.board.deliver(rows.into_iter().map(|row| Ticket::new(row, &delivery)).collect());
-        self.lookout.claimed(count, &self.outlook, surveys);
-        let is_in_the_way = self.outlook.is_overtaken && count > 0;
-        self.lookout.crowded(is_in_the_way.then(|| began.elapsed()));
         let has_more = self.fill_limit_keys()? || self.has_more(count, surveys);
         self.is_exhausted = count < limit && !has_more;
         // A row that was being written as it was claimed is passed by.

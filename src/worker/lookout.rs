@@ -24,7 +24,10 @@ const BUSY_INTERVAL: Duration = Duration::from_millis(40);
 const POLL_SHARE: u32 = 100;
 const SIGNAL_SHARE: u32 = 10;
 
-const LONGEST_PAUSE: Duration = Duration::from_millis(300);
+/// An overtaken worker stands aside for this many times as long as it took to find that out.
+const PAUSE_SHARE: u32 = 50;
+const SHORTEST_PAUSE: Duration = Duration::from_millis(300);
+const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 
 const SHORTEST_SLEEP_DELAY: Duration = Duration::from_millis(10);
 
@@ -41,8 +44,6 @@ pub(super) struct Lookout {
     last_work: Instant,
     /// Claims in a row that found nothing.
     misses: u32,
-    /// How often it has lately been overtaken.
-    overtakings: u32,
     pause: Option<Instant>,
 }
 
@@ -57,7 +58,6 @@ impl Lookout {
             next_due: None,
             last_work: Instant::now(),
             misses: 0,
-            overtakings: 0,
             pause: None,
         }
     }
@@ -91,17 +91,9 @@ impl Lookout {
         }
     }
 
-    /// `took` is the time of a claim that other workers had overtaken.
-    ///
-    /// Each claim has to pass the rows that others have taken since the last. When one worker could
-    /// run all that the database hands out, a second only adds that cost. So one that is overtaken
-    /// pauses, for longer each time, until one is left to claim on its own.
-    pub(super) fn crowded(&mut self, took: Option<Duration>) {
-        self.overtakings =
-            if took.is_some() { (self.overtakings + 1).min(4) } else { self.overtakings / 2 };
-        let longest = took.map(|took| (took * 4_u32.pow(self.overtakings) / 4).min(LONGEST_PAUSE));
-        self.pause =
-            longest.map(|pause| time::deadline(pause.mul_f64(rand::random_range(0.5..1.0))));
+    pub(super) fn overtaken(&mut self, took: Duration) {
+        let pause = (took * PAUSE_SHARE).clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
+        self.pause = Some(time::deadline(pause.mul_f64(rand::random_range(0.7..1.0))));
     }
 
     pub(super) fn take_pause(&mut self) -> Option<Instant> {

@@ -36,6 +36,25 @@ fn sixteen_workers_and_four_producers_run_each_job_once(db: &Db) {
     crowd(db, 16, 20_000, || {});
 }
 
+#[apply(everywhere)]
+fn workers_that_give_way_to_each_other_leave_no_instant_job_behind(db: &Db) {
+    let mut bulk = db.jobs().bulk();
+    for n in 0..30_000 {
+        bulk =
+            bulk.job(db.jobs().job(&Noop).queue(["shared", "shared", "shared", "a", "b"][n % 5]));
+    }
+    bulk.enqueue().unwrap();
+    // With so many threads, each outruns its database even in a debug build.
+    let start = |own| db.worker().threads(200).queues(["shared", own]).start().unwrap();
+    let [leaver, others @ ..] = ["a", "a", "b", "c"].map(start);
+    wait_until("a third have run", || db.rows() < 20_000);
+    let early = leaver.stop().unwrap().succeeded;
+
+    db.wait_until_empty();
+    let late: u64 = others.into_iter().map(|worker| worker.stop().unwrap().succeeded).sum();
+    assert_eq!(early + late, 30_000);
+}
+
 #[apply(on_mysql)]
 fn snapshot_isolation_makes_no_difference(_: &Db) {
     for setting in ["ON", "OFF"] {
