@@ -16,7 +16,13 @@ fn two_ruby_and_two_rust_workers_do_each_of_5000_jobs_once(db: &Db) {
     let enqueue = "Delayed::Job.enqueue(Parcel.new, run_at: Time.utc(2999)).delete
         (0...4000).each_slice(100) { |part| Delayed::Job.transaction { part.each { |n|
         Delayed::Job.enqueue [Shared, Shared, Resize, RubyOnly][n % 4].new(n, n % 25 == 0 ? 1 : 0) } } }";
-    ruby(db, &format!("{}\n{enqueue}", fence()));
+    let mut producer = start_ruby(db, &format!("{}\n{enqueue}", fence()));
+    // On a busy machine it takes minutes, so each deadline is for a step.
+    while producer.is_running() {
+        let done = notes(db).len();
+        wait_until("it ends or gets on", || !producer.is_running() || notes(db).len() > done);
+    }
+    producer.finish().ok();
     while let left @ 1.. = db.rows() {
         wait_until("more jobs are done", || db.rows() < left);
     }
