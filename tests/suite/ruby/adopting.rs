@@ -76,6 +76,7 @@ fn both_work_on_after_rails_rebuilds_the_database_from_its_schema(db: &Db) {
     db.cli("enqueue Noop --unique one").id();
     db.cli("batch Noop").id();
     db.cli("pause mail").ok();
+    wait_until_due(db);
     db.cli("workoff --keep-outcomes 1h").ok();
     assert_eq!(db.count("delayed_jobs WHERE name = 'Noop'"), 0);
     let missing = db.cli("install --dry-run").ok().out;

@@ -24,6 +24,12 @@ fn ruby(db: &Db, code: &str) -> String {
     start_ruby(db, code).finish().ok().out.trim_end().to_owned()
 }
 
+/// In Rails' table, Oracle MySQL rounds our `run_at` to the nearest second, which may be the next.
+fn wait_until_due(db: &Db) {
+    let later = format!("delayed_jobs WHERE run_at > {}", db.now_plus(0));
+    wait_until("every job is due", || db.count(&later) == 0);
+}
+
 fn notes(db: &Db) -> Vec<String> {
     db.read("notes").lines().map(str::to_owned).collect()
 }

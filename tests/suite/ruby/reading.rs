@@ -205,6 +205,7 @@ fn a_rust_job_gets_the_data_through_serde_and_a_misfit_names_its_field(db: &Db) 
     let own = db.enqueue(&greet);
     assert_eq!(db.row(own).decode::<Greet>().unwrap(), greet);
 
+    wait_until_due(db);
     let summary =
         Worker::new(db.jobs(), App::new().job::<Greet>().job::<Ship>()).work_off().unwrap();
     assert_eq!((summary.succeeded, summary.failed), (3, 1));
