@@ -103,7 +103,9 @@ impl Session<'_> {
             };
             if request.minds_others && (rows.len() == request.limit || outlook.is_contested) {
                 outlook.landmark = session.landmark(request.scope, &outlook.lanes)?;
-                outlook.is_overtaken = outlook.is_contested && outlook.landmark.is_some();
+                if outlook.is_contested && outlook.landmark.is_some() {
+                    session.give_way(request.scope, outlook)?;
+                }
             }
             before_commit(&rows);
             Ok(Claim::Rows(rows))
@@ -128,7 +130,7 @@ impl Session<'_> {
             && self.is_passed(landmark, scope, &outlook.lanes)?
         {
             outlook.landmark = self.landmark(scope, &outlook.lanes)?;
-            outlook.is_overtaken = true;
+            self.give_way(scope, outlook)?;
             Some(Claim::Rows(Vec::new()))
         } else {
             let has_work = if surveys { outlook.saw_work() } else { !outlook.lanes.is_empty() };

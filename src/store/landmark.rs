@@ -3,12 +3,13 @@
 //! A second claimer there adds only cost: it has to pass each row that the first has taken, and on
 //! PostgreSQL it holds up their deletion as it does. So after a full claim a worker notes a row far
 //! ahead, and gives way if that row is taken by its next claim, or if it meets rows being claimed.
+//! It does so only until the row that was then the last is taken.
 
 use rand::seq::IndexedRandom;
 
 use super::lane::{Key, Lane};
 use super::sql::Sql;
-use super::{Order, Scope, Session};
+use super::{Order, Outlook, Scope, Session};
 use crate::Result;
 
 /// How many rows ahead a landmark is, over all the lanes that come first.
@@ -35,9 +36,8 @@ impl Session<'_> {
         let Some(lane) = lanes.choose(&mut rand::rng()).filter(|lane| lane.rule.is_none()) else {
             return Ok(None);
         };
-        let (jobs, free) = (self.jobs_by("lanes"), self.free(scope));
-        let select = Sql::new(format!("SELECT id FROM {jobs} WHERE {free} AND "))
-            .append(&self.due_in_lane(lane))
+        let select = self
+            .free_in_lane(scope, lane)
             .push(format!(" ORDER BY run_at, id LIMIT 1 OFFSET {}", DISTANCE / lanes.len()));
         let row = self.query(&select)?.pop();
         Ok(row.map(|mut row| Landmark { key: lane.key.clone(), id: row.int() }))
@@ -53,9 +53,30 @@ impl Session<'_> {
         if !foremost(scope, lanes).iter().any(|lane| lane.key == landmark.key) {
             return Ok(false);
         }
+        self.is_taken(scope, landmark.id)
+    }
+
+    /// Notes that others are ahead, and where their backlog ends if it reaches the new landmark.
+    pub(super) fn give_way(&mut self, scope: &Scope, outlook: &mut Outlook) -> Result<()> {
+        outlook.is_overtaken = true;
+        let key = outlook.landmark.as_ref().map(|landmark| &landmark.key);
+        let Some(lane) = outlook.lanes.iter().find(|lane| Some(&lane.key) == key) else {
+            return Ok(());
+        };
+        let select = self.free_in_lane(scope, lane).push(" ORDER BY run_at DESC, id DESC LIMIT 1");
+        outlook.backlog_end = self.query(&select)?.pop().map(|mut row| row.int());
+        Ok(())
+    }
+
+    pub(crate) fn is_taken(&mut self, scope: &Scope, id: i64) -> Result<bool> {
         let (jobs, free) = (self.jobs_by_id(), self.free(scope));
         let select = Sql::new(format!("SELECT 1 FROM {jobs} WHERE id = ? AND {free}"));
-        Ok(self.query_often(select.bind(landmark.id))?.is_empty())
+        Ok(self.query_often(select.bind(id))?.is_empty())
+    }
+
+    fn free_in_lane<'l>(&self, scope: &Scope, lane: &'l Lane) -> Sql<'l> {
+        let (jobs, free) = (self.jobs_by("lanes"), self.free(scope));
+        Sql::new(format!("SELECT id FROM {jobs} WHERE {free} AND ")).append(&self.due_in_lane(lane))
     }
 }
 
@@ -69,7 +90,7 @@ mod tests {
     use super::*;
     use crate::Client;
     use crate::stock::Noop;
-    use crate::store::{Claim, Outlook, Registration, Request};
+    use crate::store::{Claim, Registration, Request};
 
     struct Claimer {
         jobs: Client,
@@ -132,6 +153,15 @@ mod tests {
 
         let (mut behind, _ahead, _folder) = pair(DISTANCE);
         assert_eq!(behind.claim(10), 10);
+    }
+
+    #[test]
+    fn it_stands_aside_only_for_a_long_backlog_and_knows_its_last_row() {
+        for (lead, end) in [(DISTANCE + 1, Some(DISTANCE as i64 * 4)), (DISTANCE * 3, None)] {
+            let (mut behind, _ahead, _folder) = pair(lead);
+            assert_eq!((behind.claim(10), behind.outlook.backlog_end), (0, end));
+            assert_eq!((behind.claim(10), behind.outlook.backlog_end), (10, None));
+        }
     }
 
     #[test]

@@ -30,6 +30,8 @@ pub(crate) struct Outlook {
     pub is_contested: bool,
     /// Whether it gave way to a worker that is ahead.
     pub is_overtaken: bool,
+    /// The id of the last row that the one ahead has yet to take, if those are many.
+    pub backlog_end: Option<i64>,
     pub(super) landmark: Option<Landmark>,
     /// Whether it left ready jobs to wait for a limit.
     pub is_limited: bool,
@@ -51,6 +53,7 @@ impl Outlook {
     pub(super) fn begin_claim(&mut self) {
         (self.is_contested, self.is_overtaken, self.is_limited, self.is_unfinished) =
             Default::default();
+        self.backlog_end = None;
     }
 
     /// The database's time.

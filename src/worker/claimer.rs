@@ -26,6 +26,9 @@ const REPORT_INTERVAL: Duration = Duration::from_secs(2);
 /// How long rows are named, so that their order counts, before a claim is made among those that are.
 const LONGEST_NAMING: Duration = Duration::from_secs(1);
 
+/// How often a worker that stands aside checks that the backlog is still there.
+const PEEK_INTERVAL: Duration = Duration::from_millis(100);
+
 const MOST_COUNTED: u64 = 10_000;
 
 /// How long `workoff` goes without a claim while it waits for something.
@@ -109,11 +112,25 @@ impl Claimer<'_> {
                 self.is_exhausted = !self.crew.board.idle(heed, look);
             }
             Order::Claim { .. } if let Some(until) = self.lookout.take_pause() => {
-                self.crew.board.stand_aside(until);
+                self.stand_aside(until)?;
             }
             Order::Claim { worker, limit, is_last } => return self.fill(worker, limit, is_last),
         }
         Ok(Continue(()))
+    }
+
+    /// Slow jobs may follow a burst of instant ones, so the pause ends with the backlog.
+    fn stand_aside(&mut self, until: Instant) -> Result<()> {
+        let Some(last) = self.outlook.backlog_end else { return Ok(()) };
+        while self.crew.board.stand_aside(time::deadline(PEEK_INTERVAL).min(until))
+            && Instant::now() < until
+        {
+            let crew = Arc::clone(self.crew);
+            if self.line.call(move |session| session.is_taken(&crew.scope, last))? {
+                break;
+            }
+        }
+        Ok(())
     }
 
     fn fill(&mut self, worker: Arc<str>, limit: usize, is_last: bool) -> Result<ControlFlow<()>> {

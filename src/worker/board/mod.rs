@@ -135,15 +135,16 @@ impl Board {
         false
     }
 
-    /// The claimer's pause while other workers claim. It ends when there are jobs to hand back.
-    pub(super) fn stand_aside(&self, until: Instant) {
+    /// The claimer's pause while other workers claim. False when it is needed for something else first.
+    pub(super) fn stand_aside(&self, until: Instant) -> bool {
         let mut state = self.state.lock();
-        while Instant::now() < until
-            && state.phase == Phase::Working
-            && state.first_to_hand_back().is_none()
-        {
+        while state.phase == Phase::Working && state.first_to_hand_back().is_none() {
+            if Instant::now() >= until {
+                return true;
+            }
             self.claimer_sleeps(&mut state, until);
         }
+        false
     }
 
     /// Jobs that wait are looked at again and again, since no event says that they have waited too long.
