@@ -1,6 +1,7 @@
 //! What can go wrong in the queue itself. A job's own errors are [`JobError`]s.
 
 use crate::JobError;
+use crate::text::command;
 
 /// The result of a call into the queue.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -33,7 +34,7 @@ pub enum Error {
     },
 
     /// The queue's tables are missing, or are from an older version.
-    #[error("no {missing} in {database}: run `jobs install`, or call `Client::install`")]
+    #[error("no {missing} in {database}: run {}, or call `Client::install`", command("install"))]
     #[non_exhaustive]
     NotInstalled {
         /// The database, without its password.
@@ -165,10 +166,10 @@ fn gated(required_by: &Option<String>) -> String {
     required_by.as_ref().map(|name| format!("stopped before {name}, because ")).unwrap_or_default()
 }
 
-fn gate_cure(required_by: &Option<String>) -> &'static str {
+fn gate_cure(required_by: &Option<String>) -> String {
     match required_by {
-        Some(_) => "migrate again when a worker has run it, or with --wait or --inline",
-        None => "see `jobs migrations`",
+        Some(_) => "migrate again when a worker has run it, or with --wait or --inline".into(),
+        None => format!("see {}", command("migrations")),
     }
 }
 

@@ -9,6 +9,7 @@ use humantime::format_duration;
 use super::args::List;
 use super::failure::{CommandResult, Failure};
 use super::json;
+use crate::text::command;
 use crate::text::{self, one_line};
 use crate::{Client, JobRow, Status};
 
@@ -166,7 +167,10 @@ pub(super) fn find(client: &Client, id: i64) -> CommandResult<JobRow> {
 }
 
 fn no_such_job(id: i64) -> Failure {
-    Failure::Other(format!("there is no job {id}: one that succeeds is deleted; see `jobs list`"))
+    Failure::Other(format!(
+        "there is no job {id}: one that succeeds is deleted; see {}",
+        command("list")
+    ))
 }
 
 pub(super) fn check(client: &Client, max_age: Duration, out: &mut dyn Write) -> CommandResult {
@@ -174,8 +178,9 @@ pub(super) fn check(client: &Client, max_age: Duration, out: &mut dyn Write) -> 
     match client.store().run(|session| session.count_overdue(max_age))? {
         0 => Ok(writeln!(out, "No job has waited longer than {age}")?),
         count => Err(Failure::Other(format!(
-            "{} waited longer than {age} without being tried: start a worker, or see `jobs why`",
-            text::jobs(count)
+            "{} waited longer than {age} without being tried: start a worker, or see {}",
+            text::jobs(count),
+            command("why")
         ))),
     }
 }

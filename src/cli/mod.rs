@@ -49,7 +49,11 @@ use failure::{CommandResult, Failure};
 pub fn main(app: App) -> ExitCode {
     // Not locked, since jobs may print.
     let mut out = BufWriter::new(io::stdout());
-    let outcome = run(app, &Vec::from_iter(std::env::args_os()), &mut out);
+    let words = Vec::from_iter(std::env::args_os());
+    if let Some(started_as) = words.first() {
+        crate::text::name_program(started_as);
+    }
+    let outcome = run(app, &words, &mut out);
     let flushed = out.flush().map_err(Failure::from);
     outcome.and(flushed).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }
@@ -79,9 +83,10 @@ fn run(app: App, words: &[OsString], out: &mut dyn Write) -> CommandResult {
         | Command::Stop { .. }
         | Command::Restart
         | Command::Status
-        | Command::Run => {
-            Err(Failure::WrongCall("the daemon needs Unix: run `jobs work` as a service".into()))
-        }
+        | Command::Run => Err(Failure::WrongCall(format!(
+            "the daemon needs Unix: run {} as a service",
+            crate::text::command("work")
+        ))),
         Command::Stats(args) => stats::run(&config.open()?, &args, out),
         Command::Why { id, json } => why::why(&config.open()?, id, json, out),
         Command::Health { any_host } => why::health(&config.open()?, any_host, out),

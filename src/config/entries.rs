@@ -7,6 +7,7 @@ use serde_yaml::Value;
 use super::text::FromText;
 use crate::handler::{Node, Shape};
 use crate::text;
+use crate::text::command;
 
 /// A line, and what is wrong on it.
 pub(super) type Flaw = (usize, String);
@@ -56,7 +57,7 @@ impl Entry {
         let cure = match text::nearest(self.key.trim_start_matches(':'), known) {
             Some(near) => format!("did you mean `{near}`?"),
             None if known.len() < 12 => format!("use {}", known.join(", ")),
-            None => "`jobs config` lists them".into(),
+            None => format!("{} lists them", command("config")),
         };
         (self.line, format!("there is no key `{}`: {cure}", text::excerpt(&self.key)))
     }

@@ -5,6 +5,7 @@ use chrono::{DateTime, Utc};
 use super::{Cause, Finding, first_line, paused, takers};
 use crate::migrate::MigrationState;
 use crate::store::is_our_lock;
+use crate::text::command;
 use crate::time::{between, roughly};
 use crate::{Client, JobRow, Result, State, Status, WorkerStats, text};
 
@@ -17,7 +18,7 @@ impl Client {
             Status::InQueue(job) => self.explain(&job),
             Status::Ended(outcome) => Ok(vec![Cause::Ended.found(
                 format!("It has ended: {} at {}.", outcome.ending, exact(outcome.ended_at)),
-                format!("See `jobs show {id}`."),
+                format!("See {}.", command(format_args!("show {id}"))),
             )]),
             Status::Gone => Ok(vec![Cause::Ended.found(
                 "It is not in the queue: it succeeded, was deleted, or was never committed.",
@@ -32,14 +33,14 @@ impl Client {
             (job.id, job.run_at.unwrap_or(now), first_line(job.last_error.as_deref()));
         let (when, hurry) = (
             format!("{}, in {}", exact(due), roughly(between(now, due))),
-            format!("Wait, or run it now with `jobs retry {id}`."),
+            format!("Wait, or run it now with {}.", command(format_args!("retry {id}"))),
         );
         let mut findings = match job.state {
             State::Running => return Ok(vec![holder(job, &workers, now)]),
             State::Failed => {
                 return Ok(vec![Cause::Failed.found(
                     format!("It has failed for good: {error}."),
-                    format!("Mend the cause, then run `jobs retry {id}`."),
+                    format!("Mend the cause, then run {}.", command(format_args!("retry {id}"))),
                 )]);
             }
             State::Scheduled => {
@@ -94,7 +95,7 @@ impl Client {
         Ok(match ahead {
             0 => Cause::Next.found(
                 format!("It is ready, and is next for {threads}."),
-                "It starts when one is free; `jobs stats` shows what they run.",
+                format!("It starts when one is free; {} shows what they run.", command("stats")),
             ),
             _ => Cause::Behind.found(
                 format!(
@@ -151,12 +152,12 @@ impl Client {
         Ok(if own.is_paused {
             Some(Cause::Migration.found(
                 format!("Its migration {} is paused.", text::excerpt(&own.name)),
-                "End that with `jobs migrations resume`.",
+                format!("End that with {}.", command("migrations resume")),
             ))
         } else if place > 0 {
             Some(Cause::Migration.found(
                 format!("It is behind the migration {}.", text::excerpt(&first.name)),
-                "See `jobs migrations`.",
+                format!("See {}.", command("migrations")),
             ))
         } else {
             None
@@ -177,7 +178,7 @@ fn holder(job: &JobRow, workers: &[WorkerStats], now: DateTime<Utc>) -> Finding 
     match (is_our_lock(name), is_alive) {
         (true, true) => Cause::Running.found(
             format!("It is running on {held}."),
-            format!("Wait, or stop it with `jobs cancel {}`.", job.id),
+            format!("Wait, or stop it with {}.", command(format_args!("cancel {}", job.id))),
         ),
         (true, false) => Cause::LockedByDead.found(
             format!("It is locked by the dead worker {held}."),

@@ -5,6 +5,7 @@ mod queue;
 
 use std::fmt;
 
+use crate::text::command;
 use crate::{WorkerStats, text};
 
 /// One reason, from [`Client::why`](crate::Client::why) or [`Client::why_queue`](crate::Client::why_queue).
@@ -27,7 +28,7 @@ macro_rules! causes {
         pub enum Cause { $(#[doc = $doc] $variant,)* }
 
         impl Cause {
-            /// What `jobs why --json` calls it.
+            /// What `delayed_job why --json` calls it.
             pub fn as_str(self) -> &'static str {
                 match self { $(Self::$variant => $name,)* }
             }
@@ -103,7 +104,7 @@ fn takers<'w>(
     };
     takers.retain(|worker| worker.order.is_none());
     if takers.is_empty() {
-        return Err(Cause::NoWorker.found(news, "Start one with `jobs work`."));
+        return Err(Cause::NoWorker.found(news, format!("Start one with {}.", command("work"))));
     }
     let shown = text::excerpt(queue);
     takers.retain(|worker| worker.takes_queue(queue));
@@ -141,7 +142,7 @@ _ if name == "Exec" => "Start a worker with --allow-exec.".to_owned(),
 fn paused(queue: &str) -> Finding {
     Cause::Paused.found(
         format!("The queue {} is paused.", text::excerpt(queue)),
-        "End that with `jobs resume` and its name.",
+        format!("End that with {} and its name.", command("resume")),
     )
 }
 

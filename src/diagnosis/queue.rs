@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::{Cause, Finding, first_line, paused, takers};
 use crate::migrate::MigrationState;
 use crate::store::{Census, is_our_lock};
+use crate::text::command;
 use crate::time::roughly;
 use crate::{Client, Result, State, WorkerStats, text};
 
@@ -41,14 +42,17 @@ impl Client {
                 format!(
                     "The rest of batch {batch} waits for job {job}, which has failed for good."
                 ),
-                format!("Go on with `jobs retry {job}`. Deleting that job cancels the rest."),
+                format!(
+                    "Go on with {}. Deleting that job cancels the rest.",
+                    command(format_args!("retry {job}"))
+                ),
             ));
         }
         for index in self.store().run(|session| session.missing_indexes())? {
-            findings.push(
-                Cause::MissingIndex
-                    .found(format!("The index {index} is missing."), "Run `jobs install`."),
-            );
+            findings.push(Cause::MissingIndex.found(
+                format!("The index {index} is missing."),
+                format!("Run {}.", command("install")),
+            ));
         }
         findings.extend(self.old_transaction()?);
         Ok(findings)
@@ -116,7 +120,12 @@ impl Client {
             text::excerpt(&first.name),
             behind.unwrap_or_default()
         );
-        Ok(Some(Cause::Migration.found(message, format!("Go on with `jobs migrations {verb}`."))))
+        Ok(Some(
+            Cause::Migration.found(
+                message,
+                format!("Go on with {}.", command(format_args!("migrations {verb}"))),
+            ),
+        ))
     }
 
     pub(crate) fn old_transaction(&self) -> Result<Option<Finding>> {

@@ -9,6 +9,7 @@ use super::MigrationState::{self, Created, Done, Failed};
 use super::chain;
 use super::listing::version_of;
 use crate::store::{AsyncRow, DEFAULT_QUEUE, Rows, Session};
+use crate::text::command;
 use crate::{Client, Error, Result, text, time};
 
 const POLL: Duration = Duration::from_millis(100);
@@ -186,8 +187,9 @@ impl Client {
         let version = version_of(version);
         let absent = || {
             Error::Migration(format!(
-                "no unfinished async migration has the version {}: see `jobs migrations`",
-                text::excerpt(&version)
+                "no unfinished async migration has the version {}: see {}",
+                text::excerpt(&version),
+                command("migrations")
             ))
         };
         self.store().run(|session| {

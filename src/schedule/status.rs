@@ -4,6 +4,7 @@ use chrono::{DateTime, Utc};
 
 use super::{Definition, ticks};
 use crate::store::{DEFAULT_QUEUE, ScheduleRow};
+use crate::text::command;
 use crate::{Client, Error, Result, text};
 
 /// A schedule as the database has it, from [`Client::schedules`].
@@ -58,8 +59,9 @@ impl Client {
         })?;
         id.ok_or_else(|| {
             Error::NotFound(format!(
-                "no worker has declared a schedule named {}: see `jobs schedules`",
-                text::excerpt(name)
+                "no worker has declared a schedule named {}: see {}",
+                text::excerpt(name),
+                command("schedules")
             ))
         })
     }

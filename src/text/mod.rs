@@ -1,9 +1,11 @@
 //! Text that comes from people, or goes to them.
 
 mod encoding;
+mod program;
 mod safety;
 mod words;
 
 pub(crate) use encoding::*;
+pub(crate) use program::*;
 pub(crate) use safety::*;
 pub(crate) use words::*;

@@ -67,7 +67,7 @@ fn replay(db: &Db, page: &str) {
             for step in snippet.text[2..].split("\n$ ") {
                 let (line, expected) = step.split_once('\n').unwrap_or((step, ""));
                 let mut shell = db.prepare(Command::new("bash"), "-c");
-                let run = db.run(shell.arg(format!("enable -n jobs; {line}")).env("PATH", &path));
+                let run = db.run(shell.arg(line).env("PATH", &path));
                 let printed = if expected.starts_with("error") { run.log } else { run.ok().out };
                 assert!(fits(expected, printed.trim_end()), "`{line}` printed:\n{printed}");
             }

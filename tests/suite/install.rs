@@ -83,7 +83,7 @@ fn without_the_table_every_call_says_to_install(db: &Db) {
         Worker::new(&jobs, db.app()).start().unwrap_err(),
     ] {
         assert!(matches!(error, Error::NotInstalled { .. }), "{error:?}");
-        assert_contains!(error, "delayed_jobs table", "run `jobs install`");
+        assert_contains!(error, "delayed_jobs table", "run `delayed_job install`");
     }
 }
 

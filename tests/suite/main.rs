@@ -9,6 +9,7 @@
 #[macro_use]
 mod support;
 
+mod adopted_tables;
 mod asynchronous;
 mod bad_input;
 mod bad_rows;
@@ -51,14 +52,17 @@ mod schedules;
 mod server_settings;
 mod shutdown;
 mod stats;
+mod stopping;
 mod stored;
 mod supervision;
 mod test_queue;
 mod time_limits;
 mod unique;
+mod urls;
 mod web;
 mod why;
 mod working;
+mod zones;
 
 use std::process::ExitCode;
 

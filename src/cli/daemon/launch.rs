@@ -14,7 +14,7 @@ use super::log_file::LogFile;
 use crate::cli::failure::{CommandResult, Failure};
 use crate::{Config, text, time};
 
-/// The launcher's pid and the process's name. The pid keeps a job's own `jobs start` from heeding it.
+/// The launcher's pid and the process's name. The pid keeps a job's own `delayed_job start` from heeding it.
 const MARK: &str = "JOBS_LAUNCHED_AS";
 const READY: &str = "ready";
 

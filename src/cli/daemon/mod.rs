@@ -15,6 +15,7 @@ use rustix::process::Signal;
 use super::args::Command;
 use super::failure::{CommandResult, Failure};
 use super::logging;
+use crate::text::command;
 use crate::{App, Config, time};
 use launch::Launcher;
 use pid_files::{MONITOR, PidFiles, Process};
@@ -111,8 +112,9 @@ impl Daemon<'_> {
         monitors.iter().chain(&workers).for_each(Process::remove_stale_file);
         if let Some(first) = left.first() {
             return Err(Failure::Other(format!(
-                "{first} is still stopping after {}: wait, or kill it with `jobs stop --force`",
-                time::roughly(patience)
+                "{first} is still stopping after {}: wait, or kill it with {}",
+                time::roughly(patience),
+                command("stop --force")
             )));
         }
         // A reader that has gone must not keep a restart from starting.

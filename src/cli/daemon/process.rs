@@ -10,6 +10,7 @@ use super::plan::{Planned, plan};
 use crate::cli::failure::{CommandResult, Failure};
 use crate::cli::logging;
 use crate::cli::work::Shift;
+use crate::text::command;
 use crate::{App, Config, Worker, time};
 
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
@@ -33,7 +34,10 @@ pub(super) fn in_background(
     let begin = || {
         let planned = plan(config)?.into_iter().find(|planned| planned.name == name);
         let planned = planned.ok_or_else(|| {
-            Failure::Other("the settings no longer have this process: run `jobs restart`".into())
+            Failure::Other(format!(
+                "the settings no longer have this process: run {}",
+                command("restart")
+            ))
         })?;
         Ok((files.claim(name)?, begin_shift(planned, config, app)?))
     };

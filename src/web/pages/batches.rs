@@ -40,7 +40,7 @@ pub(in crate::web) fn batches(visit: &Visit) -> Answer {
         html! {
             @if all.is_empty() {
                 (empty("There are no batches.", html! {
-                    "Make one with " code { "jobs batch" } ". One that is over is kept for a week."
+                    "Make one with " code { (crate::text::program()) " batch" } ". One that is over is kept for a week."
                 }))
             } @else { (table("Batches", &headings, rows)) }
             @if let Some(next) = all.get(PAGE) {

@@ -64,7 +64,7 @@ fn in_queue(visit: &Visit, mut job: JobRow, now: DateTime<Utc>) -> Answer {
         (payload("Payload", &masked))
         @if masked.has_secrets {
             h2 { "Handler" }
-            p.muted { "It has a secret, so only " code { "jobs show " (job.id) } " prints it." }
+            p.muted { "It has a secret, so only " code { (crate::text::program()) " show " (job.id) } " prints it." }
         } @else { (block("Handler", &job.handler)) }
     };
     let title = format!("{} {}", job.name.as_deref().unwrap_or("Job"), job.id);

@@ -47,7 +47,7 @@ pub(in crate::web) fn migrations(visit: &Visit) -> Answer {
         html! {
             @if all.is_empty() {
                 (empty("There are no async migrations.", html! {
-                    "End a migration's folder name with " code { ".async" } ", and run " code { "jobs migrate" } "."
+                    "End a migration's folder name with " code { ".async" } ", and run " code { (crate::text::program()) " migrate" } "."
                 }))
             } @else {
                 (table("Migrations", &["Migration", "State", "Rows", "Job", "Started", "Finished", ""], rows))

@@ -25,7 +25,10 @@ pub(in crate::web) fn queues(visit: &Visit) -> Answer {
 
 pub(super) fn table_of(visit: &Visit, queues: &[QueueStats]) -> Markup {
     if queues.is_empty() {
-        return empty("No job waits.", html! { "Try " code { "jobs enqueue Noop" } "." });
+        return empty(
+            "No job waits.",
+            html! { "Try " code { (crate::text::program()) " enqueue Noop" } "." },
+        );
     }
     let headings =
         ["Queue", ">Ready", ">Scheduled", ">Running", ">Retrying", ">Failed", ">Oldest ready", ""];
@@ -54,6 +57,6 @@ pub(super) fn table_of(visit: &Visit, queues: &[QueueStats]) -> Markup {
     };
     html! {
         (table("Queues", &headings, rows))
-        @if queues.len() > MOST_SHOWN { p.muted { code { "jobs stats" } " lists the other queues." } }
+        @if queues.len() > MOST_SHOWN { p.muted { code { (crate::text::program()) " stats" } " lists the other queues." } }
     }
 }

@@ -42,7 +42,7 @@ pub(in crate::web) fn workers(visit: &Visit) -> Answer {
         "Workers",
         html! {
             @if stats.workers.is_empty() {
-                (empty("No worker is running.", html! { "Start one with " code { "jobs work" } "." }))
+                (empty("No worker is running.", html! { "Start one with " code { (crate::text::program()) " work" } "." }))
             } @else {
                 (table("Workers", &["Worker", "State", "Queues", ">Threads", "Running", "Started", ""], rows))
             }

@@ -1,0 +1,1 @@
+//! Tables that Rails made, with columns and types of their own.

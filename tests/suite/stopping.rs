@@ -1,0 +1,1 @@
+//! Stops under any supervisor, and what they leave behind.

@@ -1,0 +1,1 @@
+//! What a database URL can say.
