@@ -92,7 +92,7 @@ impl Launcher {
 }
 
 /// The name that this process was launched as, if it was.
-pub(super) fn launched_as() -> Option<String> {
+pub(in crate::cli) fn launched_as() -> Option<String> {
     let mark = std::env::var(MARK).ok()?;
     let (launcher, name) = mark.split_once(' ')?;
     // If the launcher has died, the answer finds nobody and this process ends.

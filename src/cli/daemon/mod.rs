@@ -18,6 +18,7 @@ use super::logging;
 use crate::text::command;
 use crate::{App, Config, time};
 use launch::Launcher;
+pub(super) use launch::launched_as;
 use pid_files::{MONITOR, PidFiles, Process};
 use plan::{Planned, plan};
 
