@@ -16,7 +16,7 @@ use crate::{Filter, State};
 
 /// A job queue in your own SQLite, PostgreSQL or MySQL database
 #[derive(Debug, Parser)]
-#[command(name = "jobs", version, max_term_width = 100)]
+#[command(max_term_width = 100)]
 #[command(
     after_help = "Settings come from flags, then variables, .env and jobs.yml. Durations read 90, 0.5, 90s, 5m or 4h. \
                         Exit 0 is success, 2 a wrong call, 1 anything else."
@@ -225,6 +225,9 @@ pub(super) struct Conditions {
     /// Only jobs with this text in their handler or last error
     #[arg(long, value_name = "TEXT")]
     containing: Option<String>,
+    /// Only this group of failures, by the key that `stats` gives it
+    #[arg(long, value_name = "KEY")]
+    failure: Option<String>,
 }
 
 impl Conditions {
@@ -232,6 +235,7 @@ impl Conditions {
         let filter = self.state.into_iter().fold(Filter::all(), Filter::state);
         let filter = self.queue.iter().fold(filter, Filter::queue);
         let filter = self.in_batch.into_iter().fold(filter, Filter::in_batch);
+        let filter = self.failure.iter().fold(filter, Filter::failure);
         self.name.iter().fold(self.containing.iter().fold(filter, Filter::containing), Filter::name)
     }
 }
@@ -251,7 +255,7 @@ pub(super) struct List {
 }
 
 #[derive(Debug, clap::Args)]
-#[command(group = ArgGroup::new("jobs").args(["ids", "state", "queue", "name", "in_batch", "containing"]).required(true).multiple(true))]
+#[command(group = ArgGroup::new("jobs").args(["ids", "state", "queue", "name", "in_batch", "containing", "failure"]).required(true).multiple(true))]
 pub(super) struct Selection {
     /// The jobs' ids
     #[arg(value_name = "ID")]

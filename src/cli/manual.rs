@@ -2,12 +2,14 @@
 
 use std::io::Write;
 
+use clap_complete::Shell;
 use clap_mangen::Man;
 use serde_json::json;
 
-use super::failure::CommandResult;
+use super::failure::{CommandResult, Failure};
 use super::{parse, terminal};
 use crate::Config;
+use crate::text::{is_plain_word, program};
 
 const EXAMPLES: &[&str] = &[
     "enqueue Resize '{width: 640}' --queue images --in 5m",
@@ -24,6 +26,7 @@ const EXAMPLES: &[&str] = &[
     "list --state failed --containing timeout",
     "show 42 --json",
     "retry --state failed --name Resize --dry-run",
+    "retry --state failed --failure 3fa2c81b07de",
     "cancel 42 43",
     "delete --state failed --queue mail",
     "pause mail",
@@ -39,31 +42,48 @@ const EXAMPLES: &[&str] = &[
 
 pub(super) fn with_examples(command: clap::Command) -> clap::Command {
     let own = EXAMPLES.iter().filter(|line| line.split(' ').next() == Some(command.get_name()));
-    match own.map(|line| format!("\n  jobs {line}")).collect::<String>() {
+    match own.map(|line| format!("\n  {} {line}", program())).collect::<String>() {
         lines if lines.is_empty() => command,
         lines => command.after_help(format!("Examples:{lines}")),
     }
 }
 
-pub(super) fn completions(shell: clap_complete::Shell, out: &mut dyn Write) -> CommandResult {
+pub(super) fn completions(shell: Shell, out: &mut dyn Write) -> CommandResult {
+    let name = program();
+    if !is_plain_word(name) {
+        return Err(Failure::WrongCall(format!(
+            "a completion script cannot be for the name {name}: rename or link this program, so \
+             that its name has only letters, digits, dots, - and _"
+        )));
+    }
+    // clap's script for bash completes nothing after the command when the name has a hyphen. So it
+    // is made for a name without one, and bound to ours.
+    let stand_in = if shell == Shell::Bash { name.replace('-', "_") } else { name.to_owned() };
     // It panics on a closed pipe.
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut parse::command(), "jobs", &mut script);
-    Ok(out.write_all(&script)?)
+    clap_complete::generate(shell, &mut parse::command(), &stand_in, &mut script);
+    let [from, to] = [&*stand_in, name].map(|name| format!(" -o default {name}\n"));
+    Ok(out.write_all(String::from_utf8_lossy(&script).replace(&from, &to).as_bytes())?)
 }
 
 /// One page, with a section for each command.
 pub(super) fn man(out: &mut dyn Write) -> CommandResult {
     let command = parse::command().disable_help_subcommand(true);
-    let page = Man::new(command.clone());
+    // Unlike its text, the arguments of roff's macros are not escaped for us.
+    let title = program().replace(['\\', '"'], "_");
+    let page = Man::new(command.clone())
+        .title(&title)
+        .source(concat!("delayed_job ", env!("CARGO_PKG_VERSION")));
     page.render_title(out)?;
     page.render_name_section(out)?;
     page.render_synopsis_section(out)?;
     page.render_options_section(out)?;
     page.render_extra_section(out)?;
     for own in command.get_subcommands() {
-        let (page, mut text) =
-            (Man::new(own.clone().bin_name(format!("jobs {}", own.get_name()))), Vec::new());
+        let (page, mut text) = (
+            Man::new(own.clone().bin_name(format!("{} {}", program(), own.get_name()))),
+            Vec::new(),
+        );
         page.render_synopsis_section(&mut text)?;
         page.render_description_section(&mut text)?;
         // These have the flags of `work` and `start`.
@@ -76,7 +96,8 @@ pub(super) fn man(out: &mut dyn Write) -> CommandResult {
         let text = String::from_utf8_lossy(&text)
             .replace(".SH EXTRA\nExamples:", ".SS EXAMPLES")
             .replace("\n.SH ", "\n.SS ");
-        write!(out, ".SH \"JOBS {}\"\n{text}", own.get_name().to_uppercase())?;
+        let heading = format!("{title} {}", own.get_name()).to_uppercase();
+        write!(out, ".SH \"{heading}\"\n{text}")?;
     }
     Ok(())
 }

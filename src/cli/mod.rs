@@ -1,4 +1,4 @@
-//! The `jobs` command line, for an application's own binary.
+//! The command line, for an application's own binary.
 
 mod act;
 mod args;
@@ -36,7 +36,8 @@ use crate::{App, Client, Config};
 use args::Command;
 use failure::{CommandResult, Failure};
 
-/// Runs the whole `jobs` command line, with `app`'s jobs beside the [stock](crate::stock) ones.
+/// Runs the whole command line, with `app`'s jobs beside the [stock](crate::stock) ones. Its help
+/// and its messages use the name by which your binary was started.
 ///
 /// Return its result from `main`: the worker counts on the process ending.
 ///
@@ -50,12 +51,21 @@ pub fn main(app: App) -> ExitCode {
     // Not locked, since jobs may print.
     let mut out = BufWriter::new(io::stdout());
     let words = Vec::from_iter(std::env::args_os());
-    if let Some(started_as) = words.first() {
-        crate::text::name_program(started_as);
+    if let Some(started_as) = started_as(&words) {
+        crate::text::name_program(&started_as);
     }
     let outcome = run(app, &words, &mut out);
     let flushed = out.flush().map_err(Failure::from);
     outcome.and(flushed).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}
+
+fn started_as(words: &[OsString]) -> Option<OsString> {
+    // A daemon's process has its title there, such as `delayed_job.0`, which is no command.
+    #[cfg(unix)]
+    if daemon::launched_as().is_some() {
+        return std::env::current_exe().ok().map(Into::into);
+    }
+    words.first().cloned()
 }
 
 fn run(app: App, words: &[OsString], out: &mut dyn Write) -> CommandResult {

@@ -8,6 +8,7 @@ use super::args::Args;
 use super::failure::CommandResult;
 use super::manual::with_examples;
 use crate::config::{Group, KEYS, Key};
+use crate::text::program;
 
 pub(super) type Flags = Vec<(&'static Key, Vec<String>)>;
 
@@ -31,7 +32,13 @@ fn keys_in(group: Group) -> impl Iterator<Item = &'static Key> {
 pub(super) fn command() -> clap::Command {
     let global =
         keys_in(Group::Database).map(|key| flag(key).global(true).help_heading("Settings"));
-    Args::command().args(global).mut_subcommands(|command| {
+    let version = match program() {
+        "delayed_job" | "jobs" => env!("CARGO_PKG_VERSION"),
+        // After an application's name, a bare number would pass for the application's version.
+        _ => concat!("(delayed_job) ", env!("CARGO_PKG_VERSION")),
+    };
+    let named = Args::command().name(program()).bin_name(program()).version(version);
+    named.args(global).mut_subcommands(|command| {
         let flags: Vec<Arg> = keys_of(command.get_name()).map(flag).collect();
         let is_daemon = flags.iter().any(|flag| flag.get_id() == "pid_dir");
         // Delayed::Job hands these to a Ruby library.

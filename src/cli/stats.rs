@@ -111,10 +111,15 @@ fn print(stats: &crate::Stats, warning: Option<Finding>, out: &mut dyn Write) ->
                 group.retrying.to_string(),
                 group.name.clone().unwrap_or_default(),
                 group.example_id.to_string(),
+                group.key.clone(),
                 group.error.clone(),
             ]
         });
-        terminal::table(out, [">failed", ">retrying", "name", ">example", "error"], failures)?;
+        terminal::table(
+            out,
+            [">failed", ">retrying", "name", ">example", "failure", "error"],
+            failures,
+        )?;
     }
     Ok(warning.map_or(Ok(()), |warning| writeln!(out, "\n{warning}"))?)
 }
@@ -167,6 +172,7 @@ fn as_json(stats: &crate::Stats, warning: Option<Finding>) -> Json {
     }));
     let failures = stats.failures.iter().map(|group| {
         json!({
+            "key": group.key,
             "name": group.name,
             "error": group.error,
             "example_id": group.example_id,

@@ -7,9 +7,7 @@ use chrono::{DateTime, Utc};
 
 use super::{Client, Counts, HeldJobs, WorkerStats};
 use crate::store::{Census, Group};
-use crate::{Result, State, time};
-
-const MOST_FAILURE_GROUPS: usize = 100;
+use crate::{Result, State, text, time};
 
 /// From [`Client::stats`].
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -44,13 +42,16 @@ pub struct QueueStats {
     pub is_paused: bool,
 }
 
-/// Jobs of one name whose errors begin with the same line, but for its numbers.
+/// Jobs of one name whose errors have the same words, whatever numbers, ids, addresses, paths and
+/// quoted values stand between them.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct FailureGroup {
+    /// Selects these jobs, through [`Filter::failure`](crate::Filter::failure).
+    pub key: String,
     /// Their name.
     pub name: Option<String>,
-    /// The first line of one's error.
+    /// The first line of one's error, with its causes.
     pub error: String,
     /// That job.
     pub example_id: i64,
@@ -60,11 +61,11 @@ pub struct FailureGroup {
     pub retrying: u64,
     /// The latest failure.
     pub last_at: Option<DateTime<Utc>>,
-    /// What all of their errors begin with.
-    pub(crate) common_start: String,
 }
 
 impl Stats {
+    pub(crate) const MOST_FAILURE_GROUPS: usize = 100;
+
     /// Whether the count of this state is an estimate.
     pub fn is_estimated(&self, state: State) -> bool {
         self.queues.iter().any(|queue| queue.estimated.contains(&state))
@@ -147,25 +148,16 @@ fn failures(groups: &[Group]) -> Vec<FailureGroup> {
     for group in
         groups.iter().filter(|group| matches!(group.state, State::Failed | State::Retrying))
     {
-        let line =
-            group.error.as_deref().and_then(|error| error.lines().next()).unwrap_or_default();
-        let words = line
-            .split(|c: char| !c.is_alphanumeric())
-            .filter(|word| !word.contains(|c: char| c.is_ascii_digit()));
         let failure =
-            alike.entry((&group.name, words.collect::<String>())).or_insert_with(|| FailureGroup {
-                name: group.name.clone(),
-                error: line.to_owned(),
-                common_start: line.to_owned(),
-                example_id: group.first_id,
-                ..FailureGroup::default()
+            alike.entry((&group.name, group.failure_key())).or_insert_with_key(|(_, key)| {
+                FailureGroup {
+                    key: key.clone(),
+                    name: group.name.clone(),
+                    error: text::gist(group.error.as_deref().unwrap_or_default()),
+                    example_id: group.first_id,
+                    ..FailureGroup::default()
+                }
             });
-        let shared = failure
-            .common_start
-            .chars()
-            .zip(line.chars())
-            .take_while(|(a, b)| a == b && *a != char::REPLACEMENT_CHARACTER);
-        failure.common_start.truncate(shared.map(|(c, _)| c.len_utf8()).sum());
         failure.last_at = failure.last_at.max(group.last_change);
         *(if group.state == State::Failed {
             &mut failure.failed
@@ -175,6 +167,6 @@ fn failures(groups: &[Group]) -> Vec<FailureGroup> {
     }
     let mut failures: Vec<FailureGroup> = alike.into_values().collect();
     failures.sort_by_key(|failure| std::cmp::Reverse(failure.failed + failure.retrying));
-    failures.truncate(MOST_FAILURE_GROUPS);
+    failures.truncate(Stats::MOST_FAILURE_GROUPS);
     failures
 }

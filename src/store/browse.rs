@@ -139,10 +139,13 @@ impl<'a> Search<'a> {
 
     /// Says whether to go on.
     fn examine(&mut self, session: &mut Session<'_>, rows: &Filter) -> Result<bool> {
-        let select = Sql::new(format!("SELECT id FROM {} WHERE ", session.jobs_by_id()))
-            .append(&session.matching(rows))
-            .push(format!(" ORDER BY id LIMIT {}", self.size + 1 - self.found.len()));
-        self.found.append(&mut session.query_ids(&select)?);
+        let wanted = self.size + 1 - self.found.len();
+        let found = session.query_parts(&rows.clone().limit(wanted), |session, part| {
+            Sql::new(format!("SELECT id FROM {} WHERE ", session.jobs_by_id()))
+                .append(&session.matching(part))
+                .push(format!(" ORDER BY id LIMIT {wanted}"))
+        })?;
+        self.found.extend(found.into_iter().map(|mut row| row.int()));
         Ok(!self.is_over && self.found.len() <= self.size && Instant::now() < self.deadline)
     }
 

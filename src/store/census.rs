@@ -5,6 +5,7 @@ use std::collections::HashMap;
 
 use chrono::{DateTime, Utc};
 
+use super::filter::failure_key;
 use super::lane::Position;
 use super::look::state;
 use super::row::{Row, as_priority};
@@ -33,6 +34,12 @@ pub(crate) struct Group {
     pub first_run_at: Option<DateTime<Utc>>,
     pub first_locked_at: Option<DateTime<Utc>>,
     pub last_change: Option<DateTime<Utc>>,
+}
+
+impl Group {
+    pub(crate) fn failure_key(&self) -> String {
+        failure_key(self.name.as_deref(), self.error.as_deref())
+    }
 }
 
 #[derive(Debug)]
@@ -78,9 +85,9 @@ impl Session<'_> {
                         .map(|group| ((group.queue.clone(), group.state), 0))
                         .chain(sampled),
                 );
-                // Running jobs are at the front of their lanes.
+                // Running jobs are at the front of their lanes, and failed ones are in none.
                 estimates.retain(|(queue, state), _| {
-                    !is_whole
+                    (!is_whole && *state != State::Failed)
                         || (*state != State::Running
                             && cut.iter().any(|slice| slice.may_hold(Some(queue), Some(*state))))
                 });
@@ -90,14 +97,13 @@ impl Session<'_> {
     }
 
     fn groups(&mut self, rows: &Sql<'_>) -> Result<Vec<Group>> {
-        let exact = |text: &str| self.dialect().exact(text);
         let select = Sql::new(format!(
             "SELECT name, queue, priority, state, locked_by, error, COUNT(*), MIN(id), MIN(run_at), \
              MIN(locked_at), MAX(updated_at) FROM (SELECT name, {} AS queue, priority, {} AS state, locked_by, \
              {} AS error, id, run_at, locked_at, updated_at",
             self.queue(),
             self.state(),
-            exact("SUBSTR(last_error, 1, 160)")
+            self.error_head()
         ));
         let select = select
             .append(rows)

@@ -32,7 +32,7 @@ impl Store {
     }
 
     pub(crate) fn delete(&self, filter: &Filter) -> Result<u64> {
-        self.remove(filter, &at_rest(), false)
+        self.in_parts(filter, |part| self.remove(part, &at_rest(), false))
     }
 
     /// Batches go first, so that none of them enqueues a follow-up.
@@ -43,7 +43,7 @@ impl Store {
 
     /// A running job's worker notices that the row is gone.
     pub(crate) fn cancel(&self, filter: &Filter) -> Result<u64> {
-        self.remove(filter, "1 = 1", true)
+        self.in_parts(filter, |part| self.remove(part, "1 = 1", true))
     }
 
     fn remove(&self, filter: &Filter, guard: &str, leaves_outcomes: bool) -> Result<u64> {
@@ -66,8 +66,10 @@ impl Store {
         guard: &str,
         statement: impl Fn(&Session<'_>) -> Sql<'static>,
     ) -> Result<u64> {
-        self.by_pages(filter, guard, |session, ids, condition| {
-            session.execute_for(&statement(session), ids, condition)
+        self.in_parts(filter, |part| {
+            self.by_pages(part, guard, |session, ids, condition| {
+                session.execute_for(&statement(session), ids, condition)
+            })
         })
     }
 

@@ -15,6 +15,7 @@ pub(crate) struct Counters {
     pub succeeded: i64,
     pub failed: i64,
     pub rescued: i64,
+    pub failed_for_good: i64,
     pub run: Histogram,
     /// From when a job was due to its claim.
     pub wait: Histogram,
@@ -47,6 +48,7 @@ impl Counters {
             ("succeeded".to_owned(), &mut self.succeeded),
             ("failed".to_owned(), &mut self.failed),
             ("rescued".to_owned(), &mut self.rescued),
+            ("failed_for_good".to_owned(), &mut self.failed_for_good),
         ];
         for (name, Histogram { counts, micros }) in
             [("run", &mut self.run), ("wait", &mut self.wait)]

@@ -55,7 +55,7 @@ impl Session<'_> {
             metadata_column(),
             self.state()
         );
-        let rows = self.query(&self.select(&columns, filter))?;
+        let rows = self.query_parts(filter, |session, part| session.select(&columns, part))?;
         let stored = |mut row: Row| StoredRow {
             id: row.int(),
             priority: row.priority(),
@@ -83,11 +83,12 @@ impl Session<'_> {
     }
 
     pub(crate) fn tally(&mut self, filter: &Filter) -> Result<Vec<(State, u64)>> {
-        let states = self.select(&format!("{} AS state", self.state()), filter);
-        let sql = Sql::new("SELECT state, COUNT(*) FROM (")
-            .append(&states)
-            .push(") AS matching GROUP BY state");
-        Ok(self.query(&sql)?.into_iter().map(|mut row| (state(&mut row), row.count())).collect())
+        let rows = self.query_parts(filter, |session, part| {
+            Sql::new("SELECT state, COUNT(*) FROM (")
+                .append(&session.select(&format!("{} AS state", session.state()), part))
+                .push(") AS matching GROUP BY state")
+        })?;
+        Ok(rows.into_iter().map(|mut row| (state(&mut row), row.count())).collect())
     }
 
     /// How many jobs have been due for longer than `age` and have never been tried.
@@ -99,6 +100,19 @@ impl Session<'_> {
              AND attempts = 0 AND COALESCE(run_at, created_at) < {then}"
         ));
         Ok(self.query_one(&sql)?.count())
+    }
+
+    /// The rows of one query for each of the filter's [parts](Self::parts).
+    pub(super) fn query_parts(
+        &mut self,
+        filter: &Filter,
+        query: impl for<'f> Fn(&Self, &'f Filter) -> Sql<'f>,
+    ) -> Result<Vec<Row>> {
+        let mut rows = Vec::new();
+        for part in self.parts(filter)? {
+            rows.append(&mut self.query(&query(self, &part))?);
+        }
+        Ok(rows)
     }
 
     fn select<'f>(&self, columns: &str, filter: &'f Filter) -> Sql<'f> {

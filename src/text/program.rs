@@ -4,8 +4,8 @@ use std::sync::OnceLock;
 
 static STARTED_AS: OnceLock<String> = OnceLock::new();
 
-/// The name by which this process's command line was started. A process that only embeds the
-/// library has none, and points to the stock binary.
+/// The name by which this process's command line was started, as it is typed. A process that only
+/// embeds the library has none, and points to the stock binary.
 pub(crate) fn program() -> &'static str {
     STARTED_AS.get().map_or("delayed_job", String::as_str)
 }
@@ -16,8 +16,18 @@ pub(crate) fn name_program(started_as: &std::ffi::OsStr) {
     if let Some(file) = std::path::Path::new(started_as).file_name() {
         let file = file.to_string_lossy();
         let name = file.strip_suffix(std::env::consts::EXE_SUFFIX).unwrap_or(&file);
-        STARTED_AS.get_or_init(|| name.to_owned());
+        STARTED_AS.get_or_init(|| match is_plain_word(name) {
+            true => name.to_owned(),
+            false => format!("'{}'", super::excerpt(name).replace('\'', r"'\''")),
+        });
     }
+}
+
+/// Whether it means only itself to every shell.
+#[cfg(feature = "cli")]
+pub(crate) fn is_plain_word(word: &str) -> bool {
+    word.starts_with(|c: char| c.is_alphanumeric() || "_.".contains(c))
+        && word.chars().all(|c| c.is_alphanumeric() || "_-.+".contains(c))
 }
 
 /// One of our commands, as a message quotes it: `` `delayed_job why 7` ``.

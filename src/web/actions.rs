@@ -1,6 +1,7 @@
 //! Every change. Each is a call of the client, and then a redirect to the page that asked for it.
 
 use axum::response::Redirect;
+use chrono::DateTime;
 use maud::{Markup, html};
 
 use super::layout::section_of;
@@ -48,6 +49,7 @@ pub(super) fn on_jobs(visit: &Visit) -> Answer {
         return confirm_jobs(visit, filter, action, verb);
     }
     filter.up_to = params.number("up_to")?;
+    filter.as_of = params.number("as_of")?.map(DateTime::from_timestamp_nanos);
     let count = match action {
         "retry" => client.retry(filter),
         "run" => client.reschedule(filter, When::NOW),
@@ -57,15 +59,18 @@ pub(super) fn on_jobs(visit: &Visit) -> Answer {
     back(visit, action, count?)
 }
 
-/// Jobs that are enqueued after the count are left out of the action.
+/// Jobs that are enqueued after the count, or that only then fail or fall due, are left out of the
+/// action.
 fn confirm_jobs(visit: &Visit, mut filter: Filter, action: &str, verb: &str) -> Answer {
     let last = visit.client().store().run(|session| session.last_id())?;
-    filter.up_to = Some(last);
+    let now = visit.now()?;
+    (filter.up_to, filter.as_of) = (Some(last), Some(now));
     let counts = visit.client().count(filter)?;
     let spared = if action == "cancel" { 0 } else { counts.running };
     let (conditions, last) = (visit.params.conditions(), last.to_string());
     let mut fields = conditions.clone();
-    fields.push(("up_to", &last));
+    let now = now.timestamp_nanos_opt().unwrap_or(i64::MAX).to_string();
+    fields.extend([("up_to", &*last), ("as_of", &*now)]);
     fields.extend(
         ["scope", "id"]
             .into_iter()

@@ -58,7 +58,8 @@ fn bound(queues: &mut Vec<QueueStats>) {
     let mut rest = QueueStats { name: OTHER_QUEUES.to_owned(), ..QueueStats::default() };
     for queue in queues.drain(MOST_QUEUES..) {
         State::ALL.iter().for_each(|&state| rest.counts.add(state, queue.counts.of(state)));
-        rest.oldest_ready = rest.oldest_ready.max(queue.oldest_ready);
+        // The shared label cannot say that one of its queues waits on purpose.
+        rest.oldest_ready = rest.oldest_ready.max(queue.oldest_ready.filter(|_| !queue.is_paused));
     }
     queues.push(rest);
 }
@@ -109,9 +110,13 @@ impl Collector for Figures {
             ConstCounter::new(count.unsigned_abs())
                 .encode(runs.encode_family(&[("outcome", outcome)])?)?;
         }
-        let help = "Jobs freed from dead workers";
-        let rescues = out.encode_descriptor("rescues", help, None, MetricType::Counter)?;
-        ConstCounter::new(counters.rescued.unsigned_abs()).encode(rescues)?;
+        for (name, help, count) in [
+            ("permanent_failures", "Jobs that failed for good", counters.failed_for_good),
+            ("rescues", "Jobs freed from dead workers", counters.rescued),
+        ] {
+            let counter = out.encode_descriptor(name, help, None, MetricType::Counter)?;
+            ConstCounter::new(count.unsigned_abs()).encode(counter)?;
+        }
         histogram(&mut out, "run_seconds", "How long runs took", &counters.run)?;
         histogram(&mut out, "wait_seconds", "How long jobs were due before a claim", &counters.wait)
     }

@@ -13,7 +13,15 @@ use crate::{Client, Error, Filter, State, text};
 pub(super) type Answer = Result<Reply, Problem>;
 
 /// The parameters that select jobs.
-const CONDITIONS: [&str; 4] = ["state", "queue", "name", "containing"];
+const CONDITIONS: [&str; 6] = ["state", "queue", "name", "containing", "failure", BLANK_QUEUE];
+
+/// Plain SQL or Ruby can give a job the queue `''`, and an empty `queue` means any.
+pub(super) const BLANK_QUEUE: &str = "blank_queue";
+
+/// The parameter that selects this queue.
+pub(super) fn in_queue(name: &str) -> (&str, &str) {
+    if name.is_empty() { (BLANK_QUEUE, "yes") } else { ("queue", name) }
+}
 
 pub(super) struct Visit {
     pub dashboard: Arc<Dashboard>,
@@ -87,7 +95,9 @@ impl Params {
     pub(super) fn filter(&self) -> Result<Filter, Problem> {
         let state = self.get("state").map(str::parse::<State>).transpose()?;
         let filter = state.into_iter().fold(Filter::all(), Filter::state);
-        let filter = self.get("queue").into_iter().fold(filter, Filter::queue);
+        let queue = self.get("queue").or(self.get(BLANK_QUEUE).map(|_| ""));
+        let filter = queue.into_iter().fold(filter, Filter::queue);
+        let filter = self.get("failure").into_iter().fold(filter, Filter::failure);
         let filter = self.get("name").into_iter().fold(filter, Filter::name);
         Ok(self.get("containing").into_iter().fold(filter, Filter::containing))
     }

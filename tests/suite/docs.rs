@@ -55,24 +55,60 @@ fn fits(pattern: &str, text: &str) -> bool {
     })
 }
 
-/// Saves each snippet whose fence names a file, runs each `$` line in a shell, and compares what it
-/// prints with the lines below it.
-fn replay(db: &Db, page: &str) {
-    let binaries = Path::new(env!("CARGO_BIN_EXE_jobs")).parent().unwrap();
+/// Gives `lines` to one bash, as a paste does, with our binaries first on its path. Each line's
+/// exit code, output and errors come back.
+fn paste(db: &Db, lines: &[&str]) -> Vec<(i32, String, String)> {
+    let binaries = Path::new(env!("CARGO_BIN_EXE_delayed_job")).parent().unwrap();
     let path = format!("{}:{}", binaries.display(), std::env::var("PATH").unwrap());
+    let marked =
+        lines.iter().map(|line| format!("{line}\nprintf '\\0%s\\0' $?; printf '\\0' >&2\n"));
+    // At a prompt, `!` expands.
+    let pasted = db.write("pasted", format!("set -o history -H\n{}", String::from_iter(marked)));
+    let mut bash = db.prepare(Command::new("bash"), "--norc");
+    bash.stdin(fs::File::open(pasted).unwrap()).env("PATH", path).env_remove("BASH_ENV");
+    let run = db.run(bash.env("HISTFILE", "/dev/null"));
+    let printed = Vec::from_iter(run.out.split('\0'));
+    assert_eq!(printed.len(), 2 * lines.len() + 1, "bash did not get to the end:\n{}", run.log);
+    let steps = printed.as_chunks().0.iter().zip(run.log.split('\0'));
+    steps.map(|([out, code], log)| (code.parse().unwrap(), (*out).into(), log.into())).collect()
+}
+
+/// Saves each snippet whose fence names a file, pastes each transcript's `$` lines, and compares
+/// what each prints with the lines below it.
+fn replay(db: &Db, page: &str) {
     for snippet in snippets(page) {
         if let Some(file) = snippet.file() {
             db.write(file, &snippet.text);
         } else if snippet.language == "console" {
-            for step in snippet.text[2..].split("\n$ ") {
-                let (line, expected) = step.split_once('\n').unwrap_or((step, ""));
-                let mut shell = db.prepare(Command::new("bash"), "-c");
-                let run = db.run(shell.arg(line).env("PATH", &path));
-                let printed = if expected.starts_with("error") { run.log } else { run.ok().out };
+            let steps = snippet.text.strip_prefix("$ ").unwrap().split("\n$ ");
+            let (lines, outputs): (Vec<_>, Vec<_>) =
+                steps.map(|step| step.split_once('\n').unwrap_or((step, ""))).unzip();
+            for ((line, expected), (code, out, log)) in
+                lines.iter().zip(outputs).zip(paste(db, &lines))
+            {
+                let is_refused = expected.starts_with("error");
+                assert_eq!(code != 0, is_refused, "`{line}` exited {code}:\n{log}");
+                let printed = if is_refused { log } else { out };
                 assert!(fits(expected, printed.trim_end()), "`{line}` printed:\n{printed}");
             }
         }
     }
+}
+
+#[apply(on_sqlite)]
+fn a_transcript_meets_the_shells_builtins_as_a_reader_does(db: &Db) {
+    let steps = paste(db, &["jobs install", "delayed_job install"]);
+    assert_contains!(steps[0].2, "no such job");
+    assert_eq!((steps[0].0, steps[1].0), (1, 0));
+}
+
+#[apply(everywhere)]
+fn the_readme_runs_a_job_from_the_command_line(db: &Db) {
+    if db.kind != Kind::Sqlite {
+        db.jobs();
+    }
+    replay(db, "README.md");
+    assert_eq!(db.rows(), 0);
 }
 
 #[apply(everywhere)]

@@ -5,7 +5,7 @@ use maud::html;
 use super::jobs::error_line;
 use crate::web::parts::{empty, job_link, number, table, time};
 use crate::web::visit::{Answer, Reply, Visit};
-use crate::{Filter, JobRow, State};
+use crate::{Filter, JobRow, State, Stats};
 
 pub(in crate::web) fn failures(visit: &Visit) -> Answer {
     let stats = visit.client().stats()?;
@@ -16,17 +16,16 @@ pub(in crate::web) fn failures(visit: &Visit) -> Answer {
         @for group in &stats.failures {
             @let example = examples.iter().find(|job| job.id == group.example_id);
             @let line = example.map(|job| error_line(visit, job)).unwrap_or_default();
-            // Up to the first secret.
-            @let start: String = group.common_start.chars().zip(line.chars()).map_while(|(a, b)| (a == b).then_some(a)).collect();
             @let name = group.name.as_deref().unwrap_or_default();
             tr {
                 th.name scope="row" { (group.name.as_deref().unwrap_or("–")) }
                 td.error { (line) }
-                @for (state, count) in [("failed", group.failed), ("retrying", group.retrying)] {
+                @for (state, count) in [(State::Failed, group.failed), (State::Retrying, group.retrying)] {
                     td.number {
-                        @if count == 0 { span.muted { "0" } } @else {
-                            a href=(visit.url("/jobs", &[("state", state), ("name", name), ("containing", &start)])) {
-                                (number(count))
+                        @let is_partial = stats.is_estimated(state);
+                        @if count == 0 && !is_partial { span.muted { "0" } } @else {
+                            a href=(visit.url("/jobs", &[("state", state.as_str()), ("name", name), ("failure", &group.key)])) {
+                                (number(count)) @if is_partial { abbr title="Or more" { "+" } }
                             }
                         }
                     }
@@ -45,7 +44,13 @@ pub(in crate::web) fn failures(visit: &Visit) -> Answer {
                 (table("Failures", &["Job", "Error", ">Failed", ">Retrying", "Latest", "Example"], rows))
             }
             @if stats.is_estimated(State::Failed) || stats.is_estimated(State::Retrying) {
-                p.muted { "The table is large, so these are of the latest 10,000 that failed and the next retries." }
+                p.muted {
+                    "The table is large, so these are of the latest 10,000 that failed and the next retries. "
+                    "A link leads to the whole group, and an action counts it first."
+                }
+            }
+            @if stats.failures.len() == Stats::MOST_FAILURE_GROUPS {
+                p.muted { "These are the " (stats.failures.len()) " largest groups." }
             }
         },
     )

@@ -7,7 +7,7 @@ use maud::{Markup, html};
 use crate::web::actions::JOB_ACTIONS;
 use crate::web::parts::{self, button, findings, form, time};
 use crate::web::secrets::Masked;
-use crate::web::visit::{Answer, Problem, Reply, Visit, number};
+use crate::web::visit::{self, Answer, Problem, Reply, Visit, number};
 use crate::{JobRow, Outcome, State, Status};
 
 const MOST_SHOWN_BYTES: usize = 100_000;
@@ -41,7 +41,7 @@ fn in_queue(visit: &Visit, mut job: JobRow, now: DateTime<Utc>) -> Answer {
         }))
         dl.card {
             (fact("State", parts::state(job.state)))
-            (fact("Queue", html! { a href=(visit.url("/jobs", &[("queue", &job.queue)])) { (job.queue) } }))
+            (fact("Queue", html! { a href=(visit.url("/jobs", &[visit::in_queue(&job.queue)])) { (job.queue) } }))
             (fact("Priority", job.priority))
             (fact("Attempts", job.attempts))
             @if job.failed_at.is_some() { (fact("Failed", time(job.failed_at, now))) }

@@ -5,7 +5,7 @@ use maud::{Markup, html};
 
 use crate::web::actions::JOB_ACTIONS;
 use crate::web::parts::{self, button, empty, form, job_link, time};
-use crate::web::visit::{Answer, Reply, Visit};
+use crate::web::visit::{Answer, BLANK_QUEUE, Reply, Visit};
 use crate::{Filter, JobRow, State, text};
 
 const PAGE: usize = 50;
@@ -73,6 +73,11 @@ fn filters(visit: &Visit) -> Markup {
             @for (key, label) in [("queue", "Queue"), ("name", "Name"), ("containing", "Text")] {
                 label { (label) " " input type="search" name=(key) value=[visit.params.get(key)]; }
             }
+            @for (key, label) in [("failure", "Only this group of failures"), (BLANK_QUEUE, "Only the blank queue")] {
+                @if let Some(value) = visit.params.get(key) {
+                    label { input type="checkbox" name=(key) value=(value) checked; " " (label) }
+                }
+            }
             button { "Filter" }
         }
     }
@@ -113,7 +118,7 @@ pub(super) fn error_line(visit: &Visit, job: &JobRow) -> String {
         Some(_) if job.handler.is_empty() && job.name.is_some() => "(on the job's page)".into(),
         Some(error) => {
             let error = visit.dashboard.secrets.mask(&job.handler).clean(error);
-            text::excerpt(error.lines().next().unwrap_or_default())
+            text::excerpt(&text::gist(&error))
         }
     }
 }

@@ -4,7 +4,7 @@ use maud::{Markup, html};
 
 use crate::time::roughly;
 use crate::web::parts::{button, empty, estimate, form, table};
-use crate::web::visit::{Answer, Reply, Visit};
+use crate::web::visit::{Answer, Reply, Visit, in_queue};
 use crate::{QueueStats, State};
 
 const MOST_SHOWN: usize = 500;
@@ -36,11 +36,11 @@ pub(super) fn table_of(visit: &Visit, queues: &[QueueStats]) -> Markup {
         @for queue in queues.iter().take(MOST_SHOWN) {
             tr id={ "queue-" (crate::store::digest(&[queue.name.as_bytes()])) } {
                 th scope="row" {
-                    a href=(visit.url("/jobs", &[("queue", &queue.name)])) { (queue.name) }
+                    a href=(visit.url("/jobs", &[in_queue(&queue.name)])) { @if queue.name.is_empty() { "(blank)" } @else { (queue.name) } }
                     @if queue.is_paused { " " span.badge.retrying { "paused" } }
                 }
                 @for &state in State::ALL {
-                    @let (count, filter) = (queue.counts.of(state), [("state", state.as_str()), ("queue", &queue.name)]);
+                    @let (count, filter) = (queue.counts.of(state), [("state", state.as_str()), in_queue(&queue.name)]);
                     td.number {
                         @if count == 0 { span.muted { "0" } } @else {
                             a href=(visit.url("/jobs", &filter)) { (estimate(count, queue.estimated.contains(&state))) }

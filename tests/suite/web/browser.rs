@@ -70,18 +70,26 @@ impl Browser {
         )
     }
 
+    /// A page that refreshes itself may replace the element just after it was found.
+    #[track_caller]
+    fn act_on(&self, xpath: &str, action: &str, body: Value) {
+        wait_until(&format!("{xpath} stays in its page"), || {
+            match self.try_call(&format!("{}/{action}", self.find(xpath)), body.clone()) {
+                Err(answer) if answer["value"]["error"] == "stale element reference" => false,
+                answer => answer.map(|_| true).unwrap(),
+            }
+        });
+    }
+
     #[track_caller]
     pub fn click(&self, xpath: &str) {
-        self.call(&format!("{}/click", self.find(xpath)), json!({}));
+        self.act_on(xpath, "click", json!({}));
     }
 
     /// Types `text`, and then Enter.
     #[track_caller]
     pub fn enter(&self, xpath: &str, text: &str) {
-        self.call(
-            &format!("{}/value", self.find(xpath)),
-            json!({"text": format!("{text}\u{e007}")}),
-        );
+        self.act_on(xpath, "value", json!({"text": format!("{text}\u{e007}")}));
     }
 
     #[track_caller]

@@ -46,8 +46,11 @@ fn labels_are_bounded_however_many_queues_there_are(db: &Db) {
 #[apply(on_sqlite)]
 fn the_documented_alerts_use_metrics_that_exist(db: &Db) {
     db.enqueue(&Noop);
-    let (metrics, page) =
-        (Site::start(db, "").page("/metrics"), include_str!("../../../docs/dashboard.md"));
+    let metrics = Site::start(db, "").page("/metrics");
+    let page = concat!(
+        include_str!("../../../docs/dashboard.md"),
+        include_str!("../../../docs/alerts.yml")
+    );
     let words = page.split(|c: char| !c.is_alphanumeric() && c != '_');
     let names = Vec::from_iter(words.filter(|word| word.starts_with("delayed_job_")));
     assert!(names.len() > 10);

@@ -1,8 +1,11 @@
 //! The dashboard and the metrics.
 
-// Chromium is among what `bin/test` installs, and plain `cargo test` does without.
+// promtool and Chromium are among what `bin/test` installs, and plain `cargo test` does without.
+#[cfg(all(feature = "postgres", feature = "mysql"))]
+mod alerts;
 #[cfg(all(feature = "postgres", feature = "mysql"))]
 mod browser;
+mod failures;
 #[cfg(all(feature = "postgres", feature = "mysql"))]
 mod flows;
 mod guards;
@@ -34,6 +37,12 @@ fn agent() -> ureq::Agent {
 impl Site {
     fn start(db: &Db, flags: &str) -> Self {
         Self::of(db.start(&format!("web --listen 127.0.0.1:0 {flags}")))
+    }
+
+    /// Served by the stock binary.
+    fn stock(db: &Db) -> Self {
+        db.jobs();
+        Self::of(db.spawn(&mut db.command("web --listen 127.0.0.1:0")))
     }
 
     fn of(process: Process) -> Self {

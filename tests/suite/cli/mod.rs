@@ -1,5 +1,8 @@
 //! The commands, when they are called rightly.
 
+#[cfg(unix)]
+mod names;
+
 use std::io::Write;
 use std::process::Stdio;
 

@@ -1,8 +1,13 @@
 //! Which rows a call is about.
 
+mod failures;
+
+use chrono::{DateTime, Utc};
+
 use super::sql::Sql;
 use super::{DEFAULT_QUEUE, Session};
 use crate::State;
+pub(super) use failures::failure_key;
 
 /// Selects jobs. A job must meet every condition that is set. An id converts into a filter for
 /// that one job.
@@ -21,8 +26,11 @@ pub struct Filter {
     name: Option<Name>,
     batch: Option<i64>,
     pub(super) text: Option<String>,
+    pub(super) failure: Option<String>,
     pub(crate) after: Option<i64>,
     pub(crate) up_to: Option<i64>,
+    /// Leaves out the jobs that have come to meet the conditions since then.
+    pub(crate) as_of: Option<DateTime<Utc>>,
     pub(crate) limit: Option<usize>,
 }
 
@@ -43,8 +51,10 @@ impl Filter {
             name: None,
             batch: None,
             text: None,
+            failure: None,
             after: None,
             up_to: None,
+            as_of: None,
             limit: None,
         }
     }
@@ -80,6 +90,12 @@ impl Filter {
     /// their last error. No index helps with it.
     pub fn containing(self, text: impl Into<String>) -> Self {
         Self { text: Some(text.into()), ..self }
+    }
+
+    /// Only the failed and retrying jobs of the [group](crate::FailureGroup) with this key. No
+    /// index helps with it.
+    pub fn failure(self, key: impl Into<String>) -> Self {
+        Self { failure: Some(key.into()), ..self }
     }
 
     /// Only ids above `id`. Give the last id of one page to get the next.
@@ -137,7 +153,8 @@ impl Session<'_> {
         self.dialect().exact(&format!("COALESCE(queue, '{DEFAULT_QUEUE}')"))
     }
 
-    /// The filter as a condition, without its limit.
+    /// The filter as a condition, without its limit. One for a group of failures must have gone
+    /// through [`parts`](Self::parts), and takes nothing otherwise.
     pub(super) fn matching<'f>(&self, filter: &'f Filter) -> Sql<'f> {
         let dialect = self.dialect();
         let mut sql = match filter.ids.as_deref() {
@@ -151,7 +168,7 @@ impl Session<'_> {
             filter.name.as_ref().map(|name| &name.name),
             filter.text.as_ref(),
         ];
-        if texts.into_iter().flatten().any(|text| text.contains('\0')) {
+        if filter.failure.is_some() || texts.into_iter().flatten().any(|text| text.contains('\0')) {
             return Sql::new("1 = 0");
         }
         if let Some(after) = filter.after {
@@ -164,7 +181,15 @@ impl Session<'_> {
             sql = sql.push(" AND batch_id = ?").bind(batch);
         }
         if let Some(state) = filter.state {
-            sql = sql.push(format!(" AND {} = '{state}'", self.state()));
+            let entered_at = match state {
+                State::Failed => "failed_at",
+                State::Running => "locked_at",
+                State::Ready => "run_at",
+                State::Scheduled | State::Retrying => "updated_at",
+            };
+            sql = sql
+                .push(format!(" AND {} = '{state}'", self.state()))
+                .append(&self.not_since(entered_at, filter.as_of));
         }
         if let Some(queue) = &filter.queue {
             sql = sql.push(format!(" AND {} IN ", self.queue())).list(queue);
@@ -189,11 +214,21 @@ impl Session<'_> {
                 )
             };
             sql = sql
-                .push(format!(" AND ({} OR {})", has("handler"), has("last_error")))
+                .push(format!(" AND ({} OR {}", has("handler"), has("last_error")))
                 .bind(text.as_str())
-                .bind(text.as_str());
+                .bind(text.as_str())
+                .append(&self.not_since("updated_at", filter.as_of))
+                .push(")");
         }
         sql
+    }
+
+    /// ` AND ...`, that a column's time is not between `then` and now. A time in the future was
+    /// written by a wrong clock, and says nothing.
+    fn not_since(&self, column: &str, then: Option<DateTime<Utc>>) -> Sql<'static> {
+        let Some(then) = then else { return Sql::default() };
+        let now = self.now();
+        Sql::new(format!(" AND ({column} IS NULL OR {column} <= ? OR {column} > {now})")).bind(then)
     }
 }
 
