@@ -183,6 +183,9 @@ impl Case {
     }
 
     pub(super) fn report(&self, error: &JobError, attempt: u32, is_last: bool) {
+        if is_last {
+            self.crew.board.update(|state| state.counters.failed_for_good += 1);
+        }
         let handler = self.handler().and_then(|handler| handler.text().ok()).unwrap_or_default();
         let report =
             Report { error, ctx: &self.context(), handler, attempt_number: attempt, is_last };
