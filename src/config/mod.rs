@@ -95,6 +95,12 @@ impl Config {
         Ok(config)
     }
 
+    /// A variable of the environment or of `.env`, unless it is empty.
+    #[cfg(feature = "cli")]
+    pub(crate) fn variable(name: &str) -> Result<Option<String>> {
+        Ok(Variables::load()?.first([name.to_owned()])?.map(|(value, _)| value))
+    }
+
     fn empty() -> Self {
         let (values, shown, declared, has_schedules) = Default::default();
         Self { values, shown, declared, has_schedules }

@@ -19,7 +19,7 @@ mod limits;
 mod link;
 mod look;
 mod merge;
-mod migrating;
+pub(crate) mod migrating;
 #[cfg(feature = "mysql")]
 mod mysql;
 mod naming;
