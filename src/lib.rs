@@ -62,6 +62,9 @@ mod handler;
 mod job;
 mod limit;
 pub mod migrate;
+#[cfg(unix)]
+mod os;
+mod pattern;
 #[cfg(feature = "ruby")]
 pub mod ruby;
 mod schedule;

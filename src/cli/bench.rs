@@ -60,8 +60,11 @@ impl Job for Probe {
 pub(super) fn run(config: &Config, args: &Bench, out: &mut dyn Write) -> CommandResult {
     let is_interrupted = Arc::new(AtomicBool::new(false));
     #[cfg(unix)]
-    for signal in [signal_hook::consts::SIGINT, signal_hook::consts::SIGTERM] {
-        signal_hook::flag::register(signal, Arc::clone(&is_interrupted))?;
+    {
+        for &signal in crate::os::stop_signals() {
+            signal_hook::flag::register(signal, Arc::clone(&is_interrupted))?;
+        }
+        crate::os::attend_to_signals();
     }
     let prefix = format!("bench_{:08x}_", rand::random::<u32>());
     let client = Client::open(config.url()?)?.table_prefix(&prefix)?;

@@ -1,14 +1,11 @@
 //! `web`, and a worker's `--metrics-listen`.
 
 use std::net::{SocketAddr, TcpListener};
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::{io, thread};
 
 use axum::Router;
 use axum::response::Redirect;
 use axum::routing::get;
-use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::failure::{CommandResult, Failure};
 use super::logging;
@@ -34,17 +31,25 @@ pub(super) fn run(config: &Config) -> CommandResult {
         }
     };
     let listener = listen(address, "--listen")?;
-    // As pid 1 it would otherwise ignore them.
-    for signal in [SIGTERM, SIGINT] {
-        signal_hook::flag::register_conditional_shutdown(
-            signal,
-            0,
-            Arc::new(AtomicBool::new(true)),
-        )?;
-    }
+    #[cfg(unix)]
+    exit_well_at_a_stop()?;
     log::info!("The dashboard is at http://{}{path}", listener.local_addr()?);
     serve(listener, router)
         .map_err(|error| Failure::Other(format!("the dashboard failed: {error}")))
+}
+
+/// To a supervisor, a death by its signal looks like a failure.
+#[cfg(unix)]
+fn exit_well_at_a_stop() -> io::Result<()> {
+    for &signal in crate::os::stop_signals() {
+        signal_hook::flag::register_conditional_shutdown(
+            signal,
+            0,
+            std::sync::Arc::new(true.into()),
+        )?;
+    }
+    crate::os::attend_to_signals();
+    Ok(())
 }
 
 /// A worker's `/metrics` and `/health`. The port is taken first, so that a worker that cannot have

@@ -87,12 +87,6 @@ impl Shift {
         start: impl FnOnce(Worker) -> crate::Result<RunningWorker>,
     ) -> CommandResult<Self> {
         record_panic_backtraces();
-        let named = config.values.queues.iter().chain(&config.values.except_queues).flatten();
-        for spaced in named.filter(|queue| queue.trim() != *queue) {
-            log::warn!(
-                "The queue name {spaced:?} has a space at one end, and names compare exactly"
-            );
-        }
         let client = config.open_or_create()?;
         #[cfg(feature = "web")]
         let metrics = super::web::Metrics::prepare(config, &client)?;
@@ -112,7 +106,10 @@ impl Shift {
     }
 
     pub(super) fn wait(self) -> CommandResult<Summary> {
+        #[cfg(not(unix))]
         let summary = self.worker.wait();
+        #[cfg(unix)]
+        let summary = crate::os::reaping_orphans(|| self.worker.wait());
         #[cfg(unix)]
         super::systemd::report_stop();
         Ok(summary?)

@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 
 use super::Client;
 use crate::store::{WorkerOrder, WorkerRow};
-use crate::{Result, time};
+use crate::{Result, pattern, time};
 
 /// One worker, as its row describes it.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -22,7 +22,7 @@ pub struct WorkerStats {
     pub version: String,
     /// How many blocking jobs it runs at once.
     pub threads: usize,
-    /// The queues that it takes. Empty for all.
+    /// The queues that it takes, as names and prefixes such as `mail*`. Empty for all.
     pub queues: Vec<String>,
     /// The queues that it leaves out.
     pub except_queues: Vec<String>,
@@ -59,7 +59,7 @@ pub struct HeldJobs {
 
 impl WorkerStats {
     pub(crate) fn takes_queue(&self, queue: &str) -> bool {
-        let has = |queues: &[String]| queues.iter().any(|one| one == queue);
+        let has = |queues: &[String]| pattern::any_matches(queues, queue);
         (self.queues.is_empty() || has(&self.queues)) && !has(&self.except_queues)
     }
 

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use crate::job::AnyJob;
 use crate::store::DEFAULT_QUEUE;
-use crate::{Error, Result, Unique, When, text};
+use crate::{Error, Result, Unique, When, pattern, text};
 
 /// The client's settings.
 #[derive(Debug, Clone, Default)]
@@ -49,7 +49,9 @@ impl Defaults {
         let name = queue.as_deref().unwrap_or(DEFAULT_QUEUE);
         check_queue(name)?;
         let priority = (options.priority.or_else(|| job?.priority()))
-            .or_else(|| self.queue_priorities.get(name).copied())
+            .or_else(|| {
+                pattern::closest(&self.queue_priorities, name).map(|(_, priority)| *priority)
+            })
             .unwrap_or(self.priority);
         if let Some(prefix) = self.queue_prefix.as_deref().filter(|prefix| !prefix.is_empty()) {
             let full = [prefix, self.queue_delimiter.as_deref().unwrap_or("_"), name].concat();

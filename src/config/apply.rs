@@ -1,7 +1,7 @@
 //! Makes a client, an app and a worker of the settings.
 
-use super::Config;
 use super::sections::Declared;
+use super::{Config, doubts};
 use crate::stock::{Exec, Noop};
 use crate::{App, Client, Error, Job, Result, Worker, text};
 
@@ -13,6 +13,7 @@ impl Config {
 
     /// Gives the same settings to a client that you made, as on your own pool.
     pub fn apply_to(&self, client: Client) -> Result<Client> {
+        warn(&self.doubts);
         let values = self.values.clone();
         let client = values
             .table_prefix
@@ -28,6 +29,10 @@ impl Config {
     /// A worker with these settings, for `app`'s jobs and the file's commands, limits and schedules.
     pub fn worker(&self, client: &Client, app: App) -> Result<Worker> {
         let values = self.values.clone();
+        warn(&doubts::about_queues(&values));
+        // The default must not replace what the app has set.
+        let app =
+            set(app, values.kill_after.filter(|_| self.is_given("kill_after")), App::kill_after);
         let app = if values.allow_exec == Some(true) && !app.knows(Exec::NAME) {
             app.job::<Exec>()
         } else {
@@ -95,6 +100,10 @@ impl Config {
         }
         Ok(app)
     }
+}
+
+fn warn(doubts: &[String]) {
+    doubts.iter().for_each(|doubt| log::warn!(target: "delayed_job", "{}", text::one_line(doubt)));
 }
 
 fn set<B, T>(builder: B, value: Option<T>, setter: fn(B, T) -> B) -> B {

@@ -62,27 +62,29 @@ impl Entry {
         (self.line, format!("there is no key `{}`: {cure}", text::excerpt(&self.key)))
     }
 
-    /// Its value as texts: one, those of a list, or `key=value` for each entry of a map.
-    pub(super) fn parts(&self) -> Result<Vec<String>, Flaw> {
+    /// Its value as texts: one, those of a list, or each key of a map `paired_by` that with its value.
+    pub(super) fn parts(&self, paired_by: Option<char>) -> Result<Vec<String>, Flaw> {
         let word = |node: &Node| match (node.text(), &node.tag) {
-            (Some(text), _) if text.contains("<%") => {
-                Err(self.flaw("ERB is not run here: set its variable instead"))
+            (Some(text), tag) if tag.as_ref().is_none_or(|tag| !tag.starts_with('!')) => {
+                Ok(text.to_owned())
             }
-            (Some(text), None) => Ok(text.to_owned()),
-            (Some(text), Some(tag)) if !tag.starts_with('!') => Ok(text.to_owned()),
+            // Sidekiq lists a queue with its weight.
+            (None, _) if self.key == "queues" => {
+                Err(self.flaw("list only the names, and put weights in `queue_weights`"))
+            }
             _ => Err(self.flaw("write a plain value, or a list of them")),
         };
-        match &self.value.shape {
-            Shape::List(items) => items.iter().map(|item| word(item)).collect(),
-            Shape::Map(_) => (entries(&self.value)?.iter())
-                .map(|entry| Ok(format!("{}={}", entry.key, word(&entry.value)?)))
+        match (&self.value.shape, paired_by) {
+            (Shape::List(items), _) => items.iter().map(|item| word(item)).collect(),
+            (Shape::Map(_), Some(mark)) => (entries(&self.value)?.iter())
+                .map(|entry| Ok(format!("{}{mark}{}", entry.key, word(&entry.value)?)))
                 .collect(),
             _ => Ok(vec![word(&self.value)?]),
         }
     }
 
     pub(super) fn read<T: FromText>(&self) -> Result<T, Flaw> {
-        T::from_texts(&self.parts()?).map_err(|why| self.flaw(why))
+        T::from_texts(&self.parts(T::PAIRED_BY)?).map_err(|why| self.flaw(why))
     }
 }
 

@@ -3,92 +3,185 @@
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
+use std::rc::Rc;
 
 use super::entries::{Entry, Flaw, entries};
+use super::expand::{Expander, MAX_BYTES, NO_ERB};
 use super::keys::KEYS;
-use super::sections::{self, SECTIONS};
+use super::sections::{self, LITERAL_FIELDS, SECTIONS};
+use super::variables::Variables;
 use super::{Config, Origin};
 use crate::handler::{Node, Shape};
 use crate::{Error, Result, text};
 
-const MAX_FILE_BYTES: u64 = 1024 * 1024;
 const USUAL_ENVIRONMENTS: [&str; 4] = ["development", "test", "staging", "production"];
+/// Under these, other programs' files have settings that always count.
+const HEADINGS: &str =
+    "common daemon dashboard default defaults settings shared web worker workers";
 /// Sidekiq's words for ours.
-const SYNONYMS: [(&str, &str); 2] = [("concurrency", "threads"), ("timeout", "grace")];
+pub(super) const SYNONYMS: [(&str, &str); 2] = [("concurrency", "threads"), ("timeout", "grace")];
 
-pub(super) fn read_text(path: &Path) -> Result<String> {
+/// With `\n` for each line end. `salvage` may make something of a file that is not valid text.
+pub(super) fn read_text(path: &Path, salvage: fn(&[u8]) -> Option<String>) -> Result<String> {
     let refuse = |why: &dyn std::fmt::Display| {
         Error::Invalid(format!("cannot read {}: {why}", path.display()))
     };
     let mut bytes = Vec::new();
     File::open(path)
-        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
+        .and_then(|file| file.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes))
         .map_err(|why| refuse(&why))?;
-    if bytes.len() as u64 > MAX_FILE_BYTES {
+    if bytes.len() > MAX_BYTES {
         return Err(refuse(&"it is larger than the limit of 1 MiB"));
     }
-    Ok(text::decode(bytes).map_err(|why| refuse(&why))?.replace("\r\n", "\n").replace('\r', "\n"))
+    let text =
+        text::decode(bytes.clone()).or_else(|why| salvage(&bytes).ok_or_else(|| refuse(&why)));
+    Ok(text?.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// A part of the file. It has no variables if it is the section of another environment.
+#[derive(Clone, Copy)]
+struct Source<'a> {
+    path: &'a Path,
+    variables: Option<&'a Variables>,
+}
+
+impl Source<'_> {
+    fn origin(self, line: usize) -> Origin {
+        Origin::File(self.path.to_owned(), line)
+    }
+
+    fn message(self, (line, why): Flaw) -> String {
+        format!("{}: {why}", self.origin(line))
+    }
 }
 
 impl Config {
-    pub(super) fn read_file(&mut self, path: &Path, environment: Option<&str>) -> Result<()> {
-        let root = Node::parse(&read_text(path)?)
-            .map_err(|why| Error::Invalid(format!("cannot read {}: {why}", path.display())))?;
-        let read = root.map_or(Ok(()), |root| self.read_root(path, &root, environment));
-        read.map_err(|(line, why)| {
-            Error::Invalid(format!("{}: {why}", Origin::File(path.to_owned(), line)))
-        })
+    pub(super) fn read_file(
+        &mut self,
+        path: &Path,
+        environment: Option<&str>,
+        variables: &Variables,
+    ) -> Result<()> {
+        let text = read_text(path, |_| None)?;
+        let root = Node::parse(&text).map_err(|why| {
+            let cure = match (text.contains("<%"), text.contains("${")) {
+                (true, _) => format!("; {NO_ERB}"),
+                (_, true) => "; inside [ ] or { }, a value with ${NAME} needs quotes".into(),
+                _ => String::new(),
+            };
+            Error::Invalid(format!("cannot read {}: {why}{cure}", path.display()))
+        })?;
+        let source = Source { path, variables: Some(variables) };
+        let read = root.map_or(Ok(()), |root| self.read_root(source, &root, environment));
+        read.map_err(|flaw| Error::Invalid(source.message(flaw)))
     }
 
     fn read_root(
         &mut self,
-        path: &Path,
+        source: Source<'_>,
         root: &Node,
         environment: Option<&str>,
     ) -> Result<(), Flaw> {
         let (environments, common): (Vec<_>, Vec<_>) =
             entries(root)?.into_iter().partition(is_environment);
-        common.iter().try_for_each(|entry| self.read_entry(path, entry))?;
+        common.iter().try_for_each(|entry| self.read_entry(source, entry))?;
         for section in &environments {
+            let entries = entries(&section.value)?;
+            if environment == Some(&section.key) {
+                entries.iter().try_for_each(|entry| self.read_entry(source, entry))?;
+                continue;
+            }
             // A mistake shows before the deploy that would meet it.
-            let mut unused = Self::empty();
-            let target = if environment == Some(&section.key) { &mut *self } else { &mut unused };
-            entries(&section.value)?.iter().try_for_each(|entry| target.read_entry(path, entry))?;
+            let (mut unused, elsewhere) = (Self::empty(), Source { variables: None, ..source });
+            entries.iter().try_for_each(|entry| unused.read_entry(elsewhere, entry))?;
+            self.doubts.extend(doubt_about_unused(source, section, environment));
         }
         environment.map_or(Ok(()), |name| check_environment(name, &environments))
     }
 
-    fn read_entry(&mut self, path: &Path, entry: &Entry) -> Result<(), Flaw> {
+    fn read_entry(&mut self, source: Source<'_>, entry: &Entry) -> Result<(), Flaw> {
         if let Some(section) = SECTIONS.into_iter().find(|section| *section == entry.key) {
             self.has_schedules |= section == "schedules";
-            for one in entries(&entry.value)? {
-                let place = (section, one.key.clone());
-                if one.value.is_null() {
-                    self.declared.remove(&place);
-                } else {
-                    self.declared.insert(
-                        place,
-                        (sections::read(section, &one)?, Origin::File(path.to_owned(), one.line)),
-                    );
-                }
-            }
-            return Ok(());
+            let all = entries(&entry.value)?;
+            return all.iter().try_for_each(|one| self.read_declared(source, section, one));
         }
         if let Some((_, ours)) =
             SYNONYMS.iter().find(|(theirs, _)| *theirs == entry.key.trim_start_matches(':'))
         {
             return Err(entry.flaw(format!("here it is called `{ours}`")));
         }
+        if entry.key.contains("<%") {
+            return Err((entry.line, NO_ERB.into()));
+        }
         let key = KEYS
             .iter()
             .find(|key| key.name == entry.key)
             .ok_or_else(|| entry.unknown(&known_keys()))?;
+        match self.expand(source, key.name, entry, &[])? {
+            Some(entry) if !entry.value.is_null() => self
+                .set(key, entry.parts(key.paired_by)?, source.origin(entry.line))
+                .map_err(|why| entry.flaw(why)),
+            _ => Ok(()),
+        }
+    }
+
+    fn read_declared(
+        &mut self,
+        source: Source<'_>,
+        section: &'static str,
+        entry: &Entry,
+    ) -> Result<(), Flaw> {
+        let (place, name) = ((section, entry.key.clone()), format!("{section}.{}", entry.key));
+        self.declared.remove(&place);
+        self.unresolved.remove(&name);
         if entry.value.is_null() {
             return Ok(());
         }
-        self.set(key, entry.parts()?, Origin::File(path.to_owned(), entry.line))
-            .map_err(|why| entry.flaw(why))
+        sections::check_keys(section, entry)?;
+        if let Some(entry) = self.expand(source, &name, entry, &LITERAL_FIELDS)? {
+            let declared = sections::read(section, &entry)?;
+            self.declared.insert(place, (declared, source.origin(entry.line)));
+        }
+        Ok(())
     }
+
+    /// `None` when a variable is missing, which leaves `name` unresolved.
+    fn expand(
+        &mut self,
+        source: Source<'_>,
+        name: &str,
+        entry: &Entry,
+        literal: &[&str],
+    ) -> Result<Option<Entry>, Flaw> {
+        let mut expander = Expander::new(source.variables);
+        let entry = expander.entry(entry, literal)?;
+        if expander.is_doubtful {
+            let doubt = entry.flaw("its `$` is taken as it is: a variable is written ${NAME}");
+            self.doubts.push(source.message(doubt));
+        }
+        let Some(flaw) = expander.missing else { return Ok(Some(entry)) };
+        self.unresolved.insert(name.to_owned(), source.message(flaw));
+        Ok(None)
+    }
+}
+
+/// Whether a section that is not the environment's may have been meant to count.
+fn doubt_about_unused(
+    source: Source<'_>,
+    section: &Entry,
+    environment: Option<&str>,
+) -> Option<String> {
+    // The file's tree holds it, and so does `section`. Any further holder is an alias.
+    let is_aliased = Rc::strong_count(&section.value) > 2;
+    let name = &section.key;
+    let why = if HEADINGS.split(' ').any(|heading| heading == name) && !is_aliased {
+        format!("`{name}` is taken as an environment: put settings that always count at the top")
+    } else if environment.is_none() && source.variables?.value("RAILS_ENV").ok()?? == *name {
+        format!("RAILS_ENV does not choose the section `{name}`: set JOBS_ENV, or give -e")
+    } else {
+        return None;
+    };
+    Some(source.message((section.line, why)))
 }
 
 /// A name that matches no section would quietly get the defaults, and so another database.

@@ -25,6 +25,7 @@ pub(crate) struct Key {
     pub help: &'static str,
     pub form: &'static str,
     pub default: Option<&'static str>,
+    pub(super) paired_by: Option<char>,
     /// Diesel's and Delayed::Job's, which come after our own.
     other_variables: &'static [&'static str],
     pub(super) set: fn(&mut Values, &[String]) -> Result<(), String>,
@@ -51,6 +52,7 @@ macro_rules! keys {
             group: Group::$group,
             help: $help.trim_ascii(),
             form: <$type>::FORM,
+            paired_by: <$type>::PAIRED_BY,
             default: [$(Some($default),)? None][0],
             other_variables: &[$($variable),*],
             set: |values, parts| <$type>::from_texts(parts).map(|value| values.$name = Some(value)),
@@ -82,7 +84,7 @@ keys! {
         threads: usize = "8";
         /// How many async jobs run at once
         tasks: usize = "1000";
-        /// Take only these queues; * is all
+        /// Take only these queues; * is all, and mail* is those that begin so
         queues: Vec<String>, "QUEUES", "QUEUE";
         /// Leave these queues to other workers
         except_queues: Vec<String>;
@@ -106,6 +108,8 @@ keys! {
         keep_outcomes: Duration = "0s";
         /// How long a stop waits for running jobs
         grace: Duration = "25s";
+        /// How long a job's program has between SIGTERM and SIGKILL
+        kill_after: Duration = "4s";
         /// How long this worker may be silent before others take its jobs
         dead_after: Duration = "30s";
         /// The fallback poll; new and due jobs wake the worker sooner

@@ -1,7 +1,10 @@
 //! Settings from flags, variables, `.env` and `jobs.yml`, in that order of weight.
 
 mod apply;
+mod dotenv;
+mod doubts;
 mod entries;
+mod expand;
 mod file;
 mod keys;
 mod sections;
@@ -44,6 +47,10 @@ pub struct Config {
     /// By section and name.
     declared: BTreeMap<(&'static str, String), (Declared, Origin)>,
     has_schedules: bool,
+    /// The file's values that lack a variable, each with its error, until something replaces them.
+    unresolved: BTreeMap<String, String>,
+    /// Warnings, kept until there is a log.
+    doubts: Vec<String>,
 }
 
 #[derive(Debug, Clone)]
@@ -73,13 +80,10 @@ impl Config {
         flags: Vec<(&'static Key, Vec<String>)>,
     ) -> Result<Self> {
         let (mut config, variables) = (Self::defaults()?, Variables::load()?);
-        let variable = |name: &str| {
-            variables.first([name.to_owned()]).map(|found| found.map(|(value, _)| value))
-        };
-        let usual =
-            || ["jobs.yml", "jobs.yaml"].into_iter().map(PathBuf::from).find(|file| file.exists());
-        if let Some(file) = file.or(variable("JOBS_CONFIG")?.map(PathBuf::from)).or_else(usual) {
-            config.read_file(&file, environment.or(variable("JOBS_ENV")?).as_deref())?;
+        let named = file.or(variables.value("JOBS_CONFIG")?.map(PathBuf::from));
+        if let Some(file) = named.or_else(|| config.usual_file()) {
+            let environment = environment.or(variables.value("JOBS_ENV")?);
+            config.read_file(&file, environment.as_deref(), &variables)?;
         }
         for key in KEYS {
             if let Some((_, parts)) = flags.iter().find(|(flag, _)| flag.name == key.name) {
@@ -92,7 +96,17 @@ impl Config {
                 config.set_or_refuse(key, vec![value], origin)?;
             }
         }
-        Ok(config)
+        config.doubts.extend(doubts::about_variables(&variables));
+        config.unresolved.pop_first().map_or(Ok(config), |(_, why)| Err(Error::Invalid(why)))
+    }
+
+    fn usual_file(&mut self) -> Option<PathBuf> {
+        let mut files =
+            ["jobs.yml", "jobs.yaml"].into_iter().filter(|file| Path::new(file).exists());
+        let first = files.next()?;
+        self.doubts
+            .extend(files.map(|other| format!("{other} is not read, since there is a {first}")));
+        Some(first.into())
     }
 
     /// A variable of the environment or of `.env`, unless it is empty.
@@ -102,8 +116,13 @@ impl Config {
     }
 
     fn empty() -> Self {
-        let (values, shown, declared, has_schedules) = Default::default();
-        Self { values, shown, declared, has_schedules }
+        let (values, shown, declared, has_schedules, unresolved, doubts) = Default::default();
+        Self { values, shown, declared, has_schedules, unresolved, doubts }
+    }
+
+    /// Whether the setting has more than its default.
+    pub(crate) fn is_given(&self, key: &str) -> bool {
+        self.shown.get(key).is_some_and(|(_, origin)| !matches!(origin, Origin::Default))
     }
 
     fn defaults() -> Result<Self> {
@@ -138,6 +157,7 @@ impl Config {
             _ => given,
         };
         self.shown.insert(key.name, (shown, origin));
+        self.unresolved.remove(key.name);
         Ok(())
     }
 

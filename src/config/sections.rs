@@ -21,15 +21,27 @@ pub(super) enum Declared {
     Schedule(String, Box<Schedule>),
 }
 
-pub(super) fn read(section: &str, entry: &Entry) -> Result<Declared, Flaw> {
+/// What a program or a job is given, which has its own use for `${...}`.
+pub(super) const LITERAL_FIELDS: [&str; 2] = ["run", "payload"];
+
+/// What can be seen to be wrong without the values.
+pub(super) fn check_keys(section: &str, entry: &Entry) -> Result<(), Flaw> {
     check_name(&entry.key).map_err(|why| (entry.line, format!("the name {why}")))?;
-    let mut fields = entries(&entry.value)?;
-    fields.retain(|field| !field.value.is_null());
-    let fields = Fields { entry, fields };
+    let known = match section {
+        "commands" => "run queue priority max_attempts max_run_time concurrency rate limit_by",
+        "limits" => "concurrency rate per_key",
+        _ => "job payload cron zone every queue priority missed skip_if_unfinished",
+    };
+    let (known, fields) = (Vec::from_iter(known.split(' ')), Fields::of(entry)?.fields);
+    let unknown = fields.iter().find(|field| !known.contains(&&*field.key));
+    unknown.map_or(Ok(()), |field| Err(field.unknown(&known)))
+}
+
+pub(super) fn read(section: &str, entry: &Entry) -> Result<Declared, Flaw> {
+    let fields = Fields::of(entry)?;
     match section {
         "commands" => fields.command(),
         "limits" => {
-            fields.allow(&["concurrency", "rate", "per_key"])?;
             let limit = fields.limit(fields.get("per_key")?.unwrap_or(false))?;
             limit.map(Declared::Limit).ok_or_else(|| entry.flaw("give it `concurrency` or `rate`"))
         }
@@ -42,12 +54,11 @@ struct Fields<'a> {
     fields: Vec<Entry>,
 }
 
-impl Fields<'_> {
-    fn allow(&self, known: &[&str]) -> Result<(), Flaw> {
-        self.fields
-            .iter()
-            .find(|field| !known.contains(&&*field.key))
-            .map_or(Ok(()), |field| Err(field.unknown(known)))
+impl<'a> Fields<'a> {
+    fn of(entry: &'a Entry) -> Result<Self, Flaw> {
+        let mut fields = entries(&entry.value)?;
+        fields.retain(|field| !field.value.is_null());
+        Ok(Self { entry, fields })
     }
 
     fn find(&self, key: &str) -> Option<&Entry> {
@@ -73,18 +84,8 @@ impl Fields<'_> {
     }
 
     fn command(&self) -> Result<Declared, Flaw> {
-        self.allow(&[
-            "run",
-            "queue",
-            "priority",
-            "max_attempts",
-            "max_run_time",
-            "concurrency",
-            "rate",
-            "limit_by",
-        ])?;
         let run = match self.find("run") {
-            Some(run) if matches!(run.value.shape, Shape::List(_)) => run.parts()?,
+            Some(run) if matches!(run.value.shape, Shape::List(_)) => run.parts(None)?,
             Some(run) if let Some(word) = run.value.text().filter(|word| !word.contains(' ')) => {
                 vec![word.to_owned()]
             }
@@ -101,6 +102,8 @@ impl Fields<'_> {
         let limit = self.limit(command.limit_by.is_some())?;
         let mistake = if command.run.is_empty() {
             "give it `run`, a list of the program and its arguments such as [python3, resize.py]"
+        } else if command.run.iter().any(|word| word.contains("<%")) {
+            "ERB is not run here: let the program read its environment"
         } else if command.max_attempts == Some(0) || command.max_run_time == Some(Duration::ZERO) {
             "`max_attempts` and `max_run_time` must be more than zero"
         } else if command.limit_by.is_some() && limit.is_none() {
@@ -112,17 +115,6 @@ impl Fields<'_> {
     }
 
     fn schedule(&self) -> Result<Declared, Flaw> {
-        self.allow(&[
-            "job",
-            "payload",
-            "cron",
-            "zone",
-            "every",
-            "queue",
-            "priority",
-            "missed",
-            "skip_if_unfinished",
-        ])?;
         let job: String =
             self.get("job")?.ok_or_else(|| self.entry.flaw("give it `job`, the name of a job"))?;
         let payload =

@@ -10,6 +10,9 @@ pub(crate) trait FromText: Sized {
     /// How help shows its value. Empty for a switch.
     const FORM: &'static str;
 
+    /// What joins a key to its value, if the file may give it as a map.
+    const PAIRED_BY: Option<char> = None;
+
     fn from_text(text: &str) -> Result<Self, String>;
 
     /// A list in the file, or a flag that is repeated, has several parts.
@@ -59,7 +62,13 @@ impl FromText for PathBuf {
     const FORM: &'static str = "FOLDER";
 
     fn from_text(text: &str) -> Result<Self, String> {
-        Ok(text.into())
+        // No shell has expanded it in a file, nor after the `=` of a flag.
+        match std::path::Path::new(text).strip_prefix("~") {
+            Ok(inside) => std::env::home_dir()
+                .map(|home| home.join(inside))
+                .ok_or_else(|| "there is no home folder: write the whole path".into()),
+            Err(_) => Ok(text.into()),
+        }
     }
 }
 
@@ -110,6 +119,7 @@ fn items(text: &str) -> impl Iterator<Item = &str> {
 /// A number for each of some queues.
 impl<N: FromText> FromText for Vec<(String, N)> {
     const FORM: &'static str = "QUEUE=N";
+    const PAIRED_BY: Option<char> = Some('=');
 
     fn from_text(text: &str) -> Result<Self, String> {
         let pair = |item: &str| {
@@ -164,6 +174,7 @@ pub(crate) struct Pool {
 
 impl FromText for Vec<Pool> {
     const FORM: &'static str = "A,B:N";
+    const PAIRED_BY: Option<char> = Some(':');
 
     fn from_text(text: &str) -> Result<Self, String> {
         let (queues, count) = text.rsplit_once(':').unwrap_or((text, "1"));

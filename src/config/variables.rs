@@ -1,17 +1,17 @@
 //! The process's environment, and behind it the nearest `.env`.
 
-use std::collections::HashMap;
 use std::env::{self, VarError};
 use std::path::PathBuf;
 
 use super::Origin;
+use super::dotenv::{self, Assignments, Fault};
 use super::file::read_text;
 use crate::{Error, Result};
 
 #[derive(Default)]
 pub(super) struct Variables {
     file: PathBuf,
-    from_file: HashMap<String, String>,
+    from_file: Assignments,
 }
 
 impl Variables {
@@ -23,24 +23,22 @@ impl Variables {
         else {
             return Ok(Self::default());
         };
-        let (text, mut from_file) = (read_text(&file)?, HashMap::new());
-        for variable in dotenvy::from_read_iter(text.as_bytes()) {
-            // The parser's own message would quote the line, and so perhaps a password.
-            let (name, value) = variable.map_err(|error| {
-                let quoted = if let dotenvy::Error::LineParse(quoted, _) = &error {
-                    quoted.trim()
-                } else {
-                    ""
-                };
-                let line = text.find(quoted).map_or(1, |at| text[..at].matches('\n').count() + 1);
-                let place = Origin::File(file.clone(), line);
-                Error::Invalid(format!(
-                    "{place}: write NAME=value, with quotes around a value that has spaces"
-                ))
-            })?;
-            from_file.entry(name).or_insert(value);
-        }
-        Ok(Self { file, from_file })
+        // Another program's line may be in another encoding. Zero bytes mean that all of them are.
+        let text = read_text(&file, |bytes| {
+            let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+            (!bytes.contains(&0)).then(|| String::from_utf8_lossy(bytes).into_owned())
+        })?;
+        Ok(Self { from_file: dotenv::parse(&text), file })
+    }
+
+    pub(super) fn names(&self) -> impl Iterator<Item = String> {
+        let outside = env::vars_os().filter_map(|(name, _)| name.into_string().ok());
+        outside.chain(self.from_file.keys().cloned())
+    }
+
+    /// `None` if it is unset or empty.
+    pub(super) fn value(&self, name: &str) -> Result<Option<String>> {
+        Ok(self.first([name.to_owned()])?.map(|(value, _)| value))
     }
 
     /// The first of `names` that is set and not empty.
@@ -49,6 +47,17 @@ impl Variables {
         names: impl IntoIterator<Item = String>,
     ) -> Result<Option<(String, Origin)>> {
         let names: Vec<String> = names.into_iter().collect();
+        let lines = || names.iter().filter_map(|name| self.from_file.get_key_value(name));
+        let refuse = |name: &str, fault: &Fault| {
+            let place = Origin::File(self.file.clone(), fault.line);
+            Err(Error::Invalid(format!("{place}: {name} cannot be read: {}", fault.why)))
+        };
+        // A mistake shows before the day on which the environment no longer hides it.
+        for (name, value) in lines() {
+            if let Some(fault) = value.as_ref().err().filter(|fault| fault.is_of_syntax()) {
+                return refuse(name, fault);
+            }
+        }
         for name in &names {
             match env::var(name) {
                 Ok(value) if !value.is_empty() => {
@@ -62,9 +71,12 @@ impl Variables {
                 _ => {}
             }
         }
-        Ok(names.into_iter().find_map(|name| {
-            let value = self.from_file.get(&name).filter(|value| !value.is_empty())?;
-            Some((value.clone(), Origin::Variable(name, Some(self.file.clone()))))
-        }))
+        match lines().find(|(_, value)| !value.as_ref().is_ok_and(String::is_empty)) {
+            None => Ok(None),
+            Some((name, Err(fault))) => refuse(name, fault),
+            Some((name, Ok(value))) => {
+                Ok(Some((value.clone(), Origin::Variable(name.clone(), Some(self.file.clone())))))
+            }
+        }
     }
 }

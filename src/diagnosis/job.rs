@@ -53,9 +53,8 @@ impl Client {
             State::Ready => Vec::new(),
         };
         findings.extend(self.migration_in_the_way(job)?);
-        if self.store().run(|session| session.paused_queues())?.contains_key(&job.queue) {
-            findings.push(paused(&job.queue));
-        }
+        let pauses = self.store().run(|session| session.paused_queues())?;
+        findings.extend(crate::pattern::closest(&pauses, &job.queue).map(|(name, _)| paused(name)));
         match takers(&workers, job.name.as_deref(), &job.queue, job.priority) {
             Err(nobody) => findings.push(nobody),
             Ok(_) if !findings.is_empty() => {}
@@ -77,7 +76,7 @@ impl Client {
     ) -> Result<Finding> {
         let paused = self.store().run(|session| session.paused_queues())?;
         let is_rival = |name: &str, queue: &str, priority| {
-            !paused.contains_key(queue)
+            crate::pattern::closest(&paused, queue).is_none()
                 && takers.iter().any(|worker| {
                     worker.knows(name)
                         && worker.takes_queue(queue)

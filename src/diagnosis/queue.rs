@@ -64,7 +64,12 @@ impl Client {
         for group in &census.groups {
             let holder = group.locked_by.as_deref().unwrap_or_default();
             let finding = match group.state {
-                State::Ready if paused_queues.contains_key(&group.queue) => paused(&group.queue),
+                State::Ready
+                    if let Some((name, _)) =
+                        crate::pattern::closest(&paused_queues, &group.queue) =>
+                {
+                    paused(name)
+                }
                 State::Ready
                     if let Err(nobody) =
                         takers(workers, group.name.as_deref(), &group.queue, group.priority) =>

@@ -44,6 +44,8 @@ struct State {
     stopping: bool,
     interrupt: Option<Interrupt>,
     limit: Option<(Duration, Instant)>,
+    /// How long the job may rightly take to end once it must.
+    cleanup: Duration,
     /// An async job's.
     waker: Option<Waker>,
 }
@@ -68,6 +70,14 @@ impl Alarm {
         self.state.lock().limit.map(|(_, end)| end)
     }
 
+    pub(crate) fn allow_cleanup(&self, cleanup: Duration) {
+        self.state.lock().cleanup = cleanup.min(time::CENTURY);
+    }
+
+    pub(crate) fn cleanup(&self) -> Duration {
+        self.state.lock().cleanup
+    }
+
     pub(crate) fn announce_stop(&self) {
         self.state.lock().stopping = true;
     }
@@ -76,6 +86,10 @@ impl Alarm {
         let mut state = self.state.lock();
         if !state.interrupt.is_some_and(Interrupt::is_final) {
             state.interrupt = Some(interrupt);
+        }
+        // A time limit that ends during the cleanup must not turn the stop into a failure.
+        if !state.cleanup.is_zero() && state.check() == Err(Interrupt::Shutdown) {
+            state.limit = None;
         }
         self.raised.notify_all();
         let waker = state.waker.take();

@@ -17,7 +17,7 @@ pub(crate) struct Command {
     pub priority: Option<i32>,
     pub max_attempts: Option<u32>,
     pub max_run_time: Option<Duration>,
-    /// The payload's field that is its limit key.
+    /// The payload's field that is its limit key. `user.id` is one inside another.
     pub limit_by: Option<String>,
 }
 
@@ -71,8 +71,9 @@ impl Job for CommandJob {
     }
 
     fn limit_key(&self) -> Option<String> {
-        let field =
-            self.payload.get(self.command.limit_by.as_deref()?).filter(|field| !field.is_null())?;
+        let path = self.command.limit_by.as_deref()?;
+        let inner = || path.split('.').try_fold(&self.payload, |value, name| value.get(name));
+        let field = self.payload.get(path).or_else(inner).filter(|field| !field.is_null())?;
         Some(
             field
                 .as_str()

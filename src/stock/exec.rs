@@ -12,7 +12,8 @@ use crate::{Context, Job, JobResult};
 ///
 /// The program gets `JOB_ID` and `JOB_ATTEMPTS` in its environment, and the worker's standard
 /// output. An exit other than 0 is a failure, with the end of standard error as `last_error`. On
-/// Unix its whole process group is killed when the job must stop, or the worker dies.
+/// Unix its whole process group gets SIGTERM when the job must stop or the worker dies, and SIGKILL
+/// [a little later](crate::App::kill_after).
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]

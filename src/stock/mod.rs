@@ -2,6 +2,8 @@
 
 mod command;
 mod exec;
+#[cfg_attr(not(unix), path = "lone.rs")]
+mod group;
 mod program;
 
 use serde::de::IgnoredAny;

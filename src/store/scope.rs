@@ -4,18 +4,18 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::Session;
 use super::lane::Key;
 use super::row::Row;
 use super::sql::Sql;
 use super::workers::LOCK_IS_OURS;
-use crate::Result;
+use super::{DEFAULT_QUEUE, Session};
+use crate::{Result, pattern};
 
 #[derive(Debug)]
 pub struct Scope {
     /// Sorted.
     pub(crate) names: Vec<String>,
-    /// Empty for all.
+    /// Names and prefixes. Empty for all.
     pub(crate) queues: Vec<String>,
     pub(crate) except_queues: Vec<String>,
     pub(crate) order: Order,
@@ -33,7 +33,7 @@ pub struct Scope {
 #[derive(Debug)]
 pub(crate) enum Order {
     Priority,
-    /// In the order of this list, in which `*` stands for the rest.
+    /// In the order of this list. A queue has the place of the closest name or prefix.
     Strict(Vec<String>),
     /// Any other has a weight of 1.
     Weighted(BTreeMap<String, u32>),
@@ -49,8 +49,8 @@ impl Scope {
         match &self.order {
             Order::Priority => (0, b""),
             Order::Strict(queues) => {
-                let place = |name: &[u8]| queues.iter().position(|queue| queue.as_bytes() == name);
-                (place(lane.queue_name()).or_else(|| place(b"*")).unwrap_or(usize::MAX), b"")
+                let closest = pattern::closest(queues.iter().zip(0..), lane.queue_name());
+                (closest.map_or(usize::MAX, |(_, place)| place), b"")
             }
             Order::Weighted(_) => (0, lane.queue_name()),
         }
@@ -77,7 +77,7 @@ impl Session<'_> {
         ));
         let mut row = self.query_one(&sql.append(&self.takeable(scope, "IN")))?;
         let queue = row.text().unwrap_or_default();
-        if self.paused_queues()?.contains_key(&queue) {
+        if pattern::closest(&self.paused_queues()?, &queue).is_some() {
             return Ok(None);
         }
         Ok(row.time().zip(row.time()).map(|(now, due)| (due - now).to_std().unwrap_or_default()))
@@ -116,11 +116,11 @@ impl Session<'_> {
         let name = self.dialect().exact("name");
         let mut sql = Sql::new(format!("CASE WHEN {} AND {name} {name_test} ", self.free(scope)))
             .list(&scope.names);
-        if !scope.queues.is_empty() {
-            sql = sql.push(format!(" AND {} IN ", self.queue())).list(&scope.queues);
-        }
-        if !scope.except_queues.is_empty() {
-            sql = sql.push(format!(" AND {} NOT IN ", self.queue())).list(&scope.except_queues);
+        for (test, queues) in [(" AND ", &scope.queues), (" AND NOT ", &scope.except_queues)] {
+            if !queues.is_empty() {
+                let exact = |text: &str| self.dialect().exact(text);
+                sql = sql.push(test).append(&in_queues("queue", queues, exact));
+            }
         }
         for (test, bound) in [(">=", scope.min_priority), ("<=", scope.max_priority)] {
             if let Some(bound) = bound {
@@ -129,4 +129,20 @@ impl Session<'_> {
         }
         sql.push(" THEN 1 END IS NOT NULL")
     }
+}
+
+/// A condition that the queue in `column` is selected by one of `patterns`, of which there are some.
+/// It does without `LIKE`, to which `%` and `_` are special, and on SQLite case is nothing.
+pub(super) fn in_queues<'s>(
+    column: &str,
+    patterns: &'s [String],
+    compared: impl Fn(&str) -> String,
+) -> Sql<'s> {
+    let queue = format!("COALESCE({column}, '{DEFAULT_QUEUE}')");
+    let mut sql = Sql::new(format!("({} IN ", compared(&queue))).list(patterns);
+    for prefix in patterns.iter().filter_map(|pattern| pattern::prefix(pattern)) {
+        let start = format!("SUBSTR({queue}, 1, {})", prefix.chars().count());
+        sql = sql.push(format!(" OR {} = ?", compared(&start))).bind(prefix);
+    }
+    sql.push(")")
 }

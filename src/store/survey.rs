@@ -9,10 +9,11 @@ use chrono::{DateTime, Utc};
 
 use super::lane::{Key, Lane, Position};
 use super::row::{Cell, Row, lossy};
+use super::scope::in_queues;
 use super::sql::Sql;
 use super::tables::Tables;
-use super::{DEFAULT_QUEUE, Outlook, Scope, Session};
-use crate::{Result, time};
+use super::{Outlook, Scope, Session};
+use crate::{Result, pattern, time};
 
 /// How many priorities with work a survey follows in one queue of one name.
 pub(super) const MAX_PRIORITIES: usize = 32;
@@ -64,10 +65,8 @@ impl Scope {
     }
 
     fn takes(&self, head: &Head) -> bool {
-        let is_left_out =
-            self.except_queues.iter().any(|queue| queue.as_bytes() == head.key.queue_name());
         head.is_in_queues
-            && !is_left_out
+            && !pattern::any_matches(&self.except_queues, head.key.queue_name())
             && self.knows(&head.key)
             && self.priorities().contains(&head.key.priority)
     }
@@ -165,7 +164,7 @@ impl Session<'_> {
 
     fn apply_rules(&mut self, lanes: &mut Vec<Lane>) -> Result<()> {
         let (paused, limits) = (self.paused_queues()?, self.limits()?);
-        lanes.retain(|lane| !paused.contains_key(&*String::from_utf8_lossy(lane.key.queue_name())));
+        lanes.retain(|lane| pattern::closest(&paused, lane.key.queue_name()).is_none());
         for lane in lanes {
             lane.rule =
                 limits.get(&*String::from_utf8_lossy(&lane.key.name)).cloned().map(Arc::new);
@@ -185,8 +184,8 @@ impl Session<'_> {
         let columns = match &scope.queues[..] {
             [] => columns.push("1"),
             queues => columns
-                .push(format!("CASE WHEN COALESCE({}, '{DEFAULT_QUEUE}') IN ", lane.queue))
-                .list(queues)
+                .push("CASE WHEN ")
+                .append(&in_queues(lane.queue, queues, str::to_owned))
                 .push(" THEN 1 ELSE 0 END"),
         };
         let condition =

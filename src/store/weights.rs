@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, HashMap};
 use super::claim::{Claimed, Request};
 use super::lane::Lane;
 use super::{Outlook, Session};
-use crate::Result;
+use crate::{Result, pattern};
 
 #[derive(Debug, Default)]
 pub(super) struct Shares {
@@ -34,7 +34,7 @@ impl Session<'_> {
         let mut queues = Vec::new();
         for lanes in lanes.chunk_by_mut(|a, b| a.key.queue_name() == b.key.queue_name()) {
             let name = lanes[0].key.queue_name().to_vec();
-            let weight = weights.get(&*String::from_utf8_lossy(&name)).copied().unwrap_or(1);
+            let weight = pattern::closest(weights, &name).map_or(1, |(_, weight)| *weight);
             let clock = outlook.shares.ahead.get(&name).copied().unwrap_or(outlook.shares.now);
             queues.push(Queue {
                 name,

@@ -72,7 +72,10 @@ impl Overseer<'_> {
     fn time_out(&self, margin: Duration) -> usize {
         let crew = self.0;
         let is_late = |ticket: &Ticket| {
-            ticket.alarm.deadline().is_some_and(|end| end + margin <= Instant::now())
+            ticket
+                .alarm
+                .deadline()
+                .is_some_and(|end| end + ticket.alarm.cleanup() + margin <= Instant::now())
         };
         if !crew.board.read(|state| state.running.iter().any(|ticket| is_late(ticket))) {
             return 0;
@@ -120,6 +123,11 @@ impl Overseer<'_> {
         });
         board.update(|state| {
             state.started().for_each(|ticket| ticket.alarm.raise(Interrupt::Shutdown))
+        });
+        let cleanup =
+            board.read(|state| state.started().map(|ticket| ticket.alarm.cleanup()).max());
+        board.wait_for(time::deadline(cleanup.unwrap_or_default()), |state| {
+            state.started().all(|ticket| ticket.alarm.cleanup().is_zero())
         });
         board.wait_for(time::deadline(LAST_CALL), have_ended);
         self.time_out(Duration::ZERO);

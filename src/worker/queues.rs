@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::Worker;
 use crate::client::check_queue;
+use crate::pattern::{any_matches, matches};
 use crate::store::Order;
 use crate::{Error, Result, text};
 
@@ -13,6 +14,9 @@ const REST: &str = "*";
 impl Worker {
     /// Takes only these queues. The default is all of them, as is `*`. They share one order, by
     /// priority, unless they are [strict](Self::strict_queues) or have [weights](Self::queue_weight).
+    ///
+    /// Here and in the other queue settings, `mail*` is every queue that begins with `mail`. Where
+    /// several fit a queue, its own name counts, or else the longest prefix.
     pub fn queues(mut self, queues: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.settings.queues.listed = queues.into_iter().map(Into::into).collect();
         self
@@ -76,7 +80,8 @@ impl Queues {
             .try_for_each(|queue| check_queue(queue))?;
         let only = self.only();
         let is_left_out = |queue: &&String| {
-            self.except.contains(queue) || !(only.is_empty() || only.contains(queue))
+            let overlaps = |listed: &String| matches(listed, queue) || matches(queue, listed);
+            any_matches(&self.except, queue) || !(only.is_empty() || only.iter().any(overlaps))
         };
         let mistake = if self.is_strict && self.listed.is_empty() {
             "a strict order needs the queues to be listed".to_owned()
@@ -89,7 +94,7 @@ impl Queues {
                 "the queue {} has a weight, and is not among the worker's queues",
                 text::excerpt(queue)
             )
-        } else if !only.is_empty() && only.iter().all(|queue| self.except.contains(queue)) {
+        } else if !self.takes_any() {
             "every one of the worker's queues is left out, so no job would run".to_owned()
         } else {
             return Ok(());
@@ -97,18 +102,22 @@ impl Queues {
         Err(Error::Invalid(mistake))
     }
 
+    fn takes_any(&self) -> bool {
+        let only = self.only();
+        only.is_empty() || only.iter().any(|queue| !any_matches(&self.except, queue))
+    }
+
     /// The queues of each crew, with its threads where it has its own number.
     pub(super) fn crews(&self) -> Vec<(Self, Option<usize>)> {
         let mut shared = Self { own_threads: BTreeMap::new(), ..self.clone() };
         shared.except.extend(self.own_threads.keys().cloned());
-        let has_work = self.only().is_empty()
-            || self.only().iter().any(|queue| !shared.except.contains(queue));
-        let own = (self.own_threads.iter().filter(|(queue, _)| !self.except.contains(queue))).map(
-            |(queue, threads)| {
-                (Self { listed: vec![queue.clone()], ..Self::default() }, Some(*threads))
-            },
-        );
-        has_work.then_some((shared, None)).into_iter().chain(own).collect()
+        let own = self.own_threads.iter().filter(|(queue, _)| !any_matches(&self.except, queue));
+        let own = Vec::from_iter(own.map(|(queue, threads)| {
+            let is_within = |other: &&String| *other != queue && matches(queue, other);
+            let except = shared.except.iter().filter(is_within).cloned().collect();
+            (Self { listed: vec![queue.clone()], except, ..Self::default() }, Some(*threads))
+        }));
+        shared.takes_any().then_some((shared, None)).into_iter().chain(own).collect()
     }
 
     /// As in `critical, default (strict), but not mail`.

@@ -51,3 +51,13 @@ fn a_command_that_cannot_be_right_is_refused_with_its_line(db: &Db) {
         assert_contains!(db.start("workoff").finish().refused(2), "jobs.yml, line 2", cause);
     }
 }
+
+#[apply(on_sqlite)]
+fn a_command_is_limited_by_a_field_inside_another(db: &Db) {
+    // Each waits for the other, so they end only if their keys differ.
+    let script = "touch $(tr -dc a-b); until test -e a -a -e b; do sleep 0.02; done";
+    let limit = "concurrency: 1, limit_by: who.id, max_run_time: 20s, max_attempts: 1";
+    db.write("jobs.yml", format!("commands:\n  Pair: {{run: [sh, -c, '{script}'], {limit}}}"));
+    ["a", "b"].iter().for_each(|id| _ = db.insert(&format!("--- !Pair {{who: {{id: {id}}}}}")));
+    assert_contains!(db.cli("workoff").ok().out, "2 succeeded");
+}

@@ -190,3 +190,32 @@ fn run_stays_in_the_foreground_where_stop_finds_it(db: &Db) {
     daemon.run("stop").ok();
     assert_contains!(worker.finish().ok().log, "queues=a", "Exiting");
 }
+
+#[apply(on_sqlite)]
+fn pools_may_be_a_map_and_have_prefixes_and_say_what_they_replace(db: &Db) {
+    let daemon = Daemon(db, "");
+    db.write("jobs.yml", "pool: {mail*: 2}");
+    let start = daemon.run("start -n 5 --queues video").ok();
+    assert_contains!(start.log, "number_of_workers", "queues");
+    assert_eq!(daemon.names().len(), 2);
+    db.jobs().job(&Noop).queue("mail_eu").enqueue().unwrap();
+    db.wait_until_empty();
+}
+
+#[apply(on_sqlite)]
+fn a_folder_that_begins_with_a_tilde_is_in_the_home_folder(db: &Db) {
+    db.write("jobs.yml", "pid_dir: ~/run");
+    let status = db.run(db.command("status").env("HOME", db.folder().join("home")));
+    assert_contains!(status.out, db.folder().join("home/run").display());
+}
+
+#[apply(on_sqlite)]
+fn no_pid_file_is_left_when_a_supervisor_signals_each_process(db: &Db) {
+    let daemon = Daemon(db, "");
+    daemon.run("start -m").ok();
+    for pid in ["delayed_job_monitor", "delayed_job"].map(|name| daemon.pid(name)) {
+        signal(pid, "TERM");
+    }
+    wait_until("both have exited", || daemon.names().is_empty());
+    assert_eq!(db.folder().join("tmp/pids").read_dir().unwrap().count(), 0);
+}

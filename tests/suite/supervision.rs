@@ -113,3 +113,24 @@ fn a_dry_run_counts_and_changes_nothing(db: &Db) {
     }
     assert_eq!(db.rows(), 3);
 }
+
+#[cfg(target_os = "linux")]
+#[apply(on_sqlite)]
+fn systemd_is_heard_on_an_abstract_socket_which_a_jobs_program_does_not_get(db: &Db) {
+    use std::os::linux::net::SocketAddrExt;
+
+    let name = format!("jobs-test-{:x}", rand::random::<u64>());
+    let address = std::os::unix::net::SocketAddr::from_abstract_name(&name).unwrap();
+    let socket = UnixDatagram::bind_addr(&address).unwrap();
+    db.enqueue(&delayed_job::stock::Exec::new(["sh", "-c", "echo ${NOTIFY_SOCKET:-none}"]));
+    let run =
+        db.run(db.command("workoff -q --allow-exec").env("NOTIFY_SOCKET", format!("@{name}")));
+
+    socket.set_nonblocking(true).unwrap();
+    let heard = std::iter::from_fn(|| {
+        let mut message = [0; 100];
+        socket.recv(&mut message).ok().map(|bytes| message[..bytes].trim_ascii().to_vec())
+    });
+    assert_eq!(Vec::from_iter(heard), [&b"READY=1"[..], b"STOPPING=1"]);
+    assert_eq!(run.ok().out, "none\n");
+}

@@ -44,7 +44,13 @@ pub(super) fn run(verb: &Command, config: &Config, app: App, out: &mut dyn Write
         Command::Stop { force } => {
             daemon.files.take_turn().and_then(|_turn| daemon.stop(daemon.living()?, *force, out))
         }
+        _ if std::process::id() == 1 => Err(Failure::WrongCall(format!(
+            "a container ends with its process 1, and so would the workers: run {}",
+            command("work")
+        ))),
         _ => {
+            logging::begin(config, None);
+            plan::warn_of_unused(config);
             let launcher = Launcher::new(config)?;
             let _turn = daemon.files.take_turn()?;
             if matches!(verb, Command::Restart) {
@@ -105,7 +111,8 @@ impl Daemon<'_> {
         end(&monitors, Signal::KILL, LAST_WRITES)?;
         let mut workers = self.living()?;
         workers.retain(|worker| processes.iter().any(|process| process.worker() == worker.name));
-        let patience = self.config.values.grace.unwrap_or_default().saturating_add(LAST_WRITES);
+        let waits = [self.config.values.grace, self.config.values.kill_after];
+        let patience = waits.into_iter().flatten().fold(LAST_WRITES, Duration::saturating_add);
         let mut left = end(&workers, Signal::TERM, patience)?;
         if force {
             left = end(&left, Signal::KILL, LAST_WRITES)?;
@@ -143,6 +150,10 @@ impl Daemon<'_> {
 
     fn in_foreground(mut self, app: App) -> CommandResult {
         logging::begin(self.config, None);
+        plan::warn_of_unused(self.config);
+        if self.config.values.monitor == Some(true) {
+            log::warn!("`run` has no monitor: let whatever started it restart it");
+        }
         let mut first = self.planned.remove(0);
         for other in &self.planned {
             let both = first

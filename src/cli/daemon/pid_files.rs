@@ -129,6 +129,20 @@ impl std::fmt::Display for Process {
     }
 }
 
+impl Claim {
+    /// Makes a stop signal remove the file and end the process.
+    pub(super) fn exit_at_a_stop(&self) -> io::Result<()> {
+        let mut signals = signal_hook::iterator::Signals::new(crate::os::stop_signals())?;
+        let path = self.path.clone();
+        std::thread::spawn(move || {
+            signals.forever().next();
+            let _ = fs::remove_file(path);
+            std::process::exit(0);
+        });
+        Ok(())
+    }
+}
+
 impl Drop for Claim {
     fn drop(&mut self) {
         let _ = fs::remove_file(&self.path);

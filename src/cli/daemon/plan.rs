@@ -50,3 +50,12 @@ pub(super) fn plan(config: &Config) -> CommandResult<Vec<Planned>> {
         }
     }
 }
+
+/// As in Delayed::Job, pools have the last word on processes and their queues.
+pub(super) fn warn_of_unused(config: &Config) {
+    if config.values.pool.as_ref().is_some_and(|pools| !pools.is_empty()) {
+        for key in ["number_of_workers", "queues"].into_iter().filter(|key| config.is_given(key)) {
+            log::warn!("The setting {key} has no effect beside a pool");
+        }
+    }
+}

@@ -23,7 +23,7 @@ pub(super) fn in_background(
     files: &PidFiles,
 ) -> CommandResult {
     let _ = rustix::process::setsid();
-    // Log rotation sends it out of habit.
+    // Log rotation sends it out of habit. With a handler, it is not among the signals that stop.
     signal_hook::flag::register(signal_hook::consts::SIGHUP, Arc::default())?;
     logging::begin(config, None);
     let launcher = Launcher::new(config)?;
@@ -55,7 +55,8 @@ pub(super) fn begin_shift(planned: Planned, config: &Config, app: App) -> Comman
         .next()
         .and_then(|number| number.parse().ok())
         .filter(|_| config.values.identifier.is_none());
-    if let Some((address, number)) = config.values.metrics_listen.as_mut().zip(number) {
+    let fixed = config.values.metrics_listen.as_mut().filter(|address| address.port() != 0);
+    if let Some((address, number)) = fixed.zip(number) {
         address.set_port(address.port().saturating_add(number));
     }
     let start = if config.values.exit_on_complete == Some(true) {
@@ -74,9 +75,12 @@ fn monitor(name: &str, launcher: &Launcher, files: &PidFiles, may_complete: bool
             .await_ready(&mut launched, time::deadline(launcher.timeout))
             .map(|()| launched.child)
     };
-    let (_claim, mut worker) = launch::answer(
-        files.claim(&format!("{name}{MONITOR}")).and_then(|claim| Ok((claim, start()?))),
-    )?;
+    let begin = || {
+        let claim = files.claim(&format!("{name}{MONITOR}"))?;
+        claim.exit_at_a_stop()?;
+        Ok((claim, start()?))
+    };
+    let (_claim, mut worker) = launch::answer(begin())?;
     let mut pause = FIRST_PAUSE;
     loop {
         let (began, status) = (Instant::now(), worker.wait()?);

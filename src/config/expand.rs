@@ -1,0 +1,171 @@
+//! Puts the values of variables where `jobs.yml` says `${NAME}`.
+
+use std::rc::Rc;
+
+use super::entries::{Entry, Flaw, entries};
+use super::variables::Variables;
+use crate::handler::{Node, Shape};
+use crate::text;
+
+/// The most that a file, or one value with its variables, may have.
+pub(super) const MAX_BYTES: usize = 1024 * 1024;
+pub(super) const NO_ERB: &str = "ERB is not run here: write a variable as ${NAME}";
+const MAX_DEPTH: usize = 8;
+
+/// What stands between `${` and `}`.
+pub(super) struct Reference<'a> {
+    pub name: &'a str,
+    pub default: Option<&'a str>,
+}
+
+impl<'a> Reference<'a> {
+    pub(super) fn parse(inner: &'a str) -> Option<Self> {
+        match split_name(inner) {
+            ("", _) => None,
+            (name, "") => Some(Self { name, default: None }),
+            (name, rest) => Some(Self { name, default: Some(rest.strip_prefix(":-")?) }),
+        }
+    }
+}
+
+/// The name of a variable at the front of `text`, which may be empty, and what follows it.
+pub(super) fn split_name(text: &str) -> (&str, &str) {
+    let is_other = |c: char| !c.is_ascii_alphanumeric() && c != '_';
+    let end = text.find(is_other).unwrap_or(text.len());
+    text.split_at(if text.starts_with(|c: char| c.is_ascii_digit()) { 0 } else { end })
+}
+
+pub(super) struct Expander<'a> {
+    /// `None` for a section that is not in use, whose variables are for another machine.
+    variables: Option<&'a Variables>,
+    /// Why a variable could not be put in. That is an error only if the value turns out to count.
+    pub missing: Option<Flaw>,
+    /// Whether there was something like `$NAME`, and no such variable.
+    pub is_doubtful: bool,
+}
+
+impl<'a> Expander<'a> {
+    pub(super) fn new(variables: Option<&'a Variables>) -> Self {
+        Self { variables, missing: None, is_doubtful: false }
+    }
+
+    /// `entry` with its variables in place, but for those in its `literal` fields.
+    pub(super) fn entry(&mut self, entry: &Entry, literal: &[&str]) -> Result<Entry, Flaw> {
+        Ok(Entry { value: self.node(entry, &entry.value, literal)?, ..entry.clone() })
+    }
+
+    fn node(&mut self, owner: &Entry, node: &Rc<Node>, literal: &[&str]) -> Result<Rc<Node>, Flaw> {
+        let shape = match &node.shape {
+            Shape::Scalar { text, is_plain } => match self.scalar(owner, text)? {
+                expanded if expanded == *text => {
+                    Shape::Scalar { text: expanded, is_plain: *is_plain }
+                }
+                // It is text whatever it spells, but with none the setting is left out.
+                text => Shape::Scalar { is_plain: text.is_empty(), text },
+            },
+            Shape::List(items) => Shape::List(
+                items.iter().map(|item| self.node(owner, item, &[])).collect::<Result<_, _>>()?,
+            ),
+            Shape::Map(_) => {
+                let mut pairs = Vec::new();
+                for Entry { key, line, value } in entries(node)? {
+                    let is_literal = literal.contains(&&*key);
+                    let shape = Shape::Scalar { text: self.scalar(owner, &key)?, is_plain: false };
+                    let value = if is_literal { value } else { self.node(owner, &value, &[])? };
+                    pairs.push((Rc::new(Node { line, tag: None, shape }), value));
+                }
+                Shape::Map(pairs)
+            }
+            Shape::Cycle => Shape::Cycle,
+        };
+        Ok(Rc::new(Node { line: node.line, tag: node.tag.clone(), shape }))
+    }
+
+    fn scalar(&mut self, owner: &Entry, text: &str) -> Result<String, Flaw> {
+        if text.contains("<%") {
+            return Err(owner.flaw(NO_ERB));
+        }
+        let mut expanded = String::new();
+        self.text(owner, text, 0, &mut expanded).map_err(|why| owner.flaw(why))?;
+        Ok(if self.missing.is_some() { text.to_owned() } else { expanded })
+    }
+
+    /// No error quotes `text`, which may be a password.
+    fn text(
+        &mut self,
+        owner: &Entry,
+        mut text: &str,
+        depth: usize,
+        out: &mut String,
+    ) -> Result<(), &'static str> {
+        while let Some((before, after)) = text.split_once('$') {
+            out.push_str(before);
+            if let Some(rest) = after.strip_prefix("${") {
+                out.push_str("${");
+                text = rest;
+            } else if let Some(inner) = after.strip_prefix('{') {
+                let (reference, rest) = (split_at_closing_brace(inner))
+                    .and_then(|(inner, rest)| Some((Reference::parse(inner)?, rest)))
+                    .ok_or("write ${NAME} or ${NAME:-default}, or $${ for a literal ${")?;
+                self.reference(owner, &reference, depth, out)?;
+                text = rest;
+            } else {
+                if !out.ends_with(|c: char| c.is_alphanumeric() || c == '$') {
+                    self.bare(owner, after);
+                }
+                out.push('$');
+                text = after;
+            }
+        }
+        out.push_str(text);
+        Ok(())
+    }
+
+    fn reference(
+        &mut self,
+        owner: &Entry,
+        Reference { name, default }: &Reference<'_>,
+        depth: usize,
+        out: &mut String,
+    ) -> Result<(), &'static str> {
+        let why = match (self.variables.map(|variables| variables.value(name)), default) {
+            _ if depth == MAX_DEPTH => return Err("its defaults are nested too deep"),
+            _ if out.len() > MAX_BYTES => return Err("its variables make it longer than 1 MiB"),
+            (Some(Ok(Some(value))), _) => {
+                out.push_str(&value);
+                return Ok(());
+            }
+            (Some(Ok(None)), Some(default)) => return self.text(owner, default, depth + 1, out),
+            (Some(Err(error)), _) => error.to_string(),
+            _ => {
+                let name = text::excerpt(name);
+                format!("{name} is not set: give it a value, or write ${{{name}:-}} to do without")
+            }
+        };
+        self.missing.get_or_insert_with(|| owner.flaw(why));
+        Ok(())
+    }
+
+    /// `$NAME` and `$(NAME)` stay as they are, as a password needs, unless that is plainly a slip.
+    fn bare(&mut self, owner: &Entry, after: &str) {
+        let (name, _) = split_name(after.strip_prefix('(').unwrap_or(after));
+        let is_like_variable = name.len() > 1 && !name.contains(char::is_lowercase);
+        match self.variables.filter(|_| is_like_variable).map(|variables| variables.value(name)) {
+            None => {}
+            Some(Ok(None)) => self.is_doubtful = true,
+            Some(_) => {
+                let why = format!("write ${{{name}}}, with the braces, for that variable's value");
+                self.missing.get_or_insert_with(|| owner.flaw(why));
+            }
+        }
+    }
+}
+
+fn split_at_closing_brace(text: &str) -> Option<(&str, &str)> {
+    let mut open = 1;
+    let (end, _) = text.match_indices(['{', '}']).find(|(_, brace)| {
+        open += if *brace == "{" { 1 } else { -1 };
+        open == 0
+    })?;
+    Some((&text[..end], &text[end + 1..]))
+}

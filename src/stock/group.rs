@@ -1,0 +1,148 @@
+//! A program with all that it starts, as a process group that ends when its job or its worker does.
+
+use std::io::{self, PipeReader, Write};
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use rustix::process::{Pid, Signal, kill_process, kill_process_group, test_kill_process_group};
+
+use crate::{os, time};
+
+/// Waits on its standard input, which the system closes even for a worker that gets SIGKILL. It
+/// then sends the signal `$1` to its groups, and SIGKILL after `$2` seconds. Each line adds a group
+/// to `$3`. An empty one ends it, with an exit code that says whether it has been asked to stop.
+const WARDEN: &str = r#"
+groups=$3 asked=0
+trap 'woken=1 asked=1' HUP INT QUIT TERM
+while woken=; read -r line || { [ "$woken" ] && continue; }; do
+    [ "$line" ] || exit $asked
+    groups="-$line $groups"
+done
+trap '' HUP INT QUIT TERM
+kill -s "$1" -- $groups; kill -s CONT -- $groups; sleep "$2"; kill -s KILL -- $groups
+"#;
+
+/// Ends the group when dropped, unless it is [spared](Self::spare).
+pub(super) struct Group {
+    pub program: Child,
+    ids: Vec<Pid>,
+    /// `None` where there is no `/bin/sh`.
+    warden: Option<Warden>,
+    stderr: PipeReader,
+    kill_after: Duration,
+}
+
+impl Group {
+    /// `stderr` is the other end of the program's standard error.
+    pub(super) fn start(
+        mut command: Command,
+        stderr: &PipeReader,
+        kill_after: Duration,
+    ) -> io::Result<Self> {
+        if os::is_hung_up(io::stdout()) {
+            command.stdout(Stdio::null());
+        }
+        // It leads the group, which to it is 0, so that the program is never without it.
+        let (stderr, mut warden) =
+            (stderr.try_clone()?, Warden::start("TERM", "0", stderr, kill_after));
+        let leader = warden.as_ref().map(|warden| Pid::from_child(&warden.0));
+        // A group of its own also keeps the terminal's Ctrl-C from cutting the grace period short.
+        let program = command.process_group(Pid::as_raw(leader)).spawn()?;
+        // It may go on to lead a group itself, as `timeout` does.
+        let own = Pid::from_child(&program);
+        warden.iter_mut().for_each(|warden| warden.tell(own.as_raw_nonzero()));
+        let ids = leader.into_iter().chain([own]).collect();
+        Ok(Self { program, ids, warden, stderr, kill_after })
+    }
+
+    /// Whether the program may have failed from what stops the worker too: a supervisor that
+    /// signals every process, or the end of whatever read the worker's output.
+    pub(super) fn may_have_been_stopped(&mut self, status: ExitStatus) -> bool {
+        // A shell exits with 128 more than the signal that ended its command.
+        let signal = status.signal().or(status.code().map(|code| code - 128));
+        [Signal::TERM, Signal::INT, Signal::HUP, Signal::QUIT]
+            .iter()
+            .any(|stop| Some(stop.as_raw()) == signal)
+            || os::is_hung_up(io::stdout())
+            || self.warden.as_mut().is_some_and(Warden::was_asked_to_stop)
+    }
+
+    /// Leaves alone what a program that ended by itself has left running.
+    pub(super) fn spare(mut self) {
+        self.ids.clear();
+    }
+}
+
+impl Drop for Group {
+    fn drop(&mut self) {
+        if self.ids.is_empty() {
+            return;
+        }
+        // A warden outside the group takes over, so that the group can be seen to be empty.
+        let groups =
+            String::from_iter(self.ids.iter().map(|id| format!("-{} ", id.as_raw_nonzero())));
+        self.warden = Warden::start("CONT", &groups, &self.stderr, self.kill_after);
+        let deadline = time::deadline(self.kill_after);
+        let send = |signal| self.ids.iter().for_each(|id| _ = kill_process_group(*id, signal));
+
+        send(Signal::TERM);
+        // One that has been suspended, as for a read from the terminal, would not act on it.
+        send(Signal::CONT);
+        while self.program.try_wait().is_ok_and(|status| status.is_none())
+            || self.ids.iter().any(|id| test_kill_process_group(*id).is_ok())
+        {
+            if Instant::now() >= deadline {
+                send(Signal::KILL);
+                break;
+            }
+            thread::sleep(Duration::from_millis(10));
+        }
+        let _ = self.program.kill();
+        let _ = self.program.wait();
+    }
+}
+
+/// A shell that ends a group if the worker dies. Dropping it ends only the shell.
+struct Warden(Child);
+
+impl Warden {
+    fn start(
+        signal: &str,
+        groups: &str,
+        stderr: &PipeReader,
+        kill_after: Duration,
+    ) -> Option<Self> {
+        let seconds = kill_after.min(time::CENTURY).as_secs_f64().ceil().to_string();
+        Command::new("/bin/sh")
+            .args(["-c", WARDEN, "jobs-warden", signal, &seconds, groups])
+            .stdin(Stdio::piped())
+            // Held open, or SIGPIPE would cut short the cleanup of a program whose worker is dead.
+            .stdout(stderr.try_clone().ok()?)
+            .stderr(Stdio::null())
+            .process_group(0)
+            .spawn()
+            .ok()
+            .map(Self)
+    }
+
+    fn tell(&mut self, line: impl std::fmt::Display) {
+        let _ = self.0.stdin.as_mut().map(|stdin| stdin.write_all(format!("{line}\n").as_bytes()));
+    }
+
+    /// This ends it.
+    fn was_asked_to_stop(&mut self) -> bool {
+        // Two lines, since a shell may lose one to a read that a signal interrupts.
+        self.tell('\n');
+        let _ = kill_process(Pid::from_child(&self.0), Signal::CONT);
+        self.0.wait().is_ok_and(|status| !status.success())
+    }
+}
+
+impl Drop for Warden {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
