@@ -4,6 +4,7 @@
 mod status;
 mod ticks;
 mod timing;
+mod zone;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -68,7 +69,8 @@ pub(crate) struct Definition {
 
 impl Schedule {
     /// At the times of a cron line: minute, hour, day, month and weekday, with seconds first if
-    /// there are six. It is in UTC unless it has a [`zone`](Self::zone).
+    /// there are six. It is in UTC unless it has a [`zone`](Self::zone), which may also stand at
+    /// the end of the line, or in front after `CRON_TZ=`.
     pub fn cron<J: Job>(line: &str, job: &J) -> Self {
         Self::by_name(Some(line), None, J::NAME, handler::to_value(job))
     }
@@ -90,7 +92,8 @@ impl Schedule {
         Self { timing, job: job.to_owned(), payload, queue, priority, missed, skip_if_unfinished }
     }
 
-    /// The time zone of the cron line, such as `Europe/Berlin`.
+    /// The time zone of the cron line, such as `Europe/Berlin`. Its rules are those of the
+    /// system's zone files, or bundled ones where the system has none.
     pub fn zone(mut self, zone: impl Into<String>) -> Self {
         self.timing.zone = Some(zone.into());
         self
@@ -143,7 +146,7 @@ impl Schedule {
         let job =
             client.defer(job, self.queue.clone(), self.priority).map_err(|why| why.to_string())?;
         let Self { missed, skip_if_unfinished, .. } = *self;
-        Ok(Definition { timing: self.timing.clone(), missed, skip_if_unfinished, job })
+        Ok(Definition { timing: self.timing.normal()?, missed, skip_if_unfinished, job })
     }
 }
 

@@ -4,11 +4,13 @@ use std::fmt;
 use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
-use chrono_tz::{TZ_VARIANTS, Tz};
 use croner::Cron;
 use croner::parser::{CronParser, FixedTimeRule, Year};
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
+use super::zone;
 use crate::{text, time};
 
 const SHORTEST_INTERVAL_MS: i64 = 10;
@@ -22,17 +24,31 @@ pub(super) struct Timing {
 }
 
 pub(super) enum Ticks {
-    Cron(Box<Cron>, Tz),
+    Cron(Box<Cron>, TimeZone),
     Every(i64),
 }
 
 impl Timing {
     pub(super) fn check(&self) -> Result<(), String> {
         let now = Utc::now();
-        match self.ticks()?.after(now, now) {
+        match self.normal()?.ticks()?.after(now, now) {
             next if next == time::LATEST => Err(format!("`{self}` can never fire: correct it")),
             _ => Ok(()),
         }
+    }
+
+    /// With the zone apart from the line and spelled as its file is, which every version can read.
+    pub(super) fn normal(&self) -> Result<Self, String> {
+        let (line, inline) = self.cron.as_deref().map(zone::split).unzip();
+        let mut names = Vec::new();
+        for name in inline.into_iter().flatten().chain(self.zone.as_deref()) {
+            names.push(zone::find(name)?.iana_name().unwrap_or(name).to_owned());
+        }
+        names.dedup();
+        if let [one, other, ..] = &names[..] {
+            return Err(format!("it has two time zones, {one} and {other}: keep one"));
+        }
+        Ok(Self { cron: line.map(str::to_owned), zone: names.pop(), every_ms: self.every_ms })
     }
 
     pub(super) fn ticks(&self) -> Result<Ticks, String> {
@@ -44,11 +60,13 @@ impl Timing {
                     parser.fixed_time_rule(FixedTimeRule::NoWildcard).build().parse(line.trim());
                 let cron = cron.map_err(|why| {
                     format!(
-                        "`{}` is not a cron line such as `30 2 * * *`: {why}",
+                        "`{}` is not a cron line such as `30 2 * * *`, with a `zone` such as \
+                         Europe/Berlin if need be: {why}",
                         text::excerpt(line)
                     )
                 })?;
-                Ok(Ticks::Cron(Box::new(cron), zone.as_deref().map_or(Ok(Tz::UTC), parse_zone)?))
+                let zone = zone.as_deref().map_or(Ok(TimeZone::UTC), zone::find)?;
+                Ok(Ticks::Cron(Box::new(cron), zone))
             }
             (None, Some(millis @ SHORTEST_INTERVAL_MS..), None) => Ok(Ticks::Every(millis)),
             (None, Some(_), None) => Err("`every` must be at least 10 milliseconds".into()),
@@ -58,26 +76,15 @@ impl Timing {
     }
 }
 
-fn parse_zone(zone: &str) -> Result<Tz, String> {
-    zone.parse().map_err(|_| {
-        let near = text::nearest(zone, TZ_VARIANTS.iter().map(|known| known.name()));
-        format!(
-            "there is no time zone {}: write one such as {}",
-            text::excerpt(zone),
-            near.unwrap_or("Europe/Berlin")
-        )
-    })
-}
-
 impl Ticks {
     /// The first after `time`, or the latest time that can be stored. An interval counts from `tick`.
     pub(super) fn after(&self, tick: DateTime<Utc>, time: DateTime<Utc>) -> DateTime<Utc> {
         let next = match self {
             Self::Cron(cron, zone) => {
-                let second = DateTime::from_timestamp(time.timestamp(), 0).unwrap_or(time);
-                cron.find_next_occurrence(&second.with_timezone(zone), false)
-                    .ok()
-                    .map(|next| next.to_utc())
+                let second = Timestamp::from_second(time.timestamp()).ok();
+                let local = second.map(|second| second.to_zoned_datetime(zone.clone()));
+                let next = local.and_then(|local| cron.find_next_occurrence(&local, false).ok());
+                next.and_then(|next| DateTime::from_timestamp(next.timestamp().as_second(), 0))
             }
             Self::Every(millis) => {
                 let steps = (time - tick).num_milliseconds().max(0) / millis + 1;
@@ -111,13 +118,16 @@ mod tests {
         Timing { cron: Some(line.into()), zone: Some(zone.into()), every_ms: None }
     }
 
-    fn in_2031(line: &str, zone: &str) -> Vec<DateTime<Tz>> {
-        let (ticks, zone) = (timing(line, zone).ticks().unwrap(), zone.parse::<Tz>().unwrap());
+    fn in_2031(line: &str, zone: &str) -> Vec<chrono::NaiveDateTime> {
+        let (ticks, zone) = (timing(line, zone).ticks().unwrap(), zone::find(zone).unwrap());
         let start: DateTime<Utc> = "2030-12-30T00:00:00Z".parse().unwrap();
         // A worker asks a little after each tick.
         let next =
             |tick: &DateTime<Utc>| Some(ticks.after(*tick, *tick + TimeDelta::milliseconds(7)));
-        let all = std::iter::successors(Some(start), next).map(|tick| tick.with_timezone(&zone));
+        let all = std::iter::successors(Some(start), next).map(|tick| {
+            let offset = zone.to_offset(Timestamp::from_second(tick.timestamp()).unwrap());
+            tick.naive_utc() + TimeDelta::seconds(offset.seconds().into())
+        });
         all.skip_while(|tick| tick.year() < 2031).take_while(|tick| tick.year() == 2031).collect()
     }
 
@@ -153,6 +163,14 @@ mod tests {
             assert!(timing(line, zone).check().unwrap_err().contains(cause), "{line}");
         }
         assert_eq!(timing("0 0 29 2 *", "UTC").check(), Ok(()));
+    }
+
+    #[test]
+    fn a_weekday_at_the_end_of_a_line_is_no_zone() {
+        for line in ["0 9 * * MON", "0 0 9 * * mon-fri", "0 9 * * MON/2", " 0 9 * * FRI#2 "] {
+            assert_eq!(timing(line, "UTC").normal(), Ok(timing(line, "UTC")));
+        }
+        assert_eq!(timing("@daily UTC", "utc").normal(), Ok(timing("@daily", "UTC")));
     }
 
     #[test]
