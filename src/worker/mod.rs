@@ -178,6 +178,7 @@ impl Worker {
 
     /// On Unix, makes SIGTERM and SIGINT [`stop`](WorkerControl::stop) the worker, a second one
     /// [`stop_now`](WorkerControl::stop_now), and SIGTSTP make it [`quiet`](WorkerControl::quiet).
+    /// SIGHUP and SIGQUIT stop it too, unless the process already ignores or handles them.
     /// Those signals then no longer end the process, even after the worker has stopped.
     pub fn handle_signals(mut self, handle: bool) -> Self {
         self.settings.handle_signals = handle;
