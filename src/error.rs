@@ -24,7 +24,7 @@ pub enum Error {
 
     /// The database could not be reached, or the connection broke. After a broken connection a
     /// write may or may not have been committed.
-    #[error("cannot reach {database}: {cause}; {}", cure(database))]
+    #[error("cannot reach {database}: {cause}; {}", cure(database, cause))]
     #[non_exhaustive]
     Connection {
         /// The database, without its password.
@@ -152,10 +152,26 @@ pub enum Error {
     /// A worker had to stop, or could not finish its work.
     #[error("{0}")]
     Worker(String),
+
+    /// The database's user lacks a grant. The message names it.
+    #[error("{database} denied access: {cause}; {cure}")]
+    #[non_exhaustive]
+    Denied {
+        /// The database, without its password.
+        database: String,
+        /// What the database said.
+        cause: String,
+        /// What the user needs.
+        cure: String,
+    },
 }
 
-fn cure(database: &str) -> &'static str {
-    if database.contains("://") || database.starts_with("the application's") {
+fn cure(database: &str, cause: &str) -> &'static str {
+    if cause.contains("permission denied for database")
+        || cause.contains("Access denied") && cause.contains("to database")
+    {
+        "check the database's name, and grant the user access to the database"
+    } else if database.contains("://") || database.starts_with("the application's") {
         "check the URL and that the database is up"
     } else {
         "check the path, its permissions and the disk's free space"

@@ -75,6 +75,7 @@ pub(super) fn install(config: &crate::Config, dry_run: bool, out: &mut dyn Write
     if dry_run {
         return Ok(client.install_sql()?.iter().try_for_each(|sql| writeln!(out, "{sql};"))?);
     }
-    client.install()?;
-    Ok(writeln!(out, "The queue's tables in {} are up to date", client.store().label())?)
+    client.install_tables()?;
+    writeln!(out, "The queue's tables in {} are up to date", client.store().label())?;
+    Ok(client.install_notes()?.iter().try_for_each(|note| writeln!(out, "{note}"))?)
 }

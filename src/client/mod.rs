@@ -49,7 +49,8 @@ pub struct Client {
 
 impl Client {
     /// Opens a database: `postgres://`, `postgresql://`, `mysql://`, `mysql2://`, `mariadb://`,
-    /// `sqlite:PATH`, or the bare path of an SQLite file.
+    /// `sqlite:PATH`, or the bare path of an SQLite file. The URL of a Rails, Prisma or sqlx
+    /// application works too. A parameter that cannot be honoured is refused by name.
     ///
     /// The client opens up to 10 connections, as it needs them. An SQLite file is created if it
     /// is missing, and switched to the write-ahead log.
@@ -78,6 +79,14 @@ impl Client {
     /// Puts `prefix` before the name of every table, as Rails' `table_name_prefix` does.
     pub fn table_prefix(self, prefix: &str) -> Result<Self> {
         Ok(Self { store: self.store.with_prefix(prefix)?, ..self })
+    }
+
+    /// Keeps the tables in this PostgreSQL schema, whatever a connection's `search_path` is.
+    /// [`install`](Self::install) creates it. Other databases refuse this.
+    ///
+    /// By default the queue is the first one on the search path.
+    pub fn schema(self, schema: &str) -> Result<Self> {
+        Ok(Self { store: self.store.with_schema(schema)?, ..self })
     }
 
     /// The queue of jobs that name none.
@@ -134,16 +143,32 @@ impl Client {
 
     /// Creates or upgrades the queue's tables. Many processes may call it at once, at every start.
     ///
-    /// To a table that Ruby's Delayed::Job has made, it only adds.
+    /// To a table that Ruby's Delayed::Job has made, it only adds. One that it cannot work with is
+    /// refused before any change. It logs which schema it uses, and which rows it leaves to Ruby.
     pub fn install(&self) -> Result<()> {
+        self.install_tables()?;
+        self.log_install_notes()
+    }
+
+    pub(crate) fn install_tables(&self) -> Result<()> {
         self.warn_of_1_8()?;
         self.store.run_unchecked(|session| session.install())
+    }
+
+    pub(crate) fn install_notes(&self) -> Result<Vec<String>> {
+        self.store.run_unchecked(|session| session.install_notes())
+    }
+
+    fn log_install_notes(&self) -> Result<()> {
+        self.install_notes()?.iter().for_each(|note| log::info!(target: "delayed_job", "{note}"));
+        Ok(())
     }
 
     /// The statements that [`install`](Self::install) would run. It changes nothing.
     pub fn install_sql(&self) -> Result<Vec<String>> {
         self.warn_of_1_8()?;
-        self.store.run_unchecked(|session| session.install_sql())
+        let statements = self.store.run_unchecked(|session| session.install_sql())?;
+        self.log_install_notes().map(|()| statements)
     }
 
     fn warn_of_1_8(&self) -> Result<()> {

@@ -107,6 +107,7 @@ impl Session<'_> {
                     session.give_way(request.scope, outlook)?;
                 }
             }
+            let rows = session.without_plugins_rows(request.worker, rows, outlook)?;
             before_commit(&rows);
             Ok(Claim::Rows(rows))
         })

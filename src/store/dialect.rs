@@ -8,6 +8,7 @@ use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind};
 use super::lane::LaneColumns;
 use super::migrating::Migrating;
 use super::row::Row;
+use super::settings::Adjustment;
 use super::signal::Signal;
 use super::sql::{Sql, commas};
 use super::survey::{Head, Walk};
@@ -20,6 +21,12 @@ pub enum Fault {
     Busy,
     #[cfg(any(feature = "postgres", feature = "mysql"))]
     Disconnected,
+    /// The user lacks a grant.
+    #[cfg_attr(
+        not(any(feature = "postgres", feature = "mysql")),
+        expect(dead_code, reason = "it is for servers")
+    )]
+    Denied,
     /// A table, column or index of ours is not there.
     Missing,
     Full,
@@ -144,15 +151,28 @@ pub trait Dialect: Sync {
 
     fn migrations(&self) -> &'static [Migration];
 
-    /// Queries for the names of the columns, and of the indexes, of the table `?`.
+    /// Queries for the columns of the table `?`, with what a [`Column`](super::catalog::Column) has,
+    /// and for the names of its indexes.
     fn catalog(&self) -> (&'static str, &'static str);
 
-    /// A query that has a row if the column `run_at` of the table `?` has a default.
-    fn run_at_default(&self) -> &'static str;
+    /// Whether the catalog leaves out what the user has no grant on.
+    fn hides_tables(&self) -> bool {
+        false
+    }
 
-    /// A query that has a row if the table `?` has partitions that we cannot work with.
-    fn partitions(&self) -> Option<&'static str> {
+    fn has_schemas(&self) -> bool {
+        false
+    }
+
+    /// A query for what is wrong with the table `?` as a whole, and whether that stops all work.
+    fn table_flaws(&self) -> Option<&'static str> {
         None
+    }
+
+    /// What the connection's settings need before our statements can run. It must not go through
+    /// the session's own statements, which wait for its answer.
+    fn adjustment(&self, _session: &mut Session<'_>) -> Result<Option<Adjustment>> {
+        Ok(None)
     }
 
     /// Refuses a server that lacks what our statements need.

@@ -7,6 +7,7 @@ use diesel::r2d2::{ManageConnection, PooledConnection};
 
 use super::dialect::Dialect;
 use super::row::Row;
+use super::settings::Settings;
 use super::sql::Sql;
 
 /// One of diesel's connections to a supported database, pooled or not: `SqliteConnection`,
@@ -49,6 +50,9 @@ pub trait Link: Send {
 
     fn run_statement(&mut self, sql: &Sql<'_>) -> QueryResult<usize>;
     fn run_query(&mut self, sql: &Sql<'_>) -> QueryResult<Vec<Row>>;
+    /// Runs a query that has no values, and keeps it prepared.
+    #[cfg(feature = "mysql")]
+    fn run_kept(&mut self, query: &str) -> QueryResult<Vec<Row>>;
     fn run_script(&mut self, script: &str) -> QueryResult<()>;
 
     /// Runs `script` to begin a transaction, or sets a savepoint inside one. True for the first.
@@ -57,6 +61,11 @@ pub trait Link: Send {
     fn roll_back(&mut self) -> QueryResult<()>;
     /// Whether a transaction was left open, or could not be ended.
     fn is_unfit(&mut self) -> bool;
+
+    /// What is known of its settings, if it remembers that, and the connection within.
+    fn settings(&mut self) -> Option<(&mut Settings, &mut dyn Link)> {
+        None
+    }
 }
 
 /// Implements [`Link`] and [`Connection`] for a diesel type. `$statement` turns an [`Sql`] into
@@ -108,6 +117,11 @@ macro_rules! impl_link {
 
                 fn run_query(&mut self, sql: &Sql<'_>) -> QueryResult<Vec<Row>> {
                     $statement(sql).load(self)
+                }
+
+                #[cfg(feature = "mysql")]
+                fn run_kept(&mut self, query: &str) -> QueryResult<Vec<Row>> {
+                    $crate::store::mysql::Kept(query).load(self)
                 }
 
                 fn run_script(&mut self, script: &str) -> QueryResult<()> {

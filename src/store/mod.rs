@@ -1,9 +1,11 @@
 //! Every SQL statement. What the three databases share is written once, as methods of
 //! [`Session`]; what differs is behind [`dialect::Dialect`].
 
+mod adoption;
 mod batches;
 #[cfg(feature = "web")]
 mod browse;
+mod catalog;
 mod census;
 mod change;
 mod claim;
@@ -12,6 +14,7 @@ mod deferred;
 mod dialect;
 mod digest;
 mod filter;
+mod grants;
 mod insert;
 mod landmark;
 mod lane;
@@ -22,11 +25,13 @@ mod merge;
 pub(crate) mod migrating;
 #[cfg(feature = "mysql")]
 mod mysql;
+mod namespace;
 mod naming;
 mod orders;
 mod outcomes;
 mod outlook;
 mod pauses;
+mod plugins;
 mod pool;
 #[cfg(feature = "postgres")]
 mod postgres;
@@ -37,6 +42,7 @@ mod schedules;
 mod schema;
 mod scope;
 mod session;
+mod settings;
 mod settle;
 #[cfg(feature = "testing")]
 mod shift;
@@ -116,13 +122,24 @@ pub struct Store {
     /// The database as messages show it.
     label: Arc<str>,
     tables: Arc<Tables>,
-    schema_checked: Arc<AtomicBool>,
+    /// The schema that the URL or a setting names.
+    chosen_schema: Option<Arc<str>>,
+    findings: Arc<Findings>,
     #[cfg(feature = "postgres")]
     route: Arc<postgres::Route>,
     pool: Arc<dyn Lender>,
     url: Option<DatabaseUrl>,
     /// How long to wait for a connection, in place of the pool's own time.
     patience: Option<Duration>,
+}
+
+/// What a look at the tables has shown.
+#[derive(Debug, Default)]
+struct Findings {
+    /// This version can work with them.
+    are_sound: AtomicBool,
+    has_zoned_times: AtomicBool,
+    has_plugin_columns: AtomicBool,
 }
 
 impl Store {
@@ -132,7 +149,8 @@ impl Store {
         let dialect = first.dialect();
         let pool = pool::own(url.clone(), Some(first), pool::CLIENT_CONNECTIONS);
         let store = Self::new(dialect, &url.to_string(), pool, Some(url));
-        store.run_unchecked(|session| dialect.check_server(session)).map(|()| store)
+        store.run_unchecked(|session| dialect.check_server(session))?;
+        store.with_prefix("")
     }
 
     pub(crate) fn over<M>(pool: Pool<M>) -> Self
@@ -150,23 +168,22 @@ impl Store {
         pool: Arc<dyn Lender>,
         url: Option<DatabaseUrl>,
     ) -> Self {
-        let (tables, schema_checked) = Default::default();
+        let (tables, findings) = Default::default();
         Self {
             dialect,
             label: label.into(),
             tables,
-            schema_checked,
+            chosen_schema: url
+                .as_ref()
+                .and_then(|url| url.options().schema.as_deref())
+                .map(Arc::from),
+            findings,
             #[cfg(feature = "postgres")]
             route: Arc::default(),
             pool,
             url,
             patience: None,
         }
-    }
-
-    pub(crate) fn with_prefix(&self, prefix: &str) -> Result<Self> {
-        let tables = Arc::new(Tables::new(prefix)?);
-        Ok(Self { tables, schema_checked: Arc::default(), ..self.clone() })
     }
 
     /// The store for a worker of `threads` threads, which makes `own` connections of its own.
@@ -179,6 +196,7 @@ impl Store {
         let mut store = Self {
             #[cfg(feature = "postgres")]
             route: Arc::default(),
+            findings: Arc::default(),
             ..self.clone()
         };
         if let Some(ours) = &self.url {
@@ -188,7 +206,10 @@ impl Store {
         }
         if let Some(url) = url {
             self.check_dialect(&*url.connect()?)?;
+            store.chosen_schema =
+                store.chosen_schema.or(url.options().schema.as_deref().map(Arc::from));
             store.url = Some(url);
+            store = store.with_prefix(&self.tables.prefix)?;
         }
         if store.url.is_none() && self.pool.size() <= own {
             return Err(Error::Invalid(format!(

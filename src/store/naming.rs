@@ -5,9 +5,9 @@ use std::sync::LazyLock;
 
 use chrono::{DateTime, Utc};
 
-use super::Session;
 use super::row::{Cell, Row, lossy};
 use super::sql::Sql;
+use super::{Session, plugins};
 use crate::handler::{self, MAX_HANDLER_BYTES, Malformed, Naming};
 use crate::{Result, text, time};
 
@@ -91,8 +91,19 @@ struct Verdicts {
 }
 
 impl Verdicts {
-    fn judge(&mut self, id: i64, run_at: &Cell, handler: &Handler, known: &[String]) {
+    fn judge(
+        &mut self,
+        id: i64,
+        run_at: &Cell,
+        handler: &Handler,
+        known: &[String],
+        plugin: Option<&str>,
+    ) {
         let name = match handler.naming() {
+            Ok(Naming::Own(name) | Naming::Ruby(name)) if let Some(plugin) = plugin => {
+                let name = plugins::name_for(&name, plugin);
+                return self.foreign_names.entry(name).or_default().push(id);
+            }
             Ok(Naming::Own(name)) => name,
             Ok(Naming::Ruby(name)) if known.contains(&name) => name,
             Ok(Naming::Ruby(name)) => return self.foreign_names.entry(name).or_default().push(id),
@@ -144,8 +155,11 @@ impl Session<'_> {
         let select = self.select_unnamed(&format!("id, run_at, {SMALL_HANDLER}"), NAMING_ROUND);
         let mut verdicts = Verdicts::default();
         let mut large_bytes = 0;
-        for mut row in self.read(&Sql::new(select))? {
-            let (id, run_at) = (row.int(), row.cell());
+        let mut rows = self.read(&Sql::new(select))?;
+        let ids = Vec::from_iter(rows.iter_mut().map(Row::int));
+        let plugins = self.plugins_of(&ids)?;
+        for (id, mut row) in ids.into_iter().zip(rows) {
+            let run_at = row.cell();
             let handler = match Handler::read(&mut row) {
                 Some(small) => Some(small),
                 // The rest can wait for the next round, so that each is short.
@@ -153,7 +167,7 @@ impl Session<'_> {
                 None => self.handler(id)?.inspect(|large| large_bytes += large.bytes.len()),
             };
             if let Some(handler) = handler {
-                verdicts.judge(id, &run_at, &handler, known);
+                verdicts.judge(id, &run_at, &handler, known, plugins.get(&id).copied());
             }
         }
         self.transaction_for(

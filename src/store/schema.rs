@@ -9,8 +9,10 @@ use std::sync::atomic::Ordering;
 use std::thread;
 use std::time::Duration;
 
+use super::adoption::JobsTable;
 use super::dialect::Migration;
 use super::sql::Sql;
+use super::tables::Tables;
 use super::{Session, Turn, pause_for_rival};
 use crate::{Error, Result};
 
@@ -24,32 +26,35 @@ struct Step {
 
 enum Makes {
     Table,
-    Column(String),
+    /// With its type.
+    Column(String, String),
     Index(String),
 }
 
 impl Step {
-    fn parse(sql: &str) -> Self {
-        let words: Vec<&str> = sql.split_whitespace().take(6).collect();
+    fn parse(sql: &str, tables: &Tables) -> Self {
+        let words: Vec<&str> = sql.split_whitespace().take(7).collect();
         let (table, makes) = match words[..] {
             ["CREATE", "TABLE", table, ..] => (table, Makes::Table),
-            ["ALTER", "TABLE", table, "ADD", "COLUMN", name] => (table, Makes::Column(name.into())),
+            ["ALTER", "TABLE", table, "ADD", "COLUMN", name, kind] => {
+                (table, Makes::Column(name.into(), kind.into()))
+            }
             ["CREATE", "INDEX", name, "ON", table, ..] => (table, Makes::Index(name.into())),
             _ => unreachable!("a migration has a statement of an unknown kind: {sql}"),
         };
-        Self { sql: sql.to_owned(), table: table.to_owned(), makes }
+        let before = if let Makes::Index(_) = makes { "ON" } else { "TABLE" };
+        let qualified = tables.qualified(table);
+        let sql = sql.replacen(&format!("{before} {table}"), &format!("{before} {qualified}"), 1);
+        Self { sql, table: qualified, makes }
     }
-}
-
-/// What one table has. It has no columns when it is not there.
-struct Catalog {
-    columns: Vec<String>,
-    indexes: Vec<String>,
 }
 
 impl Session<'_> {
     pub(crate) fn install(&mut self) -> Result<()> {
-        self.check_server()?;
+        self.before_install(|session| session.install_checked())
+    }
+
+    fn install_checked(&mut self) -> Result<()> {
         // Whoever holds the lock is doing our work, however long it takes.
         while !self.is_installed()? {
             let made =
@@ -68,35 +73,42 @@ impl Session<'_> {
 
     /// What [`install`](Self::install) would run.
     pub(crate) fn install_sql(&mut self) -> Result<Vec<String>> {
-        self.check_server()?;
-        let (steps, builds) = self.plan()?;
-        Ok([steps, self.unrecorded()?, builds].concat())
+        self.before_install(|session| {
+            let (steps, builds) = session.plan()?;
+            let steps = steps.into_iter().map(|step| step.sql);
+            let first = session.missing_schema()?.into_iter().chain(steps);
+            Ok(first.chain(session.unrecorded()?).chain(builds).collect())
+        })
     }
 
-    /// Whether the jobs' table is from Delayed::Job 1.8, the last to have no queues.
-    pub(crate) fn is_from_1_8(&mut self) -> Result<bool> {
-        let columns = self.catalog(&self.tables().jobs)?.columns;
-        let has = |name: &str| columns.iter().any(|column| column == name);
-        Ok(has("handler") && !has("queue"))
+    /// Where the queue is, and what becomes of a shared table's own columns.
+    pub(crate) fn install_notes(&mut self) -> Result<Vec<String>> {
+        let home = self.home()?.map(|home| home.note(self.store.chosen_schema.is_some()));
+        Ok(home.into_iter().chain(self.jobs_table()?.notes()).collect())
     }
 
-    /// Whether Rails made the jobs' table. It gives `run_at` no default, and we do.
-    pub(crate) fn is_adopted(&mut self) -> Result<bool> {
-        let default = Sql::new(self.dialect().run_at_default()).bind(self.tables().jobs.as_str());
-        Ok(self.query(&default)?.is_empty())
-    }
-
-    fn check_server(&mut self) -> Result<()> {
-        self.dialect().check_server(self)?;
-        let jobs = &self.tables().jobs;
-        match self.dialect().partitions() {
-            Some(query) if !self.query(&Sql::new(query).bind(jobs.as_str()))?.is_empty() => {
-                Err(Error::Unsupported(format!(
-                    "{jobs} has partitions, and a claim could lock the wrong one's row: use a plain table"
-                )))
-            }
-            _ => Ok(()),
+    /// Refuses what cannot be made to work, before `install` has changed anything.
+    fn before_install<T>(
+        &mut self,
+        install: impl FnOnce(&mut Session<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let table = self.workable_table()?;
+        if !table.columns.exist() {
+            self.other_home()?;
         }
+        // The tables that come with an adopted one go beside it, and are not another queue's.
+        let is_new = table.columns.exist() && !table.is_installed();
+        let home = self.home()?.filter(|home| is_new && home.among.is_some());
+        match home.and_then(|home| self.store.pinned_to(&home)) {
+            Some(pinned) => install(&mut pinned.session(self.link())),
+            None => install(self),
+        }
+    }
+
+    fn workable_table(&mut self) -> Result<JobsTable> {
+        self.dialect().check_server(self)?;
+        let table = self.jobs_table()?;
+        table.require_workable().map(|()| table)
     }
 
     /// Drops our tables, with all that is in them.
@@ -113,18 +125,35 @@ impl Session<'_> {
         if self.is_schema_checked() {
             return Ok(());
         }
-        self.check_server()?;
-        self.applied_versions()?;
-        for step in self.missing_steps()? {
-            let missing = match step.makes {
-                Makes::Table => format!("{} table", step.table),
-                Makes::Column(name) => format!("{}.{name} column", step.table),
-                // Slow without it, but an enqueue should not be lost for that.
-                Makes::Index(_) => continue,
-            };
-            return Err(Error::NotInstalled { database: self.store.label.to_string(), missing });
+        let table = self.workable_table()?;
+        let (store, jobs) = (self.store, &self.tables().jobs);
+        let lacks =
+            |missing| Err(Error::NotInstalled { database: store.label.to_string(), missing });
+        if !table.columns.exist() {
+            let other = self.other_home()?.map(|schema| format!(" (the schema {schema} has one)"));
+            return lacks(format!("{jobs} table{}", other.unwrap_or_default()));
         }
-        self.store.schema_checked.store(true, Ordering::Relaxed);
+        if table.is_installed() {
+            self.applied_versions()?;
+        }
+        for step in self.missing_steps()? {
+            match step.makes {
+                Makes::Table => return lacks(format!("{} table", step.table)),
+                Makes::Column(name, _) => return lacks(format!("{}.{name} column", step.table)),
+                // Slow without it, but an enqueue should not be lost for that.
+                Makes::Index(_) => {}
+            }
+        }
+        self.note_marks(&table.columns);
+        if table.has_zoned_times() {
+            store.findings.has_zoned_times.store(true, Ordering::Relaxed);
+            self.forget_settings();
+            self.learn_settings()?;
+        }
+        if self.oversight.is_some() && store.is_remote() {
+            self.check_workers_grants()?;
+        }
+        store.findings.are_sound.store(true, Ordering::Relaxed);
         Ok(())
     }
 
@@ -135,7 +164,7 @@ impl Session<'_> {
     }
 
     pub(super) fn is_schema_checked(&self) -> bool {
-        self.store.schema_checked.load(Ordering::Relaxed)
+        self.store.findings.are_sound.load(Ordering::Relaxed)
     }
 
     /// Whether an SQLite file has nothing in it yet.
@@ -151,7 +180,19 @@ impl Session<'_> {
     }
 
     fn make_missing(&mut self) -> Result<()> {
-        let statements = [self.plan()?.0, self.unrecorded()?].concat();
+        let (mut statements, mut altered) = (Vec::from_iter(self.missing_schema()?), None);
+        for Step { sql, table, makes } in self.plan()?.0 {
+            // A server adds a table's columns in one statement, so that a crash leaves all or none.
+            let is_joined = matches!(makes, Makes::Column(..)) && self.store.is_remote();
+            match (statements.last_mut(), sql.find(" ADD COLUMN ")) {
+                (Some(last), Some(at)) if is_joined && altered.as_ref() == Some(&table) => {
+                    *last += &format!(",{}", &sql[at..]);
+                }
+                _ => statements.push(sql),
+            }
+            altered = is_joined.then_some(table);
+        }
+        statements.append(&mut self.unrecorded()?);
         statements.iter().try_for_each(|sql| self.script(sql))
     }
 
@@ -169,7 +210,11 @@ impl Session<'_> {
 
     /// The statements that are missing: the quick ones, and then the builds of indexes on tables that
     /// are in use, where those need no lock and so can have no transaction.
-    fn plan(&mut self) -> Result<(Vec<String>, Vec<String>)> {
+    fn plan(&mut self) -> Result<(Vec<Step>, Vec<String>)> {
+        // By its bare name, the index to drop might be another schema's.
+        let pinned = self.home()?.filter(|home| home.among.is_some());
+        let pinned = pinned.and_then(|home| self.store.pinned_to(&home));
+        let tables = pinned.as_ref().map_or(self.tables(), |store| &store.tables);
         let (mut quick, mut builds) = (Vec::new(), Vec::new());
         for step in self.missing_steps()? {
             let online = match &step.makes {
@@ -177,13 +222,13 @@ impl Session<'_> {
                 Makes::Index(name)
                     if self.store.pool.size() > 1 && self.has_table(&step.table)? =>
                 {
-                    self.dialect().build_online(name, &step.sql)
+                    self.dialect().build_online(&tables.qualified(name), &step.sql)
                 }
                 _ => None,
             };
             match online {
                 Some(statements) => builds.extend(statements),
-                None => quick.push(step.sql),
+                None => quick.push(step),
             }
         }
         Ok((quick, builds))
@@ -231,13 +276,18 @@ impl Session<'_> {
         let mut missing = Vec::new();
         for step in self.steps() {
             if !catalogs.contains_key(&step.table) {
-                catalogs.insert(step.table.clone(), self.catalog(&step.table)?);
+                let catalog = match self.columns(&step.table) {
+                    // A user needs no grant on a table that its calls do not use.
+                    Err(Error::Denied { .. }) if self.dialect().hides_tables() => None,
+                    columns => Some((columns?, self.indexes(&step.table)?)),
+                };
+                catalogs.insert(step.table.clone(), catalog);
             }
-            let catalog = &catalogs[&step.table];
+            let Some((columns, indexes)) = &catalogs[&step.table] else { continue };
             let exists = match &step.makes {
-                Makes::Table => !catalog.columns.is_empty(),
-                Makes::Column(name) => catalog.columns.contains(name),
-                Makes::Index(name) => catalog.indexes.contains(name),
+                Makes::Table => columns.exist(),
+                Makes::Column(name, _) => columns.has(name),
+                Makes::Index(name) => indexes.contains(name),
             };
             if !exists {
                 missing.push(step);
@@ -250,19 +300,17 @@ impl Session<'_> {
         let lines = self.dialect().migrations().iter().flat_map(|migration| migration.sql.lines());
         let script = lines.filter(|line| !line.starts_with("--")).collect::<Vec<_>>().join("\n");
         let script = self.tables().rename(&script);
-        script.split(';').map(str::trim).filter(|sql| !sql.is_empty()).map(Step::parse).collect()
+        let statements = script.split(';').map(str::trim).filter(|sql| !sql.is_empty());
+        statements.map(|sql| Step::parse(sql, self.tables())).collect()
     }
 
-    pub(super) fn has_table(&mut self, table: &str) -> Result<bool> {
-        Ok(!self.query(&Sql::new(self.dialect().catalog().0).bind(table))?.is_empty())
-    }
-
-    fn catalog(&mut self, table: &str) -> Result<Catalog> {
-        let (columns, indexes) = self.dialect().catalog();
-        let mut names = |query: &str| -> Result<Vec<String>> {
-            let rows = self.query(&Sql::new(query).bind(table))?;
-            Ok(rows.into_iter().filter_map(|mut row| row.text()).collect())
+    /// The name and the type of each column that `install` adds to the jobs table.
+    pub(super) fn added_columns(&self) -> Vec<(String, String)> {
+        let of_jobs = self.steps().into_iter().filter(|step| step.table == self.tables().jobs);
+        let column = |step: Step| match step.makes {
+            Makes::Column(name, kind) => Some((name, kind)),
+            _ => None,
         };
-        Ok(Catalog { columns: names(columns)?, indexes: names(indexes)? })
+        of_jobs.filter_map(column).collect()
     }
 }

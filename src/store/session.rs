@@ -6,13 +6,15 @@ use std::thread;
 use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
+use diesel::QueryResult;
 use diesel::result::Error as DieselError;
 
 use super::dialect::{Dialect, Fault};
 use super::row::Row;
+use super::settings::Settings;
 use super::sql::Sql;
 use super::tables::Tables;
-use super::{Link, Store};
+use super::{Link, Store, grants};
 use crate::{Error, Result, text};
 
 const FEW_JOBS: usize = 64;
@@ -29,8 +31,10 @@ pub(crate) struct Oversight {
 #[expect(missing_debug_implementations, reason = "public only to seal `Connection`")]
 pub struct Session<'a> {
     pub(super) store: &'a Store,
-    link: &'a mut dyn Link,
-    oversight: Option<&'a Oversight>,
+    pub(super) link: &'a mut dyn Link,
+    /// For a link that does not remember them.
+    pub(super) settings: Settings,
+    pub(super) oversight: Option<&'a Oversight>,
     /// Whether the connection is the caller's, on which nothing of ours may stay.
     #[cfg_attr(
         not(any(feature = "postgres", feature = "mysql")),
@@ -41,7 +45,7 @@ pub struct Session<'a> {
 
 impl<'a> Session<'a> {
     pub(super) fn new(store: &'a Store, link: &'a mut dyn Link) -> Self {
-        Self { store, link, oversight: None, is_lent: false }
+        Self { store, link, settings: Settings::Unknown, oversight: None, is_lent: false }
     }
 
     pub(crate) fn overseen(self, oversight: &'a Oversight) -> Self {
@@ -52,7 +56,9 @@ impl<'a> Session<'a> {
         Self { is_lent: true, ..self }
     }
 
+    /// The connection with its own settings, for the application's code, which may change them.
     pub(crate) fn link(&mut self) -> &mut dyn Link {
+        self.forget_settings();
         self.link
     }
 
@@ -88,12 +94,28 @@ impl<'a> Session<'a> {
     }
 
     pub(super) fn execute(&mut self, sql: &Sql<'_>) -> Result<u64> {
-        let changed = self.link.run_statement(sql);
-        changed.map(|rows| rows as u64).map_err(|error| self.explain(error))
+        self.run(&sql.text, |link| link.run_statement(sql)).map(|rows| rows as u64)
     }
 
     pub(super) fn query(&mut self, sql: &Sql<'_>) -> Result<Vec<Row>> {
-        self.link.run_query(sql).map_err(|error| self.explain(error))
+        self.run(&sql.text, |link| link.run_query(sql))
+    }
+
+    /// The one row of a query that is asked at every turn.
+    #[cfg(feature = "mysql")]
+    pub(super) fn query_kept(&mut self, query: &str) -> Result<Row> {
+        Ok(self
+            .run(query, |link| link.run_kept(query))?
+            .pop()
+            .unwrap_or_else(|| Row::new(Vec::new())))
+    }
+
+    fn run<T>(
+        &mut self,
+        text: &str,
+        call: impl FnOnce(&mut dyn Link) -> QueryResult<T>,
+    ) -> Result<T> {
+        self.adjusted(call)?.map_err(|error| self.explain_in(text, error))
     }
 
     /// A query outside any transaction, which must take the index that it is written for.
@@ -107,7 +129,7 @@ impl<'a> Session<'a> {
     /// For a query that is repeated with the same text, and that takes long to plan.
     pub(super) fn query_often(&mut self, sql: Sql<'_>) -> Result<Vec<Row>> {
         #[cfg(feature = "postgres")]
-        let sql = Sql { is_kept: self.store.route.is_direct(), ..sql };
+        let sql = Sql { is_kept: self.store.route.keeps_statements(self.store), ..sql };
         self.query(&sql)
     }
 
@@ -121,7 +143,7 @@ impl<'a> Session<'a> {
     }
 
     pub(super) fn script(&mut self, script: &str) -> Result<()> {
-        self.link.run_script(script).map_err(|error| self.explain(error))
+        self.run(script, |link| link.run_script(script))
     }
 
     pub(crate) fn clock(&mut self) -> Result<DateTime<Utc>> {
@@ -218,7 +240,7 @@ impl<'a> Session<'a> {
         begin: &str,
         work: impl FnOnce(&mut Self) -> Result<T, E>,
     ) -> Result<T, E> {
-        self.link.begin(begin).map_err(|error| self.explain(error))?;
+        self.run(begin, |link| link.begin(begin))?;
         self.conclude(work)
     }
 
@@ -229,7 +251,7 @@ impl<'a> Session<'a> {
     ) -> Result<T> {
         let frozen_after = self.oversight.map(|oversight| oversight.frozen_after);
         let begin = self.dialect().begin_own(frozen_after);
-        let outermost = self.link.begin(&begin).map_err(|error| self.explain(error))?;
+        let outermost = self.run(&begin, |link| link.begin(&begin))?;
         let result = self.conclude(work);
         if let (true, Some(_), Some(undo)) = (outermost, frozen_after, self.dialect().after_own()) {
             // It fails only on a dead connection, and must not hide that the commit went through.
@@ -265,6 +287,8 @@ impl<'a> Session<'a> {
     ) -> Result<T, E> {
         let outcome = panic::catch_unwind(AssertUnwindSafe(|| -> Result<T, E> {
             let value = work(self)?;
+            // Here a refusal still ends the transaction.
+            self.learn_settings()?;
             if self.oversight.is_some_and(|oversight| oversight.abandoned.load(Ordering::SeqCst)) {
                 return Err(self.store.unreachable("the answer came too late").into());
             }
@@ -272,10 +296,11 @@ impl<'a> Session<'a> {
         }));
         if !matches!(outcome, Ok(Ok(_))) {
             // The first error is the cause. A connection that cannot roll back is not used again.
-            let _ = self.link.roll_back();
+            let _ =
+                self.adjusted(|link| link.roll_back()).unwrap_or_else(|_| self.link.roll_back());
         }
         let value = outcome.unwrap_or_else(|panic| panic::resume_unwind(panic))?;
-        self.link.commit().map_err(|error| self.explain(error))?;
+        self.run("COMMIT", |link| link.commit())?;
         Ok(value)
     }
 
@@ -288,12 +313,24 @@ impl<'a> Session<'a> {
     }
 
     pub(super) fn explain(&self, cause: DieselError) -> Error {
+        self.explain_in("", cause)
+    }
+
+    fn explain_in(&self, statement: &str, cause: DieselError) -> Error {
         let database = self.store.label.to_string();
         match self.fault(&cause) {
             Fault::Busy => Error::Busy { database, cause },
             Fault::Full => Error::Full { database, cause },
             #[cfg(any(feature = "postgres", feature = "mysql"))]
             Fault::Disconnected => self.store.unreachable(&cause.to_string()),
+            Fault::Denied => {
+                let cause = text::excerpt(&cause.to_string());
+                Error::Denied {
+                    database,
+                    cure: grants::cure(&cause, statement, self.tables()),
+                    cause,
+                }
+            }
             Fault::Missing => {
                 let detail = text::excerpt(&cause.to_string());
                 let missing = format!("complete {} table ({detail})", self.tables().jobs);

@@ -8,6 +8,10 @@ const MAX_PREFIX_BYTES: usize = 30;
 #[derive(Debug)]
 pub(super) struct Tables {
     pub prefix: String,
+    /// PostgreSQL's schema, if it is not left to the search path. The names below begin with it.
+    pub namespace: Option<String>,
+    /// Without the schema.
+    pub bare_jobs: String,
     pub jobs: String,
     pub workers: String,
     pub outcomes: String,
@@ -26,13 +30,16 @@ pub(super) struct Tables {
 }
 
 impl Tables {
-    pub(super) fn new(prefix: &str) -> Result<Self> {
-        check_prefix(prefix).map(|()| Self::prefixed(prefix))
+    pub(super) fn new(prefix: &str, namespace: Option<&str>) -> Result<Self> {
+        check_prefix(prefix).map(|()| Self::named(prefix, namespace))
     }
 
-    fn prefixed(prefix: &str) -> Self {
+    fn named(bare_prefix: &str, namespace: Option<&str>) -> Self {
+        let prefix = qualified(namespace, bare_prefix);
         Self {
-            prefix: prefix.to_owned(),
+            prefix: bare_prefix.to_owned(),
+            namespace: namespace.map(str::to_owned),
+            bare_jobs: format!("{bare_prefix}delayed_jobs"),
             jobs: format!("{prefix}delayed_jobs"),
             workers: format!("{prefix}delayed_job_workers"),
             outcomes: format!("{prefix}delayed_job_outcomes"),
@@ -51,16 +58,21 @@ impl Tables {
         }
     }
 
-    /// `sql`, written for no prefix, with ours on every name.
+    /// `sql`, written for no prefix, with ours on every name. No schema is added.
     pub(super) fn rename(&self, sql: &str) -> String {
-        sql.replace("delayed_job", &format!("{}delayed_job", self.prefix))
-            .replace("async_schema_migrations", &self.async_migrations)
+        ["delayed_job", "async_schema_migrations"]
+            .iter()
+            .fold(sql.to_owned(), |sql, name| sql.replace(name, &format!("{}{name}", self.prefix)))
+    }
+
+    pub(super) fn qualified(&self, name: &str) -> String {
+        qualified(self.namespace.as_deref(), name)
     }
 }
 
 impl Default for Tables {
     fn default() -> Self {
-        Self::prefixed("")
+        Self::named("", None)
     }
 }
 
@@ -76,4 +88,17 @@ pub(crate) fn check_prefix(prefix: &str) -> Result<()> {
         )));
     }
     Ok(())
+}
+
+/// A schema's name goes into SQL in quotes, where a `?` would still be taken for a value.
+pub(crate) fn check_schema_name(name: &str) -> Result<(), &'static str> {
+    let is_allowed = |c: char| c.is_alphanumeric() || "_-$".contains(c);
+    match (1..=63).contains(&name.len()) && name.chars().all(is_allowed) {
+        true => Ok(()),
+        false => Err("use 1 to 63 letters, digits, underscores and hyphens"),
+    }
+}
+
+fn qualified(namespace: Option<&str>, name: &str) -> String {
+    namespace.map_or_else(|| name.to_owned(), |schema| format!("\"{schema}\".{name}"))
 }

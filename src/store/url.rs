@@ -1,8 +1,22 @@
 //! Database URLs: which database one names, and how it is shown without its password.
 
+mod mysql;
+mod postgres;
+mod query;
+mod sqlite;
+mod tls;
+
 use std::fmt;
 
+pub(super) use query::Options;
+#[cfg(feature = "mysql")]
+pub(super) use {
+    query::encode,
+    tls::{Tls, TlsMode},
+};
+
 use super::Link;
+use super::settings::OwnLink;
 use crate::{Error, Result, text};
 
 const FORMS: &str =
@@ -22,6 +36,7 @@ pub(crate) struct DatabaseUrl {
     kind: Kind,
     /// What the driver is given.
     target: String,
+    options: Box<Options>,
 }
 
 impl DatabaseUrl {
@@ -32,44 +47,47 @@ impl DatabaseUrl {
         if url.contains(char::is_control) || url.trim() != url {
             return Err(invalid("has a control character, or a space at one end"));
         }
+        let url = url.strip_prefix("jdbc:").unwrap_or(url);
         let (scheme, rest) = url.split_once(':').unwrap_or(("", url));
-        let (kind, driver_scheme) = match scheme.to_ascii_lowercase().as_str() {
-            "postgres" | "postgresql" => (Kind::Postgres, "postgres"),
-            "mysql" | "mysql2" => (Kind::Mysql, "mysql"),
+        let (kind, scheme) = match scheme.to_ascii_lowercase().as_str() {
+            "postgres" | "postgresql" | "postgis" => (Kind::Postgres, "postgres"),
+            "mysql" | "mysql2" | "trilogy" => (Kind::Mysql, "mysql"),
             "mariadb" => (Kind::Mariadb, "mariadb"),
             "sqlite" | "sqlite3" => {
                 let path = rest.strip_prefix("//").unwrap_or(rest);
-                // Only in a `file:` URL does SQLite take a query for one.
-                let scheme = if path.find('?') > Some(0) && !path.starts_with("file:") {
-                    "file:"
-                } else {
-                    ""
+                return match path.strip_prefix("file:") {
+                    Some(path) => Self::file("file", path),
+                    None => Self::file("sqlite", path),
                 };
-                return Self::file(&format!("{scheme}{path}"));
             }
-            "file" => return Self::file(url),
+            "file" => return Self::file("file", rest),
             // Taking a mistyped URL for a path would make a file with the password in its name.
             _ if looks_like_a_server(url) => return Err(invalid("is not of a known kind")),
-            _ => return Self::file(url),
+            _ => return Self::file("", url),
         };
-        if !rest.starts_with("//") {
-            return Err(invalid("lacks the `//` after its scheme"));
+        let rest =
+            rest.strip_prefix("//").ok_or_else(|| invalid("lacks the `//` after its scheme"))?;
+        let mut options = Box::default();
+        let target = match kind {
+            Kind::Postgres => postgres::read(rest, &mut options),
+            _ => mysql::read(scheme, rest, &mut options),
+        };
+        let as_given = Self { kind, target: format!("{scheme}://{rest}"), options };
+        match target {
+            // What looks like a parameter may be a part of the password.
+            Err(_) if as_given.may_be_misread() => Err(as_given.misread()),
+            target => Ok(Self { target: target?, ..as_given }),
         }
-        Ok(Self { kind, target: format!("{driver_scheme}:{rest}") })
     }
 
-    fn file(path: &str) -> Result<Self> {
-        if path.starts_with('$') || path.contains("${") || path.contains("<%") {
-            return Err(invalid("has a variable, which is not expanded here"));
-        }
-        if path.is_empty()
-            || path.starts_with('?')
-            || path.contains(":memory:")
-            || path.contains("mode=memory")
-        {
-            return Err(invalid("names no file, and a queue's connections must share one"));
-        }
-        Ok(Self { kind: Kind::Sqlite, target: path.to_owned() })
+    fn file(scheme: &str, rest: &str) -> Result<Self> {
+        let mut options = Box::default();
+        let target = sqlite::read(scheme, rest, &mut options)?;
+        Ok(Self { kind: Kind::Sqlite, target, options })
+    }
+
+    pub(super) fn options(&self) -> &Options {
+        &self.options
     }
 
     /// What the driver is given, password and all.
@@ -100,13 +118,17 @@ impl DatabaseUrl {
     pub(super) fn connect(&self) -> Result<Box<dyn Link>> {
         let connected = match self.kind {
             #[cfg(feature = "sqlite")]
-            Kind::Sqlite => super::sqlite::connect(&self.target),
+            Kind::Sqlite => super::sqlite::connect(&self.target, &self.options),
             #[cfg(feature = "postgres")]
-            Kind::Postgres => super::postgres::connect(&self.target),
+            Kind::Postgres => super::postgres::connect(&self.target, &self.options),
             #[cfg(feature = "mysql")]
-            Kind::Mysql => super::mysql::connect::<diesel::MysqlConnection>(&self.target),
+            Kind::Mysql => {
+                super::mysql::connect::<diesel::MysqlConnection>(&self.target, &self.options)
+            }
             #[cfg(feature = "mysql")]
-            Kind::Mariadb => super::mysql::connect::<diesel::MariadbConnection>(&self.target),
+            Kind::Mariadb => {
+                super::mysql::connect::<diesel::MariadbConnection>(&self.target, &self.options)
+            }
             #[cfg(not(feature = "sqlite"))]
             Kind::Sqlite => return Err(Error::NotCompiledIn { feature: "sqlite" }),
             #[cfg(not(feature = "postgres"))]
@@ -114,17 +136,13 @@ impl DatabaseUrl {
             #[cfg(not(feature = "mysql"))]
             Kind::Mysql | Kind::Mariadb => return Err(Error::NotCompiledIn { feature: "mysql" }),
         };
-        connected.map_err(|error| self.refusal(&error))
+        connected.map(OwnLink::around).map_err(|error| self.refusal(&error))
     }
 
     fn refusal(&self, error: &diesel::ConnectionError) -> Error {
         // Drivers quote the parts of a URL that they misread, which may be parts of the password.
         if self.may_be_misread() {
-            return unreachable(
-                &self.to_string(),
-                "the connection failed, perhaps because special characters in the password are \
-                 not percent-encoded (@ as %40, / as %2F, % as %25)",
-            );
+            return self.misread();
         }
         let cause = error.to_string();
         let quotes_the_url = !self.is_file() && cause.contains("://");
@@ -132,6 +150,14 @@ impl DatabaseUrl {
             return invalid("cannot be read");
         }
         unreachable(&self.to_string(), &cause)
+    }
+
+    fn misread(&self) -> Error {
+        unreachable(
+            &self.to_string(),
+            "the connection failed, perhaps because special characters in the password are not \
+             percent-encoded (@ as %40, / as %2F, % as %25)",
+        )
     }
 
     fn may_be_misread(&self) -> bool {
@@ -199,7 +225,8 @@ impl fmt::Debug for DatabaseUrl {
 
 fn looks_like_a_server(url: &str) -> bool {
     let has_login = url.split_once('@').is_some_and(|(login, _)| login.contains(':'));
-    has_login || ["://", "password=", "dbname=", "host="].iter().any(|mark| url.contains(mark))
+    let marks = ["://", "@tcp(", "@unix(", "password=", "dbname=", "host=", "server=", "source="];
+    has_login || marks.iter().any(|mark| url.to_ascii_lowercase().contains(mark))
 }
 
 fn invalid(what: &str) -> Error {
@@ -249,6 +276,8 @@ mod tests {
             "postgres:/u:s3cret@h/d",
             "postgres//u:s3cret@h/d",
             "host=h password=s3cret",
+            "Server=h;Pwd=s3cret",
+            "u@tcp(h)/d",
             "postgres://u:s3cret@h/d\n",
         ] {
             let error = DatabaseUrl::parse(url).unwrap_err();

@@ -1,5 +1,7 @@
 //! Creating and checking the tables.
 
+mod schemas;
+
 use diesel_migrations::{FileBasedMigrations, MigrationHarness};
 
 use crate::support::*;
@@ -34,7 +36,7 @@ fn install_makes_what_is_missing_whatever_the_history_says(db: &Db) {
     assert_contains!(
         client(db).find(1).unwrap_err(),
         "no delayed_jobs.crashes column",
-        "jobs install"
+        "delayed_job install"
     );
 
     client(db).install().unwrap();

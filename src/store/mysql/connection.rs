@@ -1,16 +1,24 @@
 //! Opens MySQL and MariaDB connections, and moves values in and out of them.
 
+use std::sync::mpsc;
+use std::thread;
+
 use chrono::NaiveDateTime;
-use diesel::ConnectionResult;
+use diesel::ConnectionError::BadConnection;
+use diesel::backend::Backend;
 use diesel::deserialize::FromSql;
 use diesel::mysql::Mysql;
 use diesel::mysql_like::{MysqlType, MysqlValue};
-use diesel::sql_types::{BigInt, Datetime, Nullable, Text};
+use diesel::query_builder::{AstPass, Query, QueryFragment, QueryId};
+use diesel::sql_types::{BigInt, Datetime, Nullable, Text, Untyped};
+use diesel::{ConnectionResult, QueryResult, RunQueryDsl};
 
+use super::tls;
 use crate::store::Link;
 use crate::store::link::{impl_link, impl_rows};
 use crate::store::row::Cell;
 use crate::store::sql::{Sql, Value};
+use crate::store::url::Options;
 
 /// A macro because diesel has a backend type for each of the two servers.
 macro_rules! backend {
@@ -37,11 +45,35 @@ macro_rules! backend {
 backend!(MysqlConnection, Mysql, mysql_statement);
 backend!(MariadbConnection, diesel::mariadb::Mariadb, mariadb_statement);
 
-pub(in crate::store) fn connect<C>(url: &str) -> ConnectionResult<Box<dyn Link>>
+pub(in crate::store) fn connect<C>(url: &str, options: &Options) -> ConnectionResult<Box<dyn Link>>
 where
     C: diesel::Connection + Link + 'static,
 {
-    let mut connection = C::establish(url)?;
+    let Some(timeout) = options.connect_timeout else { return connect_now::<C>(url, options) };
+    // Diesel has no way to set the client library's own timeout.
+    let (url, options, (sender, answer)) = (url.to_owned(), options.clone(), mpsc::channel());
+    thread::Builder::new()
+        .spawn(move || drop(sender.send(connect_now::<C>(&url, &options))))
+        .map_err(|error| BadConnection(format!("cannot start a thread: {error}")))?;
+    let late = BadConnection(format!("no answer within {}", humantime::format_duration(timeout)));
+    answer.recv_timeout(timeout).unwrap_or(Err(late))
+}
+
+fn connect_now<C>(url: &str, options: &Options) -> ConnectionResult<Box<dyn Link>>
+where
+    C: diesel::Connection + Link + 'static,
+{
+    let mut connection: C = match tls::establish(url, &options.tls) {
+        // The library takes `localhost` for its socket, which a server in a container lacks.
+        Err(BadConnection(cause))
+            if cause.contains("through socket") && !url.contains("socket=") =>
+        {
+            let over_tcp = url.replacen("@localhost", "@127.0.0.1", 1);
+            tls::establish(&over_tcp, &options.tls)
+        }
+        result => result,
+    }?;
+    options.set_up(&mut connection)?;
     // A server's own defaults could leave an enqueue uncommitted, or translate the errors that we
     // know only by their words.
     connection
@@ -49,6 +81,27 @@ where
         .map_err(diesel::ConnectionError::CouldntSetupConfiguration)?;
     Ok(Box::new(connection))
 }
+
+/// Unlike diesel's `sql_query`, it stays prepared, which saves a round trip each time.
+pub(in crate::store) struct Kept<'a>(pub &'a str);
+
+impl<B: Backend> QueryFragment<B> for Kept<'_> {
+    fn walk_ast<'b>(&'b self, mut out: AstPass<'_, 'b, B>) -> QueryResult<()> {
+        out.push_sql(self.0);
+        Ok(())
+    }
+}
+
+impl QueryId for Kept<'_> {
+    type QueryId = ();
+    const HAS_STATIC_QUERY_ID: bool = false;
+}
+
+impl Query for Kept<'_> {
+    type SqlType = Untyped;
+}
+
+impl<C> RunQueryDsl<C> for Kept<'_> {}
 
 fn cell(value: MysqlValue<'_>) -> Cell {
     match value.value_type() {

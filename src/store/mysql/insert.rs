@@ -1,8 +1,8 @@
-//! Inserts on a server that has no `RETURNING`, limits its packets, and may cut a value short
-//! with only a warning.
+//! Inserts on a server that has no `RETURNING`, and limits its packets and its `TEXT`.
 
-use std::iter;
+use std::{iter, slice};
 
+use crate::store::dialect::Fault;
 use crate::store::insert::MAX_STATEMENT_BYTES;
 use crate::store::sql::Sql;
 use crate::store::{NewRow, Session};
@@ -15,18 +15,41 @@ pub(super) fn insert(session: &mut Session<'_>, rows: &[NewRow]) -> Result<Vec<i
     if rows.iter().all(|row| row.handler.len() <= TEXT_BYTES) {
         return insert_first_pieces(session, rows);
     }
-    session.atomically(|session| {
+    let inserted = session.atomically(|session| {
         let ids = insert_first_pieces(session, rows)?;
         for (row, &id) in iter::zip(rows, &ids).filter(|(row, _)| row.handler.len() > TEXT_BYTES) {
             complete_handler(session, row, id)?;
         }
         Ok(ids)
-    })
+    });
+    inserted.map_err(|error| explain_size(session, rows, error))
 }
 
 pub(super) fn replace_handler(session: &mut Session<'_>, id: i64, row: &NewRow) -> Result<()> {
-    session.set_handler(id, split(&row.handler, MAX_STATEMENT_BYTES).0)?;
-    if row.handler.len() > TEXT_BYTES { complete_handler(session, row, id) } else { Ok(()) }
+    if row.handler.len() <= TEXT_BYTES {
+        return session.set_handler(id, &row.handler);
+    }
+    (session.set_handler(id, split(&row.handler, MAX_STATEMENT_BYTES).0))
+        .and_then(|()| complete_handler(session, row, id))
+        .map_err(|error| explain_size(session, slice::from_ref(row), error))
+}
+
+/// Of a handler that is too long, the server may say only that the letter at the cut is wrong.
+fn explain_size(session: &mut Session<'_>, rows: &[NewRow], error: Error) -> Error {
+    if !matches!(&error, Error::Database(cause) if session.fault(cause) == Fault::Unstorable) {
+        return error;
+    }
+    let columns = session.columns(&session.tables().jobs).ok();
+    let room = columns.and_then(|columns| columns.get("handler")?.max_chars).unwrap_or(i64::MAX);
+    rows.iter()
+        .find(|row| row.handler.len() as i64 > room)
+        .map_or(error, |row| too_long(session, row))
+}
+
+fn too_long(session: &Session<'_>, row: &NewRow) -> Error {
+    let (jobs, bytes) = (&session.tables().jobs, row.handler.len());
+    let cause = format!("{jobs}.handler cannot hold its {bytes} bytes: make it LONGTEXT");
+    Error::Encode { name: row.name.clone(), cause }
 }
 
 fn insert_first_pieces(session: &mut Session<'_>, rows: &[NewRow]) -> Result<Vec<i64>> {
@@ -34,7 +57,7 @@ fn insert_first_pieces(session: &mut Session<'_>, rows: &[NewRow]) -> Result<Vec
         .execute(&session.insert_values(rows, |row| split(&row.handler, MAX_STATEMENT_BYTES).0))?;
     // An INSERT whose number of rows is known reserves all of its ids at once.
     let ids = "SELECT CAST(LAST_INSERT_ID() AS SIGNED), CAST(@@auto_increment_increment AS SIGNED)";
-    let mut answer = session.query_one(&Sql::new(ids))?;
+    let mut answer = session.query_kept(ids)?;
     let (first, step) = (answer.int(), answer.int());
     Ok((0..rows.len() as i64).map(|index| first + index * step).collect())
 }
@@ -61,7 +84,7 @@ fn complete_handler(session: &mut Session<'_>, row: &NewRow, id: i64) -> Result<
     }
     let stored = Sql::new(format!("SELECT OCTET_LENGTH(handler) FROM {jobs} WHERE id = ?"));
     if session.query_one(&stored.bind(id))?.count::<usize>() != bytes {
-        return refuse(format!("{jobs}.handler cannot hold its {bytes} bytes: make it LONGTEXT"));
+        return Err(too_long(session, row));
     }
     Ok(())
 }

@@ -6,6 +6,8 @@
 mod connection;
 mod insert;
 mod migrating;
+mod settings;
+mod tls;
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -13,12 +15,13 @@ use std::time::Duration;
 use chrono::TimeDelta;
 use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind};
 
-pub(super) use connection::connect;
+pub(super) use connection::{Kept, connect};
 
 use super::dialect::{Dialect, Fault, Migration, migrations};
 use super::lane::LaneColumns;
 use super::migrating::Migrating;
 use super::row::Row;
+use super::settings::Adjustment;
 use super::signal::Signal;
 use super::sql::Sql;
 use super::survey::{Head, Walk};
@@ -44,6 +47,8 @@ impl Dialect for Mysql {
             || says(&["disconnected by the server", "Server shutdown"])
         {
             Fault::Disconnected
+        } else if says(&[" command denied to user "]) {
+            Fault::Denied
         } else if matches!(state, "42S02" | "42S22") || says(&["doesn't exist in table"]) {
             Fault::Missing
         } else if says(&["is full", "Disk full", "No space left"]) {
@@ -122,19 +127,36 @@ impl Dialect for Mysql {
         migrations!("mysql")
     }
 
+    // MariaDB words a default of NULL as text, and its JSON is `longtext`.
     fn catalog(&self) -> (&'static str, &'static str) {
         (
-            "SELECT column_name FROM information_schema.columns \
+            "SELECT column_name, IF(data_type = 'json', 'longtext', data_type), is_nullable = 'YES', \
+             column_default <> 'NULL' OR extra LIKE '%auto_increment%' OR extra LIKE '%GENERATED%', \
+             CAST(character_maximum_length AS SIGNED) FROM information_schema.columns \
              WHERE table_schema = DATABASE() AND table_name = ?",
             "SELECT index_name FROM information_schema.statistics \
              WHERE table_schema = DATABASE() AND table_name = ?",
         )
     }
 
-    // MariaDB words a default of NULL as text.
-    fn run_at_default(&self) -> &'static str {
-        "SELECT 1 FROM information_schema.columns WHERE table_schema = DATABASE() \
-         AND table_name = ? AND column_name = 'run_at' AND column_default <> 'NULL'"
+    fn hides_tables(&self) -> bool {
+        true
+    }
+
+    fn table_flaws(&self) -> Option<&'static str> {
+        Some(
+            "SELECT IF(engine <> 'InnoDB', \
+               CONCAT('uses ', engine, ', which cannot lock rows: alter it to ENGINE = InnoDB'), \
+               'has an old row format, too narrow for our index: alter it to ROW_FORMAT = DYNAMIC'), \
+             engine <> 'InnoDB' FROM information_schema.tables \
+             WHERE table_schema = DATABASE() AND table_name = ? \
+             AND (engine IN ('MyISAM', 'Aria', 'MEMORY') OR row_format IN ('Compact', 'Redundant'))",
+        )
+    }
+
+    fn adjustment(&self, session: &mut Session<'_>) -> Result<Option<Adjustment>> {
+        let rows = session.unadjusted(|link| link.run_kept(&settings::query()))?;
+        Ok(rows.into_iter().next().and_then(settings::adjustment))
     }
 
     // `SKIP LOCKED` came with MariaDB 10.6, and `CHECK` with MySQL 8.0.16.

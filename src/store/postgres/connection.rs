@@ -5,12 +5,13 @@ use diesel::pg::{Pg, PgValue};
 use diesel::query_builder::{AstPass, Query, QueryFragment, QueryId};
 use diesel::serialize::{self, Output, ToSql};
 use diesel::sql_types::{self, BigInt, Nullable, SqlType, Text, Timestamp};
-use diesel::{ConnectionResult, PgConnection, QueryResult, RunQueryDsl};
+use diesel::{ConnectionError, ConnectionResult, PgConnection, QueryResult, RunQueryDsl};
 
 use crate::store::Link;
 use crate::store::link::{impl_link, impl_rows};
 use crate::store::row::Cell;
 use crate::store::sql::{Sql, Value};
+use crate::store::url::Options;
 use crate::time;
 
 impl_link!(PgConnection, super::Postgres, statement);
@@ -36,13 +37,19 @@ impl ToSql<Self, Pg> for Tid {
     }
 }
 
-pub(in crate::store) fn connect(url: &str) -> ConnectionResult<Box<dyn Link>> {
+pub(in crate::store) fn connect(url: &str, options: &Options) -> ConnectionResult<Box<dyn Link>> {
     // libpq would wait for ever for a host that does not answer.
     let url = match std::env::var_os("PGCONNECT_TIMEOUT") {
         None => with_default(url, "connect_timeout", 10),
         Some(_) => url.to_owned(),
     };
-    Ok(Box::new(<PgConnection as diesel::Connection>::establish(&url)?))
+    let mut connection = <PgConnection as diesel::Connection>::establish(&url)?;
+    options.set_up(&mut connection)?;
+    if let Some(path) = options.search_path.as_deref() {
+        let set = Sql::new("SELECT set_config('search_path', ?, false)").bind(path);
+        connection.run_query(&set).map_err(ConnectionError::CouldntSetupConfiguration)?;
+    }
+    Ok(Box::new(connection))
 }
 
 /// `url` with this parameter, unless it has its own.

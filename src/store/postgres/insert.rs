@@ -9,7 +9,7 @@ use crate::store::{NewRow, Session, When};
 
 pub(super) fn insert(session: &mut Session<'_>, rows: &[NewRow]) -> Result<Vec<i64>> {
     let jobs = &session.tables().jobs;
-    let wake = signal::notification(jobs);
+    let wake = signal::notification(&session.tables().bare_jobs);
     let insert = match rows {
         // It takes half as long to plan.
         [_] => {

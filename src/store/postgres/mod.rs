@@ -9,6 +9,7 @@ mod signal;
 mod socket;
 mod walk;
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
@@ -22,11 +23,12 @@ use super::dialect::{Dialect, Fault, Migration, migrations};
 use super::lane::LaneColumns;
 use super::migrating::Migrating;
 use super::row::Row;
+use super::settings::Adjustment;
 use super::signal::Signal;
 use super::sql::{Sql, Value, commas};
 use super::survey::{Head, Walk};
 use super::{Held, NewRow, Session};
-use crate::Result;
+use crate::{Error, Result, text};
 
 /// Not `now()`, which stands still during the caller's transaction.
 const NOW: &str = "(statement_timestamp() AT TIME ZONE 'UTC')";
@@ -46,6 +48,7 @@ impl Dialect for Postgres {
         let code = error.sqlstate().filter(|_| kind != DatabaseErrorKind::ClosedConnection);
         match code.as_ref().map_or("08", |code| code.as_str()) {
             "40001" | "40P01" | "55P03" => Fault::Busy,
+            "42501" => Fault::Denied,
             "42P01" | "42703" => Fault::Missing,
             "53100" => Fault::Full,
             code if ["08", "57P", "25P03"].iter().any(|c| code.starts_with(c)) => {
@@ -86,26 +89,60 @@ impl Dialect for Postgres {
 
     fn catalog(&self) -> (&'static str, &'static str) {
         (
-            "SELECT attname::text FROM pg_attribute \
+            "SELECT attname::text, format_type(COALESCE(NULLIF(typbasetype, 0), atttypid), NULL), \
+             (NOT attnotnull)::int, (atthasdef OR attidentity <> '' OR typdefault IS NOT NULL)::int, \
+             NULLIF(atttypmod, -1) - 4 FROM pg_attribute JOIN pg_type ON pg_type.oid = atttypid \
              WHERE attrelid = to_regclass(?) AND attnum > 0 AND NOT attisdropped",
             "SELECT relname::text FROM pg_index JOIN pg_class ON pg_class.oid = indexrelid \
              WHERE indrelid = to_regclass(?) AND indisvalid",
         )
     }
 
-    fn run_at_default(&self) -> &'static str {
-        "SELECT 1 FROM pg_attribute WHERE attrelid = to_regclass(?) AND attname = 'run_at' AND atthasdef"
+    fn has_schemas(&self) -> bool {
+        true
     }
 
     // A `ctid` is unique only within one of them.
-    fn partitions(&self) -> Option<&'static str> {
-        Some("SELECT 1 FROM pg_inherits WHERE inhparent = to_regclass(?)")
+    fn table_flaws(&self) -> Option<&'static str> {
+        Some(
+            "SELECT 'has partitions, and a claim could lock the wrong one''s row: use a plain table', 1 \
+             FROM pg_inherits WHERE inhparent = to_regclass(?) LIMIT 1",
+        )
+    }
+
+    // Setting the zone and back would outlast the caller's own `SET LOCAL`.
+    fn adjustment(&self, session: &mut Session<'_>) -> Result<Option<Adjustment>> {
+        if !session.store.findings.has_zoned_times.load(Relaxed) {
+            return Ok(None);
+        }
+        let zone = Sql::new(
+            "SELECT current_setting('TimeZone') \
+             WHERE localtimestamp <> now() AT TIME ZONE 'UTC' \
+             OR (now() + '4380 hours')::timestamp <> (now() + '4380 hours') AT TIME ZONE 'UTC'",
+        );
+        match session.unadjusted(|link| link.run_query(&zone))?.pop().and_then(|mut row| row.text())
+        {
+            None => Ok(None),
+            Some(zone) => Err(Error::Unsupported(format!(
+                "the times in {} have a zone, and this connection's TimeZone of {} would shift \
+                 them: set it to UTC",
+                session.tables().jobs,
+                text::excerpt(&zone)
+            ))),
+        }
     }
 
     fn check_server(&self, session: &mut Session<'_>) -> Result<()> {
-        let version =
-            session.query_one(&Sql::new("SELECT current_setting('server_version')"))?.text();
-        super::version::require(self.name(), &version.unwrap_or_default(), &[12])
+        let mut server = session.query_one(&Sql::new(
+            "SELECT current_setting('server_version'), current_setting('client_encoding')",
+        ))?;
+        super::version::require(self.name(), &server.text().unwrap_or_default(), &[12])?;
+        match server.text().unwrap_or_default().as_str() {
+            "UTF8" | "UNICODE" | "SQL_ASCII" => Ok(()),
+            other => Err(Error::Unsupported(format!(
+                "the connection's client_encoding is {other}, which would garble jobs: set it to UTF8"
+            ))),
+        }
     }
 
     // A build that was cut short leaves an invalid index.

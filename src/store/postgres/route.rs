@@ -15,8 +15,10 @@ pub(in crate::store) struct Route {
 
 impl Route {
     /// False until it is known. A worker's waker finds out, or else enough single enqueues do.
-    pub(in crate::store) fn is_direct(&self) -> bool {
+    /// The URL can say no, for a pooler that does not give itself away.
+    pub(in crate::store) fn keeps_statements(&self, store: &Store) -> bool {
         self.is_direct.load(Relaxed)
+            && !store.url.as_ref().is_some_and(|url| url.options().is_unprepared)
     }
 
     pub(super) fn count_enqueue(&self, store: &Store) {

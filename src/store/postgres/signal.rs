@@ -32,13 +32,13 @@ impl Signal for Notify {
     }
 
     fn send(&self, session: &mut Session<'_>) -> Result<()> {
-        session.script(&format!("SELECT {}", notification(&session.tables().jobs)))
+        session.script(&format!("SELECT {}", notification(&session.tables().bare_jobs)))
     }
 
     fn listen(&self, store: &Store) -> Result<Option<Box<dyn Listener>>> {
         #[cfg(unix)]
         if let Some(url) = &store.url {
-            let listener = super::socket::listen(url, &store.tables.jobs)?;
+            let listener = super::socket::listen(url, &store.tables.bare_jobs)?;
             store.route.learn(listener.is_some());
             return Ok(listener);
         }
@@ -56,7 +56,7 @@ struct Lent {
 
 impl Lent {
     fn command(&mut self, verb: &str) -> Result<()> {
-        let channel = &self.store.tables.jobs;
+        let channel = &self.store.tables.bare_jobs;
         self.store.session(self.lease.link_mut()).script(&format!("{verb} {channel}"))
     }
 }

@@ -13,6 +13,7 @@ use diesel::{ConnectionError, ConnectionResult, QueryResult, SqliteConnection, r
 use crate::store::link::{impl_link, impl_rows};
 use crate::store::row::Cell;
 use crate::store::sql::{Sql, Value};
+use crate::store::url::Options;
 use crate::store::{LOCK_PATIENCE, Link, pause_for_rival};
 
 impl_link!(SqliteConnection, super::Sqlite, statement);
@@ -86,12 +87,13 @@ pub(super) fn is_busy(message: &str) -> bool {
     message.contains("is locked") || message.contains("locking protocol")
 }
 
-pub(in crate::store) fn connect(path: &str) -> ConnectionResult<Box<dyn Link>> {
+pub(in crate::store) fn connect(path: &str, options: &Options) -> ConnectionResult<Box<dyn Link>> {
     let mut connection = <SqliteConnection as diesel::Connection>::establish(path)?;
     SqliteSetup
         .apply(&mut connection)
         .and_then(|()| connection.batch_execute("PRAGMA synchronous = FULL"))
         .map_err(ConnectionError::CouldntSetupConfiguration)?;
+    options.set_up(&mut connection)?;
     Ok(Box::new(connection))
 }
 

@@ -88,11 +88,11 @@ impl Dialect for Sqlite {
     }
 
     fn catalog(&self) -> (&'static str, &'static str) {
-        ("SELECT name FROM pragma_table_info(?)", "SELECT name FROM pragma_index_list(?)")
-    }
-
-    fn run_at_default(&self) -> &'static str {
-        "SELECT 1 FROM pragma_table_info(?) WHERE name = 'run_at' AND dflt_value <> 'NULL'"
+        (
+            "SELECT name, type, NOT \"notnull\", dflt_value <> 'NULL' OR pk AND lower(type) = 'integer' \
+             FROM pragma_table_info(?)",
+            "SELECT name FROM pragma_index_list(?)",
+        )
     }
 
     fn try_change_schema(

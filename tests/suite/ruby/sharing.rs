@@ -137,3 +137,18 @@ fn our_batches_and_keys_stay_sound_when_ruby_finishes_the_rows(db: &Db) {
     wait_until("the follow-up has run", || db.journal.started() == ["after"]);
     worker.stop().unwrap();
 }
+
+#[apply(everywhere)]
+fn ruby_runs_a_plugins_row_of_a_class_that_has_moved(db: &Db) {
+    ruby(
+        db,
+        "migrate_jobs; ActiveRecord::Base.connection.add_column :delayed_jobs, :cron, :string",
+    );
+    db.jobs();
+    let enqueue = "Delayed::Job.enqueue Resize.new(1, 0), cron: '0 3 * * *'; Delayed::Job.enqueue Resize.new(2, 0)";
+    ruby(db, &format!("{}\n{enqueue}", fence()));
+    wait_until_due(db);
+    worker(db).work_off().unwrap();
+    ruby(db, &format!("{}\nwork_off", fence()));
+    assert_eq!(notes(db), ["2 rust", "1 ruby"]);
+}
