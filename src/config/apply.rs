@@ -59,6 +59,12 @@ impl Config {
         Ok(set(worker, values.read_ahead, Worker::read_ahead))
     }
 
+    /// For a command that makes no client and no worker, which would each warn of their part.
+    #[cfg(feature = "cli")]
+    pub(crate) fn warn_of_doubts(&self) {
+        warn(self.doubts.iter().chain(&doubts::about_queues(&self.values)));
+    }
+
     pub(crate) fn with_commands(&self, app: App) -> App {
         self.declared.iter().fold(app, |app, ((_, name), (declared, origin))| match declared {
             Declared::Command(..) if app.knows(name) => app.mistaken(format!(
@@ -102,8 +108,10 @@ impl Config {
     }
 }
 
-fn warn(doubts: &[String]) {
-    doubts.iter().for_each(|doubt| log::warn!(target: "delayed_job", "{}", text::one_line(doubt)));
+fn warn<'a>(doubts: impl IntoIterator<Item = &'a String>) {
+    doubts
+        .into_iter()
+        .for_each(|doubt| log::warn!(target: "delayed_job", "{}", text::one_line(doubt)));
 }
 
 fn set<B, T>(builder: B, value: Option<T>, setter: fn(B, T) -> B) -> B {

@@ -94,6 +94,7 @@ impl Reader<'_> {
         let mut value = String::new();
         let mut is_first = true;
         loop {
+            let start = self.rest;
             match self.peek() {
                 None | Some(' ' | '\t' | '\n') => break,
                 Some('#') if is_first => break,
@@ -101,6 +102,11 @@ impl Reader<'_> {
                 Some(_) => self.piece(&mut value)?,
             }
             is_first = false;
+            // Otherwise what closed the quote was another line's, as in `# it's`.
+            let has_spanned_lines = start[..start.len() - self.rest.len()].contains('\n');
+            if has_spanned_lines && self.peek().is_some_and(|c| !c.is_whitespace()) {
+                return None;
+            }
         }
         let (tail, below) = self.rest.split_once('\n').unwrap_or((self.rest, ""));
         self.rest = below;

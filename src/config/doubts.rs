@@ -22,15 +22,16 @@ pub(super) fn about_variables(variables: &Variables) -> BTreeSet<String> {
 }
 
 /// Nearly any text can name a queue, so another program's syntax would pass for names.
-pub(super) fn about_queues(values: &Values) -> Vec<String> {
+pub(super) fn about_queues(values: &Values) -> BTreeSet<String> {
     let listed = values.queues.iter().chain(&values.except_queues).flatten();
+    let pooled = values.pool.iter().flatten().flat_map(|pool| &pool.queues);
     let weighted = values.queue_weights.iter().flatten().map(|(queue, _)| queue);
     let threaded = values.queue_threads.iter().flatten().map(|(queue, _)| queue);
     let doubt = |queue: &String| {
         let (shown, cure) = (text::excerpt(queue), cure(queue)?);
         Some(format!("{shown:?} is taken as the name of a queue: {cure}"))
     };
-    listed.chain(weighted).chain(threaded).filter_map(doubt).collect()
+    listed.chain(pooled).chain(weighted).chain(threaded).filter_map(doubt).collect()
 }
 
 fn cure(queue: &str) -> Option<&'static str> {

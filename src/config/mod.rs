@@ -112,7 +112,7 @@ impl Config {
     /// A variable of the environment or of `.env`, unless it is empty.
     #[cfg(feature = "cli")]
     pub(crate) fn variable(name: &str) -> Result<Option<String>> {
-        Ok(Variables::load()?.first([name.to_owned()])?.map(|(value, _)| value))
+        Variables::load()?.value(name)
     }
 
     fn empty() -> Self {

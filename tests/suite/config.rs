@@ -315,6 +315,7 @@ fn lines_of_dotenv_that_are_for_other_programs_are_passed_over(db: &Db) {
         &b"MAIL_FROM=My Shop <shop@example.com>"[..],
         b"OWNER=O'Brien",
         b"SIZE=\"unclosed",
+        b"# it's\nSEASON='tis",
         b"HOME_DIR=C:\\Users\\shop\\",
         b"CITY=M\xfcnchen",
         b"source ../other\n[section]\nmy-key=1\n2FA=1",

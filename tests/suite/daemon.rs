@@ -195,8 +195,8 @@ fn run_stays_in_the_foreground_where_stop_finds_it(db: &Db) {
 fn pools_may_be_a_map_and_have_prefixes_and_say_what_they_replace(db: &Db) {
     let daemon = Daemon(db, "");
     db.write("jobs.yml", "pool: {mail*: 2}");
-    let start = daemon.run("start -n 5 --queues video").ok();
-    assert_contains!(start.log, "number_of_workers", "queues");
+    let start = daemon.run("start -n 5 --queues video,8").ok();
+    assert_contains!(start.log, "number_of_workers has no", "queues has no", "queue_weights");
     assert_eq!(daemon.names().len(), 2);
     db.jobs().job(&Noop).queue("mail_eu").enqueue().unwrap();
     db.wait_until_empty();

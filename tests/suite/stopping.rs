@@ -214,6 +214,33 @@ fn sighup_and_sigquit_stop_a_worker_as_sigterm_does(db: &Db) {
 }
 
 #[apply(on_sqlite)]
+fn signals_that_arrive_together_leave_the_grace_period_whole(db: &Db) {
+    shell(db, IDLE);
+    let (worker, _) = running(db, "--grace 1h");
+    ["STOP", "TERM", "INT", "CONT"].iter().for_each(|signal| worker.signal(signal));
+    worker.wait_for_log("Exiting...");
+    std::fs::remove_file(db.folder().join("pid")).unwrap();
+    assert!(!worker.finish().ok().log.contains("Exiting now"));
+    assert_eq!(db.rows(), 0);
+}
+
+/// A Rust job's `println!` would otherwise panic.
+#[cfg(target_os = "linux")]
+#[apply(on_sqlite)]
+fn a_stopping_worker_lets_go_of_an_output_that_has_hung_up(db: &Db) {
+    shell(db, IDLE);
+    let mut worker = command(db, "work --allow-exec --quiet --grace 1h");
+    let mut worker = worker.stdout(Stdio::piped()).spawn().unwrap();
+    program(db);
+    drop(worker.stdout.take());
+    signal(worker.id(), "HUP");
+    let output = format!("/proc/{}/fd/1", worker.id());
+    wait_until("its output is discarded", || std::fs::read_link(&output).unwrap() == *"/dev/null");
+    std::fs::remove_file(db.folder().join("pid")).unwrap();
+    assert!(worker.wait().unwrap().success());
+}
+
+#[apply(on_sqlite)]
 fn under_nohup_a_worker_goes_on_after_sighup(db: &Db) {
     db.jobs();
     let mut nohup = db.prepare(Command::new("nohup"), "");

@@ -60,6 +60,8 @@ pub(super) fn run(verb: &Command, config: &Config, app: App, out: &mut dyn Write
                     .worker(&config.open_or_create()?, super::work::with_stock_jobs(app))?
                     .check()?;
                 daemon.stop(daemon.living()?, false, out)?;
+            } else {
+                config.warn_of_doubts();
             }
             daemon.start(&launcher, out)
         }
