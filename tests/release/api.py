@@ -31,7 +31,9 @@ def check() -> Iterator[str]:
         print(f"  {name}")
         try:
             step()
-        except (subprocess.CalledProcessError, ValueError) as error:
+        except subprocess.CalledProcessError:
+            yield f"{name}, as the output above says"
+        except ValueError as error:
             yield f"{name}: {error}"
 
 

@@ -144,13 +144,15 @@ class Trial:
 
     def drain(self, program: Program) -> None:
         def left() -> list[str]:
-            jobs = program.json("list")
-            return [f"{job['state']} {job['payload']}" for job in jobs if job["queue"] != "ticks"]
+            # Batches first: between two steps a chain may have no job, and its end may add one.
+            batches = [f"batch {it['id']}" for it in program.json("batches") if not it["ended_at"]]
+            jobs = [job for job in program.json("list") if job["queue"] != "ticks"]
+            return [f"{job['state']} {job['payload']}" for job in jobs] + batches
 
         try:
-            wait_until("the queue is empty", lambda: all("failed" in job for job in left()))
+            wait_until("the queue is empty", lambda: not left())
         except Broken:
-            raise Broken(f"these jobs never ended: {left()[:10]}") from None
+            raise Broken(f"these never ended: {left()[:10]}") from None
 
     def wait_for_ticks(self, program: Program) -> None:
         def ticks() -> int:
