@@ -2,7 +2,7 @@
 
 use heck::ToUpperCamelCase;
 use proc_macro2::TokenStream;
-use quote::{format_ident, quote, quote_spanned};
+use quote::{ToTokens, format_ident, quote, quote_spanned};
 use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
@@ -11,6 +11,7 @@ use syn::{
     Signature, Type, Visibility, parse_quote,
 };
 
+use crate::hygiene::local;
 use crate::implementation::{asynchronous, type_name};
 use crate::options::Options;
 
@@ -127,7 +128,7 @@ impl Call {
         {
             // An `async fn` may not leave it out.
             last.arguments = syn::PathArguments::AngleBracketed(parse_quote!(<'_>));
-            self.arguments.push(quote!(context));
+            self.arguments.push(local("context").into_token_stream());
             return Ok(());
         }
         let Pat::Ident(syn::PatIdent { ident: name, .. }) = &*input.pat else {
@@ -157,7 +158,7 @@ impl Call {
                     Type::Path(path)
                         if path.path.segments.last().is_some_and(|last| last.ident == "Path") =>
                     {
-                        parse_quote!(::std::path::PathBuf)
+                        parse_quote!(<#path as ::std::borrow::ToOwned>::Owned)
                     }
                     other => other.clone(),
                 };
@@ -169,7 +170,9 @@ impl Call {
             }
             owned => {
                 check.visit_type_mut(owned);
-                let copy = quote_spanned!(owned.span()=> <#owned as ::delayed_job::__private::Argument>::copy(&self.#name));
+                // Not at the type's place, where `self` may be another macro's.
+                let field = quote!(&self.#name);
+                let copy = quote_spanned!(owned.span()=> <#owned as ::delayed_job::__private::Argument>::copy(#field));
                 (owned.clone(), quote!(#name), copy)
             }
         };
@@ -195,13 +198,14 @@ impl Call {
         let items = options.items(Some(LitStr::new(name, signature.ident.span())))?;
         let items = items.into_iter().map(|(_, item)| item);
         let awaited = signature.asyncness.map(|_| quote!(.await));
-        let returned = quote_spanned!(signature.output.span()=> returned);
+        let (context, returned) =
+            (local("context"), Ident::new("__returned", signature.output.span()));
         let finish = quote_spanned!(signature.output.span()=> ::delayed_job::__private::Returned::into_result);
-        let body = quote!(let #returned = #function(#(#arguments),*) #awaited; #finish(#returned, context));
+        let body = quote!(let #returned = #function(#(#arguments),*) #awaited; #finish(#returned, #context));
         let perform = match signature.asyncness {
             Some(keyword) => asynchronous(keyword.span, &Default::default(), body)?.to_vec(),
             None => vec![parse_quote! {
-                fn perform(&self, context: &::delayed_job::Context) -> ::delayed_job::JobResult { #body }
+                fn perform(&self, #context: &::delayed_job::Context) -> ::delayed_job::JobResult { #body }
             }],
         };
         let fields = self.fields.iter().map(|Field { name, stored, .. }| {

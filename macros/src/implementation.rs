@@ -2,9 +2,11 @@
 
 use proc_macro2::TokenStream;
 use quote::{ToTokens, quote_spanned};
+use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 use syn::{Error, FnArg, Ident, ImplItem, ImplItemFn, ItemImpl, LitStr, Result, Type, parse_quote};
 
+use crate::hygiene::local;
 use crate::options::Options;
 
 pub fn fill(options: &Options, block: &mut ItemImpl) -> Result<TokenStream> {
@@ -21,7 +23,7 @@ pub fn fill(options: &Options, block: &mut ItemImpl) -> Result<TokenStream> {
     let mut name = None;
     if !has(block, "NAME") && options.name.is_none() {
         let own = type_name(block)?;
-        name = Some(LitStr::new(&own.to_string(), own.span()));
+        name = Some(LitStr::new(&own.unraw().to_string(), own.span()));
     }
     for (place, item) in options.items(name)? {
         let name = ident(&item).map(Ident::to_string).unwrap_or_default();
@@ -63,7 +65,8 @@ fn from_async(method: ImplItemFn) -> Result<[ImplItem; 2]> {
         syn::ReturnType::Type(_, output) => output.to_token_stream(),
         syn::ReturnType::Default => quote_spanned!(sig.span()=> ()),
     };
-    let body = quote_spanned!(block.span()=> let #pattern: #ctx_type = context; let result: #output = #block; result);
+    let (context, result) = (local("context"), Ident::new("__result", block.span()));
+    let body = quote_spanned!(block.span()=> let #pattern: #ctx_type = #context; let #result: #output = #block; #result);
     let mut items = asynchronous(sig.asyncness.span(), &receiver.self_token, body)?;
     if let ImplItem::Fn(future) = &mut items[0] {
         future.attrs.extend(attrs);
@@ -71,7 +74,7 @@ fn from_async(method: ImplItemFn) -> Result<[ImplItem; 2]> {
     Ok(items)
 }
 
-/// `future` and `perform`, for a `body` that has `context` and gives a `JobResult`.
+/// `future` and `perform`, for a `body` that has the local `context` and gives a `JobResult`.
 pub fn asynchronous(
     place: proc_macro2::Span,
     this: &syn::Token![self],
@@ -80,17 +83,18 @@ pub fn asynchronous(
     if !cfg!(feature = "tokio") {
         return Err(Error::new(place, "an async job needs delayed_job's `tokio` feature"));
     }
+    let context = local("context");
     let future = parse_quote! {
         #[allow(unused_braces, clippy::diverging_sub_expression)]
-        fn __future<'job>(&'job #this, context: &'job ::delayed_job::Context<'job>)
-            -> ::std::option::Option<::delayed_job::__private::JobFuture<'job>>
+        fn __future<'__job>(&'__job #this, #context: &'__job ::delayed_job::Context<'__job>)
+            -> ::std::option::Option<::delayed_job::__private::JobFuture<'__job>>
         {
             ::std::option::Option::Some(::std::boxed::Box::pin(async move { #body }))
         }
     };
     let perform = parse_quote! {
-        fn perform(&self, context: &::delayed_job::Context) -> ::delayed_job::JobResult {
-            ::delayed_job::Job::__future(self, context).map_or(::std::result::Result::Ok(()), ::delayed_job::__private::block_on)
+        fn perform(&self, #context: &::delayed_job::Context) -> ::delayed_job::JobResult {
+            ::delayed_job::Job::__future(self, #context).map_or(::std::result::Result::Ok(()), ::delayed_job::__private::block_on)
         }
     };
     Ok([future, perform])

@@ -1,11 +1,13 @@
 //! The `#[job]` attribute. Use it through `delayed_job`.
 
 mod call;
+mod hygiene;
 mod implementation;
 mod options;
 
 use proc_macro::TokenStream;
 use quote::quote;
+use syn::visit_mut::VisitMut;
 use syn::{Error, Item};
 
 use options::Options;
@@ -35,6 +37,8 @@ use options::Options;
 #[proc_macro_attribute]
 pub fn job(options: TokenStream, item: TokenStream) -> TokenStream {
     let mut item = syn::parse_macro_input!(item as Item);
+    hygiene::WholeExpressions.visit_item_mut(&mut item);
+    hygiene::BareTypes.visit_item_mut(&mut item);
     let expanded = Options::parse(options.into()).and_then(|options| match &mut item {
         Item::Fn(function) => call::function(&options, function),
         Item::Impl(block) if block.trait_.is_some() => implementation::fill(&options, block),

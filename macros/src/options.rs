@@ -1,12 +1,15 @@
 //! What is between the attribute's parentheses, and the items of `Job` that it stands for.
 
 use proc_macro2::{Span, TokenStream};
-use quote::quote;
+use quote::{ToTokens, quote};
 use syn::meta::ParseNestedMeta;
-use syn::parse::Parser;
+use syn::parse::{ParseStream, Parser};
 use syn::punctuated::Punctuated;
 use syn::spanned::Spanned;
+use syn::visit_mut::VisitMut;
 use syn::{Error, Expr, ImplItem, LitStr, Result, Token, Type, parse_quote};
+
+use crate::hygiene::{WholeExpressions, local, receiver};
 
 const KNOWN: &str = "name, aliases, queue, priority, max_attempts, max_run_time, backoff, \
                      keep_outcome, unique, limit, limit_key, discard_on, fail_on and retry_on";
@@ -39,7 +42,7 @@ impl Options {
     }
 
     fn take(&mut self, key: &str, meta: &ParseNestedMeta) -> Result<()> {
-        let (method, value) = (&meta.path, || meta.value()?.parse::<Expr>());
+        let (method, value) = (&meta.path, || meta.value().and_then(expression));
         let (output, value) = match key {
             "name" => {
                 return checked_name(meta.value()?.parse()?).map(|name| self.name = Some(name));
@@ -72,16 +75,17 @@ impl Options {
                     parse_quote!(::std::string::ToString::to_string(&(#key))),
                 )
             }
-            "priority" => (quote!(i32), value()?),
-            "max_attempts" => (quote!(u32), value()?),
+            "priority" => (quote!(::std::primitive::i32), value()?),
+            "max_attempts" => (quote!(::std::primitive::u32), value()?),
             "backoff" => (quote!(::delayed_job::Backoff), value()?),
             "max_run_time" | "keep_outcome" => (quote!(::std::time::Duration), duration(value()?)?),
             _ => return Err(meta.error(format!("unknown option `{key}`: there are {KNOWN}"))),
         };
+        let (this, typed) = (receiver(value.to_token_stream()).unwrap_or_default(), local("value"));
         let item = parse_quote! {
-            fn #method(&self) -> ::std::option::Option<#output> {
-                let value: #output = #value;
-                ::std::option::Option::Some(value)
+            fn #method(&#this) -> ::std::option::Option<#output> {
+                let #typed: #output = #value;
+                ::std::option::Option::Some(#typed)
             }
         };
         self.items.push((method.span(), item));
@@ -102,7 +106,7 @@ impl Options {
             "fail_on" => quote!(Fail),
             _ => {
                 inside.parse::<Token![,]>().map_err(|_| usage())?;
-                let backoff: Expr = inside.parse()?;
+                let backoff = expression(&inside)?;
                 quote!(Retry(#backoff))
             }
         };
@@ -118,11 +122,11 @@ impl Options {
         }
         match (&self.limit, self.limit_key) {
             (Some((place, limit)), key) => {
-                let per_key = key.map(|_| quote!(.per_key()));
+                let (per_key, typed) = (key.map(|_| quote!(.per_key())), local("limit"));
                 let item = parse_quote! {
                     fn limit() -> ::std::option::Option<::delayed_job::Limit> {
-                        let limit: ::delayed_job::Limit = #limit;
-                        ::std::option::Option::Some(limit #per_key)
+                        let #typed: ::delayed_job::Limit = #limit;
+                        ::std::option::Option::Some(#typed #per_key)
                     }
                 };
                 items.push((*place, item));
@@ -137,9 +141,11 @@ impl Options {
         }
         if let Some((first, _)) = self.rules.first() {
             let (types, decisions): (Vec<_>, Vec<_>) = self.rules.iter().cloned().unzip();
+            let (this, error) =
+                (receiver(quote!(#(#decisions)*)).unwrap_or_default(), local("error"));
             let decide = parse_quote! {
-                fn decide(&self, error: &::delayed_job::JobError) -> ::std::option::Option<::delayed_job::Decision> {
-                    #(if error.is::<#types>() {
+                fn decide(&#this, #error: &::delayed_job::JobError) -> ::std::option::Option<::delayed_job::Decision> {
+                    #(if #error.is::<#types>() {
                         return ::std::option::Option::Some(::delayed_job::Decision::#decisions);
                     })*
                     ::std::option::Option::None
@@ -149,6 +155,12 @@ impl Options {
         }
         Ok(items)
     }
+}
+
+fn expression(input: ParseStream) -> Result<Expr> {
+    let mut expression = input.parse()?;
+    WholeExpressions.visit_expr_mut(&mut expression);
+    Ok(expression)
 }
 
 fn checked_name(name: LitStr) -> Result<LitStr> {
@@ -162,7 +174,12 @@ fn checked_name(name: LitStr) -> Result<LitStr> {
 
 /// Text such as "10m", or any expression that is a `Duration`.
 fn duration(value: Expr) -> Result<Expr> {
-    let Expr::Lit(literal) = &value else { return Ok(value) };
+    let literal = match &value {
+        // A macro's `$duration`.
+        Expr::Group(group) => return duration((*group.expr).clone()),
+        Expr::Lit(literal) => literal,
+        _ => return Ok(value),
+    };
     let parsed = match &literal.lit {
         // To humantime, `5M` is five months.
         syn::Lit::Str(text) if !text.value().contains('M') => {

@@ -188,3 +188,91 @@ fn a_prefix_goes_before_every_queues_name(db: &Db) {
     assert_eq!((&*mail.queue, mail.priority), ("shop_mail", 4));
     assert_eq!(db.row(jobs.queue_delimiter(".").enqueue(&Noop).unwrap()).queue, "shop.default");
 }
+
+/// Jobs whose parts come from a macro and from its caller, under the names of `#[job]`'s own locals.
+mod in_macros {
+    use delayed_job::{Backoff, Context, Job, JobResult, Limit, job};
+
+    use super::{Deserialize, Journal, Serialize, seconds};
+
+    macro_rules! by_impl {
+        ($type:ty, $this:ident, $ctx:ident, $body:block, $time:expr, $key:expr) => {
+            #[job(max_run_time = $time, limit = Limit::concurrency(2), limit_key = $key)]
+            impl Job for $type {
+                async fn perform(&$this, $ctx: &Context) -> JobResult $body
+            }
+        };
+    }
+
+    macro_rules! by_function {
+        ($name:ident($argument:ident: $type:ty, $maybe:ty, $ctx:ty), $sum:expr, $($async:tt)?) => {
+            #[job(retry_on(std::fmt::Error, error()))]
+            pub $($async)? fn $name(ctx: $ctx, $argument: $type, extra: $maybe) -> JobResult {
+                let doubled = $sum * 2;
+                let journal = ctx.state::<Journal>()?;
+                journal.note(format_args!("{} {extra:?} {doubled} {}", $argument, $sum * 3));
+                Ok(())
+            }
+        };
+    }
+
+    macro_rules! by_method {
+        ($type:ty, $(#[$mark:meta])* $name:ident($argument:ident: $argument_type:ty)) => {
+            #[job]
+            impl $type {
+                $(#[$mark])*
+                pub fn $name(&self, ctx: &Context, $argument: $argument_type) -> JobResult {
+                    ctx.state::<Journal>()?.note(self.n + $argument);
+                    Ok(())
+                }
+            }
+        };
+    }
+
+    fn error() -> Backoff {
+        Backoff::fixed(seconds(1))
+    }
+
+    #[derive(Clone, Serialize, Deserialize)]
+    pub struct Made {
+        pub n: u8,
+    }
+
+    by_impl!(Made, self, ctx, { context(ctx, "direct", Some(self.n)) }, "1h", self.n);
+    by_function!(context(context: &str, Option<u8>, &Context), 1 + 1,);
+    by_function!(result(returned: u8, Option<u8>, &Context), 2 + 2, async);
+    by_method!(Made, #[job(priority = 3)] add(value: u8));
+
+    /// Not the standard library's.
+    #[derive(Clone, Serialize, Deserialize)]
+    pub struct Path(pub u8);
+
+    #[job(max_attempts = 2)]
+    pub fn u32(ctx: &Context, r#type: &Path) -> JobResult {
+        ctx.state::<Journal>()?.note(r#type.0);
+        Ok(())
+    }
+}
+
+#[apply(on_sqlite)]
+fn every_form_works_inside_a_macro_and_whatever_its_names(db: &Db) {
+    use in_macros::{Made, MadeAdd, Path, context, result};
+
+    let made = Made { n: 5 };
+    assert_eq!((made.max_run_time(), made.limit_key()), (Some(seconds(3_600)), Some("5".into())));
+    db.enqueue(&made);
+    db.enqueue(&context::later("later", Some(1)));
+    db.enqueue(&result::later(6, None));
+    db.insert("--- !result {returned: 7}");
+    db.enqueue(&made.add_later(4));
+    db.enqueue(&in_macros::u32::later(&Path(8)));
+
+    let app = db.app().job::<Made>().job::<context>().job::<result>().job::<MadeAdd>();
+    assert_eq!(work_off(db, app.job::<in_macros::u32>()), (6, 0));
+    let mut events = db.journal.events();
+    events.sort();
+    assert_eq!(
+        events,
+        ["6 None 8 12", "7 None 8 12", "8", "9", "direct Some(5) 4 6", "later Some(1) 4 6"]
+    );
+}
