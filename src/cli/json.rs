@@ -5,6 +5,7 @@ use std::io::{self, Write};
 
 use chrono::{DateTime, SecondsFormat, Utc};
 use serde::Serialize;
+use serde_json::value::RawValue;
 use serde_json::{Value as Json, json};
 
 use crate::handler::to_json;
@@ -19,7 +20,7 @@ struct Job<'a> {
     queue: &'a str,
     priority: i32,
     attempts: u32,
-    payload: Json,
+    payload: Option<Box<RawValue>>,
     handler: &'a str,
     last_error: Option<&'a str>,
     run_at: Option<String>,
@@ -46,7 +47,7 @@ pub(super) fn write_job(out: &mut dyn Write, row: &JobRow) -> io::Result<()> {
         queue: &row.queue,
         priority: row.priority,
         attempts: row.attempts,
-        payload: row.whole_handler().ok().and_then(handler::payload_of).map_or(Json::Null, to_json),
+        payload: row.whole_handler().ok().and_then(handler::json_of),
         handler: &row.handler,
         last_error: row.last_error.as_deref(),
         run_at: time(row.run_at),

@@ -2,7 +2,7 @@
 
 use serde_yaml::Value;
 
-use crate::handler::{Malformed, parse_payload};
+use crate::handler::{Malformed, check_json_values, parse_payload};
 
 /// JSON is tried first because YAML misreads some of it, such as `"\ud83c\udf75"`.
 pub(super) fn parse(text: &str) -> Result<Value, String> {
@@ -31,6 +31,7 @@ pub(super) fn parse(text: &str) -> Result<Value, String> {
 }
 
 pub(super) fn parse_json(text: &str) -> Result<Value, String> {
+    check_json_values(text).map_err(|why| why.to_string())?;
     check_numbers(text, serde_json::from_str(text).map_err(|error| not_json(&error))?)
 }
 

@@ -10,7 +10,8 @@ use serde_yaml::with::singleton_map_recursive;
 
 use super::Malformed;
 use super::ruby::RubyJob;
-use super::scan::{check_limits, scan};
+use super::scan::{Scanned, check_limits, scan};
+use super::stream::Stream;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum DecodeError {
@@ -32,12 +33,29 @@ pub(crate) fn decode<T: DeserializeOwned>(
         }
         return job.decode();
     }
-    check_limits(handler)?;
+    if let Some(scanned) = check_limits(handler)?.filter(Scanned::suits_a_stream) {
+        return read_as_stream(handler, &scanned, &is_named);
+    }
     read(handler, &is_named).or_else(|error| {
-        scan(handler)?.ok_or(Malformed::NoTag)?;
+        scan(handler)?.tag.ok_or(Malformed::NoTag)?;
         unit_from_empty_map(handler, &is_named)
             .ok_or_else(|| DecodeError::Mismatch(error.to_string()))
     })
+}
+
+fn read_as_stream<T: DeserializeOwned>(
+    handler: &str,
+    scanned: &Scanned,
+    is_named: &dyn Fn(&str) -> bool,
+) -> Result<T, DecodeError> {
+    let tag =
+        scanned.tag.as_deref().and_then(|tag| tag.strip_prefix('!')).ok_or(Malformed::NoTag)?;
+    if !is_named(tag) {
+        return Err(DecodeError::Mismatch(format!("the tag !{tag} names another job")));
+    }
+    let mut stream = Stream::new(handler, scanned);
+    singleton_map_recursive::deserialize(&mut stream)
+        .map_err(|error| DecodeError::Mismatch(format!("{error} at line {}", stream.line())))
 }
 
 /// People write `--- !Ping {}` for a job without fields, where serde wants no value at all.
@@ -61,20 +79,25 @@ fn deserializer(yaml: &str) -> serde_yaml::Deserializer<'_> {
     serde_yaml::Deserializer::from_str(yaml.strip_prefix('\u{feff}').unwrap_or(yaml))
 }
 
-/// A handler's data without its tag, for showing.
+/// A handler's data without its tag, for showing. `None` when there is too much of it to hold.
 pub(crate) fn payload_of(handler: &str) -> Option<Value> {
     if let Some(job) = RubyJob::read(handler).ok()? {
         return serde_yaml::to_value(job.payload).ok();
     }
-    match parse_payload(handler).ok()? {
+    let scanned = scan(handler).ok().filter(|scanned| scanned.require_few().is_ok())?;
+    if scanned.suits_a_stream() {
+        return read_as_stream(handler, &scanned, &|_| true).ok();
+    }
+    match Value::deserialize(deserializer(handler)).ok()? {
         Value::Tagged(tagged) => Some(tagged.value),
         _ => None,
     }
 }
 
 /// Reads YAML of any shape, within the limits.
+#[cfg(feature = "cli")]
 pub(crate) fn parse_payload(yaml: &str) -> Result<Value, Malformed> {
-    scan(yaml)?;
+    scan(yaml)?.require_few()?;
     Value::deserialize(deserializer(yaml)).map_err(|error| Malformed::NotYaml(error.to_string()))
 }
 

@@ -1,11 +1,13 @@
 //! From a job to a handler.
 
+use std::io;
+
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_yaml::with::singleton_map_recursive;
 
-use super::fingerprint::fingerprint;
-use super::{DecodeError, MAX_HANDLER_BYTES, Malformed, decode};
+use super::fingerprint::{fingerprint, fingerprint_within};
+use super::{DecodeError, MAX_HANDLER_BYTES, MAX_UNTYPED_VALUES, Malformed, decode};
 
 /// Writes a handler, and proves that it reads back as the same value. The error says why not.
 pub(crate) fn encode<T>(name: &str, job: &T) -> Result<String, String>
@@ -25,16 +27,18 @@ where
     T: Serialize + DeserializeOwned,
 {
     let written = fingerprint(job)?;
-    let mut yaml = (super::opening(name) + "\n").into_bytes();
+    let yaml = (super::opening(name) + "\n").into_bytes();
     let header = yaml.len();
-    singleton_map_recursive::serialize(job, &mut serde_yaml::Serializer::new(&mut yaml))
+    let mut bounded = Bounded { yaml, size: header };
+    singleton_map_recursive::serialize(job, &mut serde_yaml::Serializer::new(&mut bounded))
         .map_err(|error| error.to_string())?;
+    let Bounded { mut yaml, size } = bounded;
+    if size > MAX_HANDLER_BYTES {
+        return Err(Malformed::TooLarge(size).to_string());
+    }
     // No value at all also reads as a struct whose fields have defaults, should the job gain some.
     if &yaml[header..] == b"null\n" {
         yaml.truncate(header);
-    }
-    if yaml.len() > MAX_HANDLER_BYTES {
-        return Err(Malformed::TooLarge(yaml.len()).to_string());
     }
     let handler = String::from_utf8(yaml).map_err(|error| error.to_string())?;
     let read = |handler: &str| match decode::<T>(handler, |_| true) {
@@ -45,9 +49,29 @@ where
     Ok((handler, Proof { written, read }))
 }
 
+/// Only counts what is past the limit. Indentation can make YAML many times the size of its data.
+struct Bounded {
+    yaml: Vec<u8>,
+    size: usize,
+}
+
+impl io::Write for Bounded {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.size += bytes.len();
+        if self.size <= MAX_HANDLER_BYTES {
+            self.yaml.extend_from_slice(bytes);
+        }
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
 /// `data` without its type, with enums as a handler has them.
 pub(crate) fn to_value(data: &impl Serialize) -> Result<serde_yaml::Value, String> {
-    fingerprint(data)?;
+    fingerprint_within(data, MAX_UNTYPED_VALUES)?;
     singleton_map_recursive::serialize(data, serde_yaml::value::Serializer)
         .map_err(|error| error.to_string())
 }
@@ -133,6 +157,14 @@ mod tests {
         let handler = encode("Job", job).unwrap();
         assert_eq!(name_of(handler.as_bytes(), handler.len()).unwrap().into_name(), "Job");
         assert_eq!(&decode::<T>(&handler, |name| name == "Job").unwrap(), job, "{handler}");
+    }
+
+    #[test]
+    fn a_job_with_many_values_comes_back_equal() {
+        let map = Data::Map(BTreeMap::from([("1".to_owned(), Data::Unit)]));
+        let maybe = Data::Maybe { value: Some("null".into()), flag: true };
+        let some = [map, maybe, Data::Letter('1'), Data::Numbers(u64::MAX, -1, 0.1, 1e300)];
+        assert_round_trip(&vec![some; 1_000]);
     }
 
     proptest! {

@@ -1,5 +1,6 @@
 //! Compares two values of a type that has `Serialize` and need not have `PartialEq`.
 
+use std::cell::Cell;
 use std::fmt::Display;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
@@ -11,7 +12,13 @@ use super::{MAX_DEPTH, Malformed};
 /// A hash of all that `value` tells serde. It ignores the order of lists and maps, which YAML
 /// keeps and a `HashSet` does not. Data that nests too deep is refused before it can fill the stack.
 pub(super) fn fingerprint(value: &impl Serialize) -> Result<u64, String> {
-    value.serialize(Fingerprint { depth: 0 }).map_err(|refusal| refusal.0)
+    fingerprint_within(value, usize::MAX)
+}
+
+/// Also refuses data with more than this many values.
+pub(super) fn fingerprint_within(value: &impl Serialize, values: usize) -> Result<u64, String> {
+    let room = &Cell::new(values - 1);
+    value.serialize(Fingerprint { depth: 0, room }).map_err(|refusal| refusal.0)
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -33,16 +40,24 @@ fn hash(value: impl Hash) -> u64 {
 }
 
 #[derive(Clone, Copy)]
-struct Fingerprint {
+struct Fingerprint<'a> {
     depth: usize,
+    /// How many more values there may be.
+    room: &'a Cell<usize>,
 }
 
-impl Fingerprint {
-    fn open(self, kind: &str) -> Result<Parts, Refusal> {
+impl<'a> Fingerprint<'a> {
+    fn member<T: ?Sized + Serialize>(self, value: &T) -> Hashed {
+        let room = self.room.get().checked_sub(1);
+        self.room.set(room.ok_or_else(|| Refusal(Malformed::TooMany.to_string()))?);
+        value.serialize(self)
+    }
+
+    fn open(self, kind: &str) -> Result<Parts<'a>, Refusal> {
         if self.depth >= MAX_DEPTH {
             return Err(ser::Error::custom(Malformed::TooDeep));
         }
-        Ok(Parts { inner: Self { depth: self.depth + 1 }, sum: hash(kind), key: 0 })
+        Ok(Parts { inner: Self { depth: self.depth + 1, ..self }, sum: hash(kind), key: 0 })
     }
 }
 
@@ -54,16 +69,16 @@ macro_rules! scalars {
     )*};
 }
 
-impl Serializer for Fingerprint {
+impl<'a> Serializer for Fingerprint<'a> {
     type Ok = u64;
     type Error = Refusal;
-    type SerializeSeq = Parts;
-    type SerializeTuple = Parts;
-    type SerializeTupleStruct = Parts;
-    type SerializeTupleVariant = Parts;
-    type SerializeMap = Parts;
-    type SerializeStruct = Parts;
-    type SerializeStructVariant = Parts;
+    type SerializeSeq = Parts<'a>;
+    type SerializeTuple = Parts<'a>;
+    type SerializeTupleStruct = Parts<'a>;
+    type SerializeTupleVariant = Parts<'a>;
+    type SerializeMap = Parts<'a>;
+    type SerializeStruct = Parts<'a>;
+    type SerializeStructVariant = Parts<'a>;
 
     scalars! {
         serialize_i8: i8, serialize_i16: i16, serialize_i32: i32, serialize_i64: i64,
@@ -123,15 +138,15 @@ impl Serializer for Fingerprint {
         Ok(parts.sum)
     }
 
-    fn serialize_seq(self, _: Option<usize>) -> Result<Parts, Refusal> {
+    fn serialize_seq(self, _: Option<usize>) -> Result<Parts<'a>, Refusal> {
         self.open("list")
     }
 
-    fn serialize_tuple(self, _: usize) -> Result<Parts, Refusal> {
+    fn serialize_tuple(self, _: usize) -> Result<Parts<'a>, Refusal> {
         self.open("tuple")
     }
 
-    fn serialize_tuple_struct(self, name: &'static str, _: usize) -> Result<Parts, Refusal> {
+    fn serialize_tuple_struct(self, name: &'static str, _: usize) -> Result<Parts<'a>, Refusal> {
         self.open(name)
     }
 
@@ -141,15 +156,15 @@ impl Serializer for Fingerprint {
         _: u32,
         variant: &'static str,
         _: usize,
-    ) -> Result<Parts, Refusal> {
+    ) -> Result<Parts<'a>, Refusal> {
         self.open(variant)
     }
 
-    fn serialize_map(self, _: Option<usize>) -> Result<Parts, Refusal> {
+    fn serialize_map(self, _: Option<usize>) -> Result<Parts<'a>, Refusal> {
         self.open("map")
     }
 
-    fn serialize_struct(self, name: &'static str, _: usize) -> Result<Parts, Refusal> {
+    fn serialize_struct(self, name: &'static str, _: usize) -> Result<Parts<'a>, Refusal> {
         self.open(name)
     }
 
@@ -159,28 +174,28 @@ impl Serializer for Fingerprint {
         _: u32,
         variant: &'static str,
         _: usize,
-    ) -> Result<Parts, Refusal> {
+    ) -> Result<Parts<'a>, Refusal> {
         self.open(variant)
     }
 }
 
 /// The members of a list, map or struct.
-struct Parts {
-    inner: Fingerprint,
+struct Parts<'a> {
+    inner: Fingerprint<'a>,
     sum: u64,
     key: u64,
 }
 
-impl Parts {
+impl Parts<'_> {
     fn add<T: ?Sized + Serialize>(&mut self, key: impl Hash, value: &T) -> Result<(), Refusal> {
-        self.sum = self.sum.wrapping_add(hash((key, value.serialize(self.inner)?)));
+        self.sum = self.sum.wrapping_add(hash((key, self.inner.member(value)?)));
         Ok(())
     }
 }
 
 macro_rules! parts {
     ($($kind:ident::$method:ident($($key:ident)?)),*) => {$(
-        impl ser::$kind for Parts {
+        impl ser::$kind for Parts<'_> {
             type Ok = u64;
             type Error = Refusal;
 
@@ -207,12 +222,12 @@ parts! {
     SerializeStructVariant::serialize_field(key)
 }
 
-impl ser::SerializeMap for Parts {
+impl ser::SerializeMap for Parts<'_> {
     type Ok = u64;
     type Error = Refusal;
 
     fn serialize_key<T: ?Sized + Serialize>(&mut self, key: &T) -> Result<(), Refusal> {
-        self.key = key.serialize(self.inner)?;
+        self.key = self.inner.member(key)?;
         Ok(())
     }
 

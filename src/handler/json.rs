@@ -5,10 +5,6 @@ use serde_yaml::Value as Yaml;
 
 /// JSON has only text keys and finite numbers, so others become text. Tags are left out.
 pub(crate) fn to_json(yaml: Yaml) -> Json {
-    let key = |yaml: Yaml| match to_json(yaml) {
-        Json::String(text) => text,
-        other => other.to_string(),
-    };
     match yaml {
         Yaml::Null => Json::Null,
         Yaml::Bool(flag) => flag.into(),
@@ -19,8 +15,30 @@ pub(crate) fn to_json(yaml: Yaml) -> Json {
         Yaml::String(text) => text.into(),
         Yaml::Sequence(items) => items.into_iter().map(to_json).collect(),
         Yaml::Mapping(map) => {
-            map.into_iter().map(|(name, value)| (key(name), to_json(value))).collect()
+            map.into_iter().map(|(name, value)| (key_text(to_json(name)), to_json(value))).collect()
         }
         Yaml::Tagged(tagged) => to_json(tagged.value),
+    }
+}
+
+pub(super) fn key_text(key: Json) -> String {
+    match key {
+        Json::String(text) => text,
+        // Keys within keys are escaped again at each level, which would double their size each time.
+        other => other.to_string().replace(&"\\".repeat(8), ""),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::handler::{payload_of, to_json};
+
+    #[test]
+    fn keys_within_keys_stay_in_proportion() {
+        let nested = format!("{{? {}a{}: 1}}", "{? ".repeat(20), " : 1}".repeat(20));
+        for tag in ["!Job", "!ruby/object:Job"] {
+            let json = to_json(payload_of(&format!("--- {tag} {nested}")).unwrap()).to_string();
+            assert!(json.len() < 2_000, "{tag}: {}", json.len());
+        }
     }
 }

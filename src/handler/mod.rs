@@ -10,9 +10,12 @@ mod encode;
 mod events;
 mod fingerprint;
 mod json;
+#[cfg(feature = "cli")]
+mod json_text;
 mod name;
 pub(crate) mod ruby;
 mod scan;
+mod stream;
 mod tree;
 mod value;
 
@@ -21,7 +24,10 @@ pub(crate) use decode::parse_payload;
 pub(crate) use decode::{DecodeError, decode, payload_of};
 pub(crate) use encode::{Proof, draft, encode, to_value};
 pub(crate) use json::to_json;
+#[cfg(feature = "cli")]
+pub(crate) use json_text::{check_json_values, json_of};
 pub(crate) use name::{Naming, check_name, is_rubys, name_of, opening};
+pub(crate) use stream::untyped;
 pub(crate) use tree::{Node, Shape};
 pub(crate) use value::{read_metadata, read_value, store_value};
 
@@ -33,6 +39,10 @@ const MAX_DEPTH: usize = 64;
 
 /// How many values all the aliases of one handler may stand for.
 const MAX_ALIASED_VALUES: usize = 100_000;
+
+/// How many values data may have that is held without a type of its own, where each takes 70 bytes
+/// of memory or more.
+const MAX_UNTYPED_VALUES: usize = 1_000_000;
 
 /// Why some text can never be a handler, whatever code reads it.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -47,6 +57,10 @@ pub(crate) enum Malformed {
         "its aliases expand past the limit of {MAX_ALIASED_VALUES} values or 16 MiB: write the data without aliases"
     )]
     TooAliased,
+    #[error(
+        "it has more than the limit of {MAX_UNTYPED_VALUES} values: store the data elsewhere and enqueue its key"
+    )]
+    TooMany,
     #[error("it is not valid YAML: {0}")]
     NotYaml(String),
     #[error("it is not UTF-8 text")]

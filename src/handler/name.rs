@@ -67,7 +67,7 @@ fn read_name(handler: &[u8], bytes: usize) -> Result<Naming, Malformed> {
     if let Some(job) = RubyJob::read(handler)? {
         return Ok(Naming::Ruby(job.name));
     }
-    let tag = scan(handler)?.ok_or(Malformed::NoTag)?;
+    let tag = scan(handler)?.tag.ok_or(Malformed::NoTag)?;
     let name = tag.strip_prefix('!').ok_or(Malformed::NoTag)?;
     check_name(name).map_err(Malformed::BadName)?;
     Ok(Naming::Own(name.to_owned()))

@@ -3,30 +3,55 @@
 use std::collections::HashMap;
 
 use super::events::{Event, Events};
-use super::{MAX_ALIASED_VALUES, MAX_DEPTH, MAX_HANDLER_BYTES, Malformed};
+use super::{MAX_ALIASED_VALUES, MAX_DEPTH, MAX_HANDLER_BYTES, MAX_UNTYPED_VALUES, Malformed};
+
+/// Past this many values, it is worth the memory to read a handler as a stream.
+const MANY_VALUES: usize = 10_000;
+
+/// What a scan has learned of YAML that is within the limits.
+#[derive(Debug, Default)]
+pub(super) struct Scanned {
+    /// That of the root value.
+    pub tag: Option<String>,
+    pub values: usize,
+    /// Whether it has anchors, or tags below the root.
+    pub is_elaborate: bool,
+}
+
+impl Scanned {
+    pub(super) fn suits_a_stream(&self) -> bool {
+        self.values > MANY_VALUES && !self.is_elaborate
+    }
+
+    /// For whatever would hold all of its values without their types.
+    pub(super) fn require_few(&self) -> Result<(), Malformed> {
+        if self.values > MAX_UNTYPED_VALUES { Err(Malformed::TooMany) } else { Ok(()) }
+    }
+}
 
 /// Checks the limits, and parses only when a count of bytes cannot vouch for them.
-pub(super) fn check_limits(yaml: &str) -> Result<(), Malformed> {
-    // An alias needs a `*`, and every level of nesting needs one of the other marks.
-    let marks = || yaml.bytes().filter(|byte| b"[{-:?".contains(byte)).count();
+pub(super) fn check_limits(yaml: &str) -> Result<Option<Scanned>, Malformed> {
+    // An alias needs a `*`, every level of nesting one of the first marks, and any other value a comma.
+    let count = |marks: &[u8]| yaml.bytes().filter(|byte| marks.contains(byte)).count();
     let harmless = yaml.len() <= MAX_HANDLER_BYTES
         && !yaml.contains('*')
         && !yaml.contains("%TAG")
-        && marks() <= MAX_DEPTH;
-    if harmless { Ok(()) } else { scan(yaml).map(drop) }
+        && count(b"[{-:?") <= MAX_DEPTH
+        && (yaml.len() <= MANY_VALUES || count(b",") <= MANY_VALUES);
+    if harmless { Ok(None) } else { scan(yaml).map(Some) }
 }
 
-/// Checks syntax and limits, and gives the tag of the root value.
-pub(super) fn scan(yaml: &str) -> Result<Option<String>, Malformed> {
+/// Checks syntax and limits.
+pub(super) fn scan(yaml: &str) -> Result<Scanned, Malformed> {
     scan_with(yaml, Scan::default())
 }
 
 /// As [`scan`], but an alias may name a value that it is inside of.
-pub(super) fn scan_with_cycles(yaml: &str) -> Result<Option<String>, Malformed> {
+pub(super) fn scan_with_cycles(yaml: &str) -> Result<Scanned, Malformed> {
     scan_with(yaml, Scan { allows_cycles: true, ..Scan::default() })
 }
 
-fn scan_with(yaml: &str, mut scan: Scan) -> Result<Option<String>, Malformed> {
+fn scan_with(yaml: &str, mut scan: Scan) -> Result<Scanned, Malformed> {
     if yaml.len() > MAX_HANDLER_BYTES {
         return Err(Malformed::TooLarge(yaml.len()));
     }
@@ -39,7 +64,7 @@ fn scan_with(yaml: &str, mut scan: Scan) -> Result<Option<String>, Malformed> {
     while let Some(event) = events.next().map_err(Malformed::NotYaml)? {
         scan.take(event)?;
     }
-    Ok(scan.root_tag)
+    Ok(scan.found)
 }
 
 /// What a value amounts to once its aliases are expanded.
@@ -66,7 +91,7 @@ struct Scan {
     anchors: HashMap<String, Option<Weight>>,
     aliased: Weight,
     documents: usize,
-    root_tag: Option<String>,
+    found: Scanned,
     allows_cycles: bool,
 }
 
@@ -102,8 +127,13 @@ impl Scan {
     }
 
     fn begin(&mut self, anchor: Option<&str>, tag: Option<String>) -> Result<(), Malformed> {
+        self.found.values += 1;
+        self.found.is_elaborate |= anchor.is_some() || (tag.is_some() && !self.open.is_empty());
         if self.open.is_empty() {
-            self.root_tag = tag;
+            self.found.tag = tag;
+        }
+        if self.found.is_elaborate {
+            self.found.require_few()?;
         }
         match anchor {
             // YAML allows it, but the deserializer then follows aliases to the wrong value.
@@ -148,6 +178,10 @@ mod tests {
 
     use super::*;
     use crate::seeded;
+
+    fn check_limits(yaml: &str) -> Result<(), Malformed> {
+        super::check_limits(yaml).map(drop)
+    }
 
     fn nested(levels: usize) -> String {
         format!("{}{}", "[".repeat(levels), "]".repeat(levels))

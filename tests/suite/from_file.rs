@@ -59,3 +59,71 @@ fn a_file_of_many_parts_is_stored_whole_and_in_order_or_not_at_all(db: &Db) {
     assert_eq!((ids[12_000], &*db.row(ids[11_999]).handler), (ids[7], "--- !Noop\nn: 11999\n"));
     assert_contains!(run.log, "1 payload had the key");
 }
+
+/// Runs `command` where it may allocate no more than 250 MB.
+fn in_little_memory(db: &Db, command: std::process::Command) -> Run {
+    let mut limited = db.prepare(std::process::Command::new("sh"), "");
+    limited.args(["-c", "ulimit -d 250000 && exec \"$@\"", "sh"]);
+    db.run(limited.arg(command.get_program()).args(command.get_args()))
+}
+
+#[apply(on_sqlite)]
+fn a_payload_of_millions_of_values_is_refused_in_little_memory(db: &Db) {
+    db.jobs();
+    let numbers = format!("[{}1]", "1,".repeat(3_000_000));
+    let records = format!("[{{\"all\": [{}{{}}]}}]", "{\"a\":1},".repeat(1_000_000));
+    for text in [numbers, records] {
+        db.write("payloads", text);
+        let run = in_little_memory(db, db.command("enqueue Noop --from payloads"));
+        assert_contains!(run.refused(2), "line 1", "limit of 1000000 values");
+    }
+    let named = db.jobs().named("Noop", &vec![1; 1_000_001]).map(drop);
+    assert_contains!(named.unwrap_err(), "limit of 1000000 values");
+    assert_eq!(db.rows(), 0);
+}
+
+#[apply(on_sqlite)]
+fn a_payload_of_many_values_is_stored_shown_and_run(db: &Db) {
+    let record = |n| json!({"n": n, "text": "1", "half": 0.5, "none": null, "flags": [true]});
+    let payload =
+        json!({"all": Value::from_iter((0..12_000).map(record)), "commas": ",".repeat(2_000_000)});
+    db.jobs();
+    db.write("payloads", payload.to_string());
+    let id = in_little_memory(db, db.command("enqueue Noop --from payloads")).id();
+    assert!(db.cli(&format!("show {id} --json")).json()["payload"] == payload);
+    assert_eq!(db.work_off(), (1, 0));
+}
+
+#[apply(on_sqlite)]
+fn a_row_of_millions_of_values_is_shown_and_run_in_little_memory(db: &Db) {
+    let numbers = format!("[{}1]", "1,".repeat(2_200_000));
+    let id = db.insert(&format!("--- !Noop {numbers}"));
+    let rubys = db.insert(&format!("--- !ruby/struct:Noop\nall: {numbers}"));
+    let command = db.insert(&format!("--- !Echo {numbers}"));
+    db.write("jobs.yml", "commands:\n  Echo:\n    run: [cat]\n");
+    let shown = in_little_memory(db, db.command(&format!("show {id} --json"))).ok().out;
+    assert!(shown.contains(&format!("\"payload\":{numbers}")));
+    in_little_memory(db, db.command("workoff --threads 1")).ok();
+    assert_eq!((db.rows(), db.row(rubys).attempts), (2, 0));
+    assert_contains!(db.error(command), "limit of 1000000 values");
+}
+
+#[derive(Serialize, Deserialize)]
+struct Upload {
+    bytes: Vec<u8>,
+}
+
+#[job]
+impl Job for Upload {
+    fn perform(&self, ctx: &Context) -> JobResult {
+        ctx.state::<Journal>()?.note(self.bytes.iter().filter(|byte| **byte == 7).count());
+        Ok(())
+    }
+}
+
+#[apply(on_sqlite)]
+fn a_job_of_a_known_type_may_have_more_than_a_million_values(db: &Db) {
+    db.enqueue(&Upload { bytes: vec![7; 1_000_001] });
+    Worker::new(db.jobs(), db.app().job::<Upload>()).work_off().unwrap();
+    assert_eq!(db.journal.events(), ["1000001"]);
+}

@@ -11,6 +11,7 @@ mod wrappers;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value as Json, json};
 
+use super::scan::scan;
 use super::{DecodeError, Malformed, Node};
 
 /// Begins each of Ruby's tags.
@@ -33,7 +34,12 @@ impl RubyJob {
         if !handler.contains(TAG) {
             return Ok(None);
         }
-        let Some(root) = Node::parse(handler)? else { return Ok(None) };
+        let is_rubys = || scan(handler).map(|all| all.tag.is_some_and(|tag| tag.starts_with(TAG)));
+        let root = match Node::parse(handler) {
+            Err(Malformed::TooMany) if !is_rubys()? => None,
+            root => root?,
+        };
+        let Some(root) = root else { return Ok(None) };
         let Some(tag) = root.tag.as_deref().and_then(|tag| tag.strip_prefix(TAG)) else {
             return Ok(None);
         };

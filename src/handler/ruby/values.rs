@@ -23,11 +23,7 @@ pub(super) fn fields(node: &Node) -> Result<Map<String, Json>, String> {
 }
 
 fn key_text(key: Json) -> String {
-    match key {
-        Json::Null => String::new(),
-        Json::String(text) => text,
-        other => other.to_string(),
-    }
+    if key.is_null() { String::new() } else { crate::handler::json::key_text(key) }
 }
 
 fn is_tagged_as_text(node: &Node) -> bool {
