@@ -10,6 +10,8 @@ use super::MigrationState::{Done, Processing};
 use super::attempt::{self, Progress};
 use super::code::Direction;
 use super::listing::{Loaded, Migration};
+use super::ranges::check_batches;
+use super::whole::Work;
 use super::{Migrations, chain, steer};
 use crate::job::Run;
 use crate::store::{AsyncRow, Claimed, Rows, Session, Turn, pause_for_rival};
@@ -158,7 +160,7 @@ impl Migrations {
                     let earlier = &other.migration.version;
                     earlier < version && open.iter().any(|row| row.version == *earlier)
                 };
-                check_key(session, loaded, unfinished.iter().chain(&pending).filter(is_ahead))?;
+                check_batches(session, loaded, unfinished.iter().chain(&pending).filter(is_ahead))?;
                 self.record(client, session, loaded)?;
                 if !self.inline {
                     tell(Event::Recorded(name));
@@ -187,7 +189,9 @@ impl Migrations {
             return Err(unmarked.flaw("it was recorded as async and is not done: keep it async"));
         }
         let wanted = all.iter().filter(|m| is_unfinished(m) || !applied.contains(&m.version));
-        let loaded = wanted.map(|migration| self.load(migration)).collect::<Result<Vec<_>>>()?;
+        let syntax = session.syntax()?;
+        let loaded =
+            wanted.map(|migration| self.load(migration, syntax)).collect::<Result<Vec<_>>>()?;
         for (index, one) in loaded.iter().enumerate() {
             let is_earlier = |required: &&String| {
                 **required < one.migration.version
@@ -199,7 +203,7 @@ impl Migrations {
                     format!("it requires {required}, and no earlier migration has that version");
                 return Err(one.migration.flaw(why));
             }
-            check_key(session, one, loaded[..index].iter())?;
+            check_batches(session, one, loaded[..index].iter())?;
         }
         Ok(loaded.into_iter().partition(|loaded| is_unfinished(loaded.migration)))
     }
@@ -218,49 +222,12 @@ fn is_running(session: &mut Session<'_>) -> Result<bool> {
     Ok(job.transpose()?.flatten().is_some_and(|job| job.is_running))
 }
 
-/// Refuses a batch key that is not there, unless a migration that has yet to run may make it.
-fn check_key<'a>(
-    session: &mut Session<'_>,
-    loaded: &Loaded<'_>,
-    mut ahead: impl Iterator<Item = &'a Loaded<'a>>,
-) -> Result<()> {
-    let Some(batch) = &loaded.settings.batch else { return Ok(()) };
-    let Err(cause) = batch.keys().check(session) else { return Ok(()) };
-    let word = |name: &str| {
-        let mut words = name.split(|c: char| !c.is_alphanumeric() && c != '_');
-        words.rfind(|word| !word.is_empty()).unwrap_or_default().to_lowercase()
-    };
-    let may_make_it = |other: &Loaded<'_>| {
-        let script = other.script.as_ref().map(|script| script.to_lowercase());
-        // A table that is renamed or copied brings its columns without naming them.
-        let brings_columns = |script: &str| {
-            script.contains("rename")
-                || (script.contains("create")
-                    && (script.contains("like") || script.contains("select")))
-        };
-        script.is_none_or(|script| {
-            script.contains(&word(&batch.table))
-                && (script.contains(&word(&batch.key))
-                    || brings_columns(&script)
-                    || batch.key == "rowid")
-        })
-    };
-    if ahead.any(may_make_it) {
-        return Ok(());
-    }
-    Err(Error::Migration(format!(
-        "{}/async.toml: cannot batch {} by the key {}: {cause}",
-        loaded.migration, batch.table, batch.key
-    )))
-}
-
 fn apply(session: &mut Session<'_>, loaded: &Loaded<'_>) -> Result<()> {
     let Loaded { migration, script, settings, .. } = loaded;
-    let applied = session.change_and_record(
-        settings.in_transaction,
-        |session| migration.run(Direction::Up, script.as_deref(), session),
-        |session, ()| Ok(session.record_applied(&migration.version)?),
-    );
+    let work = script.as_ref().map_or(Work::Code(migration, Direction::Up), Work::Script);
+    let applied = work.run_now(session, &migration.version, settings.in_transaction, |session| {
+        session.record_applied(&migration.version)
+    });
     applied.map_err(|error| migration.flaw(format_args!("it failed: {error:#}")))
 }
 

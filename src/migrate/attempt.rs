@@ -5,9 +5,12 @@ use std::time::{Duration, Instant};
 use super::MigrationState::{Done, Failed, Processing};
 use super::code::Direction;
 use super::listing::{Body, Migration};
+use super::script::Script;
 use super::settings::Settings;
+use super::whole::Work;
 use super::{batch, chain, indexes};
 use crate::job::{Settled, guarded};
+use crate::store::migrating::Change;
 use crate::store::{AsyncRow, Rows, Session, Turn, pause_for_rival};
 use crate::{Context, JobError, JobResult, Result, text};
 
@@ -87,22 +90,19 @@ fn take_turn(
 ) -> JobResult<Progress> {
     let row = begin(session, ctx, version)?.ok_or(Superseded)?;
     let settings = Settings::of(&row).map_err(JobError::untraced)?;
-    let script = session.async_script(version)?;
+    let (stored, syntax) = (session.async_script(version)?, session.syntax()?);
+    let script = stored.as_deref().map(|text| Script::new(text, syntax));
     let code = code.iter().find(|known| known.version == version);
     match (&script, &settings.batch, code) {
         (Some(script), Some(ranges), _) => batch::over_ranges(session, ctx, row, script, ranges),
         (Some(script), None, _) => {
-            whole(session, &row, settings.in_transaction, Some(script), |session| {
-                session.run_migration_sql(Turn::Async, script)
-            })
+            whole(session, &row, settings.in_transaction, stored.as_deref(), Work::Script(script))
         }
         (None, _, Some(Migration { body: Body::Batched(batched), .. })) => {
             batch::by_steps(session, ctx, row, batched)
         }
         (None, _, Some(code @ Migration { body: Body::Diesel { in_transaction, .. }, .. })) => {
-            whole(session, &row, *in_transaction, None, |session| {
-                code.run_code(Direction::Up, session)
-            })
+            whole(session, &row, *in_transaction, None, Work::Code(code, Direction::Up))
         }
         _ => Err(JobError::untraced("its code is not in this program")),
     }
@@ -119,7 +119,7 @@ fn begin(session: &mut Session<'_>, ctx: &Context, version: &str) -> Result<Opti
     if seen.as_ref().is_none_or(|row| row.state == Processing) {
         return Ok(seen);
     }
-    let invalid_indexes = indexes::ids(session)?;
+    let invalid_indexes = indexes::baseline(session)?;
     session.transaction(|session| {
         let Some(mut row) = ours(session.lock_async_rows(Rows::One(version))?) else {
             return Ok(None);
@@ -141,19 +141,11 @@ fn whole(
     row: &AsyncRow,
     in_transaction: bool,
     script: Option<&str>,
-    up: impl FnOnce(&mut Session<'_>) -> JobResult,
+    work: Work<'_>,
 ) -> JobResult<Progress> {
-    let began = Instant::now();
-    let change = |session: &mut Session<'_>| {
-        if in_transaction {
-            return up(session);
-        }
-        indexes::drop_those_rebuilt(session, script.unwrap_or_default())?;
-        indexes::require_sound(session, row)?;
-        up(session)?;
-        indexes::require_sound(session, row)
-    };
-    let done = session.change_and_record(in_transaction, change, |session, ()| {
+    let (began, change) = (Instant::now(), Change::new(Turn::Async, in_transaction));
+    let baseline = row.invalid_indexes.as_deref().unwrap_or_default();
+    let done = work.run(session, change, Some(baseline), |session| {
         let latest = chain::unfinished(session.lock_async_rows(Rows::One(&row.version))?);
         let mut latest =
             latest.filter(|latest| latest.created_at == row.created_at).ok_or(Superseded)?;

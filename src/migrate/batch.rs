@@ -8,10 +8,13 @@ use std::time::{Duration, Instant};
 use log::Level;
 
 use super::attempt::{self, Progress, Superseded};
+use super::ranges::Plan;
+use super::script::Script;
 use super::settings::{Pacing, Ranges};
-use super::{Batched, chain, script};
-use crate::store::{AsyncRow, Keys, Rows, Session, Turn, pause_for_rival};
-use crate::{Context, JobError, JobResult, text};
+use super::{Batched, chain};
+use crate::store::migrating::Change;
+use crate::store::{AsyncRow, Rows, Session, Turn, pause_for_rival};
+use crate::{Context, JobResult, text};
 
 /// How often a batch may lose a deadlock to the application before that counts as a failure.
 const CONTESTS: u32 = 5;
@@ -20,29 +23,33 @@ pub(super) fn over_ranges(
     session: &mut Session<'_>,
     ctx: &Context,
     mut row: AsyncRow,
-    script: &str,
+    script: &Script,
     settings: &Ranges,
 ) -> JobResult<Progress> {
-    let (keys, began) = (settings.keys(), Instant::now());
+    // Checked again here: the table may be new, and the server's settings may have changed.
+    let (began, keys) = (Instant::now(), settings.keys(session, script.syntax)?);
+    let plan = Plan::new(session, script, keys)?;
     if row.rows_total.is_none() {
-        row.rows_total = Some(keys.count(session).map_err(JobError::untraced)?);
+        row.rows_total = Some(plan.total(session)?);
     }
-    let after = row.cursor.as_deref();
     contend(session, &row, settings.pacing, |session, rows| {
         // Found before the transaction, which then holds its locks for less time.
-        let last = keys.advance(session, after, rows).map_err(JobError::untraced)?;
-        let batch = Batch { ctx, row: &row, pacing: settings.pacing, rows, began };
-        batch.commit(session, |session| {
-            let sql =
-                script::fill(script, keys.key, |key| Keys::range(key, after, last.as_deref()));
-            session.run_migration_sql(Turn::Async, &sql)?;
-            if last.is_none() && keys.has_missing(session).map_err(JobError::untraced)? {
-                session.run_migration_sql(
-                    Turn::Async,
-                    &script::fill(script, keys.key, Keys::missing),
-                )?;
-            }
-            Ok(last)
+        let range = plan.range(session, row.cursor.as_deref(), rows)?;
+        let counted = Some(range.rows);
+        let batch = Batch { ctx, row: &row, pacing: settings.pacing, rows, counted, began };
+        let commit = |session: &mut Session<'_>, is_doubted: bool| {
+            batch.commit(session, &plan.confined.variables, |session| {
+                plan.run(session, &range)?;
+                if is_doubted {
+                    plan.require_rows_kept(session, &range)?;
+                }
+                Ok(range.last.clone())
+            })
+        };
+        commit(session, true).or_else(|error| {
+            let Some(shrunk) = error.downcast_ref() else { return Err(error) };
+            plan.require_not_to_blame(session, &range, shrunk)?;
+            commit(session, false)
         })
     })
 }
@@ -55,11 +62,11 @@ pub(super) fn by_steps(
 ) -> JobResult<Progress> {
     let began = Instant::now();
     if let (None, Some(total)) = (row.rows_total, &batched.total) {
-        row.rows_total = Some(total(session.link())?);
+        row.rows_total = Some(session.without_time_limits(|session| total(session.link()))?);
     }
     contend(session, &row, batched.pacing, |session, rows| {
-        let batch = Batch { ctx, row: &row, pacing: batched.pacing, rows, began };
-        batch.commit(session, |session| {
+        let batch = Batch { ctx, row: &row, pacing: batched.pacing, rows, counted: None, began };
+        batch.commit(session, &[], |session| {
             (batched.step)(session.link(), ctx, row.cursor.as_deref(), rows)
         })
     })
@@ -87,7 +94,9 @@ struct Batch<'a> {
     /// As it was before this batch.
     row: &'a AsyncRow,
     pacing: Pacing,
+    /// How many it was to take, and how many it has if that is known.
     rows: u64,
+    counted: Option<u64>,
     began: Instant,
 }
 
@@ -96,13 +105,15 @@ impl Batch<'_> {
     fn commit(
         &self,
         session: &mut Session<'_>,
+        variables: &[String],
         step: impl FnOnce(&mut Session<'_>) -> JobResult<Option<String>>,
     ) -> JobResult<Progress> {
         let timed = |session: &mut Session<'_>| {
             let began = Instant::now();
             Ok((step(session)?, began.elapsed()))
         };
-        let row = session.change_and_record(true, timed, |session, (cursor, took)| {
+        let change = Change { variables, ..Change::new(Turn::Async, true) };
+        let row = session.change_and_record(change, timed, |session, (cursor, took)| {
             self.record(session, cursor, took)
         })?;
         if row.finished_at.is_some() {
@@ -127,18 +138,28 @@ impl Batch<'_> {
         self.ctx.requeue_row(session, pause, true)?;
 
         row.worked += self.began.elapsed();
-        row.rows_total = self.row.rows_total;
+        (row.rows_done, row.rows_total) = self.progress(row.rows_done, cursor.is_none());
         if cursor.is_none() {
-            row.rows_done = row.rows_total.unwrap_or(0).max(row.rows_done);
             return Ok(attempt::finish(session, row)?);
         }
         row.cursor = cursor;
-        row.rows_done += self.rows;
         row.worked += pause;
         row.batch_rows = Some(self.pacing.next_rows(self.rows, took));
         row.last_error = None;
         session.save_async_row(&row)?;
         Ok(row)
+    }
+
+    /// The rows that are done with this batch, and the total.
+    fn progress(&self, before: u64, is_last: bool) -> (u64, Option<u64>) {
+        match (self.counted, self.row.rows_total) {
+            (Some(rows), _) if is_last => (before + rows, Some(before + rows)),
+            (Some(rows), total) => (before + rows, total),
+            // A step may have found fewer rows than it was asked to take.
+            (None, Some(total)) if is_last => (total, Some(total)),
+            (None, Some(total)) => (total.min(before + self.rows), Some(total)),
+            (None, None) => (before + if is_last { 0 } else { self.rows }, None),
+        }
     }
 
     /// Every batch is in the verbose log, and one in ten seconds is in the usual one.

@@ -45,6 +45,12 @@ pub(super) fn advance(session: &mut Session<'_>) -> Result<Option<AsyncRow>> {
         } else {
             drop_job(session, row)?;
         }
+        // Neither a pause nor a new job takes back what has begun.
+        let has_begun =
+            row.cursor.is_some() || (row.paused_at.is_some() && before.state == Processing);
+        if Some(index) == next && has_begun && row.state != Failed {
+            row.state = Processing;
+        }
         if *row != before {
             session.save_async_row(row)?;
         }

@@ -10,8 +10,9 @@ use serde::de::{self, DeserializeOwned};
 use serde::{Deserialize, Deserializer};
 
 use super::listing::{Loaded, Migration, version_of};
-use super::script;
+use super::script::{self, Script};
 use super::settings::{Pacing, Ranges, Settings};
+use crate::store::migrating::Syntax;
 use crate::{Error, Result, text, time};
 
 /// An async script must travel to the database as one value, within MariaDB's default packet.
@@ -65,11 +66,15 @@ pub(super) fn list(dir: &Path) -> Result<Vec<PathBuf>> {
     Ok(folders)
 }
 
-pub(super) fn load<'a>(migration: &'a Migration, folder: &Path) -> Result<Loaded<'a>> {
+pub(super) fn load<'a>(
+    migration: &'a Migration,
+    folder: &Path,
+    syntax: Syntax,
+) -> Result<Loaded<'a>> {
     let (up, toml) = (folder.join("up.sql"), folder.join("async.toml"));
     let limit = if migration.is_async { MAX_ASYNC_BYTES } else { u64::MAX };
-    let script = read(&up, limit)?.unwrap_or_default();
-    if script.trim().is_empty() || (migration.is_async && script::is_blank(&script)) {
+    let script = Script::new(&read(&up, limit)?.unwrap_or_default(), syntax);
+    if script.text().trim().is_empty() || (migration.is_async && script.is_blank()) {
         return Err(flaw(&up, "it has no statement: write one, or remove the folder"));
     }
     let in_transaction = in_transaction(folder)?;
@@ -77,7 +82,7 @@ pub(super) fn load<'a>(migration: &'a Migration, folder: &Path) -> Result<Loaded
     let batch = batch.map(|batch| batch.ranges()).transpose().map_err(|why| flaw(&toml, why))?;
 
     let marker = script::MARKER;
-    match (batch.is_some(), script::has_marker(&script)) {
+    match (batch.is_some(), script.has_marker()) {
         (true, _) if !migration.is_async => {
             Err(flaw(&toml, "only an async migration has batches: end the folder's name in .async"))
         }
@@ -86,13 +91,6 @@ pub(super) fn load<'a>(migration: &'a Migration, folder: &Path) -> Result<Loaded
             "each batch is a transaction: set run_in_transaction = true, or remove the file",
         )),
         (true, false) => Err(flaw(&up, format!("put `{marker}` where a batch's range belongs"))),
-        (true, true) if let Some(statement) = script::first_unmarked(&script) => Err(flaw(
-            &up,
-            format!(
-                "every batch would repeat `{}`: give it the marker, or a migration of its own",
-                text::excerpt(statement)
-            ),
-        )),
         (false, true) if migration.is_async => Err(flaw(
             &toml,
             format!("up.sql has `{marker}`, so give [batch] its table and key here"),
@@ -100,7 +98,7 @@ pub(super) fn load<'a>(migration: &'a Migration, folder: &Path) -> Result<Loaded
         _ => Ok(Loaded {
             migration,
             settings: Settings {
-                in_transaction: in_transaction && !script::has_own_transaction(&script),
+                in_transaction: in_transaction && !script.has_own_transaction(),
                 batch,
             },
             script: Some(script),
@@ -109,12 +107,17 @@ pub(super) fn load<'a>(migration: &'a Migration, folder: &Path) -> Result<Loaded
     }
 }
 
-pub(super) fn down(folder: &Path) -> Result<String> {
+/// With whether we are to run it in a transaction.
+pub(super) fn down(folder: &Path, syntax: Syntax) -> Result<(Script, bool)> {
     let path = folder.join("down.sql");
-    read(&path, u64::MAX)?.ok_or_else(|| flaw(&path, "there is no such file: write it"))
+    let text =
+        read(&path, u64::MAX)?.ok_or_else(|| flaw(&path, "there is no such file: write it"))?;
+    let script = Script::new(&text, syntax);
+    let in_transaction = in_transaction(folder)? && !script.has_own_transaction();
+    Ok((script, in_transaction))
 }
 
-pub(super) fn in_transaction(folder: &Path) -> Result<bool> {
+fn in_transaction(folder: &Path) -> Result<bool> {
     let metadata: Option<Metadata> = read_toml(&folder.join("metadata.toml"))?;
     Ok(metadata.is_none_or(|metadata| metadata.run_in_transaction))
 }
@@ -142,7 +145,7 @@ fn duration<'de, D: Deserializer<'de>>(value: D) -> Result<Option<Duration>, D::
         .ok_or_else(|| de::Error::custom("write a duration such as \"100ms\" or \"2s\""))
 }
 
-fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
+pub(crate) fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
     let Some(text) = read(path, MAX_SETTINGS_BYTES)? else { return Ok(None) };
     toml::from_str(&text).map(Some).map_err(|error| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();

@@ -1,38 +1,73 @@
 //! PostgreSQL keeps an index whose concurrent build failed, and marks it invalid. A retry then
 //! fails because the index exists, or with `IF NOT EXISTS` succeeds without building it.
 
-use crate::store::{AsyncRow, Session, Turn};
-use crate::{JobError, JobResult, Result};
+use super::script::Build;
+use crate::store::migrating::InvalidIndex;
+use crate::store::{Session, Turn};
+use crate::{JobError, JobResult, Result, text};
 
-/// The invalid indexes, as they are stored.
-pub(super) fn ids(session: &mut Session<'_>) -> Result<String> {
-    let ids: Vec<_> = session.invalid_indexes()?.iter().map(|index| index.id.to_string()).collect();
-    Ok(ids.join(","))
+/// How things stand before a first attempt, as it is stored: the ids of the invalid indexes, and
+/// that of the newest index as a negative number.
+pub(super) fn baseline(session: &mut Session<'_>) -> Result<String> {
+    let mut ids: Vec<_> = session.invalid_indexes()?.iter().map(|index| index.id).collect();
+    ids.push(-session.newest_index()?);
+    Ok(Vec::from_iter(ids.iter().map(i64::to_string)).join(","))
 }
 
-/// Drops the invalid indexes that `script` creates.
-pub(super) fn drop_those_rebuilt(session: &mut Session<'_>, script: &str) -> JobResult {
-    let script = script.to_lowercase().replace('"', " ");
-    let words: Vec<&str> = script.split_whitespace().collect();
-    for index in session.invalid_indexes()? {
-        let name = index.name.to_lowercase();
-        let creates = |words: &[&str; 3]| matches!(*words, ["concurrently" | "exists", named, "on"] if named == name);
-        if words.array_windows().any(creates) {
-            session.run_migration_sql(Turn::Async, &index.removal)?;
+/// Tells one migration's invalid indexes from other people's.
+pub(super) struct Indexes<'a> {
+    /// `None` for code, which could build any.
+    pub builds: Option<Vec<Build>>,
+    /// `None` for a migration in a transaction, which leaves none behind.
+    pub baseline: Option<&'a str>,
+}
+
+impl Indexes<'_> {
+    /// Drops what earlier attempts have left, so that this one builds them again.
+    pub(super) fn drop_leftovers(&self, session: &mut Session<'_>, turn: Turn) -> JobResult {
+        let newest = self.earlier().min().map_or(0, |id| -id);
+        let mut leftovers = self.own(session)?;
+        // Code may also have been dropping an older index, and would now miss it.
+        leftovers.retain(|index| {
+            self.builds.is_some() || index.id > newest || Build::Reindex.may_have_left(index)
+        });
+        for index in leftovers {
+            let name = text::one_line(&index.name);
+            log::warn!(target: "delayed_job", "Dropping the index {name}, which a failed build left invalid");
+            session.outside_transaction(turn, |session| {
+                session.run_migration_sql(turn, &index.removal)
+            })?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn require_valid(&self, session: &mut Session<'_>) -> JobResult {
+        match self.own(session)?.first() {
+            Some(index) => Err(JobError::untraced(format!(
+                "a failed build has left the index {} invalid: run `{}`, and retry",
+                index.name, index.removal
+            ))),
+            None => Ok(()),
         }
     }
-    Ok(())
-}
 
-/// Fails if an index has become invalid since the migration first began.
-pub(super) fn require_sound(session: &mut Session<'_>, row: &AsyncRow) -> JobResult {
-    let earlier = row.invalid_indexes.as_deref().unwrap_or_default();
-    let is_earlier = |id: i64| earlier.split(',').any(|earlier| earlier.parse() == Ok(id));
-    match session.invalid_indexes()?.iter().find(|index| !is_earlier(index.id)) {
-        Some(index) => Err(JobError::untraced(format!(
-            "a failed build has left the index {} invalid: run `{}`, and retry",
-            index.name, index.removal
-        ))),
-        None => Ok(()),
+    fn own(&self, session: &mut Session<'_>) -> Result<Vec<InvalidIndex>> {
+        if self.builds.as_ref().map_or(self.baseline.is_none(), Vec::is_empty) {
+            return Ok(Vec::new());
+        }
+        let mut all = session.invalid_indexes()?;
+        all.retain(|index| {
+            let is_new = self.baseline.is_some()
+                && !index.is_busy
+                && self.earlier().all(|id| id != index.id);
+            let is_its =
+                |build: &Build| build.names(index) || (is_new && build.may_have_left(index));
+            self.builds.as_ref().map_or(is_new, |builds| builds.iter().any(is_its))
+        });
+        Ok(all)
+    }
+
+    fn earlier(&self) -> impl Iterator<Item = i64> {
+        self.baseline.unwrap_or_default().split(',').filter_map(|id| id.parse().ok())
     }
 }

@@ -5,11 +5,13 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::code::{Described, Direction, Source};
+use super::script::Script;
 use super::settings::Settings;
-use super::{Batched, Migrations, folder, script};
+use super::{Batched, Migrations, folder};
 use crate::handler::check_name;
 use crate::job::guarded;
-use crate::store::{Session, Turn};
+use crate::store::Session;
+use crate::store::migrating::Syntax;
 use crate::{Error, JobResult, Result, text};
 
 /// What diesel's `version` column holds.
@@ -40,9 +42,15 @@ pub(super) enum Body {
 pub(super) struct Loaded<'a> {
     pub migration: &'a Migration,
     /// `None` when the migration is code.
-    pub script: Option<String>,
+    pub script: Option<Script>,
     pub settings: Settings,
     pub requires: Vec<String>,
+}
+
+impl Loaded<'_> {
+    pub(super) fn sql(&self) -> Option<&str> {
+        self.script.as_ref().map(Script::text)
+    }
 }
 
 impl Migrations {
@@ -119,7 +127,7 @@ impl Migrations {
         Ok(migration)
     }
 
-    pub(super) fn load<'a>(&self, migration: &'a Migration) -> Result<Loaded<'a>> {
+    pub(super) fn load<'a>(&self, migration: &'a Migration, syntax: Syntax) -> Result<Loaded<'a>> {
         let code = |in_transaction: bool| Loaded {
             migration,
             script: None,
@@ -127,7 +135,7 @@ impl Migrations {
             requires: Vec::new(),
         };
         let mut loaded = match &migration.body {
-            Body::Folder(path) => folder::load(migration, path)?,
+            Body::Folder(path) => folder::load(migration, path, syntax)?,
             Body::Diesel { in_transaction, .. } => code(*in_transaction),
             Body::Batched(_) => code(true),
         };
@@ -151,20 +159,6 @@ impl Migration {
             }
             Body::Batched(_) | Body::Folder(_) => Ok(()),
         })
-    }
-
-    /// Runs `script`, or else the code, as part of `migrate`.
-    pub(super) fn run(
-        &self,
-        direction: Direction,
-        script: Option<&str>,
-        session: &mut Session<'_>,
-    ) -> JobResult {
-        match script {
-            Some(script) if script::is_blank(script) => Ok(()),
-            Some(script) => session.run_migration_sql(Turn::Migrate, script),
-            None => self.run_code(direction, session),
-        }
     }
 }
 

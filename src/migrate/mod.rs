@@ -25,11 +25,13 @@ mod folder;
 mod indexes;
 mod job;
 mod listing;
+mod ranges;
 mod record;
 mod revert;
 mod script;
 mod settings;
 mod steer;
+mod whole;
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -43,6 +45,8 @@ pub use crate::store::MigrationState;
 pub(crate) use apply::Event;
 pub use apply::Migrated;
 pub use batched::{Batch, Batched};
+#[cfg(feature = "cli")]
+pub(crate) use folder::read_toml;
 #[cfg(feature = "cli")]
 pub(crate) use listing::version_of;
 pub use revert::Reverted;

@@ -27,7 +27,7 @@ impl Migrations {
             for mut stale in session.lock_async_rows(Rows::One(version))? {
                 chain::withdraw(session, &mut stale)?;
             }
-            session.insert_async_row(&row, loaded.script.as_deref())?;
+            session.insert_async_row(&row, loaded.sql())?;
             chain::advance(session).map(drop)
         })
     }
@@ -57,7 +57,10 @@ impl Migrations {
         let job =
             seen.job_id.filter(|_| loaded.script.is_none()).map(|id| session.job_standing(id));
         let is_spent = job.transpose()?.flatten().is_some_and(|job| job.is_out_of_attempts);
-        if !is_spent && updated(&seen) == seen && session.async_script(version)? == loaded.script {
+        if !is_spent
+            && updated(&seen) == seen
+            && session.async_script(version)?.as_deref() == loaded.sql()
+        {
             return Ok(false);
         }
         session.transaction(|session| {
@@ -68,7 +71,7 @@ impl Migrations {
             let mut row = updated(&row);
             chain::drop_job(session, &mut row)?;
             session.save_async_row(&row)?;
-            session.save_async_script(version, loaded.script.as_deref())?;
+            session.save_async_script(version, loaded.sql())?;
             chain::advance(session).map(|_| true)
         })
     }

@@ -3,6 +3,7 @@
 use super::apply::{Event, Tell, migrating, with_turn};
 use super::code::Direction;
 use super::listing::{Body, Migration};
+use super::whole::Work;
 use super::{Migrations, chain, folder};
 use crate::store::{Rows, Session, Turn};
 use crate::{Client, Error, Result, text};
@@ -61,16 +62,16 @@ fn revert(session: &mut Session<'_>, migration: &Migration, tell: Tell<'_>) -> R
         return session.transaction(forget).map(|()| false);
     }
     let (script, in_transaction) = match &migration.body {
-        Body::Folder(path) => (Some(folder::down(path)?), folder::in_transaction(path)?),
+        Body::Folder(path) => {
+            let (script, in_transaction) = folder::down(path, session.syntax()?)?;
+            (Some(script), in_transaction)
+        }
         Body::Diesel { in_transaction, .. } => (None, *in_transaction),
         Body::Batched(_) => (None, true),
     };
     tell(Event::Reverting(&migration.name));
-    let reverted = session.change_and_record(
-        in_transaction,
-        |session| migration.run(Direction::Down, script.as_deref(), session),
-        |session, ()| Ok(forget(session)?),
-    );
+    let work = script.as_ref().map_or(Work::Code(migration, Direction::Down), Work::Script);
+    let reverted = work.run_now(session, version, in_transaction, forget);
     reverted
         .map(|()| true)
         .map_err(|error| migration.flaw(format_args!("its down failed: {error:#}")))

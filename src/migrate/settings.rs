@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::store::{AsyncRow, Keys};
+use crate::store::AsyncRow;
 use crate::time;
 
 /// Small enough for rows that are slow, and it takes only a few batches to grow.
@@ -41,12 +41,6 @@ impl Settings {
 
     pub(super) fn stored(&self) -> Option<String> {
         serde_yaml::to_string(self).ok()
-    }
-}
-
-impl Ranges {
-    pub(super) fn keys(&self) -> Keys<'_> {
-        Keys { table: &self.table, key: &self.key }
     }
 }
 

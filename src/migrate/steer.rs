@@ -30,9 +30,11 @@ pub struct MigrationStatus {
     pub job_id: Option<i64>,
     /// The queue of that job.
     pub queue: String,
-    /// The rows that its committed batches were given.
+    /// The rows of its committed batches. For a [`Batched`](super::Batched) one it is those that its
+    /// steps were asked to take, up to the total.
     pub rows_done: u64,
-    /// The rows that there were at its first batch, where that is known.
+    /// The rows that there were at its first batch, where that is known. Once a script is done, it
+    /// is those that its batches found.
     pub rows_total: Option<u64>,
     /// Its pace so far, with throttles and without the time that it waited in the queue.
     pub rows_per_second: Option<f64>,

@@ -1,16 +1,23 @@
 //! What an application's migrations need of the database.
 
+mod change;
 mod history;
 mod keys;
+mod names;
+mod note;
 mod rows;
+mod syntax;
 
 use std::time::Duration;
 
 use diesel::result::Error as DieselError;
 
+pub use change::{Change, Setup};
 pub(crate) use keys::Keys;
+pub(crate) use names::Identifier;
 pub use rows::MigrationState;
 pub(crate) use rows::{AsyncRow, Rows};
+pub use syntax::{Family, Syntax};
 
 use super::Session;
 use super::dialect::Fault;
@@ -18,7 +25,7 @@ use super::row::Row;
 use crate::{Error, JobError, JobResult, Result};
 
 /// A lock for the whole database that outlasts transactions, and ends with its holder.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Turn {
     /// To apply or revert migrations.
     Migrate,
@@ -43,6 +50,12 @@ impl Turn {
 pub struct InvalidIndex {
     pub(crate) id: i64,
     pub(crate) name: String,
+    pub(crate) schema: String,
+    pub(crate) table: String,
+    /// Whether the table's name alone means that table.
+    pub(crate) is_on_the_path: bool,
+    /// Whether another connection may be building it now.
+    pub(crate) is_busy: bool,
     /// The statement that removes it.
     pub(crate) removal: String,
 }
@@ -65,8 +78,19 @@ pub trait Migrating: Sync {
     /// Begins a transaction that may hold DDL, and what undoes its settings afterwards.
     fn begin_change(&self) -> (&'static str, Option<&'static str>);
 
-    /// Sets the connection up for a change, and gives a statement that brings its settings back.
-    fn save_settings(&self, _session: &mut Session<'_>) -> Result<Option<String>> {
+    /// Sets the connection up for a change. The limits on a statement's time and on idling are
+    /// meant for the application's queries, and are lifted.
+    fn set_up(&self, session: &mut Session<'_>, change: Change<'_>) -> Result<Setup>;
+
+    /// How the application's SQL is read on this connection.
+    fn syntax(&self, session: &mut Session<'_>) -> Result<Syntax>;
+
+    /// The engine of the table at `path`, if that cannot roll back.
+    fn irreversible_engine(
+        &self,
+        _session: &mut Session<'_>,
+        _path: &[String],
+    ) -> Result<Option<String>> {
         Ok(None)
     }
 
@@ -81,6 +105,12 @@ pub trait Migrating: Sync {
     /// The key as SQL, in which none of its characters means anything, wherever it is put.
     fn key_literal(&self, row: Row) -> String;
 
+    /// The id of the latest index. A later one has a higher id, but for a rare wrap.
+    fn newest_index(&self, _session: &mut Session<'_>) -> Result<i64> {
+        Ok(0)
+    }
+
+    /// Those that this role may drop.
     fn invalid_indexes(&self, _session: &mut Session<'_>) -> Result<Vec<InvalidIndex>> {
         Ok(Vec::new())
     }
@@ -110,41 +140,6 @@ impl Session<'_> {
         Ok(output)
     }
 
-    /// Runs the application's `change` and then our `record` of it: in one transaction, or with
-    /// only the record in one.
-    pub(crate) fn change_and_record<T, U>(
-        &mut self,
-        in_transaction: bool,
-        change: impl FnOnce(&mut Self) -> JobResult<T>,
-        record: impl FnOnce(&mut Self, T) -> JobResult<U>,
-    ) -> JobResult<U> {
-        let (begin, undo) = self.migrating().begin_change();
-        let settings = self.migrating().save_settings(self)?;
-        let restore = |session: &mut Self| settings.iter().try_for_each(|sql| session.script(sql));
-        let result = if in_transaction {
-            self.transaction_by(begin, |session| {
-                let changed = change(session)?;
-                restore(session)?;
-                record(session, changed)
-            })
-        } else {
-            let changed = change(self).inspect_err(|_| {
-                // The script may have begun a transaction of its own.
-                let _ = self.script("ROLLBACK");
-            });
-            let restored = restore(self);
-            changed.and_then(|changed| {
-                restored?;
-                self.transaction_by(begin, |session| record(session, changed))
-            })
-        };
-        for undo in undo.into_iter().chain(settings.as_deref()) {
-            // It fails only on a dead connection, and must not hide how the migration went.
-            let _ = self.script(undo);
-        }
-        result
-    }
-
     /// Runs the application's SQL. Its errors are about its own tables, so they are not explained.
     pub(crate) fn run_migration_sql(&mut self, turn: Turn, sql: &str) -> JobResult {
         let script = self.migrating().label(turn) + sql;
@@ -161,6 +156,18 @@ impl Session<'_> {
     pub(crate) fn is_contention(&self, error: &JobError) -> bool {
         matches!(error.downcast_ref(), Some(Error::Busy { .. }))
             || error.downcast_ref().is_some_and(|error| self.fault(error) == Fault::Busy)
+    }
+
+    pub(crate) fn syntax(&mut self) -> Result<Syntax> {
+        self.migrating().syntax(self)
+    }
+
+    pub(crate) fn irreversible_engine(&mut self, path: &[String]) -> Result<Option<String>> {
+        self.migrating().irreversible_engine(self, path)
+    }
+
+    pub(crate) fn newest_index(&mut self) -> Result<i64> {
+        self.migrating().newest_index(self)
     }
 
     pub(crate) fn invalid_indexes(&mut self) -> Result<Vec<InvalidIndex>> {

@@ -4,7 +4,7 @@ use std::fs::{File, TryLockError};
 use std::time::Duration;
 
 use super::Sqlite;
-use crate::store::migrating::{Migrating, Turn, hex};
+use crate::store::migrating::{Change, Family, Migrating, Setup, Syntax, Turn, hex};
 use crate::store::row::Row;
 use crate::store::{Session, sql::Sql};
 use crate::{Error, Result};
@@ -39,10 +39,14 @@ impl Migrating for Sqlite {
 
     // The bundled SQLite has them on, unlike a stock one, and a script cannot turn them off in its
     // transaction. Rebuilding a table would then delete the rows that refer to it.
-    fn save_settings(&self, session: &mut Session<'_>) -> Result<Option<String>> {
+    fn set_up(&self, session: &mut Session<'_>, _: Change<'_>) -> Result<Setup> {
         let before = session.query_one(&Sql::new("PRAGMA foreign_keys"))?.int();
         session.script("PRAGMA foreign_keys = OFF")?;
-        Ok(Some(format!("PRAGMA foreign_keys = {before}")))
+        Ok(Setup { local: None, restore: format!("PRAGMA foreign_keys = {before}") })
+    }
+
+    fn syntax(&self, _: &mut Session<'_>) -> Result<Syntax> {
+        Ok(Syntax::usual(Family::Sqlite))
     }
 
     fn a_second_ago(&self) -> &'static str {

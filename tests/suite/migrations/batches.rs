@@ -48,8 +48,7 @@ fn uuid_binary_time_and_decimal_keys_work(db: &Db) {
     let uuid = |id: &str| {
         format!("'{}-{}-1{}-8{}-{}'", &id[..8], &id[8..12], &id[13..16], &id[17..20], &id[20..])
     };
-    let is_oracle = db.kind == Kind::Mysql
-        && !db.text("SELECT VERSION() AS value").unwrap().contains("MariaDB");
+    let is_oracle = db.kind == Kind::Mysql && !db.is_mariadb();
     visit(
         db.kind,
         if is_oracle { "char(36)" } else { db.kind.pick("text", "uuid", "uuid") },
@@ -140,7 +139,7 @@ fn corrected_sql_goes_on_from_the_cursor_but_cannot_change_the_key(db: &Db) {
     db.cli("workoff").ok();
     assert_eq!((db.states(), db.count("items WHERE visits = 1")), (vec!["failed"], 20));
 
-    db.write("migrations/1_a.async/async.toml", "batch = { table = 'items', key = 'visits' }");
+    db.write("migrations/1_a.async/async.toml", "batch = { table = 'items', key = 'abs(id)' }");
     assert_contains!(db.cli("migrate").refused(1), "its table and key cannot change");
     db.batched("1_a.async", &format!("{COUNT_EACH}; {copy} AND i.id <> 25"), "");
     db.cli("migrate").ok();

@@ -4,11 +4,18 @@ mod bad_input;
 mod batches;
 mod chain;
 mod code;
+mod confinement;
 mod crashes;
 mod failures;
+mod folders;
 mod gates;
+mod indexes;
+mod names;
 mod postgres;
+mod progress;
+mod reading;
 mod reverts;
+mod timeouts;
 
 pub use code::with_deployed_code;
 use delayed_job::migrate::{MigrationState, MigrationStatus, Migrations};
@@ -43,6 +50,16 @@ impl Db {
         self.migration(name, up);
         let toml = format!("[batch]\ntable = 'items'\nkey = 'id'\n{settings}");
         self.write(&format!("migrations/{name}/async.toml"), toml);
+    }
+
+    fn outside_a_transaction(&self, name: &str, up: &str) {
+        self.migration(name, up);
+        self.write(&format!("migrations/{name}/metadata.toml"), "run_in_transaction = false");
+    }
+
+    fn is_mariadb(&self) -> bool {
+        self.kind == Kind::Mysql
+            && self.text("SELECT VERSION() AS value").unwrap().contains("MariaDB")
     }
 
     fn with_items(&self, key_type: &str, keys: impl IntoIterator<Item = impl ToString>) {

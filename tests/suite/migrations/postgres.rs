@@ -2,19 +2,14 @@
 
 use super::*;
 
-fn concurrently(db: &Db, name: &str, statement: &str) {
-    db.migration(name, statement);
-    db.write(&format!("migrations/{name}/metadata.toml"), "run_in_transaction = false");
-}
-
-fn valid_indexes(db: &Db) -> i64 {
+pub(super) fn valid_indexes(db: &Db) -> i64 {
     db.count("pg_index WHERE indexrelid::regclass::text LIKE 'built%' AND indisvalid")
 }
 
 #[apply(on_postgres)]
 fn two_migrators_and_a_concurrent_index_build_all_finish(db: &Db) {
     db.with_items("bigint", 0..10);
-    concurrently(db, "1_a", "CREATE INDEX CONCURRENTLY built ON items (visits)");
+    db.outside_a_transaction("1_a", "CREATE INDEX CONCURRENTLY built ON items (visits)");
     let mut writer = db.connection();
     writer.batch_execute("BEGIN; UPDATE items SET visits = 1").unwrap();
 
@@ -31,8 +26,7 @@ fn two_migrators_and_a_concurrent_index_build_all_finish(db: &Db) {
 #[apply(on_postgres)]
 fn an_index_that_a_failed_build_left_invalid_is_not_taken_for_done(db: &Db) {
     db.with_items("bigint", [1, 1, 2]);
-    concurrently(
-        db,
+    db.outside_a_transaction(
         "1_a.async",
         "CREATE UNIQUE INDEX CONCURRENTLY IF NOT EXISTS built ON items (id)",
     );
@@ -68,11 +62,27 @@ fn migrations_work_through_pgbouncer(_: &Db) {
     db.with_migrations(&["1_a", "2_b.async"]);
     db.with_items("bigint", 0..100);
     db.batched("3_c.async", COUNT_EACH, "max_rows = 10");
-    concurrently(db, "4_d.async", "CREATE INDEX CONCURRENTLY built ON items (visits)");
+    db.outside_a_transaction("4_d.async", "CREATE INDEX CONCURRENTLY built ON items (visits)");
     for command in ["migrate", "workoff"] {
         let both = [db.start(command), db.start(command)];
         both.into_iter().for_each(|process| drop(process.finish().ok()));
     }
     assert_eq!((db.effects(), db.states(), valid_indexes(db)), (vec![1, 2], vec!["done"; 3], 1));
     db.assert_each_item_was_visited_once();
+}
+
+#[apply(on_postgres)]
+fn a_timeout_is_lifted_behind_pgbouncer_and_stays_for_the_application(_: &Db) {
+    let server = Server::create("postgres", &[]);
+    let direct = Db::at(Kind::Postgres, Some(server.url.clone()));
+    direct.jobs();
+    direct.execute("ALTER ROLE CURRENT_USER SET statement_timeout = '2s'");
+    let bouncer = Server::create("pgbouncer", &[("UPSTREAM", server.folder().to_str().unwrap())]);
+    let db = &Db::at(Kind::Postgres, Some(bouncer.url.clone()));
+    db.migration("1_a.async", "SELECT pg_sleep(3)");
+    db.outside_a_transaction("2_b.async", "SELECT 1");
+    db.cli("migrate --inline").ok();
+    for _ in 0..8 {
+        assert_eq!(db.text("SELECT current_setting('statement_timeout') AS value").unwrap(), "2s");
+    }
 }

@@ -1,5 +1,7 @@
 //! `migrate` and `migrations`.
 
+mod folder;
+
 use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -15,7 +17,7 @@ use crate::{App, Client, Config, Result, text, time};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Migrate {
-    /// The folder of migrations [default: migrations]
+    /// The folder of migrations [default: diesel's, or migrations]
     #[arg(long, value_name = "FOLDER")]
     dir: Option<PathBuf>,
 
@@ -99,7 +101,7 @@ pub(super) fn migrate(
     app.check()?;
     let mut migrations = app.shared::<Migrations>().cloned().unwrap_or_default();
     if args.dir.is_some() || migrations.is_empty() {
-        migrations = migrations.dir(args.dir.unwrap_or_else(|| "migrations".into()));
+        migrations = migrations.dir(args.dir.map_or_else(folder::find, Ok)?);
     }
     migrations = args.queue.into_iter().fold(migrations, Migrations::queue);
     migrations = args.priority.into_iter().fold(migrations, Migrations::priority);
@@ -217,7 +219,7 @@ fn cells(migration: &MigrationStatus) -> [String; 6] {
         (done, Some(total)) => {
             format!("{}% of {total} rows", u128::from(done) * 100 / u128::from(total))
         }
-        (done, None) => format!("{done} rows"),
+        (done, None) => format!("about {done} rows"),
     };
     let left =
         migration.time_left.map(|left| Duration::from_secs(left.as_secs_f64().ceil() as u64));

@@ -1,0 +1,171 @@
+//! Proves that a script's batches together do what it would do whole, or refuses it.
+//!
+//! The ranges of all batches cover each value once. So a statement is confined when every row that
+//! it changes or makes depends on one value of a marked column, which the script leaves as it is.
+//! A form that is not known here is refused.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use super::Script;
+use super::parts::{Part, after, items, skip, tree};
+use super::queries::{Output, sums_up};
+use super::scope::Column;
+use super::tokens::{Kind, Token, tokens};
+use crate::store::migrating::{Family, Keys, Syntax};
+use crate::text;
+
+/// They change how the rest of the script is read, or end its transaction.
+const FIXED_SETTINGS: &[&str] =
+    &["sql_mode", "autocommit", "character_set_client", "names", "completion_type"];
+
+pub(super) const UNMARKED: &str = "give it the marker, or a migration of its own";
+pub(super) const MISPLACED: &str = "a marker limits the rows only where it is joined with AND to the rest of a WHERE: move it there";
+
+/// The error is the reason for a refusal, with its cure.
+pub(super) type Check<T = ()> = Result<T, String>;
+
+/// A script whose every statement keeps to its batch.
+#[derive(Debug, Default)]
+pub(in crate::migrate) struct Confined<'s> {
+    text: &'s str,
+    /// Each marker's place, and the SQL for its column.
+    pub(super) markers: Vec<(Range<usize>, String)>,
+    /// The tables that it writes to, each after its schema if it names one.
+    pub written: Vec<Vec<String>>,
+    /// The settings that it changes.
+    pub variables: Vec<String>,
+    /// Whether it updates the batch's table and removes nothing, so that a range keeps its rows.
+    pub keeps_rows: bool,
+}
+
+/// What is known so far. Names are in lower case.
+pub(super) struct Reader<'s, 'k> {
+    pub syntax: Syntax,
+    pub keys: &'k Keys,
+    pub confined: Confined<'s>,
+    /// Where this statement has a marker, or the name of a marked `WITH` query, that is not yet
+    /// known to confine it.
+    pub unproven: BTreeSet<usize>,
+    pub marked_queries: Vec<(String, Vec<Output>)>,
+    /// The columns that this statement's markers go by.
+    pub marked: Vec<Column>,
+    pub assigned: Vec<Column>,
+    pub may_delete: bool,
+}
+
+impl Script {
+    pub(in crate::migrate) fn confine(&self, keys: &Keys) -> Check<Confined<'_>> {
+        let mut reader = Reader {
+            syntax: self.syntax,
+            keys,
+            confined: Confined { text: &self.text, ..Confined::default() },
+            unproven: BTreeSet::new(),
+            marked_queries: Vec::new(),
+            marked: Vec::new(),
+            assigned: Vec::new(),
+            may_delete: false,
+        };
+        let mut marked = vec![Column::key(keys)];
+        for statement in self.statements() {
+            reader.read(&statement).map_err(|why| self.refusal(&statement, &why))?;
+            marked.append(&mut reader.marked);
+        }
+        let Reader { assigned, mut confined, may_delete, .. } = reader;
+        if let Some(column) = assigned.iter().find(|one| marked.iter().any(|by| by.needs(one))) {
+            return Err(changes(column));
+        }
+        let is_updated = assigned.iter().any(|column| column.table == marked[0].table);
+        confined.keeps_rows = is_updated && !may_delete;
+        confined.markers.sort_by_key(|(place, _)| place.start);
+        Ok(confined)
+    }
+
+    fn refusal(&self, statement: &[Token<'_>], why: &str) -> String {
+        let (start, end) = (statement[0].at, statement.last().map_or(0, Token::end));
+        let line = self.text[..start].replace("\r\n", "\n").split(['\n', '\r']).count();
+        let words = self.text[start..end].split_whitespace().take(200).collect::<Vec<_>>();
+        format!(
+            "every batch would repeat `{}`, on line {line}: {why}",
+            text::excerpt(&words.join(" "))
+        )
+    }
+}
+
+pub(super) fn changes(column: &Column) -> String {
+    format!(
+        "it changes {}, which the batches go by, so a row could come up again: go by another column",
+        text::excerpt(&column.name)
+    )
+}
+
+impl Confined<'_> {
+    /// The script with each marker replaced by the `condition` for its column.
+    pub(in crate::migrate) fn fill(&self, condition: impl Fn(&str) -> String) -> String {
+        let (mut filled, mut copied) = (String::new(), 0);
+        for (place, column) in &self.markers {
+            filled += &self.text[copied..place.start];
+            filled += &condition(column);
+            copied = place.end;
+        }
+        filled + &self.text[copied..]
+    }
+}
+
+impl Reader<'_, '_> {
+    fn read(&mut self, statement: &[Token<'_>]) -> Check {
+        self.marked_queries.clear();
+        for token in statement {
+            match token.kind {
+                Kind::Marker(_) => drop(self.unproven.insert(token.at)),
+                Kind::Unclosed => return Err("a quote or a comment has no end: close it".into()),
+                Kind::Executable => {
+                    return Err("only some servers run an executable comment: write it out".into());
+                }
+                _ => {}
+            }
+        }
+        let parts = tree(statement)?;
+        match after(&parts, "SET LOCAL") {
+            Some(settings) => self.set(settings)?,
+            None => drop(self.statement(&parts, None)?),
+        }
+        if !self.unproven.is_empty() {
+            return Err(MISPLACED.into());
+        }
+        match self.assigned.iter().find(|column| sums_up(&parts, column)) {
+            Some(column) => Err(format!(
+                "a subquery sums up {}, which earlier batches would have changed: put its result \
+                 in a table first",
+                text::excerpt(&column.name)
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// On PostgreSQL a setting ends with the transaction, and cannot change how the script is read.
+    fn set(&mut self, settings: &[Part<'_>]) -> Check {
+        for setting in items(settings).filter(|_| self.syntax.family == Family::Mysql) {
+            match skip(setting, &["LOCAL", "SESSION"]) {
+                [name, equals, ..] if name.kind == Kind::Word && equals.is_any(&["=", ":"]) => {
+                    if name.is_any(FIXED_SETTINGS) {
+                        return Err(format!("a batch cannot set {}: remove that", name.text));
+                    }
+                    self.confined.variables.push(name.text.to_owned());
+                }
+                _ => return Err("write each setting as `SET LOCAL name = value`".into()),
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn is_marked(&self, parts: &[Part<'_>]) -> bool {
+        let span = parts.first().zip(parts.last());
+        span.is_some_and(|(first, last)| self.unproven.range(first.at..last.until).next().is_some())
+    }
+
+    /// The tokens of an expression that stands in a marker.
+    pub(super) fn tokens<'t>(&self, text: &'t str) -> Vec<Token<'t>> {
+        tokens(text, self.syntax).filter(|token| token.kind != Kind::Blank).collect()
+    }
+}

@@ -1,0 +1,239 @@
+//! Whether a query's batches, put together, give the rows that it gives whole.
+
+use super::conditions::Bound;
+use super::confined::{Check, Reader};
+use super::parts::{Clauses, Part, after, anywhere, contains, items, skip};
+use super::scope::{Column, Scope};
+use super::tokens::Kind;
+
+#[rustfmt::skip]
+const CLAUSES: &[&str] = &[
+    "INTO", "FROM", "WHERE", "GROUP BY", "HAVING", "WINDOW", "ORDER BY", "LIMIT", "OFFSET",
+    "FETCH", "FOR UPDATE", "FOR SHARE", "FOR NO KEY", "FOR KEY", "LOCK IN",
+];
+
+/// Those of the three databases whose names follow no pattern.
+#[rustfmt::skip]
+const AGGREGATES: &[&str] = &[
+    "count", "sum", "total", "avg", "min", "max", "median", "mode", "every", "any_value", "std",
+    "corr", "variance", "group_concat", "bool_and", "bool_or", "bit_and", "bit_or", "bit_xor",
+];
+#[rustfmt::skip]
+const AGGREGATE_PARTS: &[&str] = &[
+    "_agg", "arrayagg", "objectagg", "xmlagg", "_group_array", "_group_object", "stddev", "var_pop",
+    "var_samp", "regr_", "percentile",
+];
+
+pub(super) const SEVERAL_BATCHES: &str = "one row could be in several batches: make the marker go \
+    by a column of the table whose rows it changes or copies, and name the table of each column";
+
+/// The rows that a confined statement gives.
+#[derive(Default)]
+pub(super) struct Rows {
+    pub bound: Bound,
+    pub outputs: Vec<Output>,
+}
+
+/// A column of the result that is in the batch's range.
+#[derive(Debug, Clone)]
+pub(super) struct Output {
+    /// Not known beside a `*`.
+    pub position: Option<usize>,
+    pub name: String,
+}
+
+/// `outputs` under the names that a list in parentheses gives them, if there is one.
+pub(super) fn renamed(outputs: Vec<Output>, list: Option<&Part<'_>>) -> Vec<Output> {
+    let Some(list) = list.filter(|list| list.is("(")) else { return outputs };
+    let rename = |Output { position, .. }| {
+        Some(Output { position, name: items(&list.inner).nth(position?)?.first()?.name()? })
+    };
+    outputs.into_iter().filter_map(rename).collect()
+}
+
+pub(super) fn outputs(list: &[Part<'_>], scope: &Scope<'_>, bound: &Bound) -> Vec<Output> {
+    let is_star = |item: &[Part<'_>]| item.last().is_some_and(|last| last.is("*"));
+    let (has_star, mut outputs) = (items(list).any(is_star), Vec::new());
+    for (position, item) in items(list).enumerate() {
+        if is_star(item) {
+            let source = item[0].name().and_then(|alias| scope.source(&alias));
+            let columns = bound.iter().filter(|column| match source {
+                Some(source) => source.id == column.source,
+                None => item.len() == 1 && scope.has(column),
+            });
+            let named = columns.filter(|column| !column.name.is_empty());
+            outputs
+                .extend(named.map(|column| Output { position: None, name: column.name.clone() }));
+        } else if is_bound(without_alias(item), scope, bound) {
+            let name = item.last().and_then(|last| last.name()).unwrap_or_default();
+            outputs.push(Output { position: (!has_star).then_some(position), name });
+        }
+    }
+    outputs
+}
+
+fn without_alias<'p, 'a>(item: &'p [Part<'a>]) -> &'p [Part<'a>] {
+    match item {
+        [value @ .., word, _] if word.is("AS") => value,
+        [value @ .., _]
+            if value.last().is_some_and(|last| last.name().is_some() && !last.is("NOT")) =>
+        {
+            value
+        }
+        _ => item,
+    }
+}
+
+fn is_bound(parts: &[Part<'_>], scope: &Scope<'_>, bound: &Bound) -> bool {
+    scope.read(parts).is_some_and(|column| bound.contains(&column))
+}
+
+/// Refuses a clause that counts rows, which each batch would count anew.
+pub(super) fn require_no_limit(clauses: &Clauses<'_, '_>) -> Check {
+    match ["LIMIT", "OFFSET", "FETCH"].into_iter().find(|word| clauses.find(word).is_some()) {
+        Some(word) => Err(format!("its {word} would apply to each batch: remove it")),
+        None => Ok(()),
+    }
+}
+
+impl Reader<'_, '_> {
+    /// With `drops_duplicates`, whatever takes the rows passes by those that it already has.
+    pub(super) fn query(
+        &mut self,
+        parts: &[Part<'_>],
+        outer: Option<&Scope<'_>>,
+        drops_duplicates: bool,
+    ) -> Check<Rows> {
+        require_no_limit(&Clauses::cut(parts, CLAUSES))?;
+        let Clauses { head, all } = Clauses::cut(parts, &["UNION", "INTERSECT", "EXCEPT"]);
+        let is_divisible = |(word, branch): &(&str, &[Part<'_>])| {
+            *word == "UNION" && (drops_duplicates || after(branch, "ALL").is_some())
+        };
+        if let Some((word, _)) = all.iter().find(|branch| !is_divisible(branch)) {
+            return Err(format!(
+                "its {word} would compare rows only within a batch: use UNION ALL, or no batches"
+            ));
+        }
+        let mut branches = all.iter().map(|(_, branch)| *branch).chain([head]);
+        if !all.is_empty() && !branches.all(|branch| self.is_marked(branch)) {
+            return Err("one side of its UNION has no marker: give each side one".into());
+        }
+        let mut rows = self.select(head, outer, drops_duplicates)?;
+        for (_, branch) in all {
+            let other = self.select(skip(branch, &["ALL", "DISTINCT"]), outer, drops_duplicates)?;
+            rows.bound.retain(|column| other.bound.contains(column));
+            rows.outputs.retain(|one| {
+                one.position.is_some()
+                    && other.outputs.iter().any(|other| other.position == one.position)
+            });
+        }
+        Ok(rows)
+    }
+
+    fn select(
+        &mut self,
+        parts: &[Part<'_>],
+        outer: Option<&Scope<'_>>,
+        drops_duplicates: bool,
+    ) -> Check<Rows> {
+        let (verb, clauses) = match parts {
+            [group, ..] if group.is_query() => return self.statement(&group.inner, outer),
+            [verb, rest @ ..] if verb.is("SELECT") => (verb, Clauses::cut(rest, CLAUSES)),
+            _ => return Err("it takes no rows from a table: give it a migration of its own".into()),
+        };
+        if clauses.find("INTO").is_some() {
+            return Err("its INTO would hold only one batch: use INSERT".into());
+        }
+        let (scope, facts) = self.scope(verb, &[clauses.get("FROM")], outer)?;
+        let bound = self.bound(parts, clauses.get("WHERE"), &scope, facts)?;
+        if bound.is_empty() {
+            return Err(SEVERAL_BATCHES.into());
+        }
+        let (distinct_on, list) = match after(clauses.head, "DISTINCT ON") {
+            Some([on, list @ ..]) => (Some(&on.inner[..]), list),
+            _ => (None, skip(clauses.head, &["ALL", "DISTINCT", "DISTINCTROW"])),
+        };
+        let outputs = outputs(list, &scope, &bound);
+        // Rows that share a value of a marked column are in one batch.
+        let is_within_batch = |keys: &[Part<'_>]| {
+            let is_numbered = |key: &[Part<'_>], output: &Output| matches!((key, output.position), ([number], Some(at)) if number.text.parse() == Ok(at + 1));
+            items(keys).any(|key| {
+                is_bound(key, &scope, &bound) || outputs.iter().any(|one| is_numbered(key, one))
+            })
+        };
+        let is_window_within_batch = |window: &Part<'_>| {
+            let clauses = Clauses::cut(&window.inner, &["PARTITION BY", "ORDER BY"]);
+            items(clauses.get("PARTITION BY")).any(|key| is_bound(key, &scope, &bound))
+        };
+        let is_distinct =
+            clauses.head.first().is_some_and(|first| first.is_any(&["DISTINCT", "DISTINCTROW"]));
+        let spans_batches = match clauses.find("GROUP BY") {
+            Some(keys) if !is_within_batch(keys) || contains(keys, "WITH ROLLUP") => {
+                Some("GROUP BY".into())
+            }
+            None if let Some(name) =
+                aggregate(list).or_else(|| aggregate(clauses.get("HAVING"))) =>
+            {
+                Some(name + "()")
+            }
+            _ if !all_windows(parts, &is_window_within_batch) => Some("OVER".into()),
+            _ if distinct_on.is_some_and(|keys| !is_within_batch(keys)) => {
+                Some("DISTINCT ON".into())
+            }
+            _ if is_distinct
+                && distinct_on.is_none()
+                && outputs.is_empty()
+                && !drops_duplicates =>
+            {
+                Some("DISTINCT".into())
+            }
+            _ => None,
+        };
+        match spans_batches {
+            Some(what) => Err(format!(
+                "its {what} would see only one batch at a time: group the rows by the marker's column"
+            )),
+            None => Ok(Rows { bound, outputs }),
+        }
+    }
+}
+
+/// Whether a subquery sums up or ranks `column` over rows of other batches. It would see what the
+/// earlier ones have made of them.
+pub(super) fn sums_up(parts: &[Part<'_>], column: &Column) -> bool {
+    let is_named =
+        |part: &Part<'_>, name: &str| part.name().is_some_and(|own| own.to_lowercase() == name);
+    let is_summary = |query: &[Part<'_>]| {
+        query.iter().any(|part| column.table.as_ref().is_some_and(|table| is_named(part, table)))
+            && (aggregate(query).is_some() || contains(query, "LIMIT"))
+            && anywhere(query, &|part| is_named(part, &column.name))
+            && !anywhere(query, &|part| matches!(part.kind, Kind::Marker(_)))
+    };
+    anywhere(parts, &|part| part.is_query() && is_summary(&part.inner))
+}
+
+/// The first function that makes one value of all of the query's rows.
+fn aggregate(parts: &[Part<'_>]) -> Option<String> {
+    parts.iter().enumerate().filter(|(_, part)| !part.is_query()).find_map(|(at, part)| {
+        let call = || {
+            let (name, [arguments, rest @ ..]) = (part.name()?.to_lowercase(), &parts[at + 1..])
+            else {
+                return None;
+            };
+            let is_known = AGGREGATES.contains(&&*name)
+                || AGGREGATE_PARTS.iter().any(|part| name.contains(part));
+            // SQLite's `max(a, b)` is of one row.
+            let is_scalar = matches!(&*name, "min" | "max") && contains(&arguments.inner, ",");
+            let is_window = after(skip(rest, &["FILTER", "("]), "OVER").is_some();
+            (is_known && arguments.is("(") && !is_scalar && !is_window).then_some(name)
+        };
+        call().or_else(|| aggregate(&part.inner))
+    })
+}
+
+fn all_windows(parts: &[Part<'_>], test: &dyn Fn(&Part<'_>) -> bool) -> bool {
+    let is_window =
+        |[call, over, _]: &&[Part<'_>; 3]| call.is_any(&["(", "NULLS"]) && over.is("OVER");
+    parts.array_windows().filter(is_window).all(|[.., window]| test(window))
+        && parts.iter().all(|part| part.is_query() || all_windows(&part.inner, test))
+}
