@@ -1,8 +1,8 @@
 //! Runs a migration's work under the settings that it needs, and puts them back.
 
 use super::Turn;
-use crate::JobResult;
 use crate::store::Session;
+use crate::{JobResult, Result};
 
 /// How a migration's work is to run.
 #[derive(Debug, Clone, Copy)]
@@ -44,7 +44,7 @@ impl Session<'_> {
                 session.transaction_by(begin, |session| {
                     local.iter().try_for_each(|local| session.script(local))?;
                     let changed = work(session)?;
-                    session.script(restore)?;
+                    session.application_script(restore)?;
                     record(session, changed)
                 })
             })
@@ -81,6 +81,11 @@ impl Session<'_> {
         })
     }
 
+    /// Runs under the connection's own settings, where our statements may have others.
+    pub(in crate::store) fn application_script(&mut self, script: &str) -> Result<()> {
+        self.link().run_script(script).map_err(|error| self.explain(error))
+    }
+
     fn with_setup<T>(
         &mut self,
         change: Change<'_>,
@@ -89,7 +94,7 @@ impl Session<'_> {
         let setup = self.migrating().set_up(self, change)?;
         let result = work(self, &setup);
         // It fails only on a dead connection, and must not hide how the work went.
-        let _ = self.script(&setup.restore);
+        let _ = self.application_script(&setup.restore);
         result
     }
 }

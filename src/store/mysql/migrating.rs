@@ -53,7 +53,7 @@ impl Migrating for Mysql {
             })
             .unzip();
         apply.extend(lifted.iter().map(|(name, value)| format!("SESSION {name} = {value}")));
-        session.script(&format!("SET {}", apply.join(", ")))?;
+        session.application_script(&format!("SET {}", apply.join(", ")))?;
         Ok(Setup { local: None, restore: format!("SET {}", restore.join(", ")) })
     }
 

@@ -151,8 +151,7 @@ fn literal(text: &str) -> String {
 /// There, a session's setting would stay on a connection that the application gets next.
 #[cfg(unix)]
 fn is_behind_pooler(session: &Session<'_>) -> bool {
-    let store = session.store;
-    !store.route.is_direct() && store.url.as_ref().is_some_and(|url| !super::socket::is_direct(url))
+    session.store.url.as_ref().is_some_and(|url| !super::socket::is_direct(url))
 }
 
 #[cfg(not(unix))]

@@ -76,7 +76,11 @@ fn a_script_is_read_in_the_servers_sql_mode(_: &Db) {
         ("NO_BACKSLASH_ESCAPES", "AND '\\' <> ''"),
         ("ANSI_QUOTES", "AND (SELECT 1 AS \"a\\\") = 1"),
         ("PIPES_AS_CONCAT", "AND 'a' || 'b' = 'ab'"),
-    ] {
+        ("ORACLE,EMPTY_STRING_IS_NULL", "AND 'a' || '' = 'a' AND '' IS NULL"),
+        ("MSSQL", "AND (SELECT 1 AS [it's]) = 1"),
+    ][..if db.is_mariadb() { 6 } else { 4 }]
+        .iter()
+    {
         db.execute(&format!("SET GLOBAL sql_mode = '{mode}'"));
         let statement = format!("{COUNT_ALL} WHERE TRUE {odd} AND /* batch */ TRUE;");
         assert_eq!(visits(&db, &statement.repeat(2)), [2], "{mode}");

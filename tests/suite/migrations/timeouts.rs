@@ -111,9 +111,9 @@ fn the_applications_connections_get_their_settings_back(db: &Db) {
             "rtrim(current_setting('statement_timeout'), 's')::int",
         ),
         _ => (
-            "SET wait_timeout = 76",
-            "SET LOCAL foreign_key_checks = 0",
-            "@@wait_timeout + @@foreign_key_checks",
+            "SET wait_timeout = 75, sql_safe_updates = 1",
+            "SET LOCAL foreign_key_checks = 0, sql_safe_updates = 0",
+            "@@wait_timeout + @@foreign_key_checks + @@sql_safe_updates",
         ),
     };
     db.outside_a_transaction("1_a", "SELECT 1");
