@@ -41,7 +41,7 @@
 //! | `sqlite` | yes | SQLite, bundled |
 //! | `postgres` | no | PostgreSQL, through libpq |
 //! | `mysql` | no | MySQL and MariaDB, through their client library |
-//! | `cli` | yes | the `jobs` binary, and `cli::main` for your own |
+//! | `cli` | yes | the binaries `delayed_job` and `jobs`, and `cli::main` for your own |
 //! | `macros` | yes | `#[job]` |
 //! | `tokio` | yes | async jobs, and calls for async code |
 //! | `web` | yes | the dashboard and the metrics |

@@ -19,6 +19,8 @@ impl Config {
             .table_prefix
             .iter()
             .try_fold(client, |client, prefix| client.table_prefix(prefix))?;
+        let client =
+            values.schema.iter().try_fold(client, |client, schema| client.schema(schema))?;
         let client = set(client, values.default_queue, Client::default_queue);
         let client = set(client, values.default_priority, Client::default_priority);
         let client = set(client, values.queue_prefix, Client::queue_prefix);

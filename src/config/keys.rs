@@ -66,6 +66,8 @@ keys! {
         database_url: String = "jobs.sqlite3", "DATABASE_URL";
         /// Goes before the name of every table
         table_prefix: String;
+        /// The PostgreSQL schema of the tables, in place of the search path
+        schema: String;
     }
     Enqueue {
         /// The queue of jobs that name none

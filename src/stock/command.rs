@@ -24,6 +24,7 @@ pub(crate) struct Command {
 #[derive(Serialize, Deserialize)]
 #[serde(transparent)]
 struct CommandJob {
+    #[serde(deserialize_with = "handler::untyped")]
     payload: Value,
     #[serde(skip)]
     command: Arc<Command>,

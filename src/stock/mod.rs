@@ -1,4 +1,4 @@
-//! The jobs that the stock `jobs` binary knows. An application can register them too.
+//! The jobs that the stock binary knows. An application can register them too.
 
 mod command;
 mod exec;
