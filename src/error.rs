@@ -171,6 +171,8 @@ fn cure(database: &str, cause: &str) -> &'static str {
         || cause.contains("Access denied") && cause.contains("to database")
     {
         "check the database's name, and grant the user access to the database"
+    } else if cause.contains("certificate") {
+        "check the host's name, and give the URL the authority's certificate in `ssl-ca`"
     } else if database.contains("://") || database.starts_with("the application's") {
         "check the URL and that the database is up"
     } else {

@@ -192,7 +192,7 @@ impl DatabaseUrl {
             None => ("", rest),
         };
         let (user, password) = login.split_once(':').unwrap_or((login, ""));
-        let (place, query) = place.split_once('?').unwrap_or((place, ""));
+        let (place, query) = place.split_once(['?', '&']).unwrap_or((place, ""));
         Parts { scheme, user, password, place, query }
     }
 }
@@ -287,6 +287,15 @@ mod tests {
     }
 
     #[test]
+    fn a_mysql_password_with_a_separator_in_it_is_refused_and_not_repeated() {
+        for password in ["s3cret/x", "s3cret?pool=5", "s3cret#x", "x@s3cret/x", "x?s3cret=1"] {
+            let error = DatabaseUrl::parse(&format!("mysql://app:{password}@db/shop")).unwrap_err();
+            let said = error.to_string();
+            assert!(said.contains("percent-encoded") && !said.contains("s3cret"), "{said}");
+        }
+    }
+
+    #[test]
     fn a_url_is_shown_without_its_password_wherever_that_is() {
         for url in [
             "postgres://app:s3cret@db/shop",
@@ -296,6 +305,11 @@ mod tests {
             "postgres://app@db/shop?password=s3@cret",
         ] {
             assert_eq!(DatabaseUrl::parse(url).unwrap().to_string(), "postgres://app@db/shop");
+        }
+        for scheme in ["postgres", "mysql"] {
+            let url =
+                DatabaseUrl::parse(&format!("{scheme}://db/shop?user=app@db&password=s3cret"));
+            assert!(!url.unwrap().to_string().contains("s3cret"));
         }
     }
 }

@@ -132,7 +132,7 @@ fn a_callers_connection_keeps_its_settings_and_its_transaction(db: &Db) {
                     @@character_set_client, @@collation_connection, @@completion_type) LIMIT 1";
     with_type!(db.kind, C => {
         let connection = &mut db.connect::<C>();
-        let set = "SET sql_mode = 'MAXDB', sql_safe_updates = 1, sql_select_limit = 0, NAMES latin1";
+        let set = "SET sql_mode = 'HIGH_NOT_PRECEDENCE', sql_safe_updates = 1, sql_select_limit = 0, NAMES latin1";
         connection.batch_execute(set).unwrap();
         let read = |connection: &mut C| diesel::dsl::sql::<Text>(settings).get_result::<String>(connection);
         let before = read(connection);
@@ -149,14 +149,43 @@ fn a_callers_connection_keeps_its_settings_and_its_transaction(db: &Db) {
     });
 }
 
+/// Changes its connection's mode, in the transaction that completes it.
+#[derive(Serialize, Deserialize)]
+struct Meddle(Kind);
+
+impl Job for Meddle {
+    const NAME: &'static str = "Meddle";
+
+    fn perform(&self, ctx: &Context) -> JobResult {
+        with_type!(self.0, C => ctx.complete_with(|connection: &mut C| {
+            let mode = diesel::dsl::sql::<Text>("SELECT @@sql_mode").get_result::<String>(connection)?;
+            ctx.state::<Journal>()?.note(mode);
+            Ok(connection.batch_execute("SET sql_select_limit = 0, NAMES latin1")?)
+        }))
+    }
+}
+
+#[apply(on_mysql)]
+fn a_job_has_the_applications_mode_and_what_it_sets_does_not_reach_the_queue(db: &Db) {
+    db.jobs();
+    let url = crate::urls::with_query(&db.url, "sql_mode=HIGH_NOT_PRECEDENCE");
+    let jobs = Client::connect(&url).unwrap().app(db.app().job::<Meddle>());
+    jobs.enqueue(&Meddle(db.kind)).unwrap();
+    assert_eq!(Worker::new(&jobs, db.app().job::<Meddle>()).work_off().unwrap().succeeded, 1);
+    assert_eq!(db.journal.events(), ["HIGH_NOT_PRECEDENCE"]);
+
+    // This time on the client's one connection.
+    jobs.perform_now(&Meddle(db.kind)).unwrap();
+    let id = jobs.enqueue(&task("é")).unwrap();
+    assert_eq!(db.row(id).decode::<Task>().unwrap().tag, "é");
+}
+
 #[apply(on_mysql)]
 fn a_lenient_mode_does_not_turn_a_payloads_letters_into_question_marks(db: &Db) {
     db.jobs();
     db.execute("ALTER TABLE delayed_jobs MODIFY handler text CHARACTER SET latin1 NOT NULL");
-    assert_contains!(
-        pooled_with(db, "SET sql_mode = ''").enqueue(&task("Ж")).unwrap_err(),
-        "handler"
-    );
+    let refusal = pooled_with(db, "SET sql_mode = ''").enqueue(&task("Ж")).unwrap_err();
+    assert!(matches!(refusal, Error::Database(_)), "{refusal}");
     assert_eq!(db.rows(), 0);
 }
 

@@ -57,6 +57,10 @@ pub(super) fn read(scheme: &str, rest: &str, options: &mut Options) -> Result<St
         }
     }
     options.tls.complete();
+    // Taken apart in the wrong place, a password would be shown as a port.
+    if base[authority.len()..].contains('@') || user.is_empty() && query.contains('@') {
+        return Err(refusal("has an @ after its host: write it as %40"));
+    }
 
     // Diesel would not decode the name.
     if !database.chars().all(|c| c.is_ascii_alphanumeric() || "_-$/".contains(c)) {

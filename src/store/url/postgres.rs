@@ -59,6 +59,10 @@ pub(super) fn read(rest: &str, options: &mut Options) -> Result<String> {
             let mode = if parameter.flag()? { "require" } else { "disable" };
             pairs.extend((!is_demanded).then(|| ("sslmode".into(), mode.into())));
         } else if !options.take(&parameter)? && !parameter.is_ignored(OTHER_DRIVERS)? {
+            if parameter.raw_name.contains('@') {
+                // This is the end of a password with a `/` and a `?` in it. libpq refuses the URL.
+                return Ok(format!("postgres://{rest}"));
+            }
             pairs.push(for_libpq(&parameter));
         }
     }

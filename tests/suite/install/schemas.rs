@@ -29,6 +29,10 @@ fn a_queue_further_along_the_search_path_is_kept_and_named(db: &Db) {
         client(db, query).enqueue(&Noop).unwrap();
     }
     assert_eq!((db.rows(), objects(db, "other")), (2, 0));
+
+    assert_contains!(db.cli("install --schema other").ok().out, "schema other");
+    db.run(db.command("enqueue Noop").env("JOBS_SCHEMA", "other")).id();
+    assert_eq!((db.rows(), db.count("other.delayed_jobs")), (2, 1));
 }
 
 #[apply(on_postgres)]
