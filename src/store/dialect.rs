@@ -22,10 +22,6 @@ pub enum Fault {
     #[cfg(any(feature = "postgres", feature = "mysql"))]
     Disconnected,
     /// The user lacks a grant.
-    #[cfg_attr(
-        not(any(feature = "postgres", feature = "mysql")),
-        expect(dead_code, reason = "it is for servers")
-    )]
     Denied,
     /// A table, column or index of ours is not there.
     Missing,
