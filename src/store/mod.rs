@@ -90,6 +90,7 @@ pub(crate) use naming::{Handler, NAMING_ROUND};
 pub(crate) use orders::WorkerOrder;
 pub use outcomes::{Ending, Outcome};
 pub(crate) use outlook::Outlook;
+pub(crate) use plugins::is_left_to_ruby;
 pub(crate) use pool::Lease;
 pub use progress::Progress;
 pub(crate) use schedules::ScheduleRow;

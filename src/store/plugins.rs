@@ -34,9 +34,15 @@ pub(super) fn of_column(name: &str) -> Option<&'static str> {
     MARKS.iter().find(|(column, _)| *column == name).map(|(_, plugin)| *plugin)
 }
 
+const LEFT_TO_RUBY: &str = " (left to Ruby: ";
+
+pub(crate) fn is_left_to_ruby(name: &str) -> bool {
+    name.contains(LEFT_TO_RUBY)
+}
+
 /// The name of a job's row that is `plugin`'s.
 pub(super) fn name_for(job: &str, plugin: &str) -> String {
-    format!("{} (left to Ruby: {plugin})", &job[..job.floor_char_boundary(200)])
+    format!("{}{LEFT_TO_RUBY}{plugin})", &job[..job.floor_char_boundary(200)])
 }
 
 fn is_set(cell: &Cell) -> bool {

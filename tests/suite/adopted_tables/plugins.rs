@@ -45,6 +45,8 @@ fn a_plugins_rows_are_left_to_ruby_and_install_says_so(db: &Db) {
     assert_eq!((db.journal.count("start plain"), db.count(UNTOUCHED)), (7, 7));
     assert_eq!(db.row(1).name.unwrap(), "Task (left to Ruby: delayed_cron_job)");
     assert_contains!(db.worker().run_one(1).unwrap_err(), "left to Ruby");
+    let _worker = db.worker().start().unwrap();
+    assert_contains!(db.cli("why 1").ok().out, "a Delayed::Job plugin's");
 }
 
 #[apply(everywhere)]
