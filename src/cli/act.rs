@@ -76,6 +76,7 @@ pub(super) fn install(config: &crate::Config, dry_run: bool, out: &mut dyn Write
         return Ok(client.install_sql()?.iter().try_for_each(|sql| writeln!(out, "{sql};"))?);
     }
     client.install_tables()?;
-    writeln!(out, "The queue's tables in {} are up to date", client.store().label())?;
-    Ok(client.install_notes()?.iter().try_for_each(|note| writeln!(out, "{note}"))?)
+    let (place, notes) = client.install_notes()?;
+    writeln!(out, "The queue's tables in {place} are up to date")?;
+    Ok(notes.iter().try_for_each(|note| writeln!(out, "{note}"))?)
 }

@@ -144,7 +144,8 @@ impl Client {
     /// Creates or upgrades the queue's tables. Many processes may call it at once, at every start.
     ///
     /// To a table that Ruby's Delayed::Job has made, it only adds. One that it cannot work with is
-    /// refused before any change. It logs which schema it uses, and which rows it leaves to Ruby.
+    /// refused before any change. It logs which of several schemas it uses, and which rows it leaves
+    /// to Ruby.
     pub fn install(&self) -> Result<()> {
         self.install_tables()?;
         self.log_install_notes()
@@ -155,12 +156,13 @@ impl Client {
         self.store.run_unchecked(|session| session.install())
     }
 
-    pub(crate) fn install_notes(&self) -> Result<Vec<String>> {
+    pub(crate) fn install_notes(&self) -> Result<(String, Vec<String>)> {
         self.store.run_unchecked(|session| session.install_notes())
     }
 
     fn log_install_notes(&self) -> Result<()> {
-        self.install_notes()?.iter().for_each(|note| log::info!(target: "delayed_job", "{note}"));
+        let (place, notes) = self.install_notes()?;
+        notes.iter().for_each(|note| log::info!(target: "delayed_job", "In {place}: {note}"));
         Ok(())
     }
 

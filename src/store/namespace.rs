@@ -74,6 +74,24 @@ impl Session<'_> {
         Ok(row.text().map(|schema| Home { schema, among: row.text() }))
     }
 
+    /// The database and the schema, as `install` names them, and a note if it had a choice.
+    pub(super) fn place(&mut self) -> Result<(String, Option<String>)> {
+        let label = self.store.label();
+        let Some(Home { schema, among }) = self.home()? else {
+            return Ok((label.to_owned(), None));
+        };
+        let of_url = self.store.url.as_ref().and_then(|url| url.options().search_path.clone());
+        let path = among.or(of_url.filter(|path| path.contains(',')));
+        let note = path.filter(|_| self.store.chosen_schema.is_none()).map(|path| {
+            format!(
+                "The search path is {}. To keep the queue in another schema, use --schema, or \
+                 `Client::schema`",
+                text::excerpt(&path)
+            )
+        });
+        Ok((format!("{label} (schema {})", text::excerpt(&schema)), note))
+    }
+
     /// The statement that makes the chosen schema, if it is missing.
     pub(super) fn missing_schema(&mut self) -> Result<Option<String>> {
         let Some(schema) = &self.tables().namespace else { return Ok(None) };
@@ -102,15 +120,5 @@ impl Session<'_> {
             }),
             (schema, _) => Ok(schema),
         }
-    }
-}
-
-impl Home {
-    pub(super) fn note(&self, is_chosen: bool) -> String {
-        let mut note = format!("The queue is in the schema {}", text::excerpt(&self.schema));
-        if let Some(path) = &self.among {
-            note += &format!(", of the search path {}", text::excerpt(path));
-        }
-        if is_chosen { note } else { note + ". Choose another with --schema, or `Client::schema`" }
     }
 }

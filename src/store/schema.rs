@@ -81,10 +81,10 @@ impl Session<'_> {
         })
     }
 
-    /// Where the queue is, and what becomes of a shared table's own columns.
-    pub(crate) fn install_notes(&mut self) -> Result<Vec<String>> {
-        let home = self.home()?.map(|home| home.note(self.store.chosen_schema.is_some()));
-        Ok(home.into_iter().chain(self.jobs_table()?.notes()).collect())
+    /// Where the queue is, and what else someone who installs it should know.
+    pub(crate) fn install_notes(&mut self) -> Result<(String, Vec<String>)> {
+        let (place, choice) = self.place()?;
+        Ok((place, choice.into_iter().chain(self.jobs_table()?.notes()).collect()))
     }
 
     /// Refuses what cannot be made to work, before `install` has changed anything.
