@@ -69,6 +69,8 @@ fn started_as(words: &[OsString]) -> Option<OsString> {
 }
 
 fn run(app: App, words: &[OsString], out: &mut dyn Write) -> CommandResult {
+    #[cfg(unix)]
+    crate::os::obey_signals_as_process_one()?;
     let (args, flags) = parse::parse(words)?;
     match args.command {
         Command::Completions { shell } => return manual::completions(shell, out),

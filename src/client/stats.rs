@@ -98,9 +98,9 @@ impl Client {
 }
 
 fn queues(census: &Census, paused: impl Iterator<Item = String>) -> Vec<QueueStats> {
-    let mut queues: BTreeMap<_, _> = paused
-        .map(|name| (name, QueueStats { is_paused: true, ..QueueStats::default() }))
-        .collect();
+    let paused = Vec::from_iter(paused);
+    let mut queues: BTreeMap<_, _> =
+        paused.iter().map(|name| (name.clone(), QueueStats::default())).collect();
     for group in &census.groups {
         let queue = queues.entry(group.queue.clone()).or_default();
         queue.counts.add(group.state, group.jobs);
@@ -115,7 +115,12 @@ fn queues(census: &Census, paused: impl Iterator<Item = String>) -> Vec<QueueSta
         queue.counts.add(*state, estimate.saturating_sub(queue.counts.of(*state)));
         queue.estimated.push(*state);
     }
-    queues.into_iter().map(|(name, queue)| QueueStats { name, ..queue }).collect()
+    let named = |(name, queue): (String, QueueStats)| QueueStats {
+        is_paused: crate::pattern::any_matches(&paused, &name),
+        name,
+        ..queue
+    };
+    queues.into_iter().map(named).collect()
 }
 
 fn held_jobs(census: &Census) -> HashMap<&str, Vec<HeldJobs>> {

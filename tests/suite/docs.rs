@@ -89,10 +89,6 @@ fn replay(db: &Db, page: &str) {
                 let is_refused = expected.starts_with("error");
                 assert_eq!(code != 0, is_refused, "`{line}` exited {code}:\n{log}");
                 let printed = if is_refused { log } else { out };
-                // `install` goes on to say which schema it uses, where the database has schemas.
-                let has_more = db.kind == Kind::Postgres && *line == "delayed_job install";
-                let expected =
-                    if has_more { &format!("{expected}\n…schema…") } else { expected };
                 assert!(fits(expected, printed.trim_end()), "`{line}` printed:\n{printed}");
             }
         }
@@ -229,7 +225,7 @@ fn every_link_leads_somewhere(_: &Db) {
             let mut anchors = text.lines().filter(|line| line.starts_with('#')).map(|line| {
                 line.trim_start_matches(['#', ' '])
                     .to_lowercase()
-                    .replace(['`', '.', '?', ','], "")
+                    .replace(['`', '.', '?', ',', '\''], "")
                     .replace(' ', "-")
             });
             assert!(anchor.is_empty() || anchors.any(|known| known == anchor), "{page}: {link}");
