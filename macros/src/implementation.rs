@@ -44,7 +44,7 @@ pub fn fill(options: &Options, block: &mut ItemImpl) -> Result<TokenStream> {
     Ok(TokenStream::new())
 }
 
-fn from_async(method: ImplItemFn) -> Result<[ImplItem; 2]> {
+fn from_async(method: ImplItemFn) -> Result<[ImplItem; 3]> {
     let ImplItemFn { attrs, sig, block, .. } = method;
     if sig.ident != "perform" {
         return Err(Error::new_spanned(
@@ -79,7 +79,7 @@ pub fn asynchronous(
     place: proc_macro2::Span,
     this: &syn::Token![self],
     body: TokenStream,
-) -> Result<[ImplItem; 2]> {
+) -> Result<[ImplItem; 3]> {
     if !cfg!(feature = "tokio") {
         return Err(Error::new(place, "an async job needs delayed_job's `tokio` feature"));
     }
@@ -97,7 +97,13 @@ pub fn asynchronous(
             ::delayed_job::Job::__future(self, #context).map_or(::std::result::Result::Ok(()), ::delayed_job::__private::block_on)
         }
     };
-    Ok([future, perform])
+    Ok([
+        future,
+        perform,
+        parse_quote!(
+            const __IS_ASYNC: bool = true;
+        ),
+    ])
 }
 
 /// Leaves a block that has had an error such that it causes no more.

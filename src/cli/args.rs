@@ -181,6 +181,9 @@ pub(super) struct Enqueue {
     /// A duplicate gives its payload and time to the job that waits
     #[arg(long, requires = "key")]
     pub debounce: bool,
+    /// Duplicates put the job off for no longer than this after its first enqueue
+    #[arg(long, value_name = "DURATION", requires = "debounce", value_parser = duration)]
+    pub max_wait: Option<Duration>,
     /// Add it to this batch
     #[arg(long = "in-batch", value_name = "ID")]
     pub batch: Option<i64>,

@@ -128,7 +128,7 @@ impl Enqueue {
             .map(Unique::key)
             .or(self.unique_payload.then_some(Unique::payload()));
         let unique = unique.map(|unique| match (self.debounce, self.until_started) {
-            (true, _) => unique.debounce(),
+            (true, _) => self.max_wait.into_iter().fold(unique.debounce(), Unique::max_wait),
             (false, true) => unique.until_started(),
             (false, false) => unique,
         });

@@ -4,6 +4,7 @@ use std::io::Write;
 
 use super::failure::{CommandResult, Failure};
 use super::json;
+use crate::diagnosis::troubled;
 use crate::{Client, text};
 
 pub(super) fn why(
@@ -21,7 +22,7 @@ pub(super) fn why(
         )?);
     }
     if findings.is_empty() {
-        writeln!(out, "Nothing is wrong: no job is stranded, and no worker is silent.")?;
+        writeln!(out, "Nothing is wrong: no job is stranded, and no worker is silent or stalled.")?;
     }
     Ok(findings.iter().try_for_each(|finding| {
         writeln!(out, "{}\n  {}", text::one_line(&finding.message), text::one_line(&finding.advice))
@@ -31,13 +32,19 @@ pub(super) fn why(
 pub(super) fn health(client: &Client, any_host: bool, out: &mut dyn Write) -> CommandResult {
     let here = crate::worker::hostname();
     let place = if any_host { String::new() } else { format!(" on {}", text::one_line(&here)) };
-    match client
-        .fleet()?
-        .iter()
-        .filter(|worker| worker.is_alive && (any_host || worker.hostname == here))
-        .count()
-    {
-        0 => Err(Failure::Other(format!("no worker is alive{place}: start one, or see its log"))),
-        alive => Ok(writeln!(out, "{} alive{place}", text::count(alive, "worker"))?),
+    let mut alive = client.fleet()?;
+    alive.retain(|worker| worker.is_alive && (any_host || worker.hostname == here));
+    if alive.is_empty() {
+        return Err(Failure::Other(format!(
+            "no worker is alive{place}: start one, or see its log"
+        )));
     }
+    // One host's workers are restarted together, and a fleet works while any of them does.
+    let mut stalled = alive.iter().filter(|worker| worker.is_stalled).filter_map(troubled);
+    if let Some(finding) =
+        stalled.next().filter(|_| !any_host || stalled.count() + 1 == alive.len())
+    {
+        return Err(Failure::Other(text::one_line(&finding.to_string()).to_string()));
+    }
+    Ok(writeln!(out, "{} alive{place}", text::count(alive.len(), "worker"))?)
 }

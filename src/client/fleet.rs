@@ -5,7 +5,7 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 
 use super::Client;
-use crate::store::{WorkerOrder, WorkerRow};
+use crate::store::{WorkerOrder, WorkerRow, WorkerTrouble};
 use crate::{Result, pattern, time};
 
 /// One worker, as its row describes it.
@@ -38,9 +38,12 @@ pub struct WorkerStats {
     pub silent_for: Duration,
     /// False once it has been silent for its `dead_after`.
     pub is_alive: bool,
+    /// Whether its claims or its outcomes have not got through for some time.
+    pub is_stalled: bool,
     /// What it has locked.
     pub held: Vec<HeldJobs>,
     pub(crate) order: Option<WorkerOrder>,
+    pub(crate) trouble: Option<WorkerTrouble>,
 }
 
 /// The jobs of one name that a worker has locked.
@@ -102,27 +105,36 @@ impl Client {
         let list = |text: Option<String>| {
             text.iter().flat_map(|text| text.split(',')).map(str::to_owned).collect()
         };
-        let stats =
-            |WorkerRow { name, version, started_at, beat_at, order, registration: worker }| {
-                let silent_for = time::between(beat_at, now);
-                WorkerStats {
-                    name,
-                    version,
-                    started_at,
-                    silent_for,
-                    hostname: worker.hostname,
-                    pid: worker.pid,
-                    threads: worker.threads,
-                    queues: list(worker.queues),
-                    except_queues: list(worker.except_queues),
-                    min_priority: worker.min_priority,
-                    max_priority: worker.max_priority,
-                    job_names: list(Some(worker.job_names)),
-                    is_alive: silent_for < worker.dead_after,
-                    held: Vec::new(),
-                    order,
-                }
-            };
+        let stats = |WorkerRow {
+                         name,
+                         version,
+                         started_at,
+                         beat_at,
+                         order,
+                         trouble,
+                         registration: worker,
+                     }| {
+            let silent_for = time::between(beat_at, now);
+            WorkerStats {
+                name,
+                version,
+                started_at,
+                silent_for,
+                hostname: worker.hostname,
+                pid: worker.pid,
+                threads: worker.threads,
+                queues: list(worker.queues),
+                except_queues: list(worker.except_queues),
+                min_priority: worker.min_priority,
+                max_priority: worker.max_priority,
+                job_names: list(Some(worker.job_names)),
+                is_alive: silent_for < worker.dead_after,
+                is_stalled: trouble.as_ref().is_some_and(|trouble| trouble.is_stalled),
+                held: Vec::new(),
+                order,
+                trouble,
+            }
+        };
         Ok(rows.into_iter().map(stats).collect())
     }
 }

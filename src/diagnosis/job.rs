@@ -1,14 +1,18 @@
 //! What one job waits for.
 
+use std::thread;
+use std::time::Duration;
+
 use chrono::{DateTime, Utc};
 
-use super::{Cause, Finding, first_line, paused, takers};
+use super::{Cause, Finding, first_line, paused, takers, troubled};
 use crate::migrate::MigrationState;
 use crate::store::is_our_lock;
 use crate::text::command;
 use crate::time::{between, roughly};
 use crate::{Client, JobRow, Result, State, Status, WorkerStats, text};
 
+const HELD_FOR: Duration = Duration::from_millis(100);
 const MOST_COUNTED_AHEAD: usize = 10_000;
 
 impl Client {
@@ -36,7 +40,16 @@ impl Client {
             format!("Wait, or run it now with {}.", command(format_args!("retry {id}"))),
         );
         let mut findings = match job.state {
-            State::Running => return Ok(vec![holder(job, &workers, now)]),
+            State::Running => {
+                let own =
+                    workers.iter().filter(|worker| Some(&worker.name) == job.locked_by.as_ref());
+                let stalled = own.filter(|worker| worker.is_stalled).filter_map(troubled);
+                return Ok([holder(job, &workers, now)]
+                    .into_iter()
+                    .chain(self.row_held(id)?)
+                    .chain(stalled)
+                    .collect());
+            }
             State::Failed => {
                 return Ok(vec![Cause::Failed.found(
                     format!("It has failed for good: {error}."),
@@ -59,7 +72,10 @@ impl Client {
             Err(nobody) => findings.push(nobody),
             Ok(_) if !findings.is_empty() => {}
             Ok(takers) => {
-                findings.extend(self.limit_in_the_way(job, now)?);
+                findings.extend(self.in_the_way(job, now)?);
+                if takers.iter().all(|worker| worker.is_stalled) {
+                    findings.extend(takers.iter().copied().filter_map(troubled).take(1));
+                }
                 if findings.is_empty() {
                     findings.push(self.place_in_line(job, due, &takers)?);
                 }
@@ -104,6 +120,47 @@ impl Client {
                 "Wait, add workers, or give such jobs a lower priority number.",
             ),
         })
+    }
+
+    /// What keeps a ready job from a worker that has room for it.
+    pub(super) fn in_the_way(&self, job: &JobRow, now: DateTime<Utc>) -> Result<Option<Finding>> {
+        if let Some(twin) = self.store().run(|session| session.twin_in_the_way(job.id))? {
+            return Ok(Some(Cause::UniqueKey.found(
+                format!("It waits for its turn after job {twin}, which has the same unique key."),
+                format!("Wait, or see {}.", command(format_args!("why {twin}"))),
+            )));
+        }
+        let suspect = (job.rescues >= crate::worker::SEPARATED).then(|| {
+            Cause::Suspect.found(
+                format!(
+                    "{} workers have died with it, so it starts beside few others like it.",
+                    job.rescues
+                ),
+                format!(
+                    "Wait, or if it is harmless, clear that with {}.",
+                    command(format_args!("retry {}", job.id))
+                ),
+            )
+        });
+        match self.limit_in_the_way(job, now)? {
+            Some(limited) => Ok(Some(limited)),
+            None => Ok(self.row_held(job.id)?.or(suspect)),
+        }
+    }
+
+    fn row_held(&self, id: i64) -> Result<Option<Finding>> {
+        // A worker holds a row only for a moment.
+        for pause in [HELD_FOR, Duration::ZERO] {
+            match self.store().run(|session| session.is_held(id)) {
+                Ok(true) => thread::sleep(pause),
+                // Looking takes a grant that a reader need not have.
+                Ok(false) | Err(_) => return Ok(None),
+            }
+        }
+        Ok(Some(Cause::RowHeld.found(
+            "An open transaction holds its row, so no worker can write it.",
+            "End that transaction.",
+        )))
     }
 
     fn limit_in_the_way(&self, job: &JobRow, now: DateTime<Utc>) -> Result<Option<Finding>> {

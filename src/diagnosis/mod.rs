@@ -75,6 +75,16 @@ causes! {
     MissingIndex = "missing_index",
     /// An old transaction keeps deleted rows from being cleared away.
     OldTransaction = "old_transaction",
+    /// A worker sends heartbeats, but its claims or its outcomes do not get through.
+    StalledWorker = "stalled_worker",
+    /// A worker goes on, but has a job that hangs or whose end it cannot record.
+    StuckJob = "stuck_job",
+    /// An open transaction holds its row.
+    RowHeld = "row_held",
+    /// Another job of its unique key has the turn.
+    UniqueKey = "unique_key",
+    /// Workers have died with it, so it starts apart from others like it.
+    Suspect = "suspect",
 }
 
 impl Cause {
@@ -138,6 +148,19 @@ _ if name == "Exec" => "Start a worker with --allow-exec.".to_owned(),
         format!("No living worker of the queue {shown} knows the name {}.", text::excerpt(name)),
         advice,
     ))
+}
+
+pub(crate) fn troubled(worker: &WorkerStats) -> Option<Finding> {
+    let trouble = worker.trouble.as_ref().filter(|_| worker.is_alive)?;
+    let message = format!("The worker {} {}.", text::excerpt(&worker.name), trouble.words);
+    Some(match trouble.is_stalled {
+        true => Cause::StalledWorker.found(
+            message,
+            "It has stopped making progress: look for a long lock or a lost grant, and at its log.",
+        ),
+        false => Cause::StuckJob
+            .found(message, format!("Its other jobs go on. See {} with that id.", command("why"))),
+    })
 }
 
 fn paused(queue: &str) -> Finding {

@@ -3,19 +3,21 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::{Cause, Finding, first_line, paused, takers};
+use super::{Cause, Finding, first_line, paused, takers, troubled};
 use crate::migrate::MigrationState;
-use crate::store::{Census, is_our_lock};
+use crate::store::{Census, Group, is_our_lock};
 use crate::text::command;
-use crate::time::roughly;
-use crate::{Client, Result, State, WorkerStats, text};
+use crate::time::{between, roughly};
+use crate::{Client, Result, State, WorkerStats, pattern, text};
 
 const OLD_TRANSACTION: Duration = Duration::from_secs(10);
+/// Ready jobs that have waited this long are a backlog.
+const OVERDUE: Duration = Duration::from_secs(5);
 const MOST_OF_A_KIND: usize = 20;
 
 impl Client {
-    /// Checks for stranded jobs, silent workers, a stuck migration or batch, a missing index and an old
-    /// transaction. It is empty when all is well.
+    /// Checks for stranded and overdue jobs, silent and stalled workers, a stuck migration or batch,
+    /// a missing index and an old transaction. It is empty when all is well.
     pub fn why_queue(&self) -> Result<Vec<Finding>> {
         self.diagnose_from(&self.census(false)?)
     }
@@ -36,6 +38,8 @@ impl Client {
                 )
             },
         ));
+        findings.extend(workers.iter().filter_map(troubled).take(MOST_OF_A_KIND));
+        findings.extend(self.waiting(census, &workers)?);
         findings.extend(self.stuck_migration()?);
         for (batch, job) in self.store().run(|session| session.held_up_batches(MOST_OF_A_KIND))? {
             findings.push(Cause::Batch.found(
@@ -104,6 +108,51 @@ impl Client {
             ..finding
         };
         Ok(by_message.into_values().take(MOST_OF_A_KIND).map(counted).collect())
+    }
+
+    /// The ready jobs that some worker takes: those behind a limit, and those that are overdue.
+    fn waiting(&self, census: &Census, workers: &[WorkerStats]) -> Result<Vec<Finding>> {
+        let (paused, limits) =
+            self.store().run(|session| Ok((session.paused_queues()?, session.limits()?)))?;
+        let age = |group: &Group| between(group.first_run_at.unwrap_or(census.now), census.now);
+        let is_limited =
+            |group: &Group| group.name.as_ref().is_some_and(|name| limits.contains_key(name));
+        let mut groups = Vec::from_iter(census.groups.iter().filter(|group| {
+            group.state == State::Ready
+                && (age(group) >= OVERDUE || is_limited(group))
+                && pattern::closest(&paused, &group.queue).is_none()
+                && takers(workers, group.name.as_deref(), &group.queue, group.priority).is_ok()
+        }));
+        groups.sort_by_key(|group| group.first_run_at);
+        let (mut findings, mut behind) = (Vec::new(), Vec::new());
+        for (place, group) in groups.into_iter().enumerate() {
+            let first = if place < MOST_OF_A_KIND { self.find(group.first_id)? } else { None };
+            let first = first.filter(|job| job.state == State::Ready);
+            let name = text::excerpt(group.name.as_deref().unwrap_or("no name"));
+            match first.map(|job| self.in_the_way(&job, census.now)).transpose()?.flatten() {
+                Some(finding) => findings.push(Finding {
+                    message: format!(
+                        "Job {} is the first of {} ready ({name}). {}",
+                        group.first_id, group.jobs, finding.message
+                    ),
+                    ..finding
+                }),
+                None if age(group) >= OVERDUE => behind.push(group),
+                None => {}
+            }
+        }
+        findings.extend(behind.first().map(|oldest| {
+            let jobs = text::jobs(behind.iter().map(|group| group.jobs).sum::<u64>());
+            Cause::Behind.found(
+                format!(
+                    "Workers are behind by {jobs}, such as job {}, and by up to {}.",
+                    oldest.first_id,
+                    roughly(age(oldest))
+                ),
+                format!("Add workers or threads. {} shows what they run.", command("stats")),
+            )
+        }));
+        Ok(findings)
     }
 
     fn stuck_migration(&self) -> Result<Option<Finding>> {

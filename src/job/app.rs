@@ -29,6 +29,7 @@ struct Known {
     decode: Arc<dyn Fn(&str) -> Decoded + Send + Sync>,
     /// It runs many times for one piece of work, and writes its own log.
     is_self_logging: bool,
+    is_async: bool,
 }
 
 /// The jobs that a worker can run, and the state that they share.
@@ -97,6 +98,7 @@ impl App {
                 Ok(Box::new(complete(job)))
             }),
             is_self_logging,
+            is_async: J::__IS_ASYNC,
         };
         if let Err(why) = check_name(name) {
             return self.mistaken(format!("the job name of {} {why}", known.type_name));
@@ -200,6 +202,10 @@ impl App {
 
     pub(crate) fn names(&self) -> Vec<String> {
         self.jobs.keys().cloned().collect()
+    }
+
+    pub(crate) fn async_names(&self) -> Vec<String> {
+        self.jobs.iter().filter(|(_, known)| known.is_async).map(|(name, _)| name.clone()).collect()
     }
 
     pub(crate) fn knows(&self, name: &str) -> bool {

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
 
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
@@ -28,13 +29,13 @@ pub struct ConnectionGuard<'a, C> {
 }
 
 enum Source<'a> {
-    Leased(Lease),
+    Leased { lease: Lease, _counted: Arc<()> },
     Lent(MappedMutexGuard<'a, dyn Link + 'a>),
 }
 
 impl<'a, C: Connection> ConnectionGuard<'a, C> {
-    pub(super) fn leased(lease: Lease) -> Result<Self> {
-        Self::checked(Source::Leased(lease))
+    pub(super) fn leased(lease: Lease, count: &Arc<()>) -> Result<Self> {
+        Self::checked(Source::Leased { lease, _counted: Arc::clone(count) })
     }
 
     pub(super) fn lent(lent: &'a dyn Lent) -> Result<Self> {
@@ -56,14 +57,14 @@ impl<'a, C: Connection> ConnectionGuard<'a, C> {
 
     fn link(&self) -> &dyn Link {
         match &self.source {
-            Source::Leased(lease) => lease.link(),
+            Source::Leased { lease, .. } => lease.link(),
             Source::Lent(link) => &**link,
         }
     }
 
     pub(super) fn link_mut(&mut self) -> &mut dyn Link {
         match &mut self.source {
-            Source::Leased(lease) => lease.link_mut(),
+            Source::Leased { lease, .. } => lease.link_mut(),
             Source::Lent(link) => &mut **link,
         }
     }

@@ -12,7 +12,7 @@ use super::connection::{Lent, typed_mut};
 use super::{ConnectionGuard, Interrupt, JobError, JobResult, Run, Settled};
 use crate::store::{Link, Session};
 // The one import that points up: a job enqueues jobs, so each of the two must name the other.
-use crate::{Client, Connection, Ending, Error, Result};
+use crate::{Client, Connection, Decision, Ending, Error, Result};
 
 /// What `perform` and the hooks are given: the job's row, shared state and the database.
 pub struct Context<'a> {
@@ -94,7 +94,7 @@ impl<'a> Context<'a> {
     pub fn connection<C: Connection>(&self) -> Result<ConnectionGuard<'_, C>> {
         match &self.lent {
             Some(lent) => ConnectionGuard::lent(&**lent),
-            None => ConnectionGuard::leased(self.client.store().lease()?),
+            None => ConnectionGuard::leased(self.client.store().lease()?, &self.run.connections),
         }
     }
 
@@ -102,7 +102,8 @@ impl<'a> Context<'a> {
     /// once. The transaction commits only if this worker still holds the job.
     ///
     /// Make it the last step of `perform`: once it has returned `Ok` the job is done, and a later
-    /// error is only logged.
+    /// error is only logged. If the commit loses a conflict, as it can under SERIALIZABLE, return the
+    /// error: the job then runs again at once, with no attempt spent.
     ///
     /// ```
     /// # use delayed_job::{Context, JobResult};
@@ -123,15 +124,19 @@ impl<'a> Context<'a> {
             return Err("`complete_with` was called twice: do all the writes in one call".into());
         }
         let mut guard = self.connection::<C>()?;
+        let mut has_written = false;
         let completed = self.client.store().session(guard.link_mut()).atomically(|session| {
             let value = writes(typed_mut(session.link()))?;
+            has_written = true;
             self.require_lock(self.delete_row(session)?).map(|()| value)
         });
-        match completed {
-            Ok(_) => self.settle(Settled::Completed),
-            Err(_) => self.run.notes.lock().is_completing = false,
-        }
-        completed
+        completed.inspect(|_| self.settle(Settled::Completed)).map_err(|error| {
+            self.run.notes.lock().is_completing = false;
+            // The job did its part, and then the queue's statements or the commit lost a conflict.
+            let is_conflict =
+                has_written && matches!(error.downcast_ref(), Some(Error::Busy { .. }));
+            if is_conflict { error.decided(Decision::Snooze(Duration::ZERO)) } else { error }
+        })
     }
 
     /// Fails when the job must stop: its time is up, the worker's grace period is over, it was
@@ -167,6 +172,7 @@ impl<'a> Context<'a> {
     pub(crate) fn delete_row(&self, session: &mut Session<'_>) -> Result<bool> {
         let Some(worker) = self.run.worker() else { return Ok(true) };
         self.run.notes.lock().is_completing = true;
+        session.prefer_indexes()?;
         if let Some(outcome) = self.run.outcome(Ending::Succeeded, None) {
             session.record_outcomes(worker, &[&outcome], false)?;
         }

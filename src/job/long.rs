@@ -3,7 +3,7 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Context, JobResult};
+use super::{Context, JobResult, Run};
 use crate::handler::{read_value, store_value};
 use crate::store::Session;
 use crate::{Connection, Progress, Result};
@@ -71,7 +71,27 @@ impl Context<'_> {
             self.run.notes.lock().checkpoint = Some(checkpoint.to_owned());
             return Ok(true);
         };
-        session.save_checkpoint(worker, self.id(), checkpoint)
+        let deaths = self.deaths_that_stand(session, checkpoint)?;
+        session.save_checkpoint(worker, self.id(), checkpoint, deaths)
+    }
+
+    /// A job that gets on is not what kills its workers. One that is back where this run began
+    /// has not got on, so its `rescues` and `crashes` stand.
+    fn deaths_that_stand(&self, session: &mut Session<'_>, checkpoint: &str) -> Result<[u32; 2]> {
+        let Run { row, notes, first_checkpoint, .. } = &**self.run;
+        if row.rescues == 0 {
+            return Ok([0, 0]);
+        }
+        if first_checkpoint.get().is_none() {
+            let stored = session.checkpoint(self.id())?;
+            first_checkpoint.get_or_init(|| stored);
+        }
+        Ok(match first_checkpoint.get() {
+            Some(Some(first)) if first == checkpoint => {
+                [row.rescues, row.held.crashes + u32::from(notes.lock().is_crash_presumed)]
+            }
+            _ => [0, 0],
+        })
     }
 
     /// Sets the value, of up to 1 MiB, that the job's [`Outcome`](crate::Outcome) holds where one

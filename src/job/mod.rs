@@ -93,6 +93,10 @@ pub trait Job: Serialize + DeserializeOwned + Send + Sync + 'static {
     /// Does the work. An error or a panic is a failure, which is retried.
     fn perform(&self, ctx: &Context) -> JobResult;
 
+    /// Whether it has a `__future`, so that a worker knows before its claim.
+    #[doc(hidden)]
+    const __IS_ASYNC: bool = false;
+
     /// An async job's work. `#[job]` writes it, and `perform`, from an `async fn`.
     #[doc(hidden)]
     fn __future<'a>(&'a self, ctx: &'a Context<'a>) -> Option<JobFuture<'a>> {

@@ -19,6 +19,10 @@ pub(crate) struct Run {
     pub claim: Option<Arc<Delivery>>,
     pub alarm: Alarm,
     pub notes: Mutex<Notes>,
+    /// The checkpoint with which it began, once that has been read.
+    pub first_checkpoint: OnceLock<Option<String>>,
+    /// Has a clone for each connection that the job holds.
+    pub connections: Arc<()>,
     attempts: AtomicU32,
     metadata: OnceLock<BTreeMap<String, String>>,
 }
@@ -29,6 +33,8 @@ pub(crate) struct Delivery {
     pub worker: Arc<str>,
     /// The database's time at an instant of ours.
     pub clock: (DateTime<Utc>, Instant),
+    /// How far that may be ahead of the database's.
+    pub clock_error: Duration,
     pub delivered: Instant,
 }
 
@@ -38,6 +44,8 @@ pub(crate) struct Notes {
     pub settled: Option<Settled>,
     /// The job is deleting its own row, which is then not gone by a cancel.
     pub is_completing: bool,
+    /// It runs alone, and its row counts a crash in advance.
+    pub is_crash_presumed: bool,
     /// Until it is written.
     pub progress: Option<Progress>,
     pub output: Option<String>,
@@ -56,12 +64,26 @@ pub(crate) enum Settled {
 
 impl Run {
     pub(crate) fn new(row: Claimed, claim: Option<Arc<Delivery>>) -> Arc<Self> {
-        let (attempts, (alarm, notes, metadata)) = (row.held.attempts.into(), Default::default());
-        Arc::new(Self { row, claim, alarm, notes, attempts, metadata })
+        let (attempts, (alarm, notes, first_checkpoint, connections, metadata)) =
+            (row.held.attempts.into(), Default::default());
+        Arc::new(Self {
+            row,
+            claim,
+            alarm,
+            notes,
+            first_checkpoint,
+            connections,
+            attempts,
+            metadata,
+        })
     }
 
     pub(crate) fn worker(&self) -> Option<&str> {
         self.claim.as_ref().map(|claim| &*claim.worker)
+    }
+
+    pub(crate) fn has_connection(&self) -> bool {
+        Arc::strong_count(&self.connections) > 1
     }
 
     pub(crate) fn queue(&self) -> &str {

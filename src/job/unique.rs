@@ -1,12 +1,14 @@
 //! What makes two enqueues the same job.
 
+use std::time::Duration;
+
 use serde_yaml::Value;
 
 use crate::handler;
 use crate::store::{Hold, UniqueKey, digest};
 
 /// Keeps a second job of the same name and key out of the queue while the first is there. A job
-/// that has failed for good holds no key.
+/// that has failed for good holds no key, and if it is retried it takes turns with the one that does.
 ///
 /// ```
 /// # use delayed_job::{Client, Unique, stock::Noop};
@@ -23,18 +25,19 @@ use crate::store::{Hold, UniqueKey, digest};
 pub struct Unique {
     key: Option<String>,
     hold: Hold,
+    max_wait: Option<Duration>,
 }
 
 impl Unique {
     /// By this key, which is held until the job has finished.
     pub fn key(key: impl Into<String>) -> Self {
-        Self { key: Some(key.into()), hold: Hold::UntilFinished }
+        Self { key: Some(key.into()), hold: Hold::UntilFinished, max_wait: None }
     }
 
     /// By all of the job's fields, until it has finished. The order of a map does not count, and
     /// that of a list or a `HashSet` does.
     pub const fn payload() -> Self {
-        Self { key: None, hold: Hold::UntilFinished }
+        Self { key: None, hold: Hold::UntilFinished, max_wait: None }
     }
 
     /// Lets another job take the key once this one runs, so that a change made meanwhile gets a
@@ -44,9 +47,16 @@ impl Unique {
     }
 
     /// As [`until_started`](Self::until_started), and a duplicate gives its own fields, time, queue
-    /// and priority to the job that waits.
+    /// and priority to the job that waits. One that comes while the job runs starts after it, and
+    /// takes the place of its retries.
     pub fn debounce(self) -> Self {
         Self { hold: Hold::Debounce, ..self }
+    }
+
+    /// As [`debounce`](Self::debounce), and duplicates cannot put the job off for longer than this
+    /// after its first enqueue.
+    pub fn max_wait(self, max_wait: Duration) -> Self {
+        Self { max_wait: Some(max_wait), ..self.debounce() }
     }
 
     pub(crate) fn stored(&self, name: &str, handler: &str) -> UniqueKey {
@@ -61,7 +71,8 @@ impl Unique {
                 ])
             }
         };
-        UniqueKey { digest, hold: self.hold }
+        let max_wait_ms = self.max_wait.map(|wait| wait.as_millis().try_into().unwrap_or(i64::MAX));
+        UniqueKey { digest, hold: self.hold, max_wait_ms }
     }
 }
 

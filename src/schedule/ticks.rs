@@ -25,8 +25,9 @@ pub(crate) fn fire_due(session: &mut Session<'_>) -> Result<Option<Duration>> {
     for (name, next_at) in ticks.iter_mut().filter(|(_, next_at)| *next_at <= now) {
         match session.transaction(|session| fire(session, name)) {
             Ok(next) => *next_at = next.unwrap_or(*next_at),
+            // It must not hold up the others. Its tick stays due.
+            Err(Error::Busy { .. }) if session.is_remote() => {}
             Err(error) if error.is_transient() => return Err(error),
-            // It must not hold up the others.
             Err(error) => {
                 failure =
                     Some(Error::Invalid(format!("the schedule {}: {error}", text::excerpt(name))))

@@ -5,10 +5,12 @@ use std::collections::BTreeSet;
 use super::filter::limit;
 use super::sql::Sql;
 use super::workers::LOCK_IS_OURS;
-use super::{Filter, Session, Store, When};
+use super::{Ending, Filter, Session, Store, When};
 use crate::Result;
 
-const UNLOCK_AND_REVIVE: &str = "failed_at = NULL, locked_at = NULL, locked_by = NULL";
+/// A job that must still wait at its gate goes back there when it is claimed.
+const UNLOCK_AND_REVIVE: &str =
+    "failed_at = NULL, locked_at = NULL, locked_by = NULL, waits_at = NULL";
 
 impl Store {
     pub(crate) fn retry(&self, filter: &Filter) -> Result<u64> {
@@ -47,16 +49,24 @@ impl Store {
     }
 
     fn remove(&self, filter: &Filter, guard: &str, leaves_outcomes: bool) -> Result<u64> {
-        let mut touched = BTreeSet::new();
-        let removed = self.by_pages(filter, guard, |session, ids, condition| {
-            let (held, batches) = session.hold_to_remove(ids, condition)?;
-            touched.extend(batches);
+        let mut ends = BTreeSet::new();
+        let mut remove = |session: &mut Session<'_>, ids: &[i64], condition: &Sql<'_>| {
+            let (held, loose) = session.hold_to_remove(ids, condition)?;
+            ends.extend(loose);
             if leaves_outcomes {
-                session.record_cancellations(&held)?;
+                session.record_removals(&held, Ending::Cancelled, None)?;
             }
             session.execute_for(&session.delete_jobs(), &held, &Sql::new("1 = 1"))
-        })?;
-        self.run(|session| session.end_batches(&Vec::from_iter(touched.clone())))?;
+        };
+        let removed = match filter.batch {
+            None => self.by_pages(filter, guard, remove)?,
+            Some(batch) => self.run(|session| {
+                session.transaction(|session| {
+                    session.remove_in_batch(batch, filter, guard, &mut remove)
+                })
+            })?,
+        };
+        self.run(|session| ends.iter().try_for_each(|end| session.tie(end).map(drop)))?;
         Ok(removed)
     }
 
@@ -74,38 +84,28 @@ impl Store {
     }
 
     /// Works page by page, by id, so that no transaction is long and workers keep their turn.
-    fn by_pages(
-        &self,
-        filter: &Filter,
-        guard: &str,
-        mut change: impl FnMut(&mut Session<'_>, &[i64], &Sql<'_>) -> Result<u64>,
-    ) -> Result<u64> {
-        let mut rest = filter.clone();
-        let mut changed = 0;
-        loop {
-            let page = rest.limit.unwrap_or(usize::MAX).min(self.dialect.max_ids());
-            let (ids, count) = self.run(|session| {
-                let condition = session.matching(&rest).push(format!(" AND {guard}"));
-                let select = Sql::new(format!("SELECT id FROM {} WHERE ", session.tables().jobs))
-                    .append(&condition)
-                    .push(" ORDER BY id")
-                    .push(limit(Some(page)));
-                let ids = session.query_ids(&select)?;
-                let count = session.transaction(|session| {
-                    let count = change(session, &ids, &condition)?;
-                    session.wake_workers()?;
-                    Ok(count)
-                })?;
-                Ok((ids, count))
-            })?;
-            changed += count;
-            if ids.is_empty() || ids.len() < page {
-                return Ok(changed);
-            }
-            rest.after = ids.last().copied();
-            rest.limit = rest.limit.map(|limit| limit - page);
-        }
+    fn by_pages(&self, filter: &Filter, guard: &str, mut change: impl PageChange) -> Result<u64> {
+        every_page(filter, |rest| self.run(|session| session.change_page(rest, guard, &mut change)))
     }
+}
+
+/// Changes those of some ids that meet a condition, and counts them.
+trait PageChange: FnMut(&mut Session<'_>, &[i64], &Sql<'_>) -> Result<u64> {}
+
+impl<F: FnMut(&mut Session<'_>, &[i64], &Sql<'_>) -> Result<u64>> PageChange for F {}
+
+/// `page` gives its count, and the filter for the rest if there may be more.
+fn every_page(
+    filter: &Filter,
+    mut page: impl FnMut(&Filter) -> Result<(u64, Option<Filter>)>,
+) -> Result<u64> {
+    let (mut changed, mut rest) = page(filter)?;
+    while let Some(filter) = rest {
+        let count;
+        (count, rest) = page(&filter)?;
+        changed += count;
+    }
+    Ok(changed)
 }
 
 /// No worker is at the row. Ruby leaves its lock on a row that has failed for good.
@@ -114,6 +114,49 @@ pub(super) fn at_rest() -> String {
 }
 
 impl Session<'_> {
+    fn change_page(
+        &mut self,
+        filter: &Filter,
+        guard: &str,
+        change: &mut impl PageChange,
+    ) -> Result<(u64, Option<Filter>)> {
+        let page = filter.limit.unwrap_or(usize::MAX).min(self.dialect().max_ids());
+        let condition = self.matching(filter).push(format!(" AND {guard}"));
+        let select = Sql::new(format!("SELECT id FROM {} WHERE ", self.tables().jobs))
+            .append(&condition)
+            .push(" ORDER BY id")
+            .push(limit(Some(page)));
+        let ids = self.query_ids(&select)?;
+        let count = self.transaction(|session| {
+            let count = change(session, &ids, &condition)?;
+            session.wake_workers().map(|()| count)
+        })?;
+        let rest = ids.last().filter(|_| ids.len() == page).map(|&last| {
+            let mut rest = filter.clone().after(last);
+            rest.limit = filter.limit.map(|limit| limit - page);
+            rest
+        });
+        Ok((count, rest))
+    }
+
+    /// With the batch's row in hand, no step or new member can come behind the removal.
+    fn remove_in_batch(
+        &mut self,
+        batch: i64,
+        filter: &Filter,
+        guard: &str,
+        remove: &mut impl PageChange,
+    ) -> Result<u64> {
+        let is_open = self.lock_batch(batch)?;
+        let removed = every_page(filter, |rest| self.change_page(rest, guard, remove))?;
+        if !is_open {
+            return Ok(removed);
+        }
+        // Between two steps, a chain's next job has no row yet.
+        let has_stopped = filter.is_whole_batch() && self.abandon_batch(batch)?;
+        self.advance_batch(batch).map(|_| removed.max(has_stopped.into()))
+    }
+
     pub(super) fn delete_jobs(&self) -> Sql<'static> {
         Sql::new(self.dialect().delete_from(&self.tables().jobs))
     }

@@ -12,7 +12,7 @@ use super::lane::{Key, Lane, Position};
 use super::naming::{Handler, SMALL_HANDLER};
 use super::row::{Row, as_priority};
 use super::sql::Sql;
-use super::{DEFAULT_QUEUE, Order, Outlook, Scope, Session};
+use super::{DEFAULT_QUEUE, Executor, Order, Outlook, PerExecutor, Scope, Session};
 use crate::Result;
 
 /// More can only come from plain SQL, and is passed over.
@@ -26,12 +26,23 @@ pub(super) fn metadata_column() -> String {
 pub(crate) struct Request<'a> {
     pub worker: &'a str,
     pub scope: &'a Scope,
-    pub limit: usize,
+    /// How many jobs the worker has room for.
+    pub room: PerExecutor<usize>,
     /// Whether to look from the front, rather than go on from the last claim.
     pub surveys: bool,
     /// Whether to lock nothing while there are rows without a name.
     pub names_first: bool,
     /// Whether to give way to other workers that are ahead of this one.
+    pub minds_others: bool,
+}
+
+/// What is asked of the lanes of one executor.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Demand<'a> {
+    pub worker: &'a str,
+    pub scope: &'a Scope,
+    pub limit: usize,
+    pub surveys: bool,
     pub minds_others: bool,
 }
 
@@ -54,6 +65,7 @@ pub(crate) struct Claimed {
     pub name: Arc<str>,
     pub rescues: u32,
     pub metadata: Option<String>,
+    pub unique_key: Option<String>,
     /// `None` for a large one, to be read with [`Session::handler`].
     pub handler: Option<Handler>,
 }
@@ -91,7 +103,7 @@ impl Session<'_> {
         if looks_first && let Some(nothing) = self.look(request, outlook, landmark.as_ref())? {
             return Ok(nothing);
         }
-        self.transaction_for(request.limit, |session| {
+        self.transaction_for(request.room.total(), |session| {
             if !looks_first
                 && let Some(nothing) = session.look(request, outlook, landmark.as_ref())?
             {
@@ -101,7 +113,7 @@ impl Session<'_> {
                 Some(id) => session.lock_one(request.worker, id)?,
                 None => session.lock_lanes(Request { minds_others, ..request }, outlook)?,
             };
-            if request.minds_others && (rows.len() == request.limit || outlook.is_contested) {
+            if request.minds_others && (outlook.is_full || outlook.is_contested) {
                 outlook.landmark = session.landmark(request.scope, &outlook.lanes)?;
                 if outlook.is_contested && outlook.landmark.is_some() {
                     session.give_way(request.scope, outlook)?;
@@ -134,54 +146,67 @@ impl Session<'_> {
             self.give_way(scope, outlook)?;
             Some(Claim::Rows(Vec::new()))
         } else {
-            let has_work = if surveys { outlook.saw_work() } else { !outlook.lanes.is_empty() };
+            let has_work = (outlook.lanes.iter()).any(|lane| {
+                (lane.was_due || !surveys) && request.room[scope.runs_on(&lane.key.name)] > 0
+            });
             (!has_work).then(|| Claim::Rows(Vec::new()))
         })
     }
 
     fn lock_lanes(&mut self, request: Request<'_>, outlook: &mut Outlook) -> Result<Vec<Claimed>> {
-        let mut lanes = mem::take(&mut outlook.lanes);
-        let rows = match &request.scope.order {
-            Order::Weighted(weights) => self.lock_by_weight(request, weights, &mut lanes, outlook),
-            Order::Priority | Order::Strict(_) => self.lock_in_order(request, &mut lanes, outlook),
-        };
+        let Request { worker, scope, surveys, minds_others, .. } = request;
+        let (mut lanes, mut rows) = (mem::take(&mut outlook.lanes), Vec::new());
+        let tasks = lanes.partition_point(|lane| scope.runs_on(&lane.key.name) < Executor::Tasks);
+        for (executor, lanes) in
+            Executor::ALL.into_iter().zip(<[_; 2]>::from(lanes.split_at_mut(tasks)))
+        {
+            let limit = request.room[executor];
+            let demand = Demand { worker, scope, limit, surveys, minds_others };
+            let mut locked = match &scope.order {
+                Order::Weighted(weights) => self.lock_by_weight(demand, weights, lanes, outlook)?,
+                Order::Priority | Order::Strict(_) => self.lock_in_order(demand, lanes, outlook)?,
+            };
+            outlook.is_full |= limit > 0 && locked.len() == limit;
+            rows.append(&mut locked);
+        }
         outlook.lanes = lanes;
-        rows
+        outlook.gates = self.hold_back_twins(&mut rows)?;
+        Ok(rows)
     }
 
     pub(super) fn lock_in_order(
         &mut self,
-        request: Request<'_>,
+        demand: Demand<'_>,
         lanes: &mut [Lane],
         outlook: &mut Outlook,
     ) -> Result<Vec<Claimed>> {
-        let (mut rows, scope) = (Vec::new(), request.scope);
+        let (mut rows, scope) = (Vec::new(), demand.scope);
         for equals in lanes.chunk_by_mut(|a, b| scope.are_level(&a.key, &b.key)) {
-            if rows.len() == request.limit || outlook.is_contested {
+            if rows.len() == demand.limit || outlook.is_contested {
                 break;
             }
-            let equals = equals.iter_mut().filter(|lane| lane.was_due || !request.surveys);
-            let request = Request { limit: request.limit - rows.len(), ..request };
-            rows.append(&mut self.lock_equals(request, equals.collect(), outlook)?);
+            let equals = equals.iter_mut().filter(|lane| lane.was_due || !demand.surveys);
+            let demand = Demand { limit: demand.limit - rows.len(), ..demand };
+            rows.append(&mut self.lock_equals(demand, equals.collect(), outlook)?);
         }
         Ok(rows)
     }
 
     fn lock_equals(
         &mut self,
-        request: Request<'_>,
+        demand: Demand<'_>,
         lanes: Vec<&mut Lane>,
         outlook: &mut Outlook,
     ) -> Result<Vec<Claimed>> {
         let (mut limited, mut others): (Vec<_>, Vec<_>) =
             lanes.into_iter().partition(|lane| lane.rule.is_some());
-        let mut admitted = self.lock_limited(request, &mut limited, &others, outlook)?;
-        let request = Request { limit: request.limit - admitted.len(), ..request };
+        let mut admitted = self.lock_limited(demand, &mut limited, &others, outlook)?;
+        let demand = Demand { limit: demand.limit - admitted.len(), ..demand };
         let mut rows;
         (rows, outlook.is_contested) = match (&mut others[..], self.dialect().among_selected()) {
-            _ if request.limit == 0 => (Vec::new(), false),
-            ([lane], Some(among)) => (self.lock_lane(request, lane, among)?, false),
-            _ => self.lock_merged(request, others)?,
+            _ if demand.limit == 0 => (Vec::new(), false),
+            ([lane], Some(among)) => (self.lock_lane(demand, lane, among)?, false),
+            _ => self.lock_merged(demand, others)?,
         };
         if !admitted.is_empty() {
             rows.append(&mut admitted);
@@ -193,13 +218,13 @@ impl Session<'_> {
     /// Finds and locks in one statement.
     fn lock_lane(
         &mut self,
-        request: Request<'_>,
+        demand: Demand<'_>,
         lane: &mut Lane,
         [before, after]: [&str; 2],
     ) -> Result<Vec<Claimed>> {
-        let (jobs, free) = (self.jobs_by("lanes"), self.free(request.scope));
-        let (limit, lock) = (request.limit, self.dialect().for_update(true));
-        let update = (self.locking(request.worker))
+        let (jobs, free) = (self.jobs_by("lanes"), self.free(demand.scope));
+        let (limit, lock) = (demand.limit, self.dialect().for_update(true));
+        let update = (self.locking(demand.worker))
             .push(format!(" WHERE {before} FROM {jobs} WHERE {free} AND "))
             .append(&self.due_in_lane(lane))
             .push(format!(
@@ -255,7 +280,7 @@ impl Session<'_> {
     fn claimed_columns(&self) -> String {
         let address = self.dialect().address().unwrap_or("NULL");
         format!(
-            "id, attempts, crashes, batch_id, {address}, run_at, rescues, {}, {SMALL_HANDLER}",
+            "id, attempts, crashes, batch_id, {address}, run_at, rescues, {}, unique_key, {SMALL_HANDLER}",
             metadata_column()
         )
     }
@@ -289,6 +314,7 @@ fn in_order(rows: Vec<Row>, place: impl Fn(&mut Row) -> Place) -> Vec<Claimed> {
             name,
             rescues,
             metadata,
+            unique_key: row.text(),
             handler: Handler::read(&mut row),
         }
     };

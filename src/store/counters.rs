@@ -42,6 +42,12 @@ impl Histogram {
 }
 
 impl Counters {
+    pub(crate) fn add(&mut self, mut other: Self) {
+        for ((_, total), (_, more)) in self.each().into_iter().zip(other.each()) {
+            *total = total.saturating_add(*more);
+        }
+    }
+
     /// By their stored names, in the one order in which workers lock them.
     fn each(&mut self) -> Vec<(String, &mut i64)> {
         let mut all = vec![

@@ -42,16 +42,16 @@ pub struct Migration {
 /// The migrations under `migrations/$folder`, oldest first.
 macro_rules! migrations {
     ($folder:literal) => {
-        &[$crate::store::dialect::Migration {
-            version: 1,
+        migrations!($folder: 1 "2026-12-21-000001_create_queue", 2 "2026-12-24-000002_extend_queue")
+    };
+    ($folder:literal: $($version:literal $name:literal),*) => {
+        &[$($crate::store::dialect::Migration {
+            version: $version,
             oldest_compatible: 1,
             sql: include_str!(concat!(
-                env!("CARGO_MANIFEST_DIR"),
-                "/migrations/",
-                $folder,
-                "/2026-12-21-000001_create_queue/up.sql"
+                env!("CARGO_MANIFEST_DIR"), "/migrations/", $folder, "/", $name, "/up.sql"
             )),
-        }]
+        }),*]
     };
 }
 pub(super) use migrations;
@@ -136,12 +136,24 @@ pub trait Dialect: Sync {
         "BEGIN"
     }
 
-    /// Begins a transaction that runs only our statements. With `frozen_after`, the server ends
-    /// it when its client says nothing for that long, which frees its locks.
+    /// Begins a transaction that runs only our statements. `frozen_after` makes it a worker's: the
+    /// server ends it when its client says nothing for that long, which frees its locks, and it
+    /// fails as [`Fault::Busy`] rather than wait for a lock that another holds.
     fn begin_own(&self, frozen_after: Option<Duration>) -> String;
 
     /// Undoes what `frozen_after` left on the connection.
     fn after_own(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// Makes the rest of another's transaction reach rows through their indexes.
+    fn prefer_indexes(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// A query that has a row if, by default, a transaction cannot write a row that has changed since
+    /// it began.
+    fn strict_snapshots(&self) -> Option<&'static str> {
         None
     }
 

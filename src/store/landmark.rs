@@ -83,14 +83,12 @@ impl Session<'_> {
 #[cfg(test)]
 #[cfg(feature = "sqlite")]
 mod tests {
-    use std::time::Duration;
-
     use tempfile::TempDir;
 
     use super::*;
     use crate::Client;
     use crate::stock::Noop;
-    use crate::store::{Claim, Registration, Request};
+    use crate::store::{Claim, PerExecutor, Registration, Request};
 
     struct Claimer {
         jobs: Client,
@@ -105,22 +103,12 @@ mod tests {
         }
 
         fn claim(&mut self, limit: usize) -> usize {
-            let scope = Scope {
-                names: vec!["Noop".into()],
-                queues: Vec::new(),
-                except_queues: Vec::new(),
-                order: Order::Priority,
-                keyed_names: Vec::new(),
-                min_priority: None,
-                max_priority: None,
-                foreign_locks_expire: Duration::from_secs(3600),
-                only: None,
-            };
+            let scope = Scope { names: vec!["Noop".into()], ..Scope::default() };
             let (surveys, names_first, minds_others) = (true, true, true);
             let request = Request {
                 worker: self.name,
                 scope: &scope,
-                limit,
+                room: PerExecutor([limit, 0]),
                 surveys,
                 names_first,
                 minds_others,

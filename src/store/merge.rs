@@ -1,7 +1,7 @@
 //! Claims from several lanes of one priority, in their common order: it reads the start of each
 //! without locking, merges them, and locks the first rows by id.
 
-use super::claim::{Claimed, Request};
+use super::claim::{Claimed, Demand};
 use super::lane::{Lane, Position};
 use super::row::Row;
 use super::sql::Sql;
@@ -20,15 +20,15 @@ impl Session<'_> {
     /// The rows, and whether it stopped short because other workers are at the same ones.
     pub(super) fn lock_merged(
         &mut self,
-        request: Request<'_>,
+        demand: Demand<'_>,
         mut lanes: Vec<&mut Lane>,
     ) -> Result<(Vec<Claimed>, bool)> {
-        let update = self.locking(request.worker);
-        let condition = self.ready_for(request.scope);
+        let update = self.locking(demand.worker);
+        let condition = self.ready_for(demand.scope);
         let (mut rows, mut stride) = (Vec::new(), 0);
-        while rows.len() < request.limit && !lanes.is_empty() {
-            let wanted = request.limit - rows.len();
-            let mut ids = self.take_first(request.scope, &mut lanes, wanted.max(stride))?;
+        while rows.len() < demand.limit && !lanes.is_empty() {
+            let wanted = demand.limit - rows.len();
+            let mut ids = self.take_first(demand.scope, &mut lanes, wanted.max(stride))?;
             let (offered, before) = (ids.len(), rows.len());
             if !self.are_being_claimed(&ids, &condition)? {
                 if offered > wanted {
@@ -42,7 +42,7 @@ impl Session<'_> {
             // A small claim must get past others' large ones, in few steps.
             stride = if rows.is_empty() { (offered * 2).min(LONGEST_STRIDE) } else { 0 };
             // It goes on behind the rows that others have won, but does not race them for a few more.
-            if (request.minds_others || !rows.is_empty()) && rows.len() - before < offered {
+            if (demand.minds_others || !rows.is_empty()) && rows.len() - before < offered {
                 return Ok((rows, true));
             }
         }

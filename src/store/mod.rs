@@ -13,6 +13,7 @@ mod counters;
 mod deferred;
 mod dialect;
 mod digest;
+mod executor;
 mod filter;
 mod grants;
 mod insert;
@@ -21,6 +22,7 @@ mod lane;
 mod limits;
 mod link;
 mod look;
+mod loose_ends;
 mod merge;
 pub(crate) mod migrating;
 #[cfg(feature = "mysql")]
@@ -53,6 +55,7 @@ mod sql;
 mod sqlite;
 mod survey;
 mod tables;
+mod turns;
 mod unique;
 mod url;
 #[cfg(any(feature = "postgres", feature = "mysql"))]
@@ -76,6 +79,7 @@ pub(crate) use counters::Counters;
 pub(crate) use counters::Histogram;
 pub(crate) use deferred::Deferred;
 pub(crate) use digest::digest;
+pub(crate) use executor::{Executor, PerExecutor};
 pub use filter::Filter;
 pub(crate) use insert::NewRow;
 pub use insert::{Receipt, When};
@@ -84,6 +88,7 @@ pub(crate) use limits::{Rule, storable_key};
 pub use link::Connection;
 pub(crate) use link::Link;
 pub(crate) use look::StoredRow;
+pub(crate) use loose_ends::{LooseEnd, Tied};
 pub use migrating::MigrationState;
 pub(crate) use migrating::{AsyncRow, Keys, Rows, Turn};
 pub(crate) use naming::{Handler, NAMING_ROUND};
@@ -96,13 +101,16 @@ pub use progress::Progress;
 pub(crate) use schedules::ScheduleRow;
 pub(crate) use scope::{Order, Scope};
 pub(crate) use session::{Oversight, Session};
-pub(crate) use settle::{Change, Failure, Next, Settlement};
+pub(crate) use settle::{Change, Failure, Next, Settlement, Written};
 #[cfg(feature = "sqlite")]
 pub use sqlite::SqliteSetup;
 pub(crate) use tables::check_prefix;
 pub(crate) use unique::{Hold, UniqueKey};
 pub(crate) use url::DatabaseUrl;
-pub(crate) use workers::{Orphans, Registration, Silent, WorkerRow, is_our_lock, new_worker_name};
+pub(crate) use workers::{
+    Orphans, Registration, Silent, WorkerKind, WorkerRow, WorkerTrouble, is_our_lock,
+    new_worker_name,
+};
 
 use crate::{Error, Result, State};
 use dialect::Dialect;

@@ -147,7 +147,7 @@ impl Session<'_> {
     pub(crate) fn unname(&mut self, id: i64) -> Result<()> {
         let update =
             Sql::new(format!("UPDATE {} SET name = NULL WHERE id = {id}", self.jobs_by_id()));
-        self.execute(&update).map(drop)
+        self.transaction(|session| session.execute(&update)).map(drop)
     }
 
     /// Names one batch of rows, and fails for good those that are no handler at all.

@@ -15,7 +15,7 @@ use crate::{Result, text};
 const COLUMNS: &str =
     "id, name, queue, ending, attempts, worker, output, error, started_at, ended_at, expires_at";
 
-/// How long a cancelled job's record stays.
+/// How long a cancelled or superseded job's record stays.
 const CANCELLATIONS_STAY: Duration = Duration::from_secs(86_400);
 
 /// Rows that one statement writes or prunes.
@@ -29,7 +29,7 @@ pub enum Ending {
     Succeeded,
     /// It failed for good.
     Failed,
-    /// It failed, and its error said to drop it.
+    /// It failed and its error said to drop it, or a debounce has superseded it.
     Discarded,
     /// Somebody cancelled it.
     Cancelled,
@@ -125,15 +125,20 @@ impl Session<'_> {
     }
 
     /// For jobs that this transaction holds, and is about to delete.
-    pub(super) fn record_cancellations(&mut self, ids: &[i64]) -> Result<()> {
+    pub(super) fn record_removals(
+        &mut self,
+        ids: &[i64],
+        ending: Ending,
+        why: Option<&str>,
+    ) -> Result<()> {
         self.forget_outcomes(ids)?;
         let (table, jobs) = (&self.tables().outcomes, self.jobs_by_id());
         let (now, expiry) = (self.now(), self.now_plus(CANCELLATIONS_STAY));
         let copy = Sql::new(format!(
-            "INSERT INTO {table} ({COLUMNS}) SELECT id, name, queue, 'cancelled', \
-             COALESCE(attempts, 0), locked_by, NULL, NULL, locked_at, {now}, {expiry} FROM {jobs}"
+            "INSERT INTO {table} ({COLUMNS}) SELECT id, name, queue, '{ending}', \
+             COALESCE(attempts, 0), locked_by, NULL, ?, locked_at, {now}, {expiry} FROM {jobs}"
         ));
-        self.execute_for(&copy, ids, &Sql::new("1 = 1")).map(drop)
+        self.execute_for(&copy.bind(why), ids, &Sql::new("1 = 1")).map(drop)
     }
 
     /// A job that failed for good can be retried, and so end twice. On MySQL, deleting a row that

@@ -11,9 +11,11 @@ use crate::time;
 
 #[derive(Debug, Default)]
 pub(crate) struct Outlook {
-    /// In the order in which they are taken.
+    /// Those of the threads and then those of the tasks, each in the order in which they are taken.
     pub(super) lanes: Vec<Lane>,
     pub(super) shares: Shares,
+    /// When a limited row that had room could last not be locked.
+    pub(super) met_held_row: Option<Instant>,
     /// The database's time at an instant no later than it.
     pub clock: Option<(DateTime<Utc>, Instant)>,
     /// When there will be work that there is not now.
@@ -26,7 +28,11 @@ pub(crate) struct Outlook {
     /// How long the survey took.
     pub took: Duration,
 
-    /// Whether the last claim left work behind rows that others were claiming.
+    /// Whether the last claim filled an executor.
+    pub(super) is_full: bool,
+    /// The gates at which it has left jobs.
+    pub gates: Vec<String>,
+    /// Whether it left work behind rows that others were claiming.
     pub is_contested: bool,
     /// Whether it gave way to a worker that is ahead.
     pub is_overtaken: bool,
@@ -53,7 +59,7 @@ impl Outlook {
     pub(super) fn begin_claim(&mut self) {
         (self.is_contested, self.is_overtaken, self.is_limited, self.is_unfinished) =
             Default::default();
-        self.backlog_end = None;
+        (self.is_full, self.backlog_end) = Default::default();
     }
 
     /// The database's time.

@@ -1,10 +1,12 @@
 //! What a running job writes to its own row, and how its worker learns that the row is gone.
 
-use super::Session;
+use std::time::Duration;
+
 use super::row::Row;
 use super::settle::owned_by;
 use super::sql::Sql;
-use crate::Result;
+use super::{Oversight, Session};
+use crate::{Error, Result};
 
 /// How far a job says that it has come, in units of its own.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -49,17 +51,29 @@ impl Session<'_> {
         Ok(!self.execute_for_free(&update, &[id], &owned_by(worker))?.is_empty())
     }
 
-    /// A job that gets on is not what kills its workers. False when the row is not the worker's.
+    /// Saves it with the counts of `rescues` and `crashes`. False when the row is not the worker's.
     pub(crate) fn save_checkpoint(
         &mut self,
         worker: &str,
         id: i64,
         checkpoint: &str,
+        [rescues, crashes]: [u32; 2],
     ) -> Result<bool> {
         let jobs = self.jobs_by_id();
-        let update =
-            Sql::new(format!("UPDATE {jobs} SET checkpoint = ?, rescues = 0, crashes = 0"));
+        let update = Sql::new(format!(
+            "UPDATE {jobs} SET checkpoint = ?, rescues = {rescues}, crashes = {crashes}"
+        ));
         Ok(self.execute_for(&update.bind(checkpoint), &[id], &owned_by(worker))? > 0)
+    }
+
+    pub(crate) fn has_strict_snapshots(&mut self) -> Result<bool> {
+        let Some(query) = self.dialect().strict_snapshots() else { return Ok(false) };
+        Ok(!self.query(&Sql::new(query))?.is_empty())
+    }
+
+    /// For our last statements in a job's own transaction.
+    pub(crate) fn prefer_indexes(&mut self) -> Result<()> {
+        self.dialect().prefer_indexes().map_or(Ok(()), |setting| self.script(setting))
     }
 
     pub(crate) fn checkpoint(&mut self, id: i64) -> Result<Option<String>> {
@@ -70,6 +84,20 @@ impl Session<'_> {
     /// Those of `ids` that still have a row, in order.
     pub(crate) fn existing(&mut self, ids: &[i64]) -> Result<Vec<i64>> {
         self.ids_in(&self.jobs_by_id(), ids)
+    }
+
+    /// Whether an open transaction holds the job's row. It takes a moment's hold of it to find out.
+    pub(crate) fn is_held(&mut self, id: i64) -> Result<bool> {
+        if !self.is_remote() {
+            return Ok(false);
+        }
+        let patience = Oversight { abandoned: false.into(), frozen_after: Duration::from_secs(5) };
+        let store = self.store;
+        let mut probe = store.session(self.link()).overseen(&patience);
+        match probe.transaction(|session| session.hold_if_free(&[id])) {
+            Err(Error::Busy { .. }) => Ok(true),
+            held => Ok(!held?.is_empty()),
+        }
     }
 
     pub(super) fn ids_in(&mut self, table: &str, ids: &[i64]) -> Result<Vec<i64>> {

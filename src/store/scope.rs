@@ -8,10 +8,10 @@ use super::lane::Key;
 use super::row::Row;
 use super::sql::Sql;
 use super::workers::LOCK_IS_OURS;
-use super::{DEFAULT_QUEUE, Session};
+use super::{DEFAULT_QUEUE, Executor, Session};
 use crate::{Result, pattern};
 
-#[derive(Debug)]
+#[derive(Debug, Clone, Default)]
 pub struct Scope {
     /// Sorted.
     pub(crate) names: Vec<String>,
@@ -21,6 +21,10 @@ pub struct Scope {
     pub(crate) order: Order,
     /// The names whose limit keys it can work out.
     pub(crate) keyed_names: Vec<String>,
+    /// The names that take a task, and no thread. Sorted.
+    pub(crate) async_names: Vec<String>,
+    /// Leaves the rows that have been rescued this often.
+    pub(crate) rescues_below: Option<u32>,
     pub(crate) min_priority: Option<i32>,
     pub(crate) max_priority: Option<i32>,
     /// When the lock of a worker that has no heartbeat, such as Ruby's, may be taken.
@@ -30,8 +34,9 @@ pub struct Scope {
 }
 
 /// How a worker's queues share it.
-#[derive(Debug)]
+#[derive(Debug, Clone, Default)]
 pub(crate) enum Order {
+    #[default]
     Priority,
     /// In the order of this list. A queue has the place of the closest name or prefix.
     Strict(Vec<String>),
@@ -40,6 +45,13 @@ pub(crate) enum Order {
 }
 
 impl Scope {
+    pub(crate) fn runs_on(&self, name: &[u8]) -> Executor {
+        match self.async_names.binary_search_by(|known| known.as_bytes().cmp(name)) {
+            Ok(_) => Executor::Tasks,
+            Err(_) => Executor::Threads,
+        }
+    }
+
     pub(super) fn can_key(&self, name: &[u8]) -> bool {
         self.keyed_names.iter().any(|keyed| keyed.as_bytes() == name)
     }
@@ -98,11 +110,14 @@ impl Session<'_> {
             .map_or(0, Row::count))
     }
 
-    /// The rows that nobody holds and that have not failed for good.
+    /// The rows that nobody holds, that wait at no gate, and that have not failed for good.
     pub(super) fn free(&self, scope: &Scope) -> String {
         let expired = self.ago(scope.foreign_locks_expire);
+        let rescues = scope.rescues_below.map(|bound| format!(" AND rescues < {bound}"));
         format!(
-            "failed_at IS NULL AND (locked_at IS NULL OR locked_at < {expired} AND NOT {LOCK_IS_OURS})"
+            "failed_at IS NULL AND (locked_at IS NULL OR locked_at < {expired} AND NOT {LOCK_IS_OURS}) \
+             AND waits_at IS NULL{}",
+            rescues.unwrap_or_default()
         )
     }
 

@@ -66,6 +66,11 @@ impl<'a> Session<'a> {
         self.store.dialect
     }
 
+    /// Whether a lock is one row's. SQLite's is the whole database's.
+    pub(crate) fn is_remote(&self) -> bool {
+        self.store.is_remote()
+    }
+
     pub(super) fn tables(&self) -> &'a Tables {
         &self.store.tables
     }
@@ -212,6 +217,15 @@ impl<'a> Session<'a> {
             );
         }
         Ok(rows)
+    }
+
+    /// Locks those of `ids` that it can, and gives the ones that another transaction holds.
+    pub(super) fn hold_if_free(&mut self, ids: &[i64]) -> Result<Vec<i64>> {
+        let mut ours: Vec<i64> =
+            self.hold("id", ids, &Sql::new("1 = 1"), true)?.iter_mut().map(Row::int).collect();
+        ours.sort_unstable();
+        let rest = ids.iter().copied().filter(|id| ours.binary_search(id).is_err());
+        self.existing(&rest.collect::<Vec<_>>())
     }
 
     /// As [`execute_for`](Self::execute_for), but passes by the rows that another transaction holds.

@@ -15,6 +15,7 @@ pub(super) const UNLOCK: &str = "locked_at = NULL, locked_by = NULL";
 #[derive(Debug, Clone)]
 pub(crate) struct Settlement {
     pub held: Held,
+    pub unique_key: Option<String>,
     pub change: Change,
     /// What the job last said, if that is not written yet.
     pub progress: Option<Progress>,
@@ -29,12 +30,21 @@ impl Settlement {
     }
 }
 
+/// What became of some settlements.
+#[derive(Debug, Default)]
+pub(crate) struct Written {
+    /// How many rows were still the worker's.
+    pub rows: u64,
+    /// The rows that another transaction holds, of which only the slots were freed. Sorted.
+    pub held: Vec<i64>,
+}
+
 #[derive(Debug, Clone)]
 pub(crate) enum Change {
     Delete,
     /// Deletes a job that has not succeeded.
     Discard,
-    /// The row is out of the worker's hands, but its slot or its batch is not.
+    /// The row is out of the worker's hands, but its slot, its batch or its key is not.
     Nothing,
     /// Frees the row as it was found.
     Release,
@@ -64,7 +74,39 @@ pub(super) fn owned_by(worker: &str) -> Sql<'_> {
     Sql::new("locked_by = ?").bind(worker)
 }
 
+/// Takes back a crash that was counted in advance.
+fn unpresumed(Held { crashes, .. }: &Held) -> String {
+    format!("crashes = CASE WHEN crashes > {crashes} THEN {crashes} ELSE crashes END")
+}
+
 impl Session<'_> {
+    /// Writes those of `outcomes` whose rows no other transaction holds. It costs a statement more
+    /// than [`settle`](Self::settle), which fails at such a row.
+    pub(crate) fn settle_free(&mut self, worker: &str, outcomes: &[Settlement]) -> Result<Written> {
+        let writes_row = |one: &&Settlement| !matches!(one.change, Change::Nothing);
+        let ids: Vec<i64> = outcomes.iter().filter(writes_row).map(|one| one.held.id).collect();
+        self.transaction(|session| {
+            let held = session.hold_if_free(&ids)?;
+            let (later, now): (Vec<_>, Vec<_>) =
+                outcomes.iter().cloned().partition(|one| held.binary_search(&one.held.id).is_ok());
+            session.free_slots_of(&later)?;
+            Ok(Written { rows: session.settle(worker, &now)?, held })
+        })
+    }
+
+    /// Fails as busy while another transaction keeps every writer out of the table.
+    pub(crate) fn check_table_is_free(&mut self) -> Result<()> {
+        self.transaction(|session| {
+            session.execute_for(&session.delete_jobs(), &[0], &Sql::new("1 = 0")).map(drop)
+        })
+    }
+
+    /// A job that has stopped counts against no limit, whether or not its row can be written.
+    pub(crate) fn free_slots_of(&mut self, outcomes: &[Settlement]) -> Result<()> {
+        let slots: Vec<i64> = outcomes.iter().filter_map(Settlement::freed_slot).collect();
+        if self.free_slots(&slots)? > 0 { self.wake_workers() } else { Ok(()) }
+    }
+
     /// Writes `outcomes` in one transaction, and gives the number whose row was still the worker's.
     pub(crate) fn settle(&mut self, worker: &str, outcomes: &[Settlement]) -> Result<u64> {
         match self.write_outcomes(worker, outcomes, false) {
@@ -90,7 +132,7 @@ impl Session<'_> {
             let records: Vec<_> =
                 outcomes.iter().filter_map(|one| one.outcome.as_deref()).collect();
             session.record_outcomes(worker, &records, plain)?;
-            for Settlement { held, change, progress, .. } in outcomes {
+            for Settlement { held, unique_key, change, progress, .. } in outcomes {
                 if let Some(progress) =
                     progress.filter(|_| !matches!(change, Change::Delete | Change::Nothing))
                 {
@@ -99,7 +141,7 @@ impl Session<'_> {
                 match change {
                     Change::Delete => finished.push(*held),
                     Change::Discard => {
-                        if held.batch.is_some() {
+                        if held.batch.is_some() || unique_key.is_some() {
                             session.hold_to_remove(&[held.id], &owned_by(worker))?;
                         }
                         finished.push(*held);
@@ -112,9 +154,8 @@ impl Session<'_> {
                     }
                 }
             }
-            let slots: Vec<i64> = outcomes.iter().filter_map(Settlement::freed_slot).collect();
-            session.free_slots(&slots)?;
-            if finished.len() < outcomes.len() || !slots.is_empty() {
+            session.free_slots_of(outcomes)?;
+            if finished.len() < outcomes.len() {
                 session.wake_workers()?;
             }
             Ok(written + session.delete_own(worker, &finished)?)
@@ -143,7 +184,7 @@ impl Session<'_> {
     ) -> Result<bool> {
         let counts = match has_progressed {
             true => "attempts = 0, last_error = NULL, rescues = 0, crashes = 0".to_owned(),
-            false => format!("crashes = {}", held.crashes),
+            false => unpresumed(held),
         };
         let (jobs, due) = (self.jobs_by_id(), self.now_plus(wait));
         let update = Sql::new(format!(
@@ -154,8 +195,8 @@ impl Session<'_> {
     }
 
     fn release(&mut self, worker: &str, held: &Held) -> Result<u64> {
-        let update = Sql::new(format!("UPDATE {} SET {UNLOCK}, crashes = ?", self.jobs_by_id()));
-        self.execute_for(&update.bind(i64::from(held.crashes)), &[held.id], &owned_by(worker))
+        let update = format!("UPDATE {} SET {UNLOCK}, {}", self.jobs_by_id(), unpresumed(held));
+        self.execute_for(&Sql::new(update), &[held.id], &owned_by(worker))
     }
 
     fn snooze(&mut self, worker: &str, held: &Held, until: DateTime<Utc>) -> Result<u64> {
@@ -193,17 +234,28 @@ impl Session<'_> {
         self.execute_for(&update, &[held.id], &same_claim)
     }
 
-    /// Frees rows that were claimed and never started.
-    pub(crate) fn hand_back(&mut self, worker: &str, rows: &[Held]) -> Result<()> {
-        let ids = &rows.iter().map(|row| row.id).collect::<Vec<_>>();
+    /// Frees rows that were claimed and never started. It gives those that another transaction holds.
+    pub(crate) fn hand_back(&mut self, worker: &str, rows: &[Held]) -> Result<Vec<Held>> {
+        let mut ids: Vec<i64> = rows.iter().map(|row| row.id).collect();
         let slots: Vec<i64> = rows.iter().filter_map(|row| row.slot).map(i64::from).collect();
         self.transaction(|session| {
-            // Waits out a claim whose commit is still on its way, and so not yet visible.
-            session.hold("id", ids, &Sql::new("1 = 1"), false)?;
+            let held = session.hold_if_free(&ids)?;
+            let owners = session.read_by_id("id, locked_by", &held)?.into_iter();
+            let ours = owners.map(|mut row| (row.int(), row.text()));
+            let ours: Vec<i64> = ours
+                .filter(|(_, owner)| owner.as_deref() == Some(worker))
+                .map(|(id, _)| id)
+                .collect();
+            // Any other may be held by our own claim, whose commit is on its way and not yet visible.
+            ids.retain(|id| !ours.contains(id));
+            if held.len() > ours.len() {
+                session.hold("id", &ids, &Sql::new("1 = 1"), false)?;
+            }
             let update = Sql::new(format!("UPDATE {} SET {UNLOCK}", session.jobs_by_id()));
-            session.execute_for(&update, ids, &owned_by(worker))?;
+            session.execute_for(&update, &ids, &owned_by(worker))?;
             session.refund_slots(&slots)?;
-            session.wake_workers()
+            session.wake_workers()?;
+            Ok(rows.iter().copied().filter(|row| ours.contains(&row.id)).collect())
         })
     }
 
@@ -214,12 +266,21 @@ impl Session<'_> {
         })
     }
 
-    /// Counts a crash in advance; any outcome takes it back. False when the row is not the worker's.
-    pub(crate) fn presume_crash(&mut self, worker: &str, held: &Held) -> Result<bool> {
+    /// Counts a crash in advance, or takes that back, as any outcome does. False when the row is
+    /// not the worker's, or another transaction holds it.
+    pub(crate) fn presume_crash(
+        &mut self,
+        worker: &str,
+        held: &Held,
+        presumes: bool,
+    ) -> Result<bool> {
+        let crashes = match presumes {
+            true => format!("crashes = {}", i64::from(held.crashes) + 1),
+            false => unpresumed(held),
+        };
+        let update = Sql::new(format!("UPDATE {} SET {crashes}", self.jobs_by_id()));
         self.transaction(|session| {
-            let update = Sql::new(format!("UPDATE {} SET crashes = ?", session.jobs_by_id()));
-            let update = update.bind(i64::from(held.crashes) + 1);
-            Ok(session.execute_for(&update, &[held.id], &owned_by(worker))? > 0)
+            Ok(!session.execute_for_free(&update, &[held.id], &owned_by(worker))?.is_empty())
         })
     }
 }

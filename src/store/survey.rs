@@ -12,7 +12,7 @@ use super::row::{Cell, Row, lossy};
 use super::scope::in_queues;
 use super::sql::Sql;
 use super::tables::Tables;
-use super::{Outlook, Scope, Session};
+use super::{Executor, Outlook, Scope, Session};
 use crate::{Result, pattern, time};
 
 /// How many priorities with work a survey follows in one queue of one name.
@@ -142,15 +142,22 @@ impl Session<'_> {
         if has_rules && !lanes.is_empty() {
             self.apply_rules(&mut lanes)?;
         }
-        let is_partial = cut_short(scope, &mut lanes);
-        lanes.sort_by(|a, b| {
-            (scope.turn(&a.key), a.key.priority).cmp(&(scope.turn(&b.key), b.key.priority))
-        });
+        let (mut lanes, mut of_tasks): (Vec<_>, Vec<_>) =
+            lanes.into_iter().partition(|lane| scope.runs_on(&lane.key.name) == Executor::Threads);
+        let mut is_partial = false;
+        for lanes in [&mut lanes, &mut of_tasks] {
+            is_partial |= cut_short(scope, lanes);
+            lanes.sort_by(|a, b| {
+                (scope.turn(&a.key), a.key.priority).cmp(&(scope.turn(&b.key), b.key.priority))
+            });
+        }
+        lanes.append(&mut of_tasks);
 
         let wait = later.iter().filter_map(|head| (head.run_at? - now).to_std().ok()).min();
         *outlook = Outlook {
             lanes,
             shares: mem::take(&mut outlook.shares),
+            met_held_row: outlook.met_held_row,
             clock: Some((now, asked)),
             next_due: wait.map(time::deadline),
             is_partial,

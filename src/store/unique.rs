@@ -4,13 +4,16 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::insert::Receipt;
 use super::row::Row;
 use super::sql::Sql;
-use super::{NewRow, Session};
-use crate::Result;
+use super::turns::KeyRow;
+use super::workers::is_our_lock;
+use super::{NewRow, Session, When};
+use crate::{Result, time};
 
 const PRUNING_PAGE: usize = 900;
 
@@ -18,6 +21,9 @@ const PRUNING_PAGE: usize = 900;
 pub struct UniqueKey {
     pub(crate) digest: String,
     pub(crate) hold: Hold,
+    /// How long after a job's enqueue a debounce may still make it due.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) max_wait_ms: Option<i64>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -33,8 +39,11 @@ struct Claimant {
     /// The row that stands for them all.
     index: usize,
     hold: Hold,
-    /// The job that last took the key, or 0.
-    last: i64,
+    /// Whether a batch is to wait for the job.
+    joins_batch: bool,
+    key: KeyRow,
+    /// Where the job that last took the key stands.
+    last: Option<Holder>,
     /// The job that has it now, and whether it was there before.
     result: Option<Receipt>,
 }
@@ -42,6 +51,7 @@ struct Claimant {
 type Claimants<'r> = BTreeMap<&'r str, Claimant>;
 
 /// Where a job with a key stands.
+#[derive(Clone)]
 struct Holder {
     digest: Option<String>,
     is_running: bool,
@@ -49,11 +59,16 @@ struct Holder {
 }
 
 impl Holder {
-    const COLUMNS: &str = "id, unique_key, locked_at, failed_at";
+    const COLUMNS: &str = "id, unique_key, locked_at, locked_by, failed_at";
 
     fn read(mut row: Row) -> (i64, Self) {
         let (id, digest) = (row.int(), row.text());
-        (id, Self { digest, is_running: row.time().is_some(), has_failed: row.time().is_some() })
+        let (is_locked, worker, has_failed) =
+            (row.time().is_some(), row.text(), row.time().is_some());
+        // Ruby leaves its lock on a row that has failed for good.
+        let is_running =
+            is_locked && (!has_failed || worker.is_some_and(|name| is_our_lock(&name)));
+        (id, Self { digest, is_running, has_failed })
     }
 
     fn holds(&self, digest: &str, hold: Hold) -> bool {
@@ -69,9 +84,9 @@ impl Session<'_> {
         if claimants.is_empty() {
             return Ok(self.insert(rows)?.into_iter().map(Receipt::inserted).collect());
         }
-        let lasts = self.lock_keys(&claimants.keys().copied().collect::<Vec<_>>())?;
+        let keys = self.lock_keys(&claimants.keys().copied().collect::<Vec<_>>())?;
         for (digest, claimant) in &mut claimants {
-            claimant.last = lasts.get(*digest).copied().unwrap_or(0);
+            claimant.key = keys.get(*digest).copied().unwrap_or_default();
         }
         let unseen = self.find_holders(&mut claimants)?;
 
@@ -91,7 +106,10 @@ impl Session<'_> {
             match (claimant.result, ids.get(&claimant.index)) {
                 (None, Some(&id)) => {
                     claimant.result = Some(Receipt::inserted(id));
-                    taken.push((*digest, id - claimant.last));
+                    match claimant.behind_running_job(id) {
+                        Some(key) => self.save_key(digest, key)?,
+                        None => taken.push((*digest, id - claimant.key.holder)),
+                    }
                 }
                 (Some(holder), id) => {
                     needless.extend(id);
@@ -116,22 +134,27 @@ impl Session<'_> {
         Ok(rows.iter().enumerate().filter_map(answer).collect())
     }
 
-    /// Waits for whoever else is at these keys, and gives the job that last took each.
-    pub(super) fn lock_keys(&mut self, digests: &[&str]) -> Result<HashMap<String, i64>> {
+    /// Waits for whoever else is at these keys, and gives their rows.
+    pub(super) fn lock_keys(&mut self, digests: &[&str]) -> Result<HashMap<String, KeyRow>> {
         self.add_to_keys(digests.iter().map(|digest| (*digest, 0)))?;
-        self.read_keys(digests, false)
+        self.read_keys(digests, self.dialect().for_update(false))
     }
 
-    fn read_keys(&mut self, digests: &[&str], skip_locked: bool) -> Result<HashMap<String, i64>> {
+    /// `lock` ends the `SELECT`.
+    pub(super) fn read_keys(
+        &mut self,
+        digests: &[&str],
+        lock: &str,
+    ) -> Result<HashMap<String, KeyRow>> {
         let keys = self.dialect().through(&self.tables().keys, "PRIMARY");
-        let mut lasts = HashMap::new();
+        let mut found = HashMap::new();
         for part in digests.chunks(self.dialect().max_ids()) {
-            let select = Sql::new(format!("SELECT digest, job_id FROM {keys} WHERE digest IN "));
-            let select = select.list(part).push(self.dialect().for_update(skip_locked));
-            let read = |mut row: Row| (row.text().unwrap_or_default(), row.int());
-            lasts.extend(self.query(&select)?.into_iter().map(read));
+            let select = format!("SELECT digest, {} FROM {keys} WHERE digest IN ", KeyRow::COLUMNS);
+            let read = |mut row: Row| (row.text().unwrap_or_default(), KeyRow::read(&mut row));
+            found
+                .extend(self.query(&Sql::new(select).list(part).push(lock))?.into_iter().map(read));
         }
-        Ok(lasts)
+        Ok(found)
     }
 
     /// Adding is the one upsert that there is: 0 only locks, and a difference sets a new job.
@@ -146,33 +169,37 @@ impl Session<'_> {
     /// Notes the keys that are held, and gives the jobs that it could not see.
     ///
     /// A waiting job is locked, so that it starts only when the caller's writes are there to see.
-    /// A running one is not, since its worker could then not record it.
+    /// A running one is not, since its worker could then not record it, unless a batch must not
+    /// miss its end.
     fn find_holders(&mut self, claimants: &mut Claimants<'_>) -> Result<Vec<i64>> {
         let lasts: Vec<i64> =
-            claimants.values().map(|one| one.last).filter(|id| *id != 0).collect();
+            claimants.values().map(|one| one.key.holder).filter(|id| *id != 0).collect();
         let seen = self.read_by_id(Holder::COLUMNS, &lasts)?;
         let seen: HashMap<i64, Holder> = seen.into_iter().map(Holder::read).collect();
-        let (mut waiting, mut unseen) = (Vec::new(), Vec::new());
-        for (digest, claimant) in claimants.iter_mut().filter(|(_, one)| one.last != 0) {
-            match seen.get(&claimant.last) {
-                None => unseen.push(claimant.last),
-                Some(holder) if !holder.holds(digest, claimant.hold) => {}
-                Some(holder) if holder.is_running => claimant.yield_to_last(),
-                Some(_) => waiting.push(claimant.last),
+        let (mut to_lock, mut unseen) = (Vec::new(), Vec::new());
+        for (digest, claimant) in claimants.iter_mut().filter(|(_, one)| one.key.holder != 0) {
+            match seen.get(&claimant.key.holder) {
+                None => unseen.push(claimant.key.holder),
+                Some(holder)
+                    if holder.holds(digest, claimant.hold)
+                        && (!holder.is_running || claimant.joins_batch) =>
+                {
+                    to_lock.push(claimant.key.holder);
+                }
+                Some(holder) => claimant.meet(digest, holder.clone()),
             }
         }
-        self.confirm_holders(claimants, &waiting).map(|()| unseen)
+        self.confirm_holders(claimants, &to_lock).map(|()| unseen)
     }
 
     fn confirm_holders(&mut self, claimants: &mut Claimants<'_>, ids: &[i64]) -> Result<()> {
         for row in self.hold(Holder::COLUMNS, ids, &Sql::new("1 = 1"), false)? {
             let (id, holder) = Holder::read(row);
-            if let Some(digest) = holder.digest.as_deref()
-                && let Some(claimant) = claimants.get_mut(digest)
-                && claimant.last == id
-                && holder.holds(digest, claimant.hold)
+            if let Some(digest) = holder.digest.clone()
+                && let Some(claimant) = claimants.get_mut(digest.as_str())
+                && claimant.key.holder == id
             {
-                claimant.yield_to_last();
+                claimant.meet(&digest, holder);
             }
         }
         Ok(())
@@ -180,10 +207,26 @@ impl Session<'_> {
 
     /// Makes the waiting job `id` what `row` would have been.
     fn replace(&mut self, id: i64, row: &NewRow) -> Result<()> {
+        let times = format!("{}, run_at, created_at", self.now());
+        let mut times = self
+            .hold(&times, &[id], &Sql::new("1 = 1"), false)?
+            .pop()
+            .unwrap_or_else(|| Row::new(Vec::new()));
+        let [now, due, enqueued] = [(); 3].map(|()| times.time());
+        let now = now.unwrap_or_default();
+        let wanted = match row.run_at {
+            When::At(time) => time,
+            When::In(wait) => time::after(now, wait),
+        };
+        let max_wait =
+            row.unique.as_ref().and_then(|key| TimeDelta::try_milliseconds(key.max_wait_ms?));
+        let latest = enqueued.zip(max_wait).and_then(|(from, wait)| from.checked_add_signed(wait));
+        let run_at = debounced(now, due.unwrap_or(now), wanted, latest);
+
         let update = Sql::new(format!(
             "UPDATE {} SET queue = ?, priority = ?, metadata = ?, limit_key = ?, attempts = 0, \
              last_error = NULL, rescues = 0, crashes = 0, checkpoint = NULL, progress_done = NULL, \
-             progress_total = NULL, updated_at = {}, run_at = ",
+             progress_total = NULL, updated_at = {}, run_at = ?",
             self.jobs_by_id(),
             self.now()
         ))
@@ -191,33 +234,35 @@ impl Session<'_> {
         .bind(i64::from(row.priority))
         .bind(row.metadata.as_deref())
         .bind(row.limit_key.as_deref())
-        .append(&self.time(row.run_at));
+        .bind(run_at);
         self.execute_for(&update, &[id], &Sql::new("1 = 1"))?;
         self.dialect().replace_handler(self, id, row)
     }
 
-    /// Forgets the keys whose job is gone, among one page from a random place. True if that was so
+    /// Forgets the keys whose jobs are gone, among one page from a random place. True if that was so
     /// many that another page is worth a look.
     pub(crate) fn prune_keys(&mut self) -> Result<bool> {
         let (keys, from) = (&self.tables().keys, format!("{:032x}", rand::random::<u128>()));
-        let mut page: Vec<(String, i64)> = Vec::new();
+        let mut page: Vec<(String, KeyRow)> = Vec::new();
         for side in [">=", "<"] {
             let select = Sql::new(format!(
-                "SELECT digest, job_id FROM {keys} WHERE digest {side} ? ORDER BY digest LIMIT {}",
+                "SELECT digest, {} FROM {keys} WHERE digest {side} ? ORDER BY digest LIMIT {}",
+                KeyRow::COLUMNS,
                 PRUNING_PAGE - page.len()
             ));
-            let read = |mut row: Row| (row.text().unwrap_or_default(), row.int());
+            let read = |mut row: Row| (row.text().unwrap_or_default(), KeyRow::read(&mut row));
             page.extend(self.query(&select.bind(from.as_str()))?.into_iter().map(read));
         }
-        let living = self.existing(&page.iter().map(|(_, id)| *id).collect::<Vec<_>>())?;
-        page.retain(|(_, id)| living.binary_search(id).is_err());
+        let living =
+            self.existing(&page.iter().flat_map(|(_, key)| key.jobs()).collect::<Vec<_>>())?;
+        page.retain(|(_, key)| key.jobs().iter().all(|id| living.binary_search(id).is_err()));
         if page.is_empty() {
             return Ok(false);
         }
         self.transaction_for(page.len(), |session| {
             let digests: Vec<&str> = page.iter().map(|(digest, _)| digest.as_str()).collect();
-            let now = session.read_keys(&digests, true)?;
-            let unchanged = page.iter().filter(|(digest, id)| now.get(digest) == Some(id));
+            let now = session.read_keys(&digests, session.dialect().for_update(true))?;
+            let unchanged = page.iter().filter(|(digest, key)| now.get(digest) == Some(key));
             let stale: Vec<&str> = unchanged.map(|(digest, _)| digest.as_str()).collect();
             if !stale.is_empty() {
                 let delete =
@@ -230,19 +275,50 @@ impl Session<'_> {
 }
 
 impl Claimant {
-    fn yield_to_last(&mut self) {
-        self.result = Some(Receipt { id: self.last, is_duplicate: true });
+    /// Learns where the job that last took the key stands.
+    fn meet(&mut self, digest: &str, holder: Holder) {
+        if holder.holds(digest, self.hold) {
+            self.result = Some(Receipt { id: self.key.holder, is_duplicate: true });
+        }
+        self.last = Some(holder);
     }
+
+    /// The key's row, if the new job `id` must not start before the last one has stopped.
+    fn behind_running_job(&self, id: i64) -> Option<KeyRow> {
+        let (last, key) = (self.last.as_ref()?, KeyRow { holder: id, ..self.key });
+        match self.hold {
+            _ if !last.is_running => None,
+            Hold::Debounce => Some(KeyRow { superseded: Some(self.key.holder), ..key }),
+            // It is past its last time limit, and has not stopped.
+            Hold::UntilFinished => Some(KeyRow { turn: Some(self.key.holder), ..key }),
+            Hold::UntilStarted => None,
+        }
+    }
+}
+
+/// When a job that was `due` runs after a duplicate that has `wanted` its own time. One that asks
+/// for no delay does not send it to the back, and none puts it off beyond `latest`.
+fn debounced(
+    now: DateTime<Utc>,
+    due: DateTime<Utc>,
+    wanted: DateTime<Utc>,
+    latest: Option<DateTime<Utc>>,
+) -> DateTime<Utc> {
+    let bound = if wanted <= now { Some(due) } else { latest.map(|latest| latest.max(due)) };
+    bound.map_or(wanted, |bound| bound.min(wanted))
 }
 
 /// Of rows with one key the first counts, or the last that debounces.
 fn claimants(rows: &[NewRow]) -> Claimants<'_> {
     let mut claimants = Claimants::new();
     for (index, row) in rows.iter().enumerate() {
-        if let Some(UniqueKey { digest, hold }) = &row.unique
-            && (*hold == Hold::Debounce || !claimants.contains_key(digest.as_str()))
-        {
-            claimants.insert(digest, Claimant { index, hold: *hold, last: 0, result: None });
+        let Some(UniqueKey { digest, hold, .. }) = &row.unique else { continue };
+        let (key, last, result) = Default::default();
+        let first = Claimant { index, hold: *hold, joins_batch: false, key, last, result };
+        let claimant = claimants.entry(digest).or_insert(first);
+        claimant.joins_batch |= row.batch.is_some();
+        if *hold == Hold::Debounce {
+            (claimant.index, claimant.hold) = (index, *hold);
         }
     }
     claimants

@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::claim::{Claimed, Request};
+use super::claim::{Claimed, Demand};
 use super::lane::Lane;
 use super::{Outlook, Session};
 use crate::{Result, pattern};
@@ -26,7 +26,7 @@ struct Queue<'l> {
 impl Session<'_> {
     pub(super) fn lock_by_weight(
         &mut self,
-        request: Request<'_>,
+        demand: Demand<'_>,
         weights: &BTreeMap<String, u32>,
         lanes: &mut [Lane],
         outlook: &mut Outlook,
@@ -45,14 +45,14 @@ impl Session<'_> {
             });
         }
         let mut rows = Vec::new();
-        while rows.len() < request.limit
+        while rows.len() < demand.limit
             && !outlook.is_contested
             && queues.iter().any(|queue| queue.has_work)
         {
-            let shares = share_out(&queues, request.limit - rows.len());
+            let shares = share_out(&queues, demand.limit - rows.len());
             for (queue, limit) in queues.iter_mut().zip(shares).filter(|(_, share)| *share > 0) {
                 let locked =
-                    self.lock_in_order(Request { limit, ..request }, queue.lanes, outlook)?;
+                    self.lock_in_order(Demand { limit, ..demand }, queue.lanes, outlook)?;
                 queue.has_work = locked.len() == limit;
                 for row in locked {
                     rows.push((queue.clock, row));

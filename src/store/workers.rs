@@ -59,8 +59,27 @@ pub(crate) struct WorkerRow {
     pub started_at: DateTime<Utc>,
     pub beat_at: DateTime<Utc>,
     pub order: Option<super::WorkerOrder>,
+    pub trouble: Option<WorkerTrouble>,
     /// Without its declarations.
     pub registration: Registration,
+}
+
+/// The workers that know the same jobs and declare the same.
+#[derive(Debug)]
+pub(crate) struct WorkerKind {
+    pub job_names: String,
+    pub declarations: String,
+    /// Each `queues` and `except_queues` that one of them has.
+    pub queues: Vec<[Option<String>; 2]>,
+}
+
+/// What holds a worker up.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct WorkerTrouble {
+    /// Completes "The worker ...".
+    pub words: String,
+    /// Whether it has stopped making progress, and not only with some jobs.
+    pub is_stalled: bool,
 }
 
 /// A worker that has missed a beat.
@@ -110,7 +129,8 @@ impl Session<'_> {
     /// The eldest first.
     pub(crate) fn workers(&mut self) -> Result<Vec<WorkerRow>> {
         let select = format!(
-            "SELECT name, version, started_at, beat_at, told_to, hostname, pid, queues, except_queues, min_priority, \
+            "SELECT name, version, started_at, beat_at, told_to, trouble, is_stalled, \
+             hostname, pid, queues, except_queues, min_priority, \
              max_priority, job_names, threads, dead_after_ms FROM {} ORDER BY started_at, name",
             self.tables().workers
         );
@@ -121,6 +141,9 @@ impl Session<'_> {
                 started_at: row.time()?,
                 beat_at: row.time()?,
                 order: super::WorkerOrder::read(row.text()),
+                trouble: (row.text().zip(row.maybe_int())).map(|(words, is_stalled)| {
+                    WorkerTrouble { words, is_stalled: is_stalled == 1 }
+                }),
                 registration: Registration {
                     hostname: row.text()?,
                     pid: row.count(),
@@ -138,16 +161,29 @@ impl Session<'_> {
         Ok(self.query(&Sql::new(select))?.into_iter().filter_map(read).collect())
     }
 
-    /// The job names and the declarations of each kind of worker, the newest kind first.
-    pub(crate) fn declarations(&mut self) -> Result<Vec<(String, String)>> {
+    /// Each kind of worker, the newest kind first.
+    pub(crate) fn worker_kinds(&mut self) -> Result<Vec<WorkerKind>> {
         let workers = &self.tables().workers;
         let select = Sql::new(format!(
-            "SELECT job_names, declarations FROM {workers} JOIN (SELECT MIN(name) AS one, \
+            "SELECT declarations_digest, job_names, declarations FROM {workers} JOIN (SELECT MIN(name) AS one, \
              MIN(declared_at) AS since FROM {workers} GROUP BY declarations_digest) AS kinds \
              ON name = one ORDER BY since DESC, declarations_digest"
         ));
-        let read = |mut row: Row| row.text().zip(row.text());
-        Ok(self.query(&select)?.into_iter().filter_map(read).collect())
+        let kinds = self.query(&select)?;
+        let mut queues = BTreeMap::<_, Vec<_>>::new();
+        let select =
+            format!("SELECT DISTINCT declarations_digest, queues, except_queues FROM {workers}");
+        for mut row in self.query(&Sql::new(select))? {
+            queues.entry(row.text()).or_default().push([row.text(), row.text()]);
+        }
+        let read = |mut row: Row| {
+            Some(WorkerKind {
+                queues: queues.remove(&row.text())?,
+                job_names: row.text()?,
+                declarations: row.text()?,
+            })
+        };
+        Ok(kinds.into_iter().filter_map(read).collect())
     }
 
     /// False when the worker's row is gone.
@@ -157,6 +193,25 @@ impl Session<'_> {
             let update = Sql::new(format!("UPDATE {workers} SET beat_at = {now} WHERE name = ?"));
             Ok(session.execute(&update.bind(name))? > 0)
         })
+    }
+
+    pub(crate) fn report_trouble(
+        &mut self,
+        name: &str,
+        trouble: Option<&WorkerTrouble>,
+    ) -> Result<()> {
+        let workers = &self.tables().workers;
+        let update =
+            Sql::new(format!("UPDATE {workers} SET trouble = ?, is_stalled = ? WHERE name = ?"))
+                .bind(trouble.map(|trouble| trouble.words.as_str()))
+                .bind(i64::from(trouble.is_some_and(|trouble| trouble.is_stalled)))
+                .bind(name);
+        self.transaction(|session| session.execute(&update).map(drop))
+    }
+
+    pub(crate) fn is_registered(&mut self, name: &str) -> Result<bool> {
+        let select = Sql::new(format!("SELECT 1 FROM {} WHERE name = ?", self.tables().workers));
+        Ok(!self.query(&select.bind(name))?.is_empty())
     }
 
     pub(crate) fn deregister(&mut self, name: &str) -> Result<()> {

@@ -169,10 +169,7 @@ impl Drop for TestQueue {
 const FILE: &str = "test.sqlite3";
 
 fn one_at_a_time(client: &Client, app: App) -> Worker {
-    let worker = Worker::new(client, app).threads(1).read_ahead(1).leaving_limited();
-    #[cfg(feature = "tokio")]
-    let worker = worker.tasks(1);
-    worker
+    Worker::new(client, app).for_test_queue()
 }
 
 fn is_a<J: Job>(row: &JobRow) -> bool {

@@ -1,7 +1,7 @@
 //! Upkeep: the app's chores, such as starting the next async migration, and the fleet's.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::board::Phase;
 use super::crew::Crew;
@@ -19,13 +19,14 @@ pub(super) fn run(crew: &Arc<Crew>) {
     let interval = crew.settings.dead_after.min(LONGEST_INTERVAL);
     let mut trouble = Trouble::new("do its upkeep");
     loop {
+        let began = Instant::now();
         let done = do_all(crew, &mut crew.line.lock());
-        let pause = match done.and_then(|_| for_the_fleet(crew)) {
-            Ok(()) => {
+        let pause = match for_the_fleet(crew).and(done) {
+            Ok(_) => {
                 trouble.clear(crew);
                 interval
             }
-            Err(error) => trouble.note(crew, error),
+            Err(error) => trouble.note(crew, error).max(began.elapsed() * 10).min(interval),
         };
         if crew.board.wait_for(time::deadline(pause), |state| state.phase >= Phase::Stopping) {
             break;
@@ -43,9 +44,11 @@ fn for_the_fleet(crew: &Crew) -> Result<()> {
     if crew.goal == Goal::Stopped && eldest.as_deref() != Some(&crew.board.name()) {
         return Ok(());
     }
-    crew.line.lock().call(declarations::reconcile)?;
+    // One that fails holds up no other.
+    let mut done = crew.line.lock().call(declarations::reconcile);
     if crew.goal == Goal::Stopped {
-        call(|session| session.sweep_batches())?;
+        let ends = crew.line.lock().call(|session| session.all_loose_ends());
+        done = ends.map(|ends| crew.board.add_loose_ends(ends)).and(done);
     }
     let prunings: [Pruning; 5] = [
         |session| session.prune_counters(),
@@ -55,9 +58,13 @@ fn for_the_fleet(crew: &Crew) -> Result<()> {
         |session| session.prune_batches(),
     ];
     for prune in prunings {
-        while call(prune)? && crew.board.phase() < Phase::Stopping {}
+        let mut has_more = Ok(true);
+        while matches!(has_more, Ok(true)) && crew.board.phase() < Phase::Stopping {
+            has_more = call(prune);
+        }
+        done = done.and(has_more.map(drop));
     }
-    Ok(())
+    done
 }
 
 /// Gives the time until a job is due that a chore has named and that this worker could take.

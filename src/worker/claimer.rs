@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use log::Level;
 use parking_lot::Mutex;
 
+use super::admission::Admission;
 use super::board::{Order, Phase, State};
 use super::chores;
 use super::crew::{Crew, bookkeeping_line};
@@ -17,8 +18,10 @@ use super::lookout::Lookout;
 use super::ticket::Ticket;
 use super::trouble::Trouble;
 use crate::job::{Delivery, guarded};
-use crate::store::{Claim, Held, NAMING_ROUND, Outlook, Request};
-use crate::{Result, text, time};
+use crate::store::{
+    Claim, Executor, LooseEnd, NAMING_ROUND, Outlook, PerExecutor, Request, Scope, Tied,
+};
+use crate::{Error, Result, text, time};
 
 /// The least time between two looks for jobs of unknown names.
 const REPORT_INTERVAL: Duration = Duration::from_secs(2);
@@ -28,6 +31,9 @@ const LONGEST_NAMING: Duration = Duration::from_secs(1);
 
 /// How often a worker that stands aside checks that the backlog is still there.
 const PEEK_INTERVAL: Duration = Duration::from_millis(100);
+
+/// How often a worker that has no room for suspects sees whether it has by now.
+const PROBATION_CHECK: Duration = Duration::from_millis(100);
 
 const MOST_COUNTED: u64 = 10_000;
 
@@ -42,8 +48,9 @@ pub(super) fn run(crew: &Arc<Crew>) {
         line: bookkeeping_line(&crew.client, &crew.settings),
         lookout: Lookout::new(crew.client.store().poll_intervals(), crew.settings.sleep_delay),
         outlook: Outlook::default(),
-        to_free: None,
-        is_exhausted: false,
+        admission: Admission::new(crew),
+        scope: Arc::new(crew.scope.clone()),
+        is_exhausted: PerExecutor::default(),
         is_in_doubt: false,
         naming_since: None,
         has_claimed_its_one: false,
@@ -53,16 +60,10 @@ pub(super) fn run(crew: &Arc<Crew>) {
     while crew.board.phase() != Phase::Over {
         match claimer.step() {
             Ok(Break(())) => break,
-            Ok(Continue(())) if trouble.is_ongoing() => {
-                trouble.clear(crew);
-                crew.board.update(|state| state.claims_fail_since = None);
-            }
-            Ok(Continue(())) => {}
+            Ok(Continue(())) => trouble.clear(crew),
             Err(error) => {
-                if !matches!(error, crate::Error::Busy { .. }) {
-                    crew.board
-                        .update(|state| *state.claims_fail_since.get_or_insert_with(Instant::now));
-                }
+                crew.board.note(|state| state.holdups.claims.fail(&error));
+                claimer.is_exhausted = PerExecutor::default();
                 let pause = trouble.note(crew, error);
                 let phase = crew.board.phase();
                 crew.board.wait_for(time::deadline(pause), |state| state.phase > phase);
@@ -80,10 +81,11 @@ struct Claimer<'a> {
     line: Line,
     lookout: Lookout,
     outlook: Outlook,
-    /// Rows that are, or may be, locked in this name and will not be run.
-    to_free: Option<(Arc<str>, Vec<Held>)>,
+    admission: Admission<'a>,
+    /// The crew's, without the suspects for which there is no room.
+    scope: Arc<Scope>,
     /// Whether the last claim took all that there was.
-    is_exhausted: bool,
+    is_exhausted: PerExecutor<bool>,
     /// Whether the last claim got nothing of the work that it saw.
     is_in_doubt: bool,
     naming_since: Option<Instant>,
@@ -93,30 +95,46 @@ struct Claimer<'a> {
 
 impl Claimer<'_> {
     fn step(&mut self) -> Result<ControlFlow<()>> {
-        if let Some((worker, rows)) = self.to_free.clone() {
-            self.line.call(move |session| session.hand_back(&worker, &rows))?;
-            self.to_free = None;
-            self.is_exhausted = false;
-            self.lookout.start_over();
+        let has_freed = self.admission.free(&mut self.line)?;
+        let bar = self.admission.suspects.bar();
+        if bar != self.scope.rescues_below {
+            self.scope = Arc::new(Scope { rescues_below: bar, ..self.crew.scope.clone() });
+            self.start_over();
+        } else if has_freed {
+            self.crew.board.note(|state| state.holdups.claims.end());
+            self.start_over();
         }
+        let is_exhausted = self.is_exhausted;
         match self.crew.board.await_order() {
             Order::Stop => return Ok(Break(())),
-            Order::HandBack { worker, rows } => self.to_free = Some((worker, rows)),
+            Order::HandBack(tickets) => self.admission.take_back(&mut self.line, tickets),
             Order::Claim { is_last: true, .. } if self.has_claimed_its_one => return Ok(Break(())),
             Order::Claim { .. } if self.has_claimed_its_one => {
                 let never = time::deadline(Duration::MAX);
-                self.crew.board.idle(never, never);
+                self.crew.board.idle(never, never, PerExecutor([true; 2]));
             }
-            Order::Claim { is_last: false, .. } if self.is_exhausted => {
+            Order::Claim { is_last: false, room, .. }
+                if Executor::ALL.iter().all(|&one| room[one] == 0 || is_exhausted[one]) =>
+            {
                 let (heed, look) = self.lookout.next_look();
-                self.is_exhausted = !self.crew.board.idle(heed, look);
+                let look =
+                    if bar.is_some() { look.min(time::deadline(PROBATION_CHECK)) } else { look };
+                if self.crew.board.idle(heed.min(look), look, is_exhausted) {
+                    self.is_exhausted = PerExecutor::default();
+                }
             }
             Order::Claim { .. } if let Some(until) = self.lookout.take_pause() => {
                 self.stand_aside(until)?;
             }
-            Order::Claim { worker, limit, is_last } => return self.fill(worker, limit, is_last),
+            Order::Claim { worker, room, is_last } => return self.fill(worker, room, is_last),
         }
         Ok(Continue(()))
+    }
+
+    /// For when there may be rows behind the last claim.
+    fn start_over(&mut self) {
+        self.is_exhausted = PerExecutor::default();
+        self.lookout.start_over();
     }
 
     /// Slow jobs may follow a burst of instant ones, so the pause ends with the backlog.
@@ -133,12 +151,18 @@ impl Claimer<'_> {
         Ok(())
     }
 
-    fn fill(&mut self, worker: Arc<str>, limit: usize, is_last: bool) -> Result<ControlFlow<()>> {
+    fn fill(
+        &mut self,
+        worker: Arc<str>,
+        room: PerExecutor<usize>,
+        is_last: bool,
+    ) -> Result<ControlFlow<()>> {
         let crew = self.crew;
-        let limit = limit.min(crew.settings.read_ahead.unwrap_or(usize::MAX));
+        let room =
+            PerExecutor(room.0.map(|jobs| jobs.min(crew.settings.read_ahead.unwrap_or(jobs))));
         let surveys = is_last || self.outlook.clock.is_none() || self.lookout.may_survey();
         let (began, runs) = (Instant::now(), crew.team.runs());
-        let mut claim = self.claim(&worker, limit, surveys, surveys)?;
+        let mut claim = self.claim(&worker, room, surveys, surveys)?;
         let all_named = !matches!(claim, Claim::NameFirst);
         if !all_named {
             self.lookout.start_over();
@@ -147,7 +171,7 @@ impl Claimer<'_> {
                 return Ok(Continue(()));
             }
             // They may keep coming, or be held by another transaction, and must not hold up the rest.
-            claim = self.claim(&worker, limit, true, false)?;
+            claim = self.claim(&worker, room, true, false)?;
         }
         let (Claim::Rows(rows), Some(clock)) = (claim, self.outlook.clock) else {
             crew.board.update(|state| state.lose(&worker));
@@ -155,20 +179,28 @@ impl Claimer<'_> {
         };
 
         self.naming_since = None;
-        let count = rows.len();
+        crew.board.note(|state| state.holdups.claims.end());
+        let (count, gates) = (rows.len(), mem::take(&mut self.outlook.gates));
+        let has_held_back = !gates.is_empty();
+        crew.board.add_loose_ends(gates.into_iter().map(LooseEnd::Gate));
         crew.team.note(crew.place, None);
         self.lookout.claimed(count, &self.outlook, surveys);
         if self.outlook.is_overtaken {
             self.lookout.overtaken(began.elapsed());
             if count == 0 {
-                self.is_exhausted = false;
+                self.is_exhausted = PerExecutor::default();
                 return Ok(Continue(()));
             }
         }
-        let delivery = Arc::new(Delivery { worker, clock, delivered: Instant::now() });
-        crew.board.deliver(rows.into_iter().map(|row| Ticket::new(row, &delivery)).collect());
-        let has_more = self.fill_limit_keys()? || self.has_more(count, surveys);
-        self.is_exhausted = count < limit && !has_more;
+        let (clock_error, delivered) = (self.outlook.took, Instant::now());
+        let delivery = Arc::new(Delivery { worker, clock, clock_error, delivered });
+        let tickets =
+            Vec::from_iter(rows.into_iter().map(|row| Ticket::new(row, &delivery, &crew.scope)));
+        let got =
+            PerExecutor::new(|one| tickets.iter().filter(|ticket| ticket.executor == one).count());
+        self.admission.admit(&mut self.line, tickets, room);
+        let has_more = self.fill_limit_keys()? || self.has_more(count, surveys) || has_held_back;
+        self.is_exhausted = PerExecutor::new(|one| got[one] < room[one] && !has_more);
         // A row that was being written as it was claimed is passed by.
         let was_in_doubt =
             mem::replace(&mut self.is_in_doubt, count == 0 && self.outlook.saw_work());
@@ -178,7 +210,7 @@ impl Claimer<'_> {
             self.has_claimed_its_one = true;
         } else if count == 0 && is_last && !has_more {
             return self.conclude(is_sure, runs);
-        } else if self.is_exhausted && Instant::now() >= self.next_report {
+        } else if self.is_exhausted.0.contains(&true) && Instant::now() >= self.next_report {
             self.report_unknown()?;
         }
         Ok(Continue(()))
@@ -199,9 +231,9 @@ impl Claimer<'_> {
         let crew = self.crew;
         let wait = if self.outlook.is_limited && crew.settings.waits_for_limits {
             self.outlook.next_due.map_or(SHORT_PAUSE, time::until)
-        } else if !is_sure {
+        } else if !is_sure || self.scope.rescues_below.is_some() {
             SHORT_PAUSE
-        } else if self.line.call(|session| session.sweep_batches())? {
+        } else if self.tie_loose_ends()? {
             Duration::ZERO
         } else if let Some(wait) = chores::do_all(crew, &mut self.line)? {
             wait
@@ -217,6 +249,14 @@ impl Claimer<'_> {
         let soon = time::deadline(wait.clamp(Duration::from_millis(2), LONGEST_PAUSE));
         crew.board.wait_for(soon, |state| state.phase > Phase::Working);
         Ok(Continue(()))
+    }
+
+    /// True if there may now be a job to claim.
+    fn tie_loose_ends(&mut self) -> Result<bool> {
+        self.line.call(|session| {
+            let ends = session.all_loose_ends()?;
+            ends.iter().try_fold(false, |any, end| Ok(any | (session.tie(end)? == Tied::Released)))
+        })
     }
 
     /// True if it gave any row a key. A job that cannot be read gets the empty one, and then fails.
@@ -240,7 +280,7 @@ impl Claimer<'_> {
     fn claim(
         &mut self,
         worker: &Arc<str>,
-        limit: usize,
+        room: PerExecutor<usize>,
         surveys: bool,
         names_first: bool,
     ) -> Result<Claim> {
@@ -249,13 +289,15 @@ impl Claimer<'_> {
         if self.crew.board.take_nudge() {
             self.lookout.signalled();
         }
+        let scope = Arc::clone(&self.scope);
+        self.crew.board.note(|state| state.holdups.claims.begin());
         // After an error it is lost, so that the next claim starts from the front.
         let mut outlook = mem::take(&mut self.outlook);
         let claim = self.line.call(move |session| {
             let request = Request {
                 worker: &name,
-                scope: &crew.scope,
-                limit,
+                scope: &scope,
+                room,
                 surveys,
                 names_first,
                 minds_others: crew.board.read(State::outruns_database),
@@ -269,15 +311,16 @@ impl Claimer<'_> {
             self.outlook = outlook;
             claim
         });
-        claim.inspect_err(|_| {
-            let rows: Vec<Held> = mem::take(&mut locked.lock());
-            self.to_free = (!rows.is_empty()).then(|| (Arc::clone(worker), rows));
-        })
+        claim.inspect_err(|_| self.admission.refuse_rows(worker, mem::take(&mut locked.lock())))
     }
 
     fn name_rows(&mut self) -> Result<usize> {
         let crew = Arc::clone(self.crew);
-        let named = self.line.call(move |session| session.name_rows(&crew.scope.names))?;
+        let named = match self.line.call(move |session| session.name_rows(&crew.scope.names)) {
+            // The rows that have names need not wait for another's lock.
+            Err(Error::Busy { .. }) => return Ok(0),
+            named => named?,
+        };
         for (id, why) in &named.left_for_ruby {
             let why = text::excerpt(&why.to_string());
             self.crew.log(

@@ -19,11 +19,14 @@ use super::{
     RunningWorker, chores, claimer, completer, declarations, overseer, rescuer, runner, scheduler,
     waker, watcher,
 };
-use crate::store::{DatabaseUrl, Scope};
+use crate::store::{DatabaseUrl, Executor, PerExecutor, Scope};
 use crate::{Client, Error, Result, text};
 
 /// The claimer's, the heartbeat's, the waker's, and one for everything else.
 const OWN_CONNECTIONS: u32 = 4;
+
+/// The threads that decode async jobs and spawn them, so that none waits for a blocking job.
+const TASK_RUNNERS: usize = 2;
 
 /// As much as a main thread has, so that code which works there works in a job.
 const STACK_BYTES: usize = 8 * 1024 * 1024;
@@ -37,7 +40,8 @@ pub(super) struct Crew {
     pub board: Arc<Board>,
     pub team: Arc<Team>,
     pub place: usize,
-    /// For the completer, the rescuer, and what runners need read or written.
+    /// For the completer, the rescuer, and what runners need read or written. Nothing on it
+    /// waits for another's lock.
     pub line: Mutex<Line>,
     #[cfg(feature = "tokio")]
     pub own_runtime: super::tasks::OwnRuntime,
@@ -81,6 +85,10 @@ pub(super) fn bookkeeping_line(client: &Client, settings: &Settings) -> Line {
     Line::new(client.store(), settings.dead_after, answer_within..=answer_within * 16)
 }
 
+fn runners(settings: &Settings, scope: &Scope) -> PerExecutor<usize> {
+    PerExecutor([settings.threads, if scope.async_names.is_empty() { 0 } else { TASK_RUNNERS }])
+}
+
 impl Crew {
     fn new(client: Client, settings: Settings, goal: Goal, team: &Arc<Team>) -> Arc<Self> {
         let keyed =
@@ -91,13 +99,19 @@ impl Crew {
             except_queues: settings.queues.except.clone(),
             order: settings.queues.order(),
             keyed_names: keyed.map(|(name, _)| name).collect(),
+            async_names: if settings.is_serial {
+                Vec::new()
+            } else {
+                client.known_jobs().async_names()
+            },
+            rescues_below: None,
             min_priority: settings.min_priority,
             max_priority: settings.max_priority,
             foreign_locks_expire: settings.terms.max_run_time,
             only: if let Goal::One(id) = goal { Some(id) } else { None },
         };
         let most_ahead = super::pace::most_ahead(client.store().is_remote());
-        let board = Arc::new(Board::new(settings.threads, most_ahead, goal));
+        let board = Arc::new(Board::new(&settings, runners(&settings, &scope), most_ahead, goal));
         Arc::new(Self {
             line: Mutex::new(bookkeeping_line(&client, &settings)),
             place: team.join(&board),
@@ -138,12 +152,15 @@ impl Crew {
         if self.goal == Goal::Stopped {
             self.spawn("scheduler", |crew| scheduler::run(crew))?;
         }
-        (0..self.settings.threads).try_for_each(|_| self.spawn_runner())?;
+        for executor in Executor::ALL {
+            let threads = runners(&self.settings, &self.scope)[executor];
+            (0..threads).try_for_each(|_| self.spawn_runner(executor))?;
+        }
         self.spawn("claimer", claimer::run)
     }
 
-    pub(super) fn spawn_runner(self: &Arc<Self>) -> Result<()> {
-        self.spawn_unawaited("runner", runner::run)
+    pub(super) fn spawn_runner(self: &Arc<Self>, executor: Executor) -> Result<()> {
+        self.spawn_unawaited("runner", move |crew| runner::run(crew, executor))
     }
 
     /// Starts a part whose end the shutdown waits for.

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::handler::{read_value, store_value};
 use crate::schedule::{self, Definition};
-use crate::store::{Rule, ScheduleRow, Session};
+use crate::store::{DEFAULT_QUEUE, Deferred, Rule, ScheduleRow, Session, WorkerKind};
 use crate::{Client, Result};
 
 /// How long a schedule that nobody declares is kept past its tick, for a catch-up.
@@ -29,12 +29,41 @@ pub(super) fn of(client: &Client) -> Result<String> {
     store_value("Declarations", &Declarations { limits, schedules })
 }
 
-/// The kinds of worker that there are, the newest first, each with the job names that it knows.
-struct Fleet(Vec<(BTreeSet<String>, Declarations)>);
+/// The workers that know the same jobs and declare the same.
+struct Kind {
+    names: BTreeSet<String>,
+    queues: Vec<[Option<String>; 2]>,
+    declared: Declarations,
+}
+
+impl Kind {
+    fn schedule(&self, name: &str) -> Option<&Definition> {
+        self.declared.schedules.as_ref()?.get(name)
+    }
+
+    /// Whether it is a later deploy of `older`, and not another service on the same tables.
+    fn succeeds(&self, older: &Self) -> bool {
+        self.names.is_superset(&older.names)
+            && self.queues.iter().any(|own| older.queues.contains(own))
+    }
+
+    fn would_run(&self, job: &Deferred) -> bool {
+        let queue = job.queue.as_deref().unwrap_or(DEFAULT_QUEUE);
+        let has = |list: &String| list.split(',').any(|one| crate::pattern::matches(one, queue));
+        let takes = |[only, except]: &[Option<String>; 2]| {
+            only.as_ref().is_none_or(has) && !except.as_ref().is_some_and(has)
+        };
+        self.names.contains(&job.name) && self.queues.iter().any(takes)
+    }
+}
+
+/// The kinds of worker that there are, the newest first.
+struct Fleet(Vec<Kind>);
 
 enum Change {
     Limit(String, Option<Rule>),
-    Define(String, Box<Definition>),
+    /// With whether another service declares something else under that name.
+    Define(String, Box<Definition>, bool),
     Rest(String),
     Remove(String),
 }
@@ -42,41 +71,54 @@ enum Change {
 impl Fleet {
     /// A limit holds while any worker declares it, since an older one may only not know of it.
     fn change_of_limit(&self, name: &str, stored: Option<&Rule>) -> Option<Change> {
-        let declared = self.0.iter().find_map(|(_, declared)| declared.limits.get(name));
-        let is_known = self.0.iter().any(|(names, _)| names.contains(name));
+        let declared = self.0.iter().find_map(|kind| kind.declared.limits.get(name));
+        let is_known = self.0.iter().any(|kind| kind.names.contains(name));
         (declared != stored && is_known).then(|| Change::Limit(name.to_owned(), declared.cloned()))
     }
 
-    /// The newest worker decides that has this schedule, or has others and knows this one's job.
+    /// The newest kind that has this schedule decides, unless a later deploy of it has dropped it.
     fn change_of_schedule(&self, name: &str, stored: Option<&ScheduleRow>) -> Option<Change> {
         let old = stored.and_then(|row| Definition::read(&row.definition).ok());
-        let declared =
-            self.0.iter().find_map(|(_, declared)| declared.schedules.as_ref()?.get(name));
-        let job = &declared.or(old.as_ref())?.job.name;
-        let decision = self.0.iter().find_map(|(names, declared)| {
-            let own = declared.schedules.as_ref()?.get(name);
-            (own.is_some() || names.contains(job)).then_some(own)
-        });
         let is_active = stored.is_some_and(|row| row.is_active);
-        match decision {
-            Some(Some(new)) if is_active && Some(new) == old.as_ref() => None,
-            Some(Some(new)) => Some(Change::Define(name.to_owned(), Box::new(new.clone()))),
-            Some(None) => stored.map(|_| Change::Remove(name.to_owned())),
-            None => is_active.then(|| Change::Rest(name.to_owned())),
+        let has_schedules = |kind: &&Kind| kind.declared.schedules.is_some();
+        let mut declarers = self.0.iter().enumerate().filter_map(|(age, kind)| {
+            let is_replaced =
+                self.0[..age].iter().filter(has_schedules).any(|newer| newer.succeeds(kind));
+            kind.schedule(name).filter(|_| !is_replaced)
+        });
+        match declarers.next() {
+            Some(new) if is_active && Some(new) == old.as_ref() => None,
+            Some(new) => {
+                let is_contested = declarers.any(|other| other != new);
+                Some(Change::Define(name.to_owned(), Box::new(new.clone()), is_contested))
+            }
+            None => {
+                let job = old?.job;
+                let is_dropped = self
+                    .0
+                    .iter()
+                    .filter(has_schedules)
+                    .any(|kind| kind.would_run(&job) || kind.schedule(name).is_some());
+                match is_dropped {
+                    true => Some(Change::Remove(name.to_owned())),
+                    false => is_active.then(|| Change::Rest(name.to_owned())),
+                }
+            }
         }
     }
 }
 
 fn changes(session: &mut Session<'_>) -> Result<Vec<Change>> {
-    let read = |(names, text): (String, String)| {
-        Ok((names.split(',').map(str::to_owned).collect(), read_value("Declarations", &text)?))
+    let read = |WorkerKind { job_names, declarations, queues }| {
+        let names = job_names.split(',').map(str::to_owned).collect();
+        Ok(Kind { names, queues, declared: read_value("Declarations", &declarations)? })
     };
-    let fleet = Fleet(session.declarations()?.into_iter().map(read).collect::<Result<_>>()?);
+    let fleet = Fleet(session.worker_kinds()?.into_iter().map(read).collect::<Result<_>>()?);
     if fleet.0.is_empty() {
         return Ok(Vec::new());
     }
     let (limits, schedules, now) = (session.limits()?, session.schedules()?, session.clock()?);
-    let declared = || fleet.0.iter().map(|(_, declared)| declared);
+    let declared = || fleet.0.iter().map(|kind| &kind.declared);
 
     let names: BTreeSet<&String> =
         declared().flat_map(|one| one.limits.keys()).chain(limits.keys()).collect();
@@ -114,7 +156,12 @@ pub(super) fn reconcile(session: &mut Session<'_>) -> Result<()> {
             Change::Limit(name, None) => {
                 format!("{name} is no longer limited: no worker declares that")
             }
-            Change::Define(name, _) => format!("The schedule {name} is in force"),
+            Change::Define(name, _, true) => {
+                let name = crate::text::one_line(&name);
+                log::warn!(target: "delayed_job", "Two kinds of worker have a schedule named {name}, and only the newer one's fires: if they are two services, rename one");
+                continue;
+            }
+            Change::Define(name, ..) => format!("The schedule {name} is in force"),
             Change::Rest(name) => format!("The schedule {name} rests: no worker declares it"),
             Change::Remove(name) => {
                 format!("The schedule {name} is removed: the newest workers do not have it")
@@ -129,7 +176,9 @@ impl Change {
     fn make(&self, session: &mut Session<'_>) -> Result<()> {
         match self {
             Self::Limit(name, rule) => session.set_limit(name, rule.as_ref()),
-            Self::Define(name, definition) => schedule::store_definition(session, name, definition),
+            Self::Define(name, definition, _) => {
+                schedule::store_definition(session, name, definition)
+            }
             Self::Rest(name) => match session.lock_schedule(name, false)? {
                 Some(row) => session.save_schedule(&ScheduleRow { is_active: false, ..row }),
                 None => Ok(()),

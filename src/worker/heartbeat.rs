@@ -1,18 +1,20 @@
 //! Keeps the worker's row in `delayed_job_workers` fresh, and makes a new one if it is taken away.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use log::Level;
 
-use super::board::Phase;
+use super::board::{Phase, State};
 use super::crew::Crew;
 use super::declarations;
 use super::line::Line;
 use super::settings::Goal;
 use super::trouble::Trouble;
 use crate::schedule::fire_due;
-use crate::store::{Registration, Session, WorkerOrder, new_worker_name};
+use crate::store::{
+    Registration, Session, WorkerOrder, WorkerTrouble, new_worker_name, pause_for_rival,
+};
 use crate::{Error, Result, time};
 
 pub(crate) fn hostname() -> String {
@@ -37,6 +39,8 @@ pub(super) fn time_to_recover(dead_after: Duration) -> Duration {
 pub(super) struct Heartbeat {
     line: Line,
     registration: Arc<Registration>,
+    /// What its row says.
+    reported: Option<WorkerTrouble>,
 }
 
 impl Heartbeat {
@@ -59,7 +63,7 @@ impl Heartbeat {
         });
         let (store, timeout) = (crew.client.store(), beat_timeout(settings.dead_after));
         let line = Line::new(store, settings.dead_after, timeout..=timeout);
-        let mut heartbeat = Self { line, registration };
+        let mut heartbeat = Self { line, registration, reported: None };
 
         crew.line.lock().call(|session| session.check_schema())?;
         patiently(crew, |line| heartbeat.register(crew, Some(line)))?;
@@ -117,15 +121,29 @@ impl Heartbeat {
             return Ok(false);
         }
         let beating = Arc::clone(&name);
-        let (is_there, order) = self
-            .line
-            .call(move |session| Ok((session.beat(&beating)?, session.order_for(&beating)?)))?;
+        let trouble = crew.board.read(State::trouble);
+        let news = (trouble != self.reported).then(|| trouble.clone());
+        let (beat, is_there, order) = self.line.call(move |session| {
+            let beat = session.beat(&beating).and_then(|is_there| {
+                news.map_or(Ok(()), |news| session.report_trouble(&beating, news.as_ref()))
+                    .map(|()| is_there)
+            });
+            let is_there = match beat {
+                Ok(is_there) => is_there,
+                // While another holds its row, no rescuer can give it up.
+                Err(Error::Busy { .. }) if session.is_remote() => {
+                    session.is_registered(&beating)?
+                }
+                Err(error) => return Err(error),
+            };
+            Ok((beat, is_there, session.order_for(&beating)?))
+        })?;
         crew.board.update(|state| match &mut state.lease {
             Some(until) if is_there => *until = lease,
             _ => state.lose(&name),
         });
         order.into_iter().for_each(|order| obey(crew, order));
-        Ok(is_there)
+        beat.inspect(|_| self.reported = trouble)
     }
 
     /// The first registration takes a more patient line than the heartbeat's, as its failure is final.
@@ -136,22 +154,35 @@ impl Heartbeat {
         let (registering, lease) = (Arc::clone(&name), time::deadline(worker.dead_after));
         line.unwrap_or(&mut self.line)
             .call(move |session| session.register(&registering, &worker))?;
+        self.reported = None;
         crew.board.update(|state| (state.name, state.lease) = (name, Some(lease)));
         Ok(())
     }
 
     /// A worker that may still hold a lock leaves its row, for a rescuer to find.
     fn leave(&mut self, crew: &Crew) {
-        super::watcher::add_counters(crew, &mut self.line);
+        // Workers that stop together meet at the same rows.
+        let give_up = time::deadline(Duration::from_secs(1));
+        let may_retry = || {
+            pause_for_rival();
+            Instant::now() < give_up
+        };
+        while super::watcher::add_counters(crew, &mut self.line) && may_retry() {}
         if crew.board.read(|state| state.holds_nothing()) {
             let name = crew.board.name();
             let leave = move |session: &mut Session<'_>| {
                 session.deregister(&name)?;
                 // The eldest of those that stay would see to it too, only later.
-                let _ = declarations::reconcile(session);
-                Ok(())
+                match declarations::reconcile(session) {
+                    Err(busy @ Error::Busy { .. }) => Err(busy),
+                    _ => Ok(()),
+                }
             };
-            if let Err(error) = self.line.call(leave) {
+            let mut left = self.line.call(leave.clone());
+            while matches!(left, Err(Error::Busy { .. })) && may_retry() {
+                left = self.line.call(leave.clone());
+            }
+            if let Err(error) = left {
                 crew.log(
                     Level::Warn,
                     format_args!("Cannot remove its row; another worker will: {error}"),

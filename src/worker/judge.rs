@@ -109,7 +109,7 @@ impl Case {
                         "SNOOZED",
                         format_args!(", for {}", humantime::format_duration(wait)),
                     );
-                    let until = time::after(self.ticket.now(), wait);
+                    let until = self.ticket.due_at(time::after(self.ticket.now(), wait));
                     Verdict { change: Some(Change::Snooze(until)), ..Verdict::NOT_OURS }
                 }
                 (None, Err(error)) if interruption(&error) == Some(Interrupt::Shutdown) => {
@@ -128,10 +128,13 @@ impl Case {
         let (held, now, decision) = (self.ticket.row.held, self.ticket.now(), error.decision());
         let report = guarded(|| Ok(format!("{error:?}")))
             .unwrap_or_else(|panic| format!("the job's error could not be shown: it {panic}"));
-        let failure = terms.failure(held, &report, decision, now, |attempts| {
+        let mut failure = terms.failure(held, &report, decision, now, |attempts| {
             let job = job?;
             self.tolerate("reschedule_at", guarded(|| Ok(job.reschedule_at(now, attempts))))?
         });
+        if let Next::Retry(time) = &mut failure.next {
+            *time = self.ticket.due_at(*time);
+        }
         self.ticket.set_attempts(failure.attempts);
 
         let (took, message) = (Took(self.began), headline(&error));

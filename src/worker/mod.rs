@@ -8,6 +8,7 @@
 //!
 //! A runner hands an async job to the runtime's `tasks`. The `judge` says what any run amounts to.
 
+mod admission;
 mod board;
 mod chores;
 mod claimer;
@@ -18,6 +19,7 @@ mod heartbeat;
 mod judge;
 mod line;
 mod lookout;
+mod loose_ends;
 mod overseer;
 mod pace;
 mod queues;
@@ -28,6 +30,7 @@ mod scheduler;
 mod settings;
 #[cfg(unix)]
 mod signals;
+mod suspects;
 #[cfg(feature = "tokio")]
 mod tasks;
 mod team;
@@ -42,6 +45,7 @@ use std::time::Duration;
 #[cfg(feature = "cli")]
 pub(crate) use heartbeat::hostname;
 pub use running::{RunningWorker, Summary, WorkerControl};
+pub(crate) use suspects::SEPARATED;
 
 use crate::{App, Backoff, Client, Error, Result, State};
 use settings::{Goal, Settings};
@@ -193,11 +197,12 @@ impl Worker {
         self
     }
 
-    /// Makes [`work_off`](Self::work_off) end although jobs wait for a limit.
+    /// Makes [`work_off`](Self::work_off) run one job at a time, async or not, and end although jobs
+    /// wait for a limit.
     #[cfg(feature = "testing")]
-    pub(crate) fn leaving_limited(mut self) -> Self {
-        self.settings.waits_for_limits = false;
-        self
+    pub(crate) fn for_test_queue(mut self) -> Self {
+        (self.settings.is_serial, self.settings.waits_for_limits) = (true, false);
+        self.threads(1).read_ahead(1)
     }
 
     /// Finds what would keep it from starting, and starts nothing.

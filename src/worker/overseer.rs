@@ -11,7 +11,7 @@ use super::board::{Phase, State};
 use super::crew::Crew;
 use super::judge::Case;
 use super::ticket::Ticket;
-use crate::store::{Change, Failure, Next};
+use crate::store::{Change, Executor, Failure, Next};
 use crate::{Error, Interrupt, JobError, text, time};
 
 const TICK: Duration = Duration::from_millis(250);
@@ -60,7 +60,7 @@ impl Overseer<'_> {
                  call `ctx.check()?` in long jobs, and give their network calls timeouts"
             )))
         } else {
-            (0..hung).try_for_each(|_| crew.spawn_runner())
+            hung.into_iter().try_for_each(|executor| crew.spawn_runner(executor))
         };
         if let Err(error) = replaced {
             crew.board.give_up(error);
@@ -69,7 +69,7 @@ impl Overseer<'_> {
 
     /// Records the failure of each job that is past its limit by `margin`. The attempt is then
     /// spent however the row is freed, even after a SIGKILL. Gives the threads that they hold.
-    fn time_out(&self, margin: Duration) -> usize {
+    fn time_out(&self, margin: Duration) -> Vec<Executor> {
         let crew = self.0;
         let is_late = |ticket: &Ticket| {
             ticket
@@ -78,7 +78,7 @@ impl Overseer<'_> {
                 .is_some_and(|end| end + ticket.alarm.cleanup() + margin <= Instant::now())
         };
         if !crew.board.read(|state| state.running.iter().any(|ticket| is_late(ticket))) {
-            return 0;
+            return Vec::new();
         }
         let late = crew.board.update(|state| {
             let late: Vec<_> = state.running.extract_if(.., |ticket| is_late(ticket)).collect();
@@ -89,13 +89,14 @@ impl Overseer<'_> {
                 let failure = terms.failure(ticket.row.held, &error, None, ticket.now(), |_| None);
                 let failure = Failure { keep_lock: true, ..failure };
                 state.record(&ticket, Change::Fail(Box::new(failure.clone())), None);
-                state.tasks -= usize::from(ticket.is_task.load(Relaxed));
+                state.vacate(&ticket, terms.max_run_time);
                 state.hung.push(Arc::clone(&ticket));
                 (Case::new(crew, ticket), failure)
             };
             late.into_iter().map(record).collect::<Vec<_>>()
         });
-        let threads = late.iter().filter(|(case, _)| !case.ticket.is_task.load(Relaxed)).count();
+        let on_threads = late.iter().filter(|(case, _)| !case.ticket.is_task.load(Relaxed));
+        let threads = on_threads.map(|(case, _)| case.ticket.executor).collect();
         for (case, failure) in late {
             let news = "HUNG: it is past its time limit and has not stopped, so it keeps its lock";
             case.log(Level::Error, format_args!("{news}"));
@@ -174,7 +175,7 @@ impl Overseer<'_> {
             let unwritten = (state.unwritten > 0).then(|| {
                 Error::Worker(format!(
                     "the outcome of {} could not be written before the worker stopped, so they \
-                     may run again: check the database",
+                     may run again: check the database, and for open transactions",
                     text::jobs(state.unwritten)
                 ))
             });

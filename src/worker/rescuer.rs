@@ -16,7 +16,7 @@ use super::heartbeat::{beat_interval, time_to_recover};
 use super::settings::Goal;
 use super::trouble::Trouble;
 use crate::store::{Orphans, Session, Silent};
-use crate::{Result, text, time};
+use crate::{Error, Result, text, time};
 
 /// A worker that has been silent for this many times its `dead_after` and holds no job is simply
 /// forgotten, so that short runs of `workoff` clear such rows too.
@@ -40,7 +40,10 @@ pub(super) fn run(crew: &Crew) {
                 (rescuer.interval, awaits_idle)
             }
             Err(error) => {
-                rescuer.suspects.clear();
+                // A moment's conflict is no outage, and a long one shows as a delay.
+                if !matches!(error, Error::Busy { .. }) {
+                    rescuer.suspects.clear();
+                }
                 (trouble.note(crew, error), false)
             }
         };

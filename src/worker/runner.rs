@@ -7,16 +7,17 @@ use log::Level;
 use super::board::Phase;
 use super::crew::Crew;
 use super::judge::{Case, Verdict};
+use super::suspects;
 use super::trouble::Trouble;
 use super::verdict::Terms;
 use crate::handler::DecodeError;
 use crate::job::{AnyJob, guarded, invoke};
-use crate::store::Session;
+use crate::store::{Executor, Session};
 use crate::{JobError, Result};
 
-pub(super) fn run(crew: &Arc<Crew>) {
+pub(super) fn run(crew: &Arc<Crew>, executor: Executor) {
     let mut ending = None;
-    while let Some(ticket) = crew.board.exchange(ending.take()) {
+    while let Some(ticket) = crew.board.exchange(executor, ending.take()) {
         let mut case = Case::new(crew, ticket);
         let verdict = match prepare(&mut case) {
             Err(verdict) => verdict,
@@ -37,20 +38,13 @@ pub(super) fn run(crew: &Arc<Crew>) {
 
 /// The job and its terms, or what becomes of a row that is not to be run.
 fn prepare(case: &mut Case) -> Result<(Terms, Box<dyn AnyJob>), Verdict> {
-    let (held, rescues) = (case.ticket.row.held, case.ticket.row.rescues);
-    if case.ticket.is_poison() {
+    let held = case.ticket.row.held;
+    if suspects::is_convicted(&case.ticket.row) {
         return Err(case.reject(format!(
             "the job killed its worker: the process died on each of {} runs with \
              nothing else running; look for a crash or a lack of memory, then retry it",
             held.crashes
         )));
-    }
-    if case.ticket.must_run_alone() {
-        case.log(Level::Warn, format_args!("runs on its own: {rescues} workers died holding it"));
-        let worker = Arc::clone(&case.ticket.delivery.worker);
-        if !ask(case, "mark a job", move |session| session.presume_crash(&worker, &held))? {
-            return Err(Verdict::NOT_OURS);
-        }
     }
     if case.ticket.row.handler.is_none() {
         let large = ask(case, "read a job", move |session| session.handler(held.id))?;

@@ -121,7 +121,7 @@ impl WorkerControl {
         self.boards.iter().any(|board| board.phase() >= Phase::Stopping)
     }
 
-    /// Whether its heartbeats and claims get through to the database, for a health check.
+    /// Whether its heartbeats, claims and outcomes get through to the database, for a health check.
     pub fn is_healthy(&self) -> bool {
         self.boards.iter().all(|board| board.read(State::is_healthy))
     }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::queues::Queues;
 use super::verdict::Terms;
+use crate::store::PerExecutor;
 use crate::{Backoff, Error, Result};
 
 const MAX_THREADS: usize = 10_000;
@@ -33,6 +34,8 @@ pub(super) struct Settings {
     pub handle_signals: bool,
     pub owns_process: bool,
     pub waits_for_limits: bool,
+    /// Whether blocking and async jobs share one order, and each waits for the last to end.
+    pub is_serial: bool,
     #[cfg(feature = "tokio")]
     pub tasks: usize,
     #[cfg(feature = "tokio")]
@@ -62,6 +65,7 @@ impl Default for Settings {
             handle_signals: false,
             owns_process: false,
             waits_for_limits: true,
+            is_serial: false,
             #[cfg(feature = "tokio")]
             tasks: 1_000,
             #[cfg(feature = "tokio")]
@@ -71,6 +75,15 @@ impl Default for Settings {
 }
 
 impl Settings {
+    /// How many jobs may run at once.
+    pub(super) fn capacity(&self) -> PerExecutor<usize> {
+        #[cfg(feature = "tokio")]
+        let tasks = self.tasks;
+        #[cfg(not(feature = "tokio"))]
+        let tasks = 0;
+        PerExecutor([self.threads, tasks])
+    }
+
     /// A call that blocks the one thread of a runtime cannot have its async jobs run there.
     pub(super) fn for_blocking_call(self) -> Self {
         #[cfg(feature = "tokio")]

@@ -1,4 +1,4 @@
-//! Runs async jobs on a runtime. A runner starts each, and goes on to its next job.
+//! Runs async jobs on a runtime. A runner of their own starts each, and goes on to its next job.
 
 use std::sync::OnceLock;
 
@@ -26,9 +26,8 @@ impl Drop for OwnRuntime {
 /// Gives the case back if it could not be started.
 pub(super) fn spawn(case: Case, terms: Terms, job: Box<dyn AnyJob>) -> Option<Closed> {
     let runtime = runtime(&case).map_err(|error| case.crew.board.give_up(error));
-    let has_room =
-        || case.crew.board.await_task_slot(&case.ticket, case.crew.settings.tasks, case.began);
-    let Some(runtime) = runtime.ok().filter(|_| has_room()) else {
+    let may_start = || case.crew.board.move_to_task(&case.ticket, case.began);
+    let Some(runtime) = runtime.ok().filter(|_| may_start()) else {
         return Some(case.close(Verdict::RELEASED));
     };
     case.begin(terms);

@@ -9,19 +9,14 @@ use chrono::{DateTime, Utc};
 
 use super::verdict::Terms;
 use crate::job::{Delivery, Run};
-use crate::store::Claimed;
+use crate::store::{Claimed, Executor, Scope};
 use crate::text;
-
-/// Rescues after which a job runs on its own, to learn whether it is what kills workers.
-const SUSPECT_RESCUES: u32 = 2;
-
-/// Crashes on its own after which a job fails for good.
-const FATAL_CRASHES: u32 = 3;
 
 #[derive(Debug)]
 pub(super) struct Ticket {
     pub run: Arc<Run>,
     pub delivery: Arc<Delivery>,
+    pub executor: Executor,
     /// Set once the job has been decoded.
     pub terms: OnceLock<Box<Terms>>,
     /// Whether it runs on the async runtime, and so holds no thread.
@@ -37,22 +32,21 @@ impl Deref for Ticket {
 }
 
 impl Ticket {
-    pub(super) fn new(row: Claimed, delivery: &Arc<Delivery>) -> Arc<Self> {
+    pub(super) fn new(row: Claimed, delivery: &Arc<Delivery>, scope: &Scope) -> Arc<Self> {
+        let executor = scope.runs_on(row.name.as_bytes());
         let (run, (terms, is_task)) =
             (Run::new(row, Some(Arc::clone(delivery))), Default::default());
-        Arc::new(Self { run, delivery: Arc::clone(delivery), terms, is_task })
+        Arc::new(Self { run, delivery: Arc::clone(delivery), executor, terms, is_task })
     }
 
     pub(super) fn now(&self) -> DateTime<Utc> {
         self.time_at(Instant::now())
     }
 
-    pub(super) fn is_poison(&self) -> bool {
-        self.row.held.crashes >= FATAL_CRASHES
-    }
-
-    pub(super) fn must_run_alone(&self) -> bool {
-        self.row.rescues >= SUSPECT_RESCUES && !self.is_poison()
+    /// The `run_at` for `time`. One that has come by our reckoning has by the database's too.
+    pub(super) fn due_at(&self, time: DateTime<Utc>) -> DateTime<Utc> {
+        let now = self.now();
+        if time <= now { time.min(now - self.delivery.clock_error) } else { time }
     }
 
     /// How the logs refer to the job.

@@ -6,7 +6,7 @@ use log::Level;
 
 use super::crew::Crew;
 use super::settings::Goal;
-use crate::Error;
+use crate::{Error, time};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
@@ -19,13 +19,15 @@ pub(super) struct Trouble {
     /// Completes "Cannot ...".
     task: &'static str,
     errors: u32,
+    /// Tries in a row that met another's lock.
+    conflicts: u32,
     /// When the run began, and when it was last logged.
     run: Option<(Instant, Instant)>,
 }
 
 impl Trouble {
     pub(super) fn new(task: &'static str) -> Self {
-        Self { task, errors: 0, run: None }
+        Self { task, errors: 0, conflicts: 0, run: None }
     }
 
     /// Gives the time to wait before the next try.
@@ -36,7 +38,8 @@ impl Trouble {
             && crew.client.store().is_remote()
         {
             crew.log(Level::Debug, format_args!("Will {} again: {error}", self.task));
-            return jitter(FIRST_PAUSE / 5);
+            self.conflicts += 1;
+            return retry_pause(self.conflicts);
         }
         let now = Instant::now();
         let is_news = self.run.is_none_or(|(_, logged)| logged.elapsed() >= REMIND_AFTER);
@@ -59,16 +62,46 @@ impl Trouble {
         jitter((FIRST_PAUSE * (1 << self.errors.saturating_sub(1).min(5))).min(LONGEST_PAUSE))
     }
 
-    pub(super) fn is_ongoing(&self) -> bool {
-        self.run.is_some()
-    }
-
     pub(super) fn clear(&mut self, crew: &Crew) {
-        self.errors = 0;
+        (self.errors, self.conflicts) = (0, 0);
         if self.run.take().is_some() {
             crew.log(Level::Info, format_args!("Can {} again", self.task));
         }
     }
+}
+
+/// When to try again something that shares its connection with more urgent work.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Retry {
+    pub at: Instant,
+    tries: u32,
+}
+
+impl Retry {
+    pub(super) fn now() -> Self {
+        Self { at: Instant::now(), tries: 0 }
+    }
+
+    pub(super) fn is_first(self) -> bool {
+        self.tries == 0
+    }
+
+    pub(super) fn is_due(self) -> bool {
+        self.at <= Instant::now()
+    }
+
+    /// After a try that `began` then. One that was slow to fail gets a small share of the time.
+    pub(super) fn put_off(&mut self, began: Instant, at_least: Duration) {
+        self.tries += 1;
+        let share = began.elapsed() * self.tries.min(10);
+        self.at =
+            time::deadline(retry_pause(self.tries).max(share.min(REMIND_AFTER)).max(at_least));
+    }
+}
+
+/// The wait after so many tries that met another's lock. Most are held for a moment.
+fn retry_pause(tries: u32) -> Duration {
+    jitter((FIRST_PAUSE / 20 * (1 << tries.min(10))).min(LONGEST_PAUSE / 2))
 }
 
 /// Keeps a fleet from returning all at once.

@@ -61,13 +61,16 @@ impl Renewer {
     }
 }
 
-/// False when there are none. They are dropped after an error, so that none is counted twice.
+/// False when there are none. They are dropped after a broken connection, so that none is counted twice.
 pub(super) fn add_counters(crew: &Crew, line: &mut Line) -> bool {
     if crew.board.read(|state| state.counters == Counters::default()) {
         return false;
     }
     let counters = crew.board.update(|state| std::mem::take(&mut state.counters));
     if let Err(error) = line.call(move |session| session.add_counters(counters)) {
+        if let crate::Error::Busy { .. } = error {
+            crew.board.note(|state| state.counters.add(counters));
+        }
         crew.log(log::Level::Debug, format_args!("Cannot add to the counters: {error}"));
     }
     true
@@ -92,6 +95,10 @@ fn write_progress(crew: &Crew, mut tickets: Vec<Arc<Ticket>>) -> Result<()> {
         return Ok(());
     }
     crew.line.lock().call(move |session| {
+        // There, a write to its row would make the job's open transaction fail.
+        if tickets.iter().any(|ticket| ticket.has_connection()) && session.has_strict_snapshots()? {
+            tickets.retain(|ticket| !ticket.has_connection());
+        }
         session.transaction(|session| {
             for ticket in tickets {
                 let Some(progress) = ticket.notes.lock().progress else { continue };

@@ -5,7 +5,7 @@ use rand::{RngExt, SeedableRng};
 
 use crate::support::*;
 
-const CROWD: i64 = 30_000;
+const CROWD: i64 = 60_000;
 const PAST: &str = "'2001-01-01 00:00:00.000000'";
 
 /// Adds many rows of a better priority. `columns` are `name, queue, run_at, failed_at`.
@@ -16,7 +16,8 @@ fn crowd(db: &Db, columns: &str) {
     db.execute(&format!(
         "INSERT INTO delayed_jobs (name, queue, run_at, failed_at, priority, handler) \
          SELECT {columns}, -1, '--- !Noop' \
-         FROM {digits} a, {digits} b, {digits} c, {digits} d, {digits} e WHERE e.n < 3"
+         FROM {digits} a, {digits} b, {digits} c, {digits} d, {digits} e WHERE e.n < {}",
+        CROWD / 10_000
     ));
 }
 

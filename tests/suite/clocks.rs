@@ -149,3 +149,21 @@ fn an_id_is_never_used_again(db: &Db) {
     db.jobs().clear().unwrap();
     assert!(first < second && second < db.enqueue(&Noop));
 }
+
+#[job]
+fn snoozes_once(ctx: &Context) -> JobResult {
+    let has_run = ctx.checkpoint()?.unwrap_or(false);
+    ctx.save_checkpoint(&true)?;
+    if has_run { Ok(()) } else { Err(JobError::snooze(Duration::ZERO)) }
+}
+
+#[apply(on_servers)]
+fn a_retry_or_a_snooze_with_no_wait_is_due_however_slowly_the_clock_was_read(db: &Db) {
+    db.enqueue(&Task { retry_in_millis: Some(0), ..task(0).then(Step::FailUntilAttempt(1)) });
+    db.enqueue(&snoozes_once::later());
+    let proxy = Proxy::before(db);
+    // The statement in which a claim reads the clock.
+    proxy.delay_next("delayed_job_pauses LIMIT 1", seconds(2));
+    let worker = Worker::new(&Client::connect(&proxy.url).unwrap(), db.app().job::<snoozes_once>());
+    assert_eq!((worker.work_off().unwrap().succeeded, db.rows()), (2, 0));
+}

@@ -111,7 +111,10 @@ fn a_method_is_enqueued_with_its_receiver(db: &Db) {
 
     let app = db.app().job::<AccountAddUp>().job::<AccountDouble>();
     assert_eq!(work_off(db, app.job::<AccountClose>().job::<AccountAudit>()), (4, 0));
-    assert_eq!(db.journal.events(), ["7", "10", "5"]);
+    // The async one takes no thread, and so has no place among the others.
+    let (closed, others): (Vec<_>, Vec<_>) =
+        db.journal.events().into_iter().partition(|sum| sum == "5");
+    assert_eq!((closed.len(), others), (1, vec!["7".to_owned(), "10".to_owned()]));
 }
 
 #[apply(everywhere)]

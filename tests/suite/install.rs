@@ -14,7 +14,7 @@ fn client(db: &Db) -> Client {
 fn install_can_be_repeated_and_keeps_the_rows(db: &Db) {
     let id = db.enqueue(&Noop);
     client(db).install().unwrap();
-    assert_eq!((db.row(id).id, db.count("delayed_job_schema")), (id, 1));
+    assert_eq!((db.row(id).id, db.count("delayed_job_schema")), (id, 2));
 }
 
 #[apply(everywhere)]
@@ -23,7 +23,7 @@ fn eight_processes_install_at_once(db: &Db) {
         let line = format!("install --table-prefix r{round}_");
         let installs: Vec<_> = (0..8).map(|_| db.spawn(&mut db.command(&line))).collect();
         installs.into_iter().for_each(|install| drop(install.finish().ok()));
-        assert_eq!(db.count(&format!("r{round}_delayed_job_schema")), 1);
+        assert_eq!(db.count(&format!("r{round}_delayed_job_schema")), 2);
     }
 }
 
@@ -140,7 +140,7 @@ fn our_history_and_the_applications_leave_each_other_alone(db: &Db) {
         assert_eq!(db.count("__diesel_schema_migrations"), 1);
         db.connect::<C>().revert_last_migration(migrations()).unwrap();
     });
-    assert_eq!((db.count("__diesel_schema_migrations"), db.count("delayed_job_schema")), (0, 1));
+    assert_eq!((db.count("__diesel_schema_migrations"), db.count("delayed_job_schema")), (0, 2));
     assert_eq!(db.work_off(), (1, 0));
 }
 

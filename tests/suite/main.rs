@@ -18,6 +18,7 @@ mod chaos;
 mod claims;
 mod cli;
 mod clocks;
+mod combinations;
 mod commands;
 mod config;
 mod contention;
@@ -30,8 +31,10 @@ mod exactly_once;
 mod exec;
 mod failures;
 mod from_file;
+mod held_rows;
 mod hooks;
 mod install;
+mod isolation;
 mod limits;
 mod long_jobs;
 mod look_and_act;
@@ -51,6 +54,7 @@ mod ruby;
 mod schedules;
 mod server_settings;
 mod shutdown;
+mod stalls;
 mod stats;
 mod stopping;
 mod stored;
@@ -71,6 +75,7 @@ fn main() -> ExitCode {
         Some(folder) => {
             daemon::boot(folder.as_ref());
             let app = chaos::with_limited(support::app(folder.as_ref()), folder.as_ref());
+            let app = stalls::with_jobs(app, folder.as_ref());
             delayed_job::cli::main(migrations::with_deployed_code(app, folder.as_ref()))
         }
         None => support::run_tests(),

@@ -120,3 +120,20 @@ fn its_tables_go_with_it(db: &Db) {
     drop(queue);
     assert_eq!(db.count(&tables), 0);
 }
+
+#[job]
+async fn dawdles(ctx: &Context, tag: String) -> JobResult {
+    tokio::time::sleep(millis(50)).await;
+    task(tag).perform(ctx)
+}
+
+#[apply(on_sqlite)]
+fn blocking_and_async_jobs_are_performed_in_one_order(db: &Db) {
+    let jobs = TestQueue::new(db.app().job::<dawdles>());
+    for tag in ["a", "b"] {
+        jobs.client().enqueue(&task(tag)).unwrap();
+        jobs.client().enqueue(&dawdles::later(format!("async {tag}"))).unwrap();
+    }
+    assert_eq!(jobs.perform_enqueued(), 4);
+    assert_eq!(db.journal.started(), ["a", "async a", "b", "async b"]);
+}

@@ -5,15 +5,9 @@ use crate::support::*;
 /// Asserts the causes, and gives the words.
 #[track_caller]
 fn why(db: &Db, id: impl ToString, causes: &[&str]) -> String {
-    let line = format!("why {}", id.to_string());
-    let findings = db.cli(&format!("{line} --json")).json();
-    let found = Vec::from_iter(
-        findings.as_array().unwrap().iter().map(|finding| finding["cause"].as_str().unwrap()),
-    );
-    // Another test's server may be slow enough to have one.
-    let found = Vec::from_iter(found.into_iter().filter(|cause| *cause != "old_transaction"));
-    assert_eq!(found, causes, "{findings}");
-    db.cli(&line).ok().out
+    let id = id.to_string();
+    assert_eq!(db.causes(&id), causes);
+    db.cli(&format!("why {id}")).ok().out
 }
 
 #[apply(everywhere)]

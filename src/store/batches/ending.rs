@@ -9,27 +9,24 @@ use crate::Result;
 use crate::handler::read_value;
 use crate::store::row::Row;
 use crate::store::sql::Sql;
-use crate::store::{Deferred, NewRow, Session};
+use crate::store::tables::Tables;
+use crate::store::{Deferred, NewRow, Session, Tied};
 
 /// How long a batch that is over can still be read.
 const CLOSED_BATCHES_STAY: Duration = Duration::from_secs(7 * 86_400);
 
 impl Session<'_> {
-    /// Call it after the commit that ended a member, so that of two such calls one sees both ends.
-    /// True if it enqueued a job.
-    pub(crate) fn end_batches(&mut self, ids: &[i64]) -> Result<bool> {
-        let mut has_enqueued = false;
-        for &id in ids {
-            let probe = Sql::new(self.select_member(&id.to_string(), "= 'pending'"));
-            if self.read(&probe)?.is_empty() {
-                has_enqueued |= self.transaction(|session| session.advance_batch(id))?;
-            }
+    /// Goes on with a batch that has no member left to run.
+    pub(in crate::store) fn end_batch(&mut self, id: i64) -> Result<Tied> {
+        let probe = Sql::new(self.select_member(&id.to_string(), "= 'pending'"));
+        match self.read(&probe)?.is_empty() {
+            true => self.transaction(|session| session.advance_batch(id)),
+            false => Ok(Tied::Unchanged),
         }
-        Ok(has_enqueued)
     }
 
-    /// Ends the batches whose last job was finished by something that did not say so.
-    pub(crate) fn sweep_batches(&mut self) -> Result<bool> {
+    /// The batches whose last job was finished by something that did not say so.
+    pub(in crate::store) fn stalled_batches(&mut self) -> Result<Vec<i64>> {
         let batches = &self.tables().batches;
         let [pending, any] =
             ["= 'pending'", "IS NOT NULL"].map(|test| self.select_member("batch.id", test));
@@ -37,8 +34,7 @@ impl Session<'_> {
             "SELECT id FROM {batches} AS batch WHERE closed_at IS NULL AND ({pending}) IS NULL \
              AND (ended_at IS NULL OR ({any}) IS NULL)"
         ));
-        let ids: Vec<i64> = self.read(&stalled)?.iter_mut().map(Row::int).collect();
-        self.end_batches(&ids)
+        Ok(self.read(&stalled)?.iter_mut().map(Row::int).collect())
     }
 
     pub(crate) fn prune_batches(&mut self) -> Result<bool> {
@@ -46,7 +42,10 @@ impl Session<'_> {
         let old = format!("SELECT id FROM {batches} WHERE closed_at < {then} LIMIT 900");
         let ids = self.query_ids(&Sql::new(old))?;
         let delete = Sql::new(self.dialect().delete_from(batches));
-        Ok(self.execute_for(&delete, &ids, &Sql::new("1 = 1"))? > 0)
+        Ok(!ids.is_empty()
+            && self
+                .transaction(|session| session.execute_for(&delete, &ids, &Sql::new("1 = 1")))?
+                > 0)
     }
 
     /// From the end, where the members that have yet to run mostly are.
@@ -57,33 +56,26 @@ impl Session<'_> {
         )
     }
 
-    pub(super) fn advance_batch(&mut self, id: i64) -> Result<bool> {
-        let (batches, lock) = (&self.tables().batches, self.dialect().for_update(true));
-        let open = format!("SELECT 1 FROM {batches} WHERE id = {id} AND closed_at IS NULL{lock}");
-        if self.query(&Sql::new(open))?.is_empty() {
-            return Ok(false);
+    pub(in crate::store) fn advance_batch(&mut self, id: i64) -> Result<Tied> {
+        if !self.is_open_batch(id, self.dialect().for_update(true))? {
+            return Ok(if self.is_open_batch(id, "")? { Tied::Held } else { Tied::Unchanged });
         }
-        let Members { pending: 0, mut succeeded, failed, cancelled } = self.count_members(id)?
-        else {
-            return Ok(false);
+        let Members { pending: 0, succeeded, failed, cancelled } = self.count_members(id)? else {
+            return Ok(Tied::Unchanged);
         };
         let mut jobs = Vec::new();
         if failed + cancelled == 0 {
-            while let Some(step) = self.take_follow_ups(id, Cue::Step, " LIMIT 1")?.pop() {
-                match self.insert_unique(&[step])?.pop().filter(|job| !job.is_duplicate) {
-                    Some(job) => {
-                        self.retire_members(id, succeeded, "")?;
-                        return self.insert_members(id, &[job.id]).map(|()| true);
-                    }
-                    None => succeeded += 1,
-                }
+            if let Some(step) = self.take_follow_ups(id, Cue::Step, " LIMIT 1")?.pop() {
+                let step = self.insert_unique(&[step])?.into_iter().map(|job| job.id).collect();
+                self.retire_members(id, succeeded, "")?;
+                return self.insert_members(id, &step).map(|()| Tied::Released);
             }
             jobs = self.take_follow_ups(id, Cue::Success, "")?;
         }
         jobs.append(&mut self.take_follow_ups(id, Cue::End, "")?);
         self.insert_unique(&jobs)?;
 
-        let now = self.now();
+        let (batches, now) = (&self.tables().batches, self.now());
         let ended =
             format!("UPDATE {batches} SET ended_at = {now} WHERE id = {id} AND ended_at IS NULL");
         self.execute(&Sql::new(ended))?;
@@ -98,7 +90,37 @@ impl Session<'_> {
                 self.tables().follow_ups
             )))?;
         }
-        Ok(!jobs.is_empty())
+        Ok(if jobs.is_empty() { Tied::Unchanged } else { Tied::Released })
+    }
+
+    /// Keeps the batch as it is until the transaction ends. False when it is over.
+    pub(in crate::store) fn lock_batch(&mut self, id: i64) -> Result<bool> {
+        self.is_open_batch(id, self.dialect().for_update(false))
+    }
+
+    fn is_open_batch(&mut self, id: i64, lock: &str) -> Result<bool> {
+        let batches = &self.tables().batches;
+        let open = format!("SELECT 1 FROM {batches} WHERE id = {id} AND closed_at IS NULL{lock}");
+        Ok(!self.query(&Sql::new(open))?.is_empty())
+    }
+
+    /// Drops what a locked batch has yet to enqueue, but for its `on_end`, and stops waiting for the
+    /// unique jobs of others. True if there was any of that.
+    pub(in crate::store) fn abandon_batch(&mut self, id: i64) -> Result<bool> {
+        let Tables { follow_ups, members, jobs, .. } = self.tables();
+        let end = Cue::End.as_str();
+        let later = format!("DELETE FROM {follow_ups} WHERE batch_id = {id} AND cue <> '{end}'");
+        let mut dropped = self.execute(&Sql::new(later))?;
+        let twins = self.query_ids(&Sql::new(format!(
+            "SELECT job_id FROM {members} JOIN {jobs} ON {jobs}.id = job_id \
+             WHERE {members}.batch_id = {id} AND COALESCE({jobs}.batch_id, 0) <> {id}"
+        )))?;
+        for part in twins.chunks(self.dialect().max_ids()) {
+            let among = self.dialect().among("job_id", part);
+            let delete = format!("DELETE FROM {members} WHERE batch_id = {id} AND {among}");
+            dropped += self.execute(&Sql::new(delete))?;
+        }
+        Ok(dropped > 0)
     }
 
     fn retire_members(&mut self, id: i64, succeeded: u64, changes: &str) -> Result<()> {

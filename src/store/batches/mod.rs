@@ -1,16 +1,17 @@
 //! Batches. A member's state is read from its job's row, so a success writes nothing here, and
-//! a job that Ruby or plain SQL finishes counts too.
+//! a job that Ruby or plain SQL finishes counts too. Where a unique job is a duplicate, the job that
+//! holds its key is the member.
 
 mod ending;
 mod status;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 pub use status::BatchStatus;
 
 use super::insert::Receipt;
 use super::sql::Sql;
-use super::{Deferred, NewRow, Session};
+use super::{Deferred, LooseEnd, NewRow, Session};
 use crate::handler::store_value;
 use crate::{Error, Result};
 
@@ -60,7 +61,7 @@ impl Session<'_> {
             }
             let join = |row: &NewRow| NewRow { batch: Some(id), ..row.clone() };
             let enqueued = session.enqueue(&rows[..now].iter().map(join).collect::<Vec<_>>())?;
-            if enqueued.iter().all(|job| job.is_duplicate) {
+            if enqueued.is_empty() {
                 session.advance_batch(id)?;
             }
             Ok((id, enqueued))
@@ -85,45 +86,85 @@ impl Session<'_> {
         Ok(())
     }
 
-    /// A duplicate of a unique job is no member.
     pub(super) fn add_members(&mut self, rows: &[NewRow], enqueued: &[Receipt]) -> Result<()> {
-        let added = rows.iter().zip(enqueued).filter(|(_, job)| !job.is_duplicate);
-        for (batch, ids) in by_batch(added.map(|(row, job)| (job.id, row.batch))) {
+        let joining = || rows.iter().zip(enqueued).filter_map(|(row, job)| Some((row.batch?, job)));
+        let twins = joining().filter(|(_, job)| job.is_duplicate).map(|(_, job)| job.id);
+        let known = self.memberships(&twins.collect::<Vec<_>>())?;
+        for (batch, mut ids) in by_batch(joining().map(|(batch, job)| (batch, job.id))) {
+            ids.retain(|id| known.get(&batch).is_none_or(|members| !members.contains(id)));
             self.insert_members(batch, &ids)?;
-            let (batches, count) = (&self.tables().batches, ids.len());
-            self.execute(&Sql::new(format!(
-                "UPDATE {batches} SET total = total + {count} WHERE id = {batch}"
-            )))?;
+            self.add_to_total(batch, ids.len() as i64)?;
         }
         Ok(())
     }
 
-    fn insert_members(&mut self, batch: i64, ids: &[i64]) -> Result<()> {
+    fn insert_members(&mut self, batch: i64, ids: &BTreeSet<i64>) -> Result<()> {
+        let members = &self.tables().members;
         let rows = ids.iter().map(|id| Sql::new(format!("{batch}, {id}")));
-        self.insert_rows(&format!("{} (batch_id, job_id)", self.tables().members), rows, "")
+        // The caller's snapshot may not show that a job is a member already.
+        let ending = self.dialect().or_add(members, "batch_id, job_id", "is_cancelled");
+        self.insert_rows(&format!("{members} (batch_id, job_id)"), rows, &ending)
+    }
+
+    fn add_to_total(&mut self, batch: i64, jobs: i64) -> Result<()> {
+        let batches = &self.tables().batches;
+        let update = format!("UPDATE {batches} SET total = total + {jobs} WHERE id = {batch}");
+        self.execute(&Sql::new(update)).map(drop)
+    }
+
+    /// The batches that any of `ids` are members of, each with those.
+    pub(super) fn memberships(&mut self, ids: &[i64]) -> Result<Memberships> {
+        let mut rows = Vec::new();
+        for part in ids.chunks(self.dialect().max_ids()) {
+            let (members, among) = (&self.tables().members, self.dialect().among("job_id", part));
+            let select = format!("SELECT batch_id, job_id FROM {members} WHERE {among}");
+            rows.append(&mut self.query(&Sql::new(select))?);
+        }
+        Ok(by_batch(rows.into_iter().map(|mut row| (row.int(), row.int()))))
+    }
+
+    /// Makes the batches that wait for `old` wait for `new`.
+    pub(super) fn move_memberships(&mut self, old: i64, new: i64) -> Result<()> {
+        for (batch, ids) in self.memberships(&[old, new])? {
+            if ids.contains(&old) {
+                let members = &self.tables().members;
+                let delete =
+                    format!("DELETE FROM {members} WHERE batch_id = {batch} AND job_id = {old}");
+                self.execute(&Sql::new(delete))?;
+                match ids.contains(&new) {
+                    true => self.add_to_total(batch, -1)?,
+                    false => self.insert_members(batch, &[new].into())?,
+                }
+            }
+        }
+        Ok(())
     }
 
     /// Locks those of `ids` that meet `condition`, which are about to go without having succeeded,
-    /// and marks them in their batches. Gives the jobs, and those batches.
+    /// and marks them in their batches. Gives the jobs, and what may go on without them.
     pub(super) fn hold_to_remove(
         &mut self,
         ids: &[i64],
         condition: &Sql<'_>,
-    ) -> Result<(Vec<i64>, Vec<i64>)> {
-        let held = self.hold("id, batch_id", ids, condition, false)?;
-        let held: Vec<_> = held.into_iter().map(|mut row| (row.int(), row.maybe_int())).collect();
-        let batches = by_batch(held.iter().copied());
+    ) -> Result<(Vec<i64>, Vec<LooseEnd>)> {
+        let rows = self.hold("id, unique_key", ids, condition, false)?;
+        let (held, keys): (Vec<_>, Vec<_>) =
+            rows.into_iter().map(|mut row| (row.int(), row.text())).unzip();
+        let gates =
+            self.gates_in_use(Some(&Vec::from_iter(keys.iter().filter_map(Option::as_deref))))?;
+        let batches = self.memberships(&held)?;
         for (batch, ids) in &batches {
-            for part in ids.chunks(self.dialect().max_ids()) {
-                let (members, among) =
-                    (&self.tables().members, self.dialect().among("job_id", part));
+            for part in Vec::from_iter(ids.iter().copied()).chunks(self.dialect().max_ids()) {
+                let members = self.dialect().through(&self.tables().members, "PRIMARY");
+                let among = self.dialect().among("job_id", part);
                 let mark = format!(
                     "UPDATE {members} SET is_cancelled = 1 WHERE batch_id = {batch} AND {among}"
                 );
                 self.execute(&Sql::new(mark))?;
             }
         }
-        Ok((held.into_iter().map(|(id, _)| id).collect(), batches.into_keys().collect()))
+        let batches = batches.into_keys().map(LooseEnd::Batch);
+        Ok((held, batches.chain(gates.into_iter().map(LooseEnd::Gate)).collect()))
     }
 
     pub(super) fn clear_batches(&mut self) -> Result<()> {
@@ -136,12 +177,13 @@ impl Session<'_> {
     }
 }
 
-fn by_batch(jobs: impl Iterator<Item = (i64, Option<i64>)>) -> BTreeMap<i64, Vec<i64>> {
-    let mut batches = BTreeMap::<_, Vec<_>>::new();
-    for (id, batch) in jobs {
-        if let Some(batch) = batch {
-            batches.entry(batch).or_default().push(id);
-        }
+/// Ids of jobs, by batch.
+type Memberships = BTreeMap<i64, BTreeSet<i64>>;
+
+fn by_batch(members: impl Iterator<Item = (i64, i64)>) -> Memberships {
+    let mut batches = Memberships::new();
+    for (batch, job) in members {
+        batches.entry(batch).or_default().insert(job);
     }
     batches
 }

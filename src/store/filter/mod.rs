@@ -17,14 +17,14 @@ pub(super) use failures::failure_key;
 ///
 /// let failed_mail = Filter::all().state(State::Failed).queue("mail");
 /// ```
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 #[must_use]
 pub struct Filter {
     ids: Option<Vec<i64>>,
     pub(super) state: Option<State>,
     queue: Option<[String; 1]>,
     name: Option<Name>,
-    batch: Option<i64>,
+    pub(super) batch: Option<i64>,
     pub(super) text: Option<String>,
     pub(super) failure: Option<String>,
     pub(crate) after: Option<i64>,
@@ -34,7 +34,7 @@ pub struct Filter {
     pub(crate) limit: Option<usize>,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 struct Name {
     name: String,
     /// How its handlers begin, for the rows that no worker has named yet.
@@ -106,6 +106,11 @@ impl Filter {
     /// Only the first `limit` jobs, by id.
     pub fn limit(self, limit: usize) -> Self {
         Self { limit: Some(limit), ..self }
+    }
+
+    /// Whether a batch is its one condition.
+    pub(super) fn is_whole_batch(&self) -> bool {
+        self.batch.is_some_and(|batch| *self == Self::all().in_batch(batch))
     }
 }
 

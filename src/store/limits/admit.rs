@@ -4,12 +4,12 @@
 use std::collections::{BTreeMap, HashMap};
 use std::num::NonZeroI64;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::Rule;
 use super::backlog::Offer;
 use crate::Result;
-use crate::store::claim::{Claimed, Request};
+use crate::store::claim::{Claimed, Demand};
 use crate::store::lane::{Lane, Position};
 use crate::store::sql::Sql;
 use crate::store::{Outlook, Session};
@@ -22,7 +22,7 @@ impl Session<'_> {
     /// lanes, which are of one priority.
     pub(in crate::store) fn lock_limited(
         &mut self,
-        request: Request<'_>,
+        demand: Demand<'_>,
         limited: &mut [&mut Lane],
         others: &[&mut Lane],
         outlook: &mut Outlook,
@@ -30,27 +30,27 @@ impl Session<'_> {
         let mut offers: Vec<(Offer, usize, Arc<Rule>)> = Vec::new();
         for (index, lane) in limited.iter_mut().enumerate() {
             let Some(rule) = lane.rule.clone() else { continue };
-            let own = self.offers(request.scope, lane, &rule, request.limit, outlook)?;
+            let own = self.offers(demand.scope, lane, &rule, demand.limit, outlook)?;
             offers.extend(own.into_iter().map(|offer| (offer, index, Arc::clone(&rule))));
         }
         offers.sort_by_key(|(offer, ..)| offer.position);
         let rivals = match offers.is_empty() {
             true => Vec::new(),
-            false => self.first_positions(request.scope, others, request.limit)?,
+            false => self.first_positions(demand.scope, others, demand.limit)?,
         };
         let place = |index: usize, position: Position| {
             index + rivals.partition_point(|rival| *rival < position)
         };
         let mut by_limit = BTreeMap::<&str, (&Rule, Vec<Offer>)>::new();
         for (index, (offer, _, rule)) in offers.iter().enumerate() {
-            if place(index, offer.position) < request.limit {
+            if place(index, offer.position) < demand.limit {
                 by_limit.entry(&rule.counts_as).or_insert((rule, Vec::new())).1.push(*offer);
             }
         }
 
         let mut rows = Vec::new();
         for (rule, offers) in by_limit.into_values() {
-            let mut admitted = self.admit(request, rule, &offers)?;
+            let mut admitted = self.admit(demand, rule, &offers, outlook)?;
             if admitted.len() < offers.len() {
                 outlook.is_limited = true;
                 outlook.look_again_in(NEXT_TURN);
@@ -69,9 +69,10 @@ impl Session<'_> {
 
     fn admit(
         &mut self,
-        request: Request<'_>,
+        demand: Demand<'_>,
         rule: &Rule,
         offers: &[Offer],
+        outlook: &mut Outlook,
     ) -> Result<Vec<Claimed>> {
         let (limits, lock) = (&self.tables().limits, self.dialect().for_update(true));
         let turn = Sql::new(format!("SELECT {} FROM {limits} WHERE name = ?{lock}", self.now()));
@@ -89,7 +90,10 @@ impl Session<'_> {
         }
         let ids: Vec<i64> = buckets.keys().copied().collect();
         let mut rows =
-            self.lock_ids(&self.locking(request.worker), &ids, &self.ready_for(request.scope))?;
+            self.lock_ids(&self.locking(demand.worker), &ids, &self.ready_for(demand.scope))?;
+        if rows.len() < ids.len() {
+            outlook.met_held_row = Some(Instant::now());
+        }
 
         let until_ms = rule.counted_until(now.timestamp_millis());
         let mut slots = Vec::with_capacity(rows.len());
@@ -98,7 +102,7 @@ impl Session<'_> {
             row.held.slot = NonZeroI64::new(slot);
             slots.push(
                 Sql::new(format!("{slot}, {}, {id}, ?, ?", buckets[&id]))
-                    .bind(request.worker)
+                    .bind(demand.worker)
                     .bind(until_ms),
             );
         }

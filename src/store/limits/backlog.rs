@@ -25,6 +25,8 @@ const LARGEST_PAGE: usize = 4_096;
 /// reading took.
 const TRUSTED_FOR: u32 = 10;
 
+const HELD_ROWS_EXPECTED: Duration = Duration::from_secs(1);
+
 /// The bucket of the rows whose key this worker cannot work out. It never has room.
 const KEYLESS: i64 = 0;
 
@@ -122,8 +124,13 @@ impl Session<'_> {
                 page.iter().filter_map(|(_, bucket)| bucket.filter(|one| !rooms.contains_key(one)));
             rooms.extend(self.rooms(rule, &unknown.collect::<Vec<_>>(), now.timestamp_millis())?);
 
+            let held = self.held_among(&page, outlook)?;
             let (mut full, mut end) = (HashMap::new(), start);
             for &(position, bucket) in &page {
+                if held.binary_search(&position.id).is_ok() {
+                    end = Some(position.next());
+                    continue;
+                }
                 if bucket.is_none() && scope.can_key(&lane.key.name) {
                     outlook.keyless = Some((lane.key.clone(), position));
                     is_over = true;
@@ -173,6 +180,24 @@ impl Session<'_> {
         }
         lane.backlog = backlog;
         Ok(offers)
+    }
+
+    /// The rows that another transaction holds, which must not use up their buckets' room. It asks
+    /// only while such rows are being met.
+    fn held_among(
+        &mut self,
+        page: &[(Position, Option<i64>)],
+        outlook: &mut Outlook,
+    ) -> Result<Vec<i64>> {
+        if outlook.met_held_row.is_none_or(|when| when.elapsed() > HELD_ROWS_EXPECTED) {
+            return Ok(Vec::new());
+        }
+        let held =
+            self.hold_if_free(&Vec::from_iter(page.iter().map(|(position, _)| position.id)))?;
+        if !held.is_empty() {
+            outlook.met_held_row = Some(Instant::now());
+        }
+        Ok(held)
     }
 
     /// A rate that is used up is not asked about before its time.

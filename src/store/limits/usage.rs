@@ -101,9 +101,9 @@ impl Session<'_> {
         self.insert_rows(&format!("{starts} (bucket, until_ms, jobs)"), rows, &ending)
     }
 
-    pub(in crate::store) fn free_slots(&mut self, slots: &[i64]) -> Result<()> {
+    pub(in crate::store) fn free_slots(&mut self, slots: &[i64]) -> Result<u64> {
         let delete = Sql::new(self.dialect().delete_from(&self.tables().slots));
-        self.execute_for(&delete, slots, &Sql::new("1 = 1")).map(drop)
+        self.execute_for(&delete, slots, &Sql::new("1 = 1"))
     }
 
     /// For jobs that never started.
@@ -116,7 +116,7 @@ impl Session<'_> {
             let refunds: Vec<_> = self.query(&select)?.into_iter().filter_map(refund).collect();
             self.count_starts(refunds)?;
         }
-        self.free_slots(slots)
+        self.free_slots(slots).map(drop)
     }
 
     /// Forgets a page of what no longer counts, and says whether there may be more.
@@ -142,7 +142,7 @@ impl Session<'_> {
                 );
                 session.execute(&Sql::new(format!("{delete} WHERE {among} AND {over}")))?;
             }
-            session.free_slots(&dead).map(|()| dead.len().max(buckets.len()) == 900)
+            session.free_slots(&dead).map(|_| dead.len().max(buckets.len()) == 900)
         })
     }
 }

@@ -29,7 +29,7 @@ macro_rules! backend {
         fn $statement<'a>(
             sql: &'a Sql<'_>,
         ) -> diesel::query_builder::BoxedSqlQuery<'a, $backend, diesel::query_builder::SqlQuery> {
-            let query = diesel::sql_query(&sql.text).into_boxed();
+            let query = diesel::sql_query(worded(sql)).into_boxed();
             sql.values.iter().fold(query, |query, value| match value {
                 Value::Int(int) => query.bind::<Nullable<BigInt>, _>(int),
                 Value::Text(text) => query.bind::<Nullable<Text>, _>(text),
@@ -40,6 +40,14 @@ macro_rules! backend {
             })
         }
     };
+}
+
+/// Where no wait for locks is allowed, MariaDB fails at a held row even though it is to skip it.
+fn worded(sql: &Sql<'_>) -> String {
+    match sql.text.ends_with("SKIP LOCKED") {
+        true => format!("/*M! SET STATEMENT innodb_lock_wait_timeout = 1 FOR */ {}", sql.text),
+        false => sql.text.clone(),
+    }
 }
 
 backend!(MysqlConnection, Mysql, mysql_statement);

@@ -110,17 +110,28 @@ impl Dialect for Mysql {
         format!("DELETE {table} FROM {}", self.through(table, "PRIMARY"))
     }
 
-    // READ COMMITTED takes no gap locks, which would hold up enqueues.
+    // READ COMMITTED takes no gap locks, which would hold up enqueues. Only MariaDB can do
+    // without a wait for locks.
     fn begin_own(&self, frozen_after: Option<Duration>) -> String {
         let limit = frozen_after.map_or_else(String::new, |limit| {
             let seconds = limit.as_secs().clamp(1, 86_400);
-            format!("SET @delayed_job_wait = @@wait_timeout, SESSION wait_timeout = {seconds}; ")
+            format!(
+                "SET @delayed_job_wait = @@wait_timeout, @delayed_job_row_wait = @@innodb_lock_wait_timeout, \
+                 SESSION wait_timeout = {seconds}, SESSION innodb_lock_wait_timeout = 1 /*M! - 1 */; "
+            )
         });
         format!("{limit}SET TRANSACTION ISOLATION LEVEL READ COMMITTED; BEGIN")
     }
 
     fn after_own(&self) -> Option<&'static str> {
-        Some("SET SESSION wait_timeout = @delayed_job_wait")
+        Some(
+            "SET SESSION wait_timeout = @delayed_job_wait, \
+             SESSION innodb_lock_wait_timeout = @delayed_job_row_wait",
+        )
+    }
+
+    fn strict_snapshots(&self) -> Option<&'static str> {
+        Some("SHOW VARIABLES WHERE variable_name = 'innodb_snapshot_isolation' AND value = 'ON'")
     }
 
     fn migrations(&self) -> &'static [Migration] {

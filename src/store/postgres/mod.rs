@@ -78,9 +78,22 @@ impl Dialect for Postgres {
             .to_owned();
         if let Some(limit) = frozen_after {
             let millis = limit.as_millis().min(i32::MAX as u128);
-            script += &format!("; SET LOCAL idle_in_transaction_session_timeout = {millis}");
+            script += &format!(
+                "; SET LOCAL idle_in_transaction_session_timeout = {millis}; SET LOCAL lock_timeout = 100"
+            );
         }
         script
+    }
+
+    // Under SERIALIZABLE, a scan of a small table conflicts with every other write to it.
+    fn prefer_indexes(&self) -> Option<&'static str> {
+        Some("SET LOCAL enable_seqscan = off")
+    }
+
+    fn strict_snapshots(&self) -> Option<&'static str> {
+        Some(
+            "SELECT 1 WHERE current_setting('default_transaction_isolation') NOT LIKE 'read%committed'",
+        )
     }
 
     fn migrations(&self) -> &'static [Migration] {

@@ -1,6 +1,8 @@
 //! Where the parts of a worker meet: one state under one lock, and ways to wait for it to change.
 
+mod holdups;
 mod state;
+mod stock;
 
 use std::mem;
 use std::sync::Arc;
@@ -12,34 +14,31 @@ pub(super) use state::{Closed, Order, Phase, State};
 
 use super::Summary;
 use super::pace::HAND_BACK_AFTER;
-use super::settings::Goal;
+use super::settings::{Goal, Settings};
 use super::ticket::Ticket;
-use crate::store::Settlement;
+use crate::store::{Executor, LooseEnd, PerExecutor, Settlement};
 use crate::{Error, Result, time};
 
 /// The parts that must hear of every job have a condition variable each, so that a job wakes
 /// only those that it concerns.
 pub(super) struct Board {
     state: Mutex<State>,
-    runners: Condvar,
+    runners: PerExecutor<Condvar>,
     claimer: Condvar,
     completer: Condvar,
     others: Condvar,
-    /// Runners that wait for an async job to end.
-    slots: Condvar,
 }
 
 impl Board {
-    pub(super) fn new(threads: usize, most_ahead: usize, goal: Goal) -> Self {
-        let (runners, claimer, completer, others, slots) = Default::default();
-        Self {
-            state: Mutex::new(State::new(threads, most_ahead, goal)),
-            runners,
-            claimer,
-            completer,
-            others,
-            slots,
-        }
+    pub(super) fn new(
+        settings: &Settings,
+        runners: PerExecutor<usize>,
+        most_ahead: usize,
+        goal: Goal,
+    ) -> Self {
+        let state = Mutex::new(State::new(settings, runners, most_ahead, goal));
+        let (runners, claimer, completer, others) = Default::default();
+        Self { state, runners, claimer, completer, others }
     }
 
     pub(super) fn read<T>(&self, look: impl FnOnce(&State) -> T) -> T {
@@ -49,10 +48,15 @@ impl Board {
     /// For changes that are rare enough to wake everybody.
     pub(super) fn update<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
         let result = change(&mut self.state.lock());
-        for waiters in [&self.runners, &self.claimer, &self.completer, &self.others, &self.slots] {
+        for waiters in self.runners.0.iter().chain([&self.claimer, &self.completer, &self.others]) {
             waiters.notify_all();
         }
         result
+    }
+
+    /// For changes that nobody waits for.
+    pub(super) fn note<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
+        change(&mut self.state.lock())
     }
 
     /// Waits until `condition` holds or `deadline` passes, and says whether it holds. It hears of
@@ -119,13 +123,19 @@ impl Board {
     }
 
     /// The claimer's sleep while nothing is due: until `look`, or a nudge from `heed` on. False when
-    /// it is needed for something else first.
-    pub(super) fn idle(&self, heed: Instant, look: Instant) -> bool {
+    /// it is needed for something else first, such as an executor that may have work and now has room.
+    pub(super) fn idle(
+        &self,
+        heed: Instant,
+        look: Instant,
+        is_exhausted: PerExecutor<bool>,
+    ) -> bool {
         let mut state = self.state.lock();
-        if !mem::replace(&mut state.has_been_idle, true) {
+        if is_exhausted[Executor::Threads] && !mem::replace(&mut state.has_been_idle, true) {
             self.others.notify_all();
         }
-        while !state.needs_claimer() {
+        let wants = |state: &State, executor| !is_exhausted[executor] && state.room(executor) > 0;
+        while !state.needs_claimer() && !Executor::ALL.iter().any(|one| wants(&state, *one)) {
             let deadline = if state.is_nudged { heed } else { look };
             if Instant::now() >= deadline {
                 return true;
@@ -147,27 +157,42 @@ impl Board {
         false
     }
 
+    /// The claimer's wait until no job runs. False when `until` or a stop comes first.
+    pub(super) fn await_rest(&self, until: Instant) -> bool {
+        let mut state = self.state.lock();
+        while !state.is_at_rest() && state.phase == Phase::Working && Instant::now() < until {
+            self.claimer_sleeps(&mut state, until);
+        }
+        state.is_at_rest()
+    }
+
     /// Jobs that wait are looked at again and again, since no event says that they have waited too long.
     fn claimer_sleeps(&self, state: &mut MutexGuard<'_, State>, deadline: Instant) {
         let recheck = state.has_waiting().then(|| time::deadline(HAND_BACK_AFTER / 5));
         let wake = recheck.map_or(deadline, |recheck| recheck.min(deadline));
         self.claimer.wait_until(state, wake);
-        if state.is_stalled() {
-            self.runners.notify_all();
+        for executor in Executor::ALL {
+            if state.stocks[executor].is_late() {
+                self.runners[executor].notify_all();
+            }
         }
     }
 
-    pub(super) fn deliver(&self, tickets: Vec<Arc<Ticket>>) {
-        let runners = self.state.lock().deliver(tickets);
+    pub(super) fn deliver(&self, executor: Executor, tickets: Vec<Arc<Ticket>>) {
+        let runners = self.state.lock().deliver(executor, tickets);
         for _ in 0..runners {
-            if !self.runners.notify_one() {
+            if !self.runners[executor].notify_one() {
                 break;
             }
         }
     }
 
     /// Takes a runner's last job and gives it its next, or `None` when it is to end.
-    pub(super) fn exchange(&self, ending: Option<Closed>) -> Option<Arc<Ticket>> {
+    pub(super) fn exchange(
+        &self,
+        executor: Executor,
+        ending: Option<Closed>,
+    ) -> Option<Arc<Ticket>> {
         let mut state = self.state.lock();
         if let Some(ending) = ending {
             let goes_on = state.finish(ending);
@@ -178,34 +203,25 @@ impl Board {
             }
         }
         while state.phase < Phase::Stopping {
-            if let Some(ticket) = state.start_next() {
-                if state.wants_jobs() > 0 {
-                    self.claimer.notify_one();
-                }
-                return Some(ticket);
-            }
-            if state.wants_jobs() > 0 {
+            let next = state.start_next(executor);
+            if state.room(executor) > 0 {
                 self.claimer.notify_one();
             }
-            self.runners.wait(&mut state);
+            if next.is_some() {
+                return next;
+            }
+            self.runners[executor].wait(&mut state);
         }
         None
     }
 
-    /// Moves a job from its runner's thread to one of `most` tasks. False when it is not to start.
+    /// Moves a job from its runner's thread to its task. False when it is not to start.
     #[cfg(feature = "tokio")]
-    pub(super) fn await_task_slot(&self, ticket: &Ticket, most: usize, began: Instant) -> bool {
+    pub(super) fn move_to_task(&self, ticket: &Ticket, began: Instant) -> bool {
         let mut state = self.state.lock();
-        while state.tasks >= most && state.phase == Phase::Working {
-            // The wait is no part of the job's time.
-            ticket.alarm.limit(Duration::MAX);
-            self.slots.wait(&mut state);
-        }
         if state.phase != Phase::Working || ticket.alarm.check().is_err() {
-            self.slots.notify_one();
             return false;
         }
-        state.tasks += 1;
         state.leave_thread(ticket, began.elapsed());
         ticket.is_task.store(true, std::sync::atomic::Ordering::Relaxed);
         true
@@ -216,21 +232,35 @@ impl Board {
         let mut state = self.state.lock();
         state.finish(closed);
         self.completer.notify_one();
-        self.slots.notify_one();
+        self.claimer.notify_one();
         self.progressed(&state);
     }
 
-    /// The outcomes that have come, waiting for some until `deadline`. `None` when all is over.
-    pub(super) fn await_outcomes(&self, deadline: Instant) -> Option<Vec<(Arc<str>, Settlement)>> {
+    pub(super) fn add_loose_ends(&self, ends: impl IntoIterator<Item = LooseEnd>) {
         let mut state = self.state.lock();
-        let is_idle = |state: &mut State| state.outcomes.is_empty() && state.phase != Phase::Over;
-        self.completer.wait_while_until(&mut state, is_idle, deadline);
-        (state.phase != Phase::Over).then(|| mem::take(&mut state.outcomes))
+        state.loose_ends.extend(ends);
+        if !state.loose_ends.is_empty() {
+            self.completer.notify_one();
+        }
     }
 
-    pub(super) fn written(&self, outcomes: usize) {
+    /// What has come for the completer, waiting for some until `deadline`. `None` when all is over.
+    pub(super) fn await_outcomes(&self, deadline: Instant) -> Option<Inbox> {
+        let mut state = self.state.lock();
+        let is_idle = |state: &mut State| {
+            state.outcomes.is_empty() && state.loose_ends.is_empty() && state.phase != Phase::Over
+        };
+        self.completer.wait_while_until(&mut state, is_idle, deadline);
+        state.is_tying |= !state.loose_ends.is_empty();
+        let (outcomes, ends) = (mem::take(&mut state.outcomes), mem::take(&mut state.loose_ends));
+        (state.phase != Phase::Over).then_some((outcomes, ends))
+    }
+
+    /// The completer's report of a round.
+    pub(super) fn written(&self, outcomes: usize, is_tying: bool, set_aside: Vec<(i64, Instant)>) {
         let mut state = self.state.lock();
         state.unwritten -= outcomes;
+        (state.is_tying, state.holdups.set_aside) = (is_tying, set_aside);
         self.claimer.notify_one();
         self.progressed(&state);
     }
@@ -240,11 +270,11 @@ impl Board {
         if state.phase >= Phase::Stopping {
             self.others.notify_all();
         }
-        if state.is_still() {
+        if state.is_at_rest() {
             self.claimer.notify_one();
-            if state.has_waiting() {
-                self.runners.notify_all();
-            }
         }
     }
 }
+
+/// Outcomes, each with the name in which its row is locked, and loose ends.
+pub(super) type Inbox = (Vec<(Arc<str>, Settlement)>, Vec<LooseEnd>);

@@ -1,19 +1,26 @@
 //! Where each claimed job is, and the rules for what may happen next. Nothing here waits.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use crate::store::{Change, Counters, Held, Settlement};
+use super::holdups::Holdups;
+use super::stock::Stock;
+use crate::store::{
+    Change, Counters, Executor, Held, LooseEnd, PerExecutor, Settlement, WorkerTrouble,
+};
 use crate::worker::Summary;
 use crate::worker::judge::Verdict;
-use crate::worker::pace::{HAND_BACK_AFTER, Pace};
-use crate::worker::settings::Goal;
+use crate::worker::pace::Pace;
+use crate::worker::settings::{Goal, Settings};
+use crate::worker::suspects;
 use crate::worker::ticket::Ticket;
 use crate::{Error, Interrupt, JobError, Outcome, Result};
 
-const UNHEALTHY_AFTER: Duration = Duration::from_secs(10);
+const STALLED_AFTER: Duration = Duration::from_secs(10);
+
+/// A limit has counted a job at its claim, so it must not start much later.
+const LATEST_LIMITED_START: Duration = Duration::from_secs(1);
 
 /// A worker only moves down this list.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,13 +38,10 @@ pub(in crate::worker) enum Order {
     /// With `is_last`, a claim that finds nothing ends the work.
     Claim {
         worker: Arc<str>,
-        limit: usize,
+        room: PerExecutor<usize>,
         is_last: bool,
     },
-    HandBack {
-        worker: Arc<str>,
-        rows: Vec<Held>,
-    },
+    HandBack(Vec<Arc<Ticket>>),
     Stop,
 }
 
@@ -49,24 +53,29 @@ pub(in crate::worker) struct Closed {
 }
 
 pub(in crate::worker) struct State {
-    threads: usize,
+    most_tasks: usize,
     most_ahead: usize,
+    is_serial: bool,
+    stalled_after: Duration,
     goal: Goal,
     pub phase: Phase,
     pub name: Arc<str>,
     /// Until when nobody can have given this worker up. `None` once it is known that somebody has.
     pub lease: Option<Instant>,
 
-    waiting: VecDeque<Arc<Ticket>>,
+    pub(super) stocks: PerExecutor<Stock>,
     pub running: Vec<Arc<Ticket>>,
-    /// How many of `running` are async, and hold no thread.
-    pub tasks: usize,
+    /// The async jobs that wait or run. Each has its task from its claim on.
+    tasks: usize,
     /// Running past their time limit, on threads that have been replaced.
     pub hung: Vec<Arc<Ticket>>,
     pub outcomes: Vec<(Arc<str>, Settlement)>,
     /// `outcomes`, and those that the completer has taken and not written.
     pub unwritten: usize,
-    pace: Pace,
+    /// For the completer to look at.
+    pub loose_ends: Vec<LooseEnd>,
+    /// Whether it has taken some that it is not done with.
+    pub is_tying: bool,
     /// How many runs have ended.
     pub runs: u64,
 
@@ -81,8 +90,7 @@ pub(in crate::worker) struct State {
     pub summary: Summary,
     /// What is not yet added to the fleet's.
     pub counters: Counters,
-    /// Since when every claim has failed.
-    pub claims_fail_since: Option<Instant>,
+    pub holdups: Holdups,
     /// The failure of the one job of [`Goal::One`].
     pub job_error: Option<JobError>,
     pub fault: Option<Error>,
@@ -90,21 +98,29 @@ pub(in crate::worker) struct State {
 }
 
 impl State {
-    pub(super) fn new(threads: usize, most_ahead: usize, goal: Goal) -> Self {
+    pub(super) fn new(
+        settings: &Settings,
+        runners: PerExecutor<usize>,
+        most_ahead: usize,
+        goal: Goal,
+    ) -> Self {
         Self {
-            threads,
+            most_tasks: settings.capacity()[Executor::Tasks],
             most_ahead,
+            is_serial: settings.is_serial,
+            stalled_after: STALLED_AFTER.min(settings.dead_after),
             goal,
             phase: Phase::Working,
             name: "starting".into(),
             lease: None,
-            waiting: VecDeque::new(),
+            stocks: PerExecutor::new(|executor| Stock::new(runners[executor])),
             running: Vec::new(),
             tasks: 0,
             hung: Vec::new(),
             outcomes: Vec::new(),
             unwritten: 0,
-            pace: Pace::default(),
+            loose_ends: Vec::new(),
+            is_tying: false,
             runs: 0,
             rescue_pending: goal == Goal::Empty,
             claimer_active: false,
@@ -113,7 +129,7 @@ impl State {
             parts: 0,
             summary: Summary::default(),
             counters: Counters::default(),
-            claims_fail_since: None,
+            holdups: Holdups::default(),
             job_error: None,
             fault: None,
             report: None,
@@ -122,6 +138,7 @@ impl State {
 
     pub(in crate::worker) fn enter(&mut self, phase: Phase) {
         self.phase = self.phase.max(phase);
+        self.holdups.claims.end();
         if self.phase >= Phase::Stopping {
             self.started().for_each(|ticket| ticket.alarm.announce_stop());
         }
@@ -147,38 +164,32 @@ impl State {
     ) {
         self.unwritten += 1;
         let progress = ticket.notes.lock().progress;
-        let settlement = Settlement { held: ticket.row.held, change, progress, outcome };
+        let (held, unique_key) = (ticket.row.held, ticket.row.unique_key.clone());
+        let settlement = Settlement { held, unique_key, change, progress, outcome };
         self.outcomes.push((Arc::clone(&ticket.delivery.worker), settlement));
     }
 
+    /// For a row that was never started.
+    pub(in crate::worker) fn record_row(&mut self, worker: &Arc<str>, held: Held, change: Change) {
+        self.unwritten += 1;
+        let (unique_key, progress, outcome) = Default::default();
+        let settlement = Settlement { held, unique_key, change, progress, outcome };
+        self.outcomes.push((Arc::clone(worker), settlement));
+    }
+
     /// Gives the number of runners to wake.
-    pub(super) fn deliver(&mut self, tickets: Vec<Arc<Ticket>>) -> usize {
-        // What comes after a lull may be slow work, which other workers should share.
-        if tickets.is_empty() {
-            self.pace = Pace::default();
+    pub(super) fn deliver(&mut self, executor: Executor, tickets: Vec<Arc<Ticket>>) -> usize {
+        if executor == Executor::Tasks {
+            self.tasks += tickets.len();
         }
-        self.pace.fade();
-        self.waiting.extend(tickets);
-        if self.is_stalled() {
-            self.waiting.len()
-        } else {
-            self.pace.threads_for(self.waiting.len())
-        }
+        self.stocks[executor].deliver(tickets)
     }
 
-    /// Whether jobs wait beside free threads, because those that were woken are slower than hoped.
-    pub(super) fn is_stalled(&self) -> bool {
-        let is_late = |next: &Arc<Ticket>| next.delivery.delivered.elapsed() > HAND_BACK_AFTER / 6;
-        self.free_threads() > 0 && self.waiting.front().is_some_and(is_late)
-    }
-
-    pub(super) fn start_next(&mut self) -> Option<Arc<Ticket>> {
-        let next = self.waiting.front()?;
-        let has_room = !self.is_reserved() || self.is_still();
-        if !(has_room && self.may_start(next)) {
-            return None;
-        }
-        self.running.extend(self.waiting.pop_front());
+    pub(super) fn start_next(&mut self, executor: Executor) -> Option<Arc<Ticket>> {
+        self.stocks[executor].waiting.front().filter(|next| self.may_start(next))?;
+        let stock = &mut self.stocks[executor];
+        stock.busy += 1;
+        self.running.extend(stock.waiting.pop_front());
         self.running.last().cloned()
     }
 
@@ -193,10 +204,8 @@ impl State {
             // The shutdown has freed its row.
             return false;
         }
-        if !ticket.is_task.load(Relaxed) {
-            self.leave_thread(&ticket, took);
-        } else if in_time {
-            self.tasks -= 1;
+        if in_time {
+            self.vacate(&ticket, took);
         }
         self.runs += 1;
         if let Some(succeeded) = succeeded {
@@ -210,29 +219,53 @@ impl State {
         if let Some(Change::Fail(failure)) = &mut change {
             failure.overwrite = !in_time;
         }
-        let has_loose_ends = ticket.row.held.slot.or(ticket.row.held.batch).is_some();
+        let has_loose_ends = ticket.row.held.slot.or(ticket.row.held.batch).is_some()
+            || ticket.row.unique_key.is_some();
         if let Some(change) = change.or(has_loose_ends.then_some(Change::Nothing)) {
             self.record(&ticket, change, outcome);
         }
         in_time
     }
 
+    /// Frees the thread and the task of a job that has ended or hung.
+    pub(in crate::worker) fn vacate(&mut self, ticket: &Ticket, took: Duration) {
+        self.tasks -= usize::from(ticket.executor == Executor::Tasks);
+        if !ticket.is_task.load(Relaxed) {
+            self.leave_thread(ticket, took);
+        }
+    }
+
     pub(super) fn leave_thread(&mut self, ticket: &Ticket, took: Duration) {
-        self.pace.record(took, ticket.row.handler.as_ref().map_or(0, |handler| handler.size));
+        let stock = &mut self.stocks[ticket.executor];
+        stock.busy -= 1;
+        stock.pace.record(took, ticket.row.handler.as_ref().map_or(0, |handler| handler.size));
     }
 
     pub(super) fn next_order(&mut self) -> Option<Order> {
-        if let Some(from) = self.first_to_hand_back() {
-            let worker = Arc::clone(&self.waiting[from].delivery.worker);
-            let rows = self.waiting.drain(from..).map(|ticket| ticket.row.held).collect();
-            self.pace = Pace::default();
-            return Some(Order::HandBack { worker, rows });
+        if let Some((executor, from)) = self.first_to_hand_back() {
+            return Some(Order::HandBack(self.take_waiting(executor, from)));
         }
         if self.phase >= Phase::Stopping || (self.phase == Phase::Quiet && self.may_be_done()) {
             return Some(Order::Stop);
         }
-        let (limit, is_last) = (self.wants_jobs(), self.may_be_done());
-        (limit > 0).then(|| Order::Claim { worker: Arc::clone(&self.name), limit, is_last })
+        let (room, is_last) =
+            (PerExecutor::new(|executor| self.room(executor)), self.may_be_done());
+        (room.total() > 0).then(|| Order::Claim { worker: Arc::clone(&self.name), room, is_last })
+    }
+
+    /// All from there on go back together, so that they keep their order.
+    pub(in crate::worker) fn take_waiting(
+        &mut self,
+        executor: Executor,
+        from: usize,
+    ) -> Vec<Arc<Ticket>> {
+        let stock = &mut self.stocks[executor];
+        let tickets: Vec<_> = stock.waiting.drain(from..).collect();
+        stock.pace = Pace::default();
+        if executor == Executor::Tasks {
+            self.tasks -= tickets.len();
+        }
+        tickets
     }
 
     pub(super) fn needs_claimer(&self) -> bool {
@@ -240,64 +273,68 @@ impl State {
     }
 
     /// How many jobs to claim now.
-    pub(super) fn wants_jobs(&self) -> usize {
-        let is_blocked = self.waiting.front().is_some_and(|next| !self.may_start(next));
+    pub(super) fn room(&self, executor: Executor) -> usize {
+        let stock = &self.stocks[executor];
+        let is_blocked = stock.waiting.front().is_some_and(|next| !self.may_start(next));
         // A crash would run all that is unwritten again.
         let is_behind = self.unwritten >= 2 * self.most_ahead;
-        if is_blocked || is_behind || !self.is_active() || self.is_reserved() {
-            return 0;
+        match executor {
+            _ if is_blocked || is_behind || !self.is_active() => 0,
+            _ if self.is_serial && !self.is_at_rest() => 0,
+            Executor::Threads => stock.room(self.most_ahead),
+            Executor::Tasks => {
+                stock.room(self.most_ahead).min(self.most_tasks.saturating_sub(self.tasks))
+            }
         }
-        let (free, ahead) = (self.free_threads(), self.pace.ahead(self.threads, self.most_ahead));
-        // Waiting until half of the stock is gone keeps claims few and large.
-        if self.waiting.len() > free + ahead / 2 { 0 } else { free + ahead - self.waiting.len() }
     }
 
-    /// All from there on go back together, so that they keep their order.
-    pub(super) fn first_to_hand_back(&self) -> Option<usize> {
-        let next = self.waiting.front()?;
-        if !self.may_start(next) {
-            return Some(0);
-        }
-        let about_to_start = match self.is_reserved() {
-            true => usize::from(next.must_run_alone()),
-            false => self.free_threads(),
-        };
-        let is_stale =
-            self.waiting.get(about_to_start)?.delivery.delivered.elapsed() >= HAND_BACK_AFTER;
-        is_stale.then_some(about_to_start)
+    pub(super) fn first_to_hand_back(&self) -> Option<(Executor, usize)> {
+        Executor::ALL.into_iter().find_map(|executor| {
+            let stock = &self.stocks[executor];
+            let from =
+                if self.may_start(stock.waiting.front()?) { stock.first_stale()? } else { 0 };
+            Some((executor, from))
+        })
     }
 
-    /// Whether its heartbeats and its claims get through.
+    /// Whether its heartbeats, its claims and its outcomes get through.
     pub(in crate::worker) fn is_healthy(&self) -> bool {
-        let is_lasting = |since: Instant| since.elapsed() > UNHEALTHY_AFTER;
         self.phase != Phase::Over
             && self.lease.is_some_and(|until| Instant::now() < until)
-            && !self.claims_fail_since.is_some_and(is_lasting)
+            && !self.trouble().is_some_and(|trouble| trouble.is_stalled)
+    }
+
+    pub(in crate::worker) fn trouble(&self) -> Option<WorkerTrouble> {
+        let hung: Vec<i64> = self.hung.iter().map(|ticket| ticket.row.held.id).collect();
+        self.holdups.trouble(self.stalled_after, &hung)
     }
 
     pub(in crate::worker) fn is_out_of_work(&self) -> bool {
-        self.has_been_idle || self.phase == Phase::Quiet
+        self.has_been_idle || (self.phase == Phase::Quiet && self.goal != Goal::Stopped)
     }
 
     pub(in crate::worker) fn outruns_database(&self) -> bool {
-        self.pace.outruns_database(self.threads)
+        self.stocks.0.iter().any(Stock::outruns_database)
     }
 
     pub(super) fn has_waiting(&self) -> bool {
-        !self.waiting.is_empty()
+        self.stocks.0.iter().any(|stock| !stock.waiting.is_empty())
     }
 
-    /// Nothing runs, and a crash would lose nothing.
-    pub(super) fn is_still(&self) -> bool {
-        self.running.is_empty() && self.unwritten == 0
+    /// Nothing runs or is about to, and a crash would repeat only what cannot be written anyway.
+    pub(in crate::worker) fn is_at_rest(&self) -> bool {
+        self.running.is_empty()
+            && !self.has_waiting()
+            && self.unwritten <= self.holdups.set_aside.len()
     }
 
     pub(in crate::worker) fn holds_nothing(&self) -> bool {
-        self.is_still() && self.hung.is_empty() && !self.has_waiting() && !self.claimer_active
+        self.is_at_rest() && self.unwritten == 0 && self.hung.is_empty() && !self.claimer_active
     }
 
     fn may_be_done(&self) -> bool {
-        self.goal != Goal::Stopped && self.is_still() && !self.has_waiting() && !self.rescue_pending
+        let more_may_come = self.rescue_pending || self.is_tying || !self.loose_ends.is_empty();
+        self.goal != Goal::Stopped && self.is_at_rest() && self.unwritten == 0 && !more_may_come
     }
 
     fn is_active(&self) -> bool {
@@ -305,19 +342,9 @@ impl State {
     }
 
     fn may_start(&self, ticket: &Ticket) -> bool {
-        self.is_active() && Arc::ptr_eq(&ticket.delivery.worker, &self.name)
-    }
-
-    /// A suspect has the worker to itself, or is next and waits for that.
-    fn is_reserved(&self) -> bool {
-        self.running
-            .first()
-            .into_iter()
-            .chain(self.waiting.front())
-            .any(|ticket| ticket.must_run_alone())
-    }
-
-    fn free_threads(&self) -> usize {
-        self.threads.saturating_sub(self.running.len().saturating_sub(self.tasks))
+        let is_too_late = ticket.row.held.slot.is_some()
+            && !suspects::is_isolated(&ticket.row)
+            && ticket.delivery.delivered.elapsed() > LATEST_LIMITED_START;
+        self.is_active() && Arc::ptr_eq(&ticket.delivery.worker, &self.name) && !is_too_late
     }
 }

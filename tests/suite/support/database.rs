@@ -223,6 +223,28 @@ impl Db {
         )
     }
 
+    /// Runs `sql` in a transaction that stays open until the connection is dropped.
+    #[must_use]
+    pub fn hold(&self, sql: &str) -> Box<dyn SimpleConnection + Send> {
+        let mut holder = self.connection();
+        let begin = self.kind.pick("BEGIN IMMEDIATE", "BEGIN", "BEGIN");
+        holder.batch_execute(&format!("{begin}; {sql}")).unwrap();
+        holder
+    }
+
+    #[must_use]
+    pub fn hold_row(&self, id: i64) -> Box<dyn SimpleConnection + Send> {
+        self.hold(&format!("UPDATE delayed_jobs SET priority = priority WHERE id = {id}"))
+    }
+
+    /// The causes that `why` gives for the queue, or for the job with this id.
+    pub fn causes(&self, id: impl ToString) -> Vec<String> {
+        let findings = self.cli(&format!("why {} --json", id.to_string())).json();
+        let causes = findings.as_array().unwrap().iter().map(|one| one["cause"].as_str().unwrap());
+        // Another test's server may be slow enough to have one.
+        causes.filter(|cause| *cause != "old_transaction").map(str::to_owned).collect()
+    }
+
     /// Makes the database refuse a kind of statement on the rows of `delayed_jobs` that meet
     /// `condition`, until [`allow`](Self::allow).
     pub fn refuse(&self, statement: &str, condition: &str) {

@@ -21,6 +21,8 @@ struct Shared {
     pipes: Mutex<Vec<Arc<Pipe>>>,
     /// Text that marks the transaction whose commit is to go unanswered.
     trap: Mutex<Option<&'static str>>,
+    /// Text that marks the next request to hold up, and for how long.
+    delay: Mutex<Option<(&'static str, Duration)>>,
 }
 
 struct Pipe {
@@ -86,6 +88,10 @@ impl Proxy {
         *self.shared.trap.lock().unwrap() = Some(text);
     }
 
+    pub fn delay_next(&self, text: &'static str, delay: Duration) {
+        *self.shared.delay.lock().unwrap() = Some((text, delay));
+    }
+
     pub fn has_lost_commit(&self) -> bool {
         self.shared.trap.lock().unwrap().is_none()
     }
@@ -101,8 +107,10 @@ impl Shared {
         let mut is_marked = false;
         thread::spawn(move || {
             forward(&up, &up.client, &up.server, |bytes| {
-                let (text, mut trap) =
-                    (String::from_utf8_lossy(bytes), shared.trap.lock().unwrap());
+                let text = String::from_utf8_lossy(bytes);
+                let delay = shared.delay.lock().unwrap().take_if(|(mark, _)| text.contains(*mark));
+                delay.into_iter().for_each(|(_, delay)| thread::sleep(delay));
+                let mut trap = shared.trap.lock().unwrap();
                 is_marked |= trap.is_some_and(|mark| text.contains(mark));
                 if is_marked
                     && text.contains("COMMIT\0") | text.ends_with("COMMIT")

@@ -1,0 +1,75 @@
+//! What keeps a worker from making progress, for `health` and `why`.
+
+use std::time::{Duration, Instant};
+
+use crate::store::WorkerTrouble;
+use crate::{Error, text};
+
+/// A piece of work that has been begun and has not got through.
+#[derive(Debug, Default)]
+pub(in crate::worker) struct Holdup {
+    since: Option<Instant>,
+    error: Option<String>,
+}
+
+impl Holdup {
+    pub(in crate::worker) fn begin(&mut self) {
+        self.since.get_or_insert_with(Instant::now);
+    }
+
+    pub(in crate::worker) fn fail(&mut self, error: &Error) {
+        self.begin();
+        self.error = Some(text::excerpt(&error.to_string()));
+    }
+
+    pub(in crate::worker) fn end(&mut self) {
+        *self = Self::default();
+    }
+
+    /// Its cause, once it has lasted.
+    fn after(&self, patience: Duration) -> Option<&str> {
+        let cause = self.error.as_deref().unwrap_or("the database does not answer");
+        self.since.filter(|since| since.elapsed() > patience).map(|_| cause)
+    }
+}
+
+#[derive(Debug, Default)]
+pub(in crate::worker) struct Holdups {
+    pub claims: Holdup,
+    /// Of all outcomes.
+    pub writes: Holdup,
+    /// The jobs whose outcomes are set aside while others are written, each with since when.
+    pub set_aside: Vec<(i64, Instant)>,
+}
+
+impl Holdups {
+    /// The worst that has lasted for longer than `patience`.
+    pub(super) fn trouble(&self, patience: Duration, hung: &[i64]) -> Option<WorkerTrouble> {
+        let old = self.set_aside.iter().filter(|(_, since)| since.elapsed() > patience);
+        let unwritten: Vec<i64> = old.map(|(id, _)| *id).collect();
+        let (is_stalled, words) = if let Some(cause) = self.writes.after(patience) {
+            (true, format!("cannot record what its jobs have done: {cause}"))
+        } else if let Some(cause) = self.claims.after(patience) {
+            (true, format!("cannot claim jobs: {cause}"))
+        } else if !unwritten.is_empty() {
+            let cause = "an open transaction holds the row, or the database refuses the write";
+            (false, format!("cannot record the end of {}: {cause}", some_of(&unwritten)))
+        } else if !hung.is_empty() {
+            (false, format!("still runs {}, past the time limit", some_of(hung)))
+        } else {
+            return None;
+        };
+        // ASCII fits any column.
+        Some(WorkerTrouble {
+            words: text::escape(&words, |c| !c.is_ascii() || c == '\0').to_string(),
+            is_stalled,
+        })
+    }
+}
+
+fn some_of(ids: &[i64]) -> String {
+    match ids {
+        [first, _, ..] => format!("{}, such as job {first}", text::jobs(ids.len())),
+        _ => ids.iter().map(|id| format!("job {id}")).collect(),
+    }
+}
