@@ -11,7 +11,7 @@ use crate::support::*;
 
 const WORK: &str = "work --quiet --dead-after 2";
 
-fn setting(name: &str, default: usize) -> usize {
+pub fn setting(name: &str, default: usize) -> usize {
     std::env::var(name).map_or(default, |value| value.parse().unwrap())
 }
 

@@ -40,6 +40,7 @@ mod long_jobs;
 mod look_and_act;
 mod middleware;
 mod migrations;
+mod mixed;
 mod outages;
 mod outcomes;
 mod ownership;
@@ -75,7 +76,7 @@ fn main() -> ExitCode {
         Some(folder) => {
             daemon::boot(folder.as_ref());
             let app = chaos::with_limited(support::app(folder.as_ref()), folder.as_ref());
-            let app = stalls::with_jobs(app, folder.as_ref());
+            let app = mixed::with_jobs(stalls::with_jobs(app, folder.as_ref()), folder.as_ref());
             delayed_job::cli::main(migrations::with_deployed_code(app, folder.as_ref()))
         }
         None => support::run_tests(),

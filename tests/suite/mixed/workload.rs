@@ -1,0 +1,187 @@
+//! What the mixed run enqueues, cancels and retries, and its record of that.
+
+use std::collections::{BTreeMap, HashSet};
+
+use delayed_job::NewJob;
+use rand::RngExt;
+use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
+
+use super::jobs::{Act, Awaits, Capped, Plain, Rated, Script};
+use crate::support::*;
+
+/// A batch or a chain. Its follow-ups are tagged `success NAME` and `end NAME`.
+pub struct Group {
+    pub id: i64,
+    pub name: String,
+    pub is_chain: bool,
+    /// Those of a unique twin stand for the duplicate too.
+    pub members: Vec<Script>,
+    /// When the call that cancelled it returned, in microseconds.
+    pub cancelled_at: Option<i64>,
+}
+
+pub struct Workload<'a> {
+    db: &'a Db,
+    jobs: Client,
+    count: usize,
+    /// The jobs that were added outside any group, by id.
+    pub accepted: BTreeMap<i64, Script>,
+    pub cancelled: HashSet<i64>,
+    /// The tags of each debounced key's versions, in order.
+    pub versions: BTreeMap<String, Vec<String>>,
+    pub groups: Vec<Group>,
+}
+
+impl<'a> Workload<'a> {
+    pub fn new(db: &'a Db) -> Self {
+        let jobs = db.jobs().clone().app(App::new().job::<Plain>().job::<Capped>());
+        let (accepted, cancelled, versions, groups) = Default::default();
+        Self { db, jobs, count: 0, accepted, cancelled, versions, groups }
+    }
+
+    fn script(&mut self, key: impl ToString, act: Act) -> Script {
+        self.count += 1;
+        Script { tag: format!("job {}", self.count), key: key.to_string(), act }
+    }
+
+    fn job(&self, name: &str, script: &Script) -> NewJob<'_> {
+        self.jobs.named(name, script).unwrap()
+    }
+
+    /// Something that ends by itself, and succeeds.
+    fn brief(&self, name: &str, random: &mut StdRng) -> Act {
+        let acts = [
+            Act::Instant,
+            Act::Short(random.random_range(1..120)),
+            Act::FailsOnce,
+            Act::Snoozes,
+            Act::Effect(self.db.kind, self.count as i64),
+        ];
+        *acts[..if super::jobs::is_async(name) { 3 } else { 5 }].choose(random).unwrap()
+    }
+
+    fn single(
+        &mut self,
+        name: &str,
+        key: &str,
+        act: Act,
+        unique: Option<Unique>,
+        random: &mut StdRng,
+    ) {
+        let script = self.script(key, act);
+        let job = self.job(name, &script).priority(random.random_range(0..3));
+        let job = job.queue(*["default", "mail"].choose(random).unwrap());
+        let receipt = unique.into_iter().fold(job, NewJob::unique).receipt().enqueue().unwrap();
+        if !receipt.is_duplicate {
+            self.accepted.insert(receipt.id, script);
+        }
+    }
+
+    /// Jobs that take no lock which a hold could have.
+    pub fn add_beside_holds(&mut self, random: &mut StdRng) {
+        for _ in 0..random.random_range(6..14) {
+            let name =
+                *[Plain::NAME, Capped::NAME, Awaits::NAME, Rated::NAME].choose(random).unwrap();
+            let (key, act) = (["a", "b"].choose(random).unwrap(), self.brief(name, random));
+            self.single(name, key, act, None, random);
+        }
+        self.group(false, random);
+    }
+
+    pub fn add(&mut self, round: usize, random: &mut StdRng) {
+        self.add_beside_holds(random);
+        for _ in 0..4 {
+            let (gate, pick) = (round + random.random_range(0..2), random.random_range(0..2));
+            let (key, kind) = (format!("unique {pick}"), self.db.kind);
+            match random.random_range(0..12) {
+                0 | 1 => self.single(Plain::NAME, "", Act::Long(gate), None, random),
+                2 => self.single(Capped::NAME, ["a", "b"][pick], Act::Long(gate), None, random),
+                3 => (0..random.random_range(1..8))
+                    .for_each(|_| self.single(Awaits::NAME, "", Act::Long(gate), None, random)),
+                // SQLite's one lock would be the whole database's.
+                4 if pick == 0 && kind != Kind::Sqlite => {
+                    self.single(Plain::NAME, "", Act::HangsInTransaction(kind, gate), None, random);
+                }
+                4 => self.single(Plain::NAME, "", Act::Hangs(gate), None, random),
+                5 => self.single(Plain::NAME, "", Act::Doomed, None, random),
+                6 | 7 => {
+                    let act =
+                        [Act::Flaky(round), Act::Flaky(round + 1), Act::Long(gate), Act::FailsOnce];
+                    let act = *act.choose(random).unwrap();
+                    self.single(Plain::NAME, &key, act, Some(Unique::key(&key)), random);
+                }
+                8 | 9 => (0..3).for_each(|_| self.debounce(&format!("debounced {pick}"), random)),
+                _ => self.group(true, random),
+            }
+        }
+    }
+
+    fn debounce(&mut self, key: &str, random: &mut StdRng) {
+        let act = *[Act::Short(100), Act::FailsOnce, Act::Snoozes].choose(random).unwrap();
+        let (script, delay) = (self.script(key, act), millis(random.random_range(0..2) * 50));
+        self.job(Plain::NAME, &script)
+            .unique(Unique::key(key).debounce())
+            .run_in(delay)
+            .enqueue()
+            .unwrap();
+        self.versions.entry(key.to_owned()).or_default().push(script.tag);
+        std::thread::sleep(millis(random.random_range(0..80)));
+    }
+
+    fn group(&mut self, has_twin: bool, random: &mut StdRng) {
+        let (name, is_chain) = (format!("group {}", self.groups.len()), random.random_bool(0.5));
+        let mut members = Vec::new();
+        for _ in 0..random.random_range(1..5) {
+            let job = *[Plain::NAME, Capped::NAME, Awaits::NAME].choose(random).unwrap();
+            let is_doomed = job != Awaits::NAME && random.random_bool(0.08);
+            let act = if is_doomed { Act::Doomed } else { self.brief(job, random) };
+            members.push((job, self.script("a", act), None));
+        }
+        if has_twin {
+            let twin = self
+                .script("", if random.random_bool(0.3) { Act::Doomed } else { Act::Short(200) });
+            let unique = || Unique::key(&name);
+            self.job(Plain::NAME, &twin).unique(unique()).run_in(millis(400)).enqueue().unwrap();
+            members.insert(
+                random.random_range(0..=members.len()),
+                (Plain::NAME, twin, Some(unique())),
+            );
+        }
+        let bulk = members.iter().fold(self.jobs.bulk(), |bulk, (job, script, unique)| {
+            bulk.job(unique.iter().cloned().fold(self.job(job, script), NewJob::unique))
+        });
+        let follow_up = |cue| {
+            self.job(Plain::NAME, &Script { tag: format!("{cue} {name}"), ..Script::default() })
+        };
+        let group = if is_chain { bulk.chain() } else { bulk.batch() };
+        let id = group.on_success(follow_up("success")).on_end(follow_up("end")).enqueue().unwrap();
+        let members = members.into_iter().map(|(_, script, _)| script).collect();
+        self.groups.push(Group { id, name, is_chain, members, cancelled_at: None });
+    }
+
+    /// What an operator might do meanwhile.
+    pub fn meddle(&mut self, random: &mut StdRng) {
+        // A cancel would wait for a job's own transaction, and frees a key before its job has stopped.
+        let is_cancellable =
+            |script: &Script| !script.act.hangs() && !script.key.starts_with("unique");
+        let recent = self.accepted.iter().rev().filter(|(_, script)| is_cancellable(script));
+        let id = *Vec::from_iter(recent.take(15)).choose(random).unwrap().0;
+        if self.jobs.cancel(id).unwrap() > 0 {
+            self.cancelled.insert(id);
+        }
+        let group = self.groups.last_mut().unwrap();
+        if random.random_bool(0.3)
+            && self.jobs.cancel(Filter::all().in_batch(group.id)).unwrap() > 0
+        {
+            group.cancelled_at = Some(Utc::now().timestamp_micros());
+        }
+        if random.random_bool(0.3) {
+            self.retry_flaky();
+        }
+    }
+
+    pub fn retry_flaky(&self) {
+        self.jobs.retry(Filter::all().state(State::Failed).containing("Flaky")).unwrap();
+    }
+}
