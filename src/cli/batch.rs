@@ -12,6 +12,7 @@ use super::input::Input;
 use super::values::job_name;
 use super::{json, terminal};
 use crate::client::EncodedJob;
+use crate::handler::draft_json;
 use crate::{App, Client, Config};
 
 const MOST_LISTED: usize = 50;
@@ -58,7 +59,8 @@ pub(super) fn create(config: &Config, app: App, args: Batch, out: &mut dyn Write
         (Some(file), [job]) => {
             let job = name(job)?;
             Input::open(file)?.read(|payload| {
-                EncodedJob::new(&app, &job, payload).map(|job| members.push(job)).map(|()| true)
+                members.push(EncodedJob::drafted(&app, &job, draft_json(&job, payload)?)?);
+                Ok(true)
             })?;
         }
         _ => {

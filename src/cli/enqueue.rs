@@ -10,6 +10,7 @@ use super::input::Input;
 use super::payload;
 use super::work::with_stock_jobs;
 use crate::client::EncodedJob;
+use crate::handler::draft_json;
 use crate::stock::Exec;
 use crate::store::Link;
 use crate::{App, Bulk, Client, Config, Job, Receipt, Unique, When, text};
@@ -73,7 +74,7 @@ fn stream(
         scope.spawn(move || {
             let (mut part, mut bytes) = (Vec::new(), 0);
             let read = input.read(|payload| {
-                let job = EncodedJob::new(app, &args.name, payload)?;
+                let job = EncodedJob::drafted(app, &args.name, draft_json(&args.name, payload)?)?;
                 bytes += job.bytes();
                 part.push(job);
                 let is_full = part.len() == PART_JOBS || bytes >= PART_BYTES;

@@ -8,10 +8,9 @@ use std::{fmt, iter};
 
 use serde::de::{self, Deserializer as _};
 use serde_json::value::RawValue;
-use serde_yaml::Value;
 
 use super::failure::{CommandResult, Failure};
-use super::payload::{not_json, parse_json};
+use super::payload::{check_json, not_json};
 use super::terminal;
 use crate::MAX_HANDLER_BYTES;
 use crate::handler::Malformed;
@@ -27,7 +26,7 @@ pub(super) struct Input {
 
 type Bytes<'a> = Box<dyn Iterator<Item = io::Result<u8>> + 'a>;
 /// Takes a payload, and says whether to go on.
-type Take<'a> = &'a mut dyn FnMut(&Value) -> Result<bool, String>;
+type Take<'a> = &'a mut dyn FnMut(&RawValue) -> Result<bool, String>;
 
 /// How far the reading has come.
 #[derive(Default)]
@@ -59,7 +58,7 @@ impl Input {
 
     pub(super) fn read(
         mut self,
-        mut take: impl FnMut(&Value) -> Result<bool, String>,
+        mut take: impl FnMut(&RawValue) -> Result<bool, String>,
     ) -> CommandResult {
         let (place, bar) = (Place::default(), terminal::bar("[{wide_bar}] {percent}%, {eta} left"));
         let mut read = || {
@@ -162,7 +161,7 @@ fn read_lines(
                     .map_err(|_| NOT_TEXT)?
                     .trim_start_matches('\u{feff}')
                     .trim_end();
-                if !text.is_empty() && !take(&parse_json(text)?)? {
+                if !text.is_empty() && !take(check_json(text)?)? {
                     break;
                 }
                 line.clear();
@@ -216,7 +215,7 @@ impl<'de> de::Visitor<'de> for Items<'_> {
     fn visit_seq<A: de::SeqAccess<'de>>(self, mut items: A) -> Result<(), A::Error> {
         while let Some(item) = items.next_element::<Box<RawValue>>()? {
             self.place.payload_bytes.set(0);
-            let goes_on = parse_json(item.get()).and_then(|payload| (self.take)(&payload));
+            let goes_on = check_json(item.get()).and_then(&mut *self.take);
             if goes_on != Ok(true) {
                 *self.stop = Some(goes_on.map(drop));
                 return Err(de::Error::custom("stopped"));

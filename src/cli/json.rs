@@ -5,10 +5,10 @@ use std::io::{self, Write};
 
 use chrono::{DateTime, SecondsFormat, Utc};
 use serde::Serialize;
-use serde_json::value::RawValue;
+use serde_json::value::{RawValue, to_raw_value};
 use serde_json::{Value as Json, json};
 
-use crate::handler::to_json;
+use crate::handler::{JsonText, to_json};
 use crate::migrate::MigrationStatus;
 use crate::{JobRow, Outcome, handler};
 
@@ -47,7 +47,7 @@ pub(super) fn write_job(out: &mut dyn Write, row: &JobRow) -> io::Result<()> {
         queue: &row.queue,
         priority: row.priority,
         attempts: row.attempts,
-        payload: row.whole_handler().ok().and_then(handler::json_of),
+        payload: row.whole_handler().ok().and_then(data),
         handler: &row.handler,
         last_error: row.last_error.as_deref(),
         run_at: time(row.run_at),
@@ -66,6 +66,12 @@ pub(super) fn write_job(out: &mut dyn Write, row: &JobRow) -> io::Result<()> {
         batch_id: row.batch_id,
     };
     Ok(serde_json::to_writer(out, &job)?)
+}
+
+/// Only a tree reads the tags below the root.
+fn data(handler: &str) -> Option<Box<RawValue>> {
+    let text = handler::decode(handler, |_| true).ok().map(|JsonText(json)| json);
+    text.or_else(|| to_raw_value(&to_json(handler::payload_of(handler)?)).ok())
 }
 
 pub(super) fn write_outcome(out: &mut dyn Write, outcome: &Outcome) -> io::Result<()> {

@@ -1,8 +1,9 @@
 //! Reads one payload.
 
+use serde_json::value::RawValue;
 use serde_yaml::Value;
 
-use crate::handler::{Malformed, check_json_values, parse_payload};
+use crate::handler::{MAX_DEPTH, Malformed, parse_payload};
 
 /// JSON is tried first because YAML misreads some of it, such as `"\ud83c\udf75"`.
 pub(super) fn parse(text: &str) -> Result<Value, String> {
@@ -30,19 +31,30 @@ pub(super) fn parse(text: &str) -> Result<Value, String> {
     check_numbers(text, yaml)
 }
 
-pub(super) fn parse_json(text: &str) -> Result<Value, String> {
-    check_json_values(text).map_err(|why| why.to_string())?;
-    check_numbers(text, serde_json::from_str(text).map_err(|error| not_json(&error))?)
+/// Checks JSON, and builds nothing from it.
+pub(super) fn check_json(text: &str) -> Result<&RawValue, String> {
+    let (mut depth, mut is_quoted, mut bytes) = (0_usize, false, text.bytes());
+    while let Some(byte) = bytes.next() {
+        match (is_quoted, byte) {
+            (true, b'\\') => _ = bytes.next(),
+            (_, b'"') => is_quoted = !is_quoted,
+            (false, b'[' | b'{') if depth == MAX_DEPTH => {
+                return Err(Malformed::TooDeep.to_string());
+            }
+            (false, b'[' | b'{') => depth += 1,
+            (false, b']' | b'}') => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+    }
+    serde_json::from_str(text).map_err(|error| not_json(&error))
 }
 
 pub(super) fn not_json(error: &serde_json::Error) -> String {
     let (message, column) = (error.to_string(), error.column());
-    match message.split(" at line ").next().unwrap_or_default() {
-        "recursion limit exceeded" => Malformed::TooDeep.to_string(),
-        problem => format!(
-            "it is not JSON ({problem} at column {column}): write one payload on each line, or one array of objects"
-        ),
-    }
+    let problem = message.split(" at line ").next().unwrap_or_default();
+    format!(
+        "it is not JSON ({problem} at column {column}): write one payload on each line, or one array of objects"
+    )
 }
 
 /// Both parsers turn a whole number that is too large into a float, and lose its last digits.

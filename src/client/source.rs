@@ -38,6 +38,12 @@ impl EncodedJob {
         Self::checked(app, Draft { name: name.to_owned(), handler, proof })
     }
 
+    /// As [`new`](Self::new), for a handler that is already written.
+    #[cfg(feature = "cli")]
+    pub(crate) fn drafted(app: &App, name: &str, draft: (String, Proof)) -> Result<Self, String> {
+        Self::checked(app, Draft { name: name.to_owned(), handler: draft.0, proof: draft.1 })
+    }
+
     #[cfg(feature = "ruby")]
     pub(crate) fn of_ruby(app: &App, handler: String, is_active_job: bool) -> Result<Self, String> {
         let name = match handler::name_of(handler.as_bytes(), handler.len()) {

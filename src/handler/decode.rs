@@ -53,7 +53,7 @@ fn read_as_stream<T: DeserializeOwned>(
     if !is_named(tag) {
         return Err(DecodeError::Mismatch(format!("the tag !{tag} names another job")));
     }
-    let mut stream = Stream::new(handler, scanned);
+    let mut stream = Stream::new(handler);
     singleton_map_recursive::deserialize(&mut stream)
         .map_err(|error| DecodeError::Mismatch(format!("{error} at line {}", stream.line())))
 }

@@ -27,6 +27,26 @@ where
     T: Serialize + DeserializeOwned,
 {
     let written = fingerprint(job)?;
+    let handler = write(name, job)?;
+    let read = |handler: &str| match decode::<T>(handler, |_| true) {
+        Ok(read) => fingerprint(&read),
+        Err(DecodeError::Malformed(malformed)) => Err(malformed.to_string()),
+        Err(DecodeError::Mismatch(why)) => Err(format!("it cannot be read back from YAML: {why}")),
+    };
+    Ok((handler, Proof { written, read }))
+}
+
+/// As [`draft`], for JSON within the limit of depth. YAML has all of its values, so there is
+/// nothing to prove.
+#[cfg(feature = "cli")]
+pub(crate) fn draft_json(
+    name: &str,
+    json: &serde_json::value::RawValue,
+) -> Result<(String, Proof), String> {
+    Ok((write(name, &super::json_text::Data(json))?, Proof { written: 0, read: |_| Ok(0) }))
+}
+
+fn write(name: &str, job: &impl Serialize) -> Result<String, String> {
     let yaml = (super::opening(name) + "\n").into_bytes();
     let header = yaml.len();
     let mut bounded = Bounded { yaml, size: header };
@@ -40,13 +60,7 @@ where
     if &yaml[header..] == b"null\n" {
         yaml.truncate(header);
     }
-    let handler = String::from_utf8(yaml).map_err(|error| error.to_string())?;
-    let read = |handler: &str| match decode::<T>(handler, |_| true) {
-        Ok(read) => fingerprint(&read),
-        Err(DecodeError::Malformed(malformed)) => Err(malformed.to_string()),
-        Err(DecodeError::Mismatch(why)) => Err(format!("it cannot be read back from YAML: {why}")),
-    };
-    Ok((handler, Proof { written, read }))
+    String::from_utf8(yaml).map_err(|error| error.to_string())
 }
 
 /// Only counts what is past the limit. Indentation can make YAML many times the size of its data.

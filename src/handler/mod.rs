@@ -10,7 +10,6 @@ mod encode;
 mod events;
 mod fingerprint;
 mod json;
-#[cfg(feature = "cli")]
 mod json_text;
 mod name;
 pub(crate) mod ruby;
@@ -22,12 +21,13 @@ mod value;
 #[cfg(feature = "cli")]
 pub(crate) use decode::parse_payload;
 pub(crate) use decode::{DecodeError, decode, payload_of};
-pub(crate) use encode::{Proof, draft, encode, to_value};
-pub(crate) use json::to_json;
 #[cfg(feature = "cli")]
-pub(crate) use json_text::{check_json_values, json_of};
+pub(crate) use encode::draft_json;
+pub(crate) use encode::{Proof, draft, encode, to_value};
+#[cfg(any(feature = "cli", feature = "web"))]
+pub(crate) use json::to_json;
+pub(crate) use json_text::JsonText;
 pub(crate) use name::{Naming, check_name, is_rubys, name_of, opening};
-pub(crate) use stream::untyped;
 pub(crate) use tree::{Node, Shape};
 pub(crate) use value::{read_metadata, read_value, store_value};
 
@@ -35,7 +35,7 @@ pub(crate) use value::{read_metadata, read_value, store_value};
 pub const MAX_HANDLER_BYTES: usize = 16 * 1024 * 1024;
 
 /// How deep lists and maps may nest.
-const MAX_DEPTH: usize = 64;
+pub(crate) const MAX_DEPTH: usize = 64;
 
 /// How many values all the aliases of one handler may stand for.
 const MAX_ALIASED_VALUES: usize = 100_000;

@@ -4,25 +4,20 @@
 //! a list may have only two. This gives the same values for YAML without anchors and inner tags.
 
 use serde::de::{self, DeserializeSeed, Deserializer, Error as _, Visitor};
-use serde::{Deserialize, forward_to_deserialize_any};
-use serde_yaml::{Error, Value};
+use serde::forward_to_deserialize_any;
+use serde_yaml::Error;
 
 use super::events::{Event, Events};
-use super::scan::Scanned;
-
-/// The name under which [`untyped`] asks for its value.
-const UNTYPED: &str = "delayed_job::untyped";
 
 pub(super) struct Stream<'a> {
     events: Events<'a>,
     peeked: Option<Event>,
-    scanned: &'a Scanned,
 }
 
 impl<'a> Stream<'a> {
-    pub(super) fn new(yaml: &'a str, scanned: &'a Scanned) -> Self {
+    pub(super) fn new(yaml: &'a str) -> Self {
         let events = Events::new(yaml.strip_prefix('\u{feff}').unwrap_or(yaml)).with_text();
-        Self { events, peeked: None, scanned }
+        Self { events, peeked: None }
     }
 
     pub(super) fn line(&self) -> usize {
@@ -42,10 +37,7 @@ impl<'a> Stream<'a> {
     }
 
     /// Takes the next event only if `pick` makes something of it.
-    pub(super) fn take_if<T>(
-        &mut self,
-        pick: impl Fn(&Event) -> Option<T>,
-    ) -> Result<Option<T>, Error> {
+    fn take_if<T>(&mut self, pick: impl Fn(&Event) -> Option<T>) -> Result<Option<T>, Error> {
         let event = self.take()?;
         let picked = pick(&event);
         self.peeked = picked.is_none().then_some(event);
@@ -53,7 +45,7 @@ impl<'a> Stream<'a> {
     }
 
     /// Takes the end of a list or a map, if that is next.
-    pub(super) fn closes(&mut self) -> Result<bool, Error> {
+    fn closes(&mut self) -> Result<bool, Error> {
         Ok(self.take_if(|event| matches!(event, Event::Close).then_some(()))?.is_some())
     }
 
@@ -145,12 +137,9 @@ impl<'de> Deserializer<'de> for &mut Stream<'_> {
 
     fn deserialize_newtype_struct<V: Visitor<'de>>(
         self,
-        name: &str,
+        _: &str,
         visitor: V,
     ) -> Result<V::Value, Error> {
-        if name == UNTYPED {
-            self.scanned.require_few().map_err(Error::custom)?;
-        }
         visitor.visit_newtype_struct(self)
     }
 
@@ -223,21 +212,15 @@ impl<'de> de::MapAccess<'de> for Members<'_, '_> {
     }
 }
 
-/// For `deserialize_with`: reads data of any shape, within the limit on the values of such data.
-pub(crate) fn untyped<'de, D: Deserializer<'de>>(data: D) -> Result<Value, D::Error> {
-    #[derive(Deserialize)]
-    #[serde(rename = "delayed_job::untyped")]
-    struct Untyped(Value);
-    Untyped::deserialize(data).map(|data| data.0)
-}
-
 #[cfg(test)]
 mod tests {
     use std::collections::BTreeMap;
     use std::fmt::Debug;
 
     use proptest::prelude::*;
+    use serde::Deserialize;
     use serde::de::DeserializeOwned;
+    use serde_yaml::Value;
 
     use super::*;
     use crate::handler::scan::scan;
@@ -247,8 +230,8 @@ mod tests {
         a: Option<String>,
     }
 
-    fn assert_same<T: DeserializeOwned + Debug>(yaml: &str, scanned: &Scanned) {
-        let streamed = T::deserialize(&mut Stream::new(yaml, scanned)).ok();
+    fn assert_same<T: DeserializeOwned + Debug>(yaml: &str) {
+        let streamed = T::deserialize(&mut Stream::new(yaml)).ok();
         let collected = serde_yaml::from_str::<T>(yaml).ok();
         assert_eq!(format!("{streamed:?}"), format!("{collected:?}"), "{yaml}");
     }
@@ -262,23 +245,15 @@ mod tests {
             value in r"[-+]?(1|1\.5|1e3|\.inf|9{19,41})|0|07|\.nan|~|[nN]ull|[tT]rue|no|a|é|\[\]|\{\}|",
         ) {
             let yaml = form.replace('V', &value);
-            if let Ok(scanned) = scan(&yaml) {
-                assert_same::<Value>(&yaml, &scanned);
-                assert_same::<Fields>(&yaml, &scanned);
-                assert_same::<Vec<String>>(&yaml, &scanned);
-                assert_same::<(Option<i128>, Option<u128>)>(&yaml, &scanned);
-                assert_same::<(bool,)>(&yaml, &scanned);
-                assert_same::<Vec<f64>>(&yaml, &scanned);
-                assert_same::<BTreeMap<String, Vec<u8>>>(&yaml, &scanned);
+            if scan(&yaml).is_ok() {
+                assert_same::<Value>(&yaml);
+                assert_same::<Fields>(&yaml);
+                assert_same::<Vec<String>>(&yaml);
+                assert_same::<(Option<i128>, Option<u128>)>(&yaml);
+                assert_same::<(bool,)>(&yaml);
+                assert_same::<Vec<f64>>(&yaml);
+                assert_same::<BTreeMap<String, Vec<u8>>>(&yaml);
             }
         }
-    }
-
-    #[test]
-    fn untyped_data_is_refused_past_its_limit() {
-        let scanned = Scanned { values: 1_000_001, ..Scanned::default() };
-        assert!(
-            untyped(&mut Stream::new("[]", &scanned)).unwrap_err().to_string().contains("limit")
-        );
     }
 }

@@ -1,14 +1,16 @@
 //! The jobs that `jobs.yml` names: programs that read their payload from standard input.
 
+use std::collections::HashMap;
 use std::process;
 use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use serde_yaml::Value;
+use serde_json::value::RawValue;
 
 use super::program;
-use crate::{App, Context, Job, JobResult, handler};
+use crate::handler::JsonText;
+use crate::{App, Context, Job, JobResult};
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Command {
@@ -24,8 +26,7 @@ pub(crate) struct Command {
 #[derive(Serialize, Deserialize)]
 #[serde(transparent)]
 struct CommandJob {
-    #[serde(deserialize_with = "handler::untyped")]
-    payload: Value,
+    payload: JsonText,
     #[serde(skip)]
     command: Arc<Command>,
 }
@@ -48,9 +49,9 @@ impl Job for CommandJob {
             self.command.run.split_first().ok_or("`run` must name a program")?;
         let mut command = process::Command::new(name);
         command.args(arguments);
-        let input = match &self.payload {
-            Value::Null => "{}\n".to_owned(),
-            payload => format!("{}\n", handler::to_json(payload.clone())),
+        let input = match self.payload.0.get() {
+            "null" => "{}\n".to_owned(),
+            payload => format!("{payload}\n"),
         };
         program::run(command, Some(input), ctx)
     }
@@ -72,13 +73,14 @@ impl Job for CommandJob {
     }
 
     fn limit_key(&self) -> Option<String> {
-        let path = self.command.limit_by.as_deref()?;
-        let inner = || path.split('.').try_fold(&self.payload, |value, name| value.get(name));
-        let field = self.payload.get(path).or_else(inner).filter(|field| !field.is_null())?;
-        Some(
-            field
-                .as_str()
-                .map_or_else(|| handler::to_json(field.clone()).to_string(), str::to_owned),
-        )
+        let (path, payload) = (self.command.limit_by.as_deref()?, self.payload.0.get());
+        let inner = || path.split('.').try_fold(payload, field);
+        let field = field(payload, path).or_else(inner).filter(|field| *field != "null")?;
+        Some(serde_json::from_str(field).unwrap_or_else(|_| field.to_owned()))
     }
+}
+
+fn field<'a>(json: &'a str, name: &str) -> Option<&'a str> {
+    let fields: HashMap<String, &RawValue> = serde_json::from_str(json).ok()?;
+    fields.get(name).map(|field| field.get())
 }

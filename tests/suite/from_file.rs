@@ -68,18 +68,46 @@ fn in_little_memory(db: &Db, command: std::process::Command) -> Run {
 }
 
 #[apply(on_sqlite)]
-fn a_payload_of_millions_of_values_is_refused_in_little_memory(db: &Db) {
+fn a_payload_of_millions_of_values_is_stored_shown_and_run_in_little_memory(db: &Db) {
     db.jobs();
+    db.write("jobs.yml", "commands:\n  Keep: { run: [sh, -c, cat > kept] }\n");
     let numbers = format!("[{}1]", "1,".repeat(3_000_000));
-    let records = format!("[{{\"all\": [{}{{}}]}}]", "{\"a\":1},".repeat(1_000_000));
-    for text in [numbers, records] {
-        db.write("payloads", text);
-        let run = in_little_memory(db, db.command("enqueue Noop --from payloads"));
-        assert_contains!(run.refused(2), "line 1", "limit of 1000000 values");
+    let records = format!("{{\"all\":[{}{{}}]}}", "{\"a\":1},".repeat(300_000));
+    for (payload, file) in [(&numbers, numbers.clone()), (&records, format!("[{records}]"))] {
+        db.write("payloads", file);
+        let id = in_little_memory(db, db.command("enqueue Keep --from payloads")).id();
+        let shown = in_little_memory(db, db.command(&format!("show {id} --json"))).ok().out;
+        assert!(shown.contains(&format!("\"payload\":{payload},")));
+        in_little_memory(db, db.command("workoff --threads 1")).ok();
+        assert!(db.read("kept").trim_end() == payload);
     }
+}
+
+#[apply(on_sqlite)]
+fn data_that_would_be_held_as_a_tree_may_have_a_million_values(db: &Db) {
     let named = db.jobs().named("Noop", &vec![1; 1_000_001]).map(drop);
     assert_contains!(named.unwrap_err(), "limit of 1000000 values");
-    assert_eq!(db.rows(), 0);
+
+    let numbers = format!("[{}1]", "1,".repeat(1_500_000));
+    let rubys = db.insert(&format!("--- !ruby/struct:Noop\nall: {numbers}"));
+    let anchored = db.insert(&format!("--- !Noop\nall: &all {numbers}"));
+    in_little_memory(db, db.command("workoff --threads 1")).ok();
+    assert_eq!((db.row(rubys).state, db.row(anchored).state), (State::Ready, State::Failed));
+    assert_contains!(db.error(anchored), "limit of 1000000 values");
+}
+
+#[apply(on_sqlite)]
+fn a_value_that_would_be_changed_or_lost_is_refused(db: &Db) {
+    db.jobs();
+    for (line, cause) in [
+        (r#"{"a": {"b": 1, "b": 2}}"#, "duplicate"),
+        (r#"{"a": [123456789012345678901234567890]}"#, "64 bits"),
+        (r#"{"a": 1e999}"#, "1e999"),
+        (r#"{"a": "\ud83c"}"#, "ud83c"),
+    ] {
+        db.write("payloads", line);
+        assert_contains!(db.cli("enqueue Noop --from payloads").refused(2), "line 1", cause);
+    }
 }
 
 #[apply(on_sqlite)]
@@ -95,17 +123,9 @@ fn a_payload_of_many_values_is_stored_shown_and_run(db: &Db) {
 }
 
 #[apply(on_sqlite)]
-fn a_row_of_millions_of_values_is_shown_and_run_in_little_memory(db: &Db) {
-    let numbers = format!("[{}1]", "1,".repeat(2_200_000));
-    let id = db.insert(&format!("--- !Noop {numbers}"));
-    let rubys = db.insert(&format!("--- !ruby/struct:Noop\nall: {numbers}"));
-    let command = db.insert(&format!("--- !Echo {numbers}"));
-    db.write("jobs.yml", "commands:\n  Echo:\n    run: [cat]\n");
-    let shown = in_little_memory(db, db.command(&format!("show {id} --json"))).ok().out;
-    assert!(shown.contains(&format!("\"payload\":{numbers}")));
-    in_little_memory(db, db.command("workoff --threads 1")).ok();
-    assert_eq!((db.rows(), db.row(rubys).attempts), (2, 0));
-    assert_contains!(db.error(command), "limit of 1000000 values");
+fn a_payload_is_shown_without_its_inner_tags(db: &Db) {
+    let id = db.insert("--- !Noop {a: !Tag [1]}");
+    assert_eq!(db.cli(&format!("show {id} --json")).json()["payload"], json!({"a": [1]}));
 }
 
 #[derive(Serialize, Deserialize)]

@@ -50,6 +50,9 @@ pub(super) fn find() -> Result<PathBuf> {
         if is_project && usual.is_dir() {
             return Ok(usual);
         }
+        if file.exists() {
+            break;
+        }
     }
     Ok(USUAL.into())
 }

@@ -119,6 +119,9 @@ impl Reader<'_, '_> {
             match token.kind {
                 Kind::Marker(_) => drop(self.unproven.insert(token.at)),
                 Kind::Unclosed => return Err("a quote or a comment has no end: close it".into()),
+                Kind::Word if token.text.contains(char::is_whitespace) => {
+                    return Err("it has a no-break space, or the like: use a plain one".into());
+                }
                 Kind::Executable => {
                     return Err("only some servers run an executable comment: write it out".into());
                 }

@@ -51,6 +51,7 @@ fn a_statement_that_is_not_confined_to_its_batch_is_refused(db: &Db) {
         ("ADD WHERE id IN (SELECT item_id FROM parts WHERE <<>>)", "several batches"),
         ("ADD WHERE id NOT IN (SELECT id FROM parts WHERE <<>>)", "with AND"),
         ("ADD + (SELECT MAX(visits) FROM items) WHERE <<>>", "sums up visits"),
+        ("ADD WHERE <<>> AND TRUE\u{a0}OR TRUE", "no-break space"),
         ("ADD WHERE <<id>> AND <<visits>>", "different columns"),
         ("WITH b AS (SELECT id FROM parts WHERE <<>>) ADD", "marker"),
         ("COPY i.id FROM items i LEFT JOIN parts p ON p.id = i.id AND <<i.id>>", "outer join"),

@@ -43,6 +43,8 @@ fn a_projects_folder_is_found_from_inside_the_project(db: &Db) {
     assert_contains!(inside().refused(1), "migrations: cannot read");
     db.write("Cargo.toml", "");
     inside().ok();
+    db.write("src/diesel.toml", "");
+    assert_contains!(inside().refused(1), "migrations: cannot read");
     assert_eq!(db.effects(), [1]);
 }
 
