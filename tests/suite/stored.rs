@@ -2,11 +2,16 @@
 
 use crate::support::*;
 
+fn load(db: &Db, version: u32) {
+    let saved =
+        format!("{}/tests/stored/{version}/{}.sql", env!("CARGO_MANIFEST_DIR"), db.kind.name());
+    db.execute(&std::fs::read_to_string(saved).unwrap());
+}
+
 /// `tests/stored/1` was left by a worker that was killed in job 10.
 #[apply(everywhere)]
 fn a_database_of_version_1_opens_whole_and_is_worked_off(db: &Db) {
-    let saved = format!("{}/tests/stored/1/{}.sql", env!("CARGO_MANIFEST_DIR"), db.kind.name());
-    db.execute(&std::fs::read_to_string(saved).unwrap());
+    load(db, 1);
     db.write("jobs.yml", "commands: {Slow: {run: ['true'], concurrency: 1}, Jam: {run: ['true']}}");
     let jobs = db.jobs();
 
@@ -37,4 +42,25 @@ fn a_database_of_version_1_opens_whole_and_is_worked_off(db: &Db) {
     );
     assert_eq!(db.count("async_schema_migrations WHERE state = 'done'"), 2);
     assert_eq!(db.count("items WHERE visits = 1"), 3);
+}
+
+/// `tests/stored/2` was left by a worker that was killed in job 2, which job 3 has superseded.
+#[apply(everywhere)]
+fn a_database_of_version_2_opens_whole_and_is_worked_off(db: &Db) {
+    load(db, 2);
+    db.write("jobs.yml", "commands: {Slow: {run: [sh, -c, 'cat >>ran']}}");
+
+    assert_eq!([2, 3].map(|id| db.row(id).state), [State::Running, State::Ready]);
+    assert_eq!(db.cli("enqueue Slow --unique one").id(), 3);
+    assert_eq!(db.jobs().find_batch(1).unwrap().unwrap().pending, 3);
+    assert!(db.jobs().resume("held*").unwrap());
+
+    db.cli("workoff --dead-after 1").ok();
+    assert_eq!(
+        (db.rows(), db.count("delayed_job_waits"), db.read("ran").trim()),
+        (0, 0, r#"{"version":2}"#)
+    );
+    assert_eq!(db.cli("show 2 --json").json()["state"], "discarded");
+    let batch = db.jobs().find_batch(1).unwrap().unwrap();
+    assert_eq!((batch.total, batch.succeeded), (2, 2));
 }

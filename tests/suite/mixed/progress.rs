@@ -30,7 +30,7 @@ pub fn await_rest(db: &Db, fleet: &mut Fleet, holds: &Holds, stage: &str) {
 
 struct Look<'a> {
     rows: Vec<(JobRow, Script)>,
-    /// The jobs that run until a gate opens, each with its worker.
+    /// The jobs that run until a gate opens, or that write to a row which is held, each with its worker.
     gated: HashMap<i64, u32>,
     pids: Vec<u32>,
     holds: &'a Holds,
@@ -52,7 +52,10 @@ impl<'a> Look<'a> {
             gate.is_some_and(|gate| !is_open(db.folder(), gate))
         };
         let living = runs.iter().filter(|run| run.end.is_none() && pids.contains(&run.pid));
-        let gated = living.filter(|run| is_gated(run.id)).map(|run| (run.id, run.pid)).collect();
+        let gated = living
+            .filter(|run| is_gated(run.id) || holds.jobs.contains(&run.id))
+            .map(|run| (run.id, run.pid))
+            .collect();
         let last_tick = runs.iter().filter(|run| run.tag == "tick").map(|run| run.due).max();
         Self { rows, gated, pids, holds, last_tick: last_tick.unwrap_or(0) }
     }

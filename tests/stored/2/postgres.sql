@@ -1,0 +1,261 @@
+SET statement_timeout = 0;
+SET lock_timeout = 0;
+SET idle_in_transaction_session_timeout = 0;
+SET client_encoding = 'UTF8';
+SET standard_conforming_strings = on;
+SELECT pg_catalog.set_config('search_path', '', false);
+SET check_function_bodies = false;
+SET xmloption = content;
+SET client_min_messages = warning;
+SET row_security = off;
+SET default_tablespace = '';
+SET default_table_access_method = heap;
+CREATE TABLE public.async_schema_migrations (
+    version character varying(50) NOT NULL,
+    direction character varying DEFAULT 'up'::character varying NOT NULL,
+    state character varying NOT NULL,
+    name character varying NOT NULL,
+    recorded_on timestamp without time zone,
+    job_name character varying NOT NULL,
+    job_id bigint,
+    queue character varying,
+    priority integer DEFAULT 0 NOT NULL,
+    script text,
+    settings text,
+    batch_cursor text,
+    batch_rows bigint,
+    rows_done bigint DEFAULT 0 NOT NULL,
+    rows_total bigint,
+    worked_ms bigint DEFAULT 0 NOT NULL,
+    invalid_indexes text,
+    last_error text,
+    paused_at timestamp without time zone,
+    started_at timestamp without time zone,
+    finished_at timestamp without time zone,
+    created_at timestamp without time zone NOT NULL,
+    updated_at timestamp without time zone NOT NULL,
+    CONSTRAINT async_schema_migrations_state_check CHECK (((state)::text = ANY ((ARRAY['created'::character varying, 'pending'::character varying, 'processing'::character varying, 'done'::character varying, 'failed'::character varying])::text[])))
+);
+CREATE TABLE public.delayed_job_batches (
+    id bigint NOT NULL,
+    description character varying,
+    total bigint DEFAULT 0 NOT NULL,
+    succeeded bigint DEFAULT 0 NOT NULL,
+    cancelled bigint DEFAULT 0 NOT NULL,
+    created_at timestamp without time zone NOT NULL,
+    ended_at timestamp without time zone,
+    closed_at timestamp without time zone
+);
+CREATE SEQUENCE public.delayed_job_batches_id_seq
+    START WITH 1
+    INCREMENT BY 1
+    NO MINVALUE
+    NO MAXVALUE
+    CACHE 1;
+ALTER SEQUENCE public.delayed_job_batches_id_seq OWNED BY public.delayed_job_batches.id;
+CREATE TABLE public.delayed_job_counters (
+    period bigint NOT NULL,
+    name character varying NOT NULL,
+    total bigint NOT NULL
+);
+CREATE TABLE public.delayed_job_follow_ups (
+    batch_id bigint NOT NULL,
+    cue character varying NOT NULL,
+    place bigint NOT NULL,
+    job text NOT NULL
+);
+CREATE TABLE public.delayed_job_keys (
+    digest character varying NOT NULL,
+    job_id bigint NOT NULL,
+    turn_id bigint,
+    superseded_id bigint
+);
+CREATE TABLE public.delayed_job_limits (
+    name character varying NOT NULL,
+    counts_as character varying NOT NULL,
+    concurrency bigint,
+    rate_jobs bigint,
+    rate_period_ms bigint,
+    is_keyed integer DEFAULT 0 NOT NULL
+);
+CREATE TABLE public.delayed_job_members (
+    batch_id bigint NOT NULL,
+    job_id bigint NOT NULL,
+    is_cancelled integer DEFAULT 0 NOT NULL
+);
+CREATE TABLE public.delayed_job_outcomes (
+    id bigint NOT NULL,
+    name character varying,
+    queue character varying,
+    ending character varying NOT NULL,
+    attempts integer NOT NULL,
+    worker character varying,
+    output text,
+    error text,
+    started_at timestamp without time zone,
+    ended_at timestamp without time zone NOT NULL,
+    expires_at timestamp without time zone NOT NULL
+);
+CREATE TABLE public.delayed_job_pauses (
+    queue character varying NOT NULL,
+    paused_at timestamp without time zone
+);
+CREATE TABLE public.delayed_job_schedules (
+    name character varying NOT NULL,
+    definition text NOT NULL,
+    is_active integer NOT NULL,
+    next_at timestamp without time zone NOT NULL,
+    last_at timestamp without time zone,
+    last_job_id bigint
+);
+CREATE TABLE public.delayed_job_schema (
+    version integer NOT NULL,
+    oldest_compatible integer NOT NULL,
+    applied_at timestamp without time zone NOT NULL
+);
+CREATE TABLE public.delayed_job_slots (
+    id bigint NOT NULL,
+    bucket bigint NOT NULL,
+    job_id bigint NOT NULL,
+    worker character varying NOT NULL,
+    counted_until_ms bigint
+);
+CREATE TABLE public.delayed_job_starts (
+    bucket bigint NOT NULL,
+    until_ms bigint NOT NULL,
+    jobs bigint NOT NULL
+);
+CREATE TABLE public.delayed_job_waits (
+    id bigint NOT NULL,
+    gate character varying NOT NULL
+);
+CREATE TABLE public.delayed_job_workers (
+    name character varying NOT NULL,
+    hostname character varying NOT NULL,
+    pid bigint NOT NULL,
+    version character varying NOT NULL,
+    queues text,
+    except_queues text,
+    min_priority integer,
+    max_priority integer,
+    job_names text NOT NULL,
+    declarations text,
+    declarations_digest character varying,
+    declared_at timestamp without time zone,
+    threads integer NOT NULL,
+    dead_after_ms bigint NOT NULL,
+    told_to character varying,
+    started_at timestamp without time zone NOT NULL,
+    beat_at timestamp without time zone NOT NULL,
+    trouble text,
+    is_stalled integer DEFAULT 0 NOT NULL
+);
+CREATE TABLE public.delayed_jobs (
+    id bigint NOT NULL,
+    priority integer DEFAULT 0 NOT NULL,
+    attempts integer DEFAULT 0 NOT NULL,
+    handler text NOT NULL,
+    last_error text,
+    run_at timestamp without time zone DEFAULT (statement_timestamp() AT TIME ZONE 'UTC'::text),
+    locked_at timestamp without time zone,
+    failed_at timestamp without time zone,
+    locked_by character varying,
+    created_at timestamp without time zone DEFAULT (statement_timestamp() AT TIME ZONE 'UTC'::text),
+    updated_at timestamp without time zone DEFAULT (statement_timestamp() AT TIME ZONE 'UTC'::text),
+    queue character varying,
+    name character varying,
+    rescues integer DEFAULT 0 NOT NULL,
+    crashes integer DEFAULT 0 NOT NULL,
+    metadata text,
+    checkpoint text,
+    progress_done bigint,
+    progress_total bigint,
+    unique_key character varying,
+    limit_key character varying,
+    batch_id bigint,
+    waits_at character varying
+)
+WITH (fillfactor='35');
+CREATE SEQUENCE public.delayed_jobs_id_seq
+    START WITH 1
+    INCREMENT BY 1
+    NO MINVALUE
+    NO MAXVALUE
+    CACHE 1;
+ALTER SEQUENCE public.delayed_jobs_id_seq OWNED BY public.delayed_jobs.id;
+ALTER TABLE ONLY public.delayed_job_batches ALTER COLUMN id SET DEFAULT nextval('public.delayed_job_batches_id_seq'::regclass);
+ALTER TABLE ONLY public.delayed_jobs ALTER COLUMN id SET DEFAULT nextval('public.delayed_jobs_id_seq'::regclass);
+INSERT INTO public.delayed_job_batches VALUES (1, 'Twins', 3, 0, 0, '2026-12-24 18:52:48.293191', NULL, NULL);
+INSERT INTO public.delayed_job_follow_ups VALUES (1, 'success', 1, '--- !Follow-up
+name: Noop
+handler: |
+  --- !Noop
+queue: null
+priority: 0
+metadata: null
+unique: null
+limit_key: null
+at_micros: null
+in_micros: 0
+');
+INSERT INTO public.delayed_job_keys VALUES ('28c797a7c5e6e8ed9105a8372d2679dc', 3, NULL, 2);
+INSERT INTO public.delayed_job_members VALUES (1, 1, 0);
+INSERT INTO public.delayed_job_members VALUES (1, 2, 0);
+INSERT INTO public.delayed_job_members VALUES (1, 3, 0);
+INSERT INTO public.delayed_job_pauses VALUES ('held*', '2026-12-24 18:52:48.206293');
+INSERT INTO public.delayed_job_schema VALUES (1, 1, '2026-12-24 18:52:48.150248');
+INSERT INTO public.delayed_job_schema VALUES (2, 1, '2026-12-24 18:52:48.150476');
+INSERT INTO public.delayed_job_waits VALUES (3, '28c797a7c5e6e8ed9105a8372d2679dc');
+INSERT INTO public.delayed_job_workers VALUES ('host:example pid:15062 life:8687eb8e9ad66076', 'example', 15062, '0.1.0', NULL, NULL, NULL, NULL, 'AsyncMigration,Noop,Slow', '--- !Declarations
+limits: {}
+schedules: null
+', 'ab75bad65e8f8d9eb4943600de0cadd4', '2026-12-24 18:52:48.467784', 8, 1000, NULL, '2026-12-24 18:52:48.468045', '2026-12-24 18:52:48.650245', NULL, 0);
+INSERT INTO public.delayed_jobs VALUES (1, 0, 0, '--- !Noop
+', NULL, '2026-12-24 18:52:48.295263', NULL, NULL, NULL, '2026-12-24 18:52:48.295263', '2026-12-24 18:52:48.295263', 'held_up', 'Noop', 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, 1, NULL);
+INSERT INTO public.delayed_jobs VALUES (2, 0, 0, '--- !Slow
+version: 1
+', NULL, '2026-12-24 18:52:48.355463', '2026-12-24 18:52:48.497152', NULL, 'host:example pid:15062 life:8687eb8e9ad66076', '2026-12-24 18:52:48.355463', '2026-12-24 18:52:48.355463', NULL, 'Slow', 0, 0, NULL, NULL, NULL, NULL, '28c797a7c5e6e8ed9105a8372d2679dc', NULL, 1, NULL);
+INSERT INTO public.delayed_jobs VALUES (3, 0, 0, '--- !Slow
+version: 2
+', NULL, '2026-12-24 18:52:48.6807', NULL, NULL, NULL, '2026-12-24 18:52:48.6807', '2026-12-24 18:52:48.6807', NULL, 'Slow', 0, 0, NULL, NULL, NULL, NULL, '28c797a7c5e6e8ed9105a8372d2679dc', NULL, 1, '28c797a7c5e6e8ed9105a8372d2679dc');
+SELECT pg_catalog.setval('public.delayed_job_batches_id_seq', 1, true);
+SELECT pg_catalog.setval('public.delayed_jobs_id_seq', 3, true);
+ALTER TABLE ONLY public.async_schema_migrations
+    ADD CONSTRAINT async_schema_migrations_pkey PRIMARY KEY (version);
+ALTER TABLE ONLY public.delayed_job_batches
+    ADD CONSTRAINT delayed_job_batches_pkey PRIMARY KEY (id);
+ALTER TABLE ONLY public.delayed_job_counters
+    ADD CONSTRAINT delayed_job_counters_pkey PRIMARY KEY (period, name);
+ALTER TABLE ONLY public.delayed_job_follow_ups
+    ADD CONSTRAINT delayed_job_follow_ups_pkey PRIMARY KEY (batch_id, cue, place);
+ALTER TABLE ONLY public.delayed_job_keys
+    ADD CONSTRAINT delayed_job_keys_pkey PRIMARY KEY (digest);
+ALTER TABLE ONLY public.delayed_job_limits
+    ADD CONSTRAINT delayed_job_limits_pkey PRIMARY KEY (name);
+ALTER TABLE ONLY public.delayed_job_members
+    ADD CONSTRAINT delayed_job_members_pkey PRIMARY KEY (batch_id, job_id);
+ALTER TABLE ONLY public.delayed_job_outcomes
+    ADD CONSTRAINT delayed_job_outcomes_pkey PRIMARY KEY (id);
+ALTER TABLE ONLY public.delayed_job_pauses
+    ADD CONSTRAINT delayed_job_pauses_pkey PRIMARY KEY (queue);
+ALTER TABLE ONLY public.delayed_job_schedules
+    ADD CONSTRAINT delayed_job_schedules_pkey PRIMARY KEY (name);
+ALTER TABLE ONLY public.delayed_job_schema
+    ADD CONSTRAINT delayed_job_schema_pkey PRIMARY KEY (version);
+ALTER TABLE ONLY public.delayed_job_slots
+    ADD CONSTRAINT delayed_job_slots_pkey PRIMARY KEY (id);
+ALTER TABLE ONLY public.delayed_job_starts
+    ADD CONSTRAINT delayed_job_starts_pkey PRIMARY KEY (bucket, until_ms);
+ALTER TABLE ONLY public.delayed_job_waits
+    ADD CONSTRAINT delayed_job_waits_pkey PRIMARY KEY (id);
+ALTER TABLE ONLY public.delayed_job_workers
+    ADD CONSTRAINT delayed_job_workers_pkey PRIMARY KEY (name);
+ALTER TABLE ONLY public.delayed_jobs
+    ADD CONSTRAINT delayed_jobs_pkey PRIMARY KEY (id);
+CREATE INDEX delayed_job_batches_closed ON public.delayed_job_batches USING btree (closed_at);
+CREATE INDEX delayed_job_members_job ON public.delayed_job_members USING btree (job_id);
+CREATE INDEX delayed_job_outcomes_expiry ON public.delayed_job_outcomes USING btree (expires_at);
+CREATE INDEX delayed_job_slots_bucket ON public.delayed_job_slots USING btree (bucket);
+CREATE INDEX delayed_job_waits_gate ON public.delayed_job_waits USING btree (gate, id);
+CREATE INDEX delayed_jobs_failed ON public.delayed_jobs USING btree (failed_at) WHERE (failed_at IS NOT NULL);
+CREATE INDEX delayed_jobs_lanes ON public.delayed_jobs USING btree (name, COALESCE(queue, 'default'::character varying), priority, run_at, id) WHERE (failed_at IS NULL);
