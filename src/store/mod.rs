@@ -10,6 +10,7 @@ mod census;
 mod change;
 mod claim;
 mod counters;
+mod debounce;
 mod deferred;
 mod dialect;
 mod digest;
@@ -38,6 +39,7 @@ mod pool;
 #[cfg(feature = "postgres")]
 mod postgres;
 mod progress;
+mod rescue;
 mod row;
 mod sample;
 mod schedules;
@@ -55,6 +57,7 @@ mod sql;
 mod sqlite;
 mod survey;
 mod tables;
+mod transaction;
 mod turns;
 mod unique;
 mod url;
@@ -98,6 +101,7 @@ pub(crate) use outlook::Outlook;
 pub(crate) use plugins::is_left_to_ruby;
 pub(crate) use pool::Lease;
 pub use progress::Progress;
+pub(crate) use rescue::{Orphans, Silent};
 pub(crate) use schedules::ScheduleRow;
 pub(crate) use scope::{Order, Scope};
 pub(crate) use session::{Oversight, Session};
@@ -108,8 +112,7 @@ pub(crate) use tables::check_prefix;
 pub(crate) use unique::{Hold, UniqueKey};
 pub(crate) use url::DatabaseUrl;
 pub(crate) use workers::{
-    Orphans, Registration, Silent, WorkerKind, WorkerRow, WorkerTrouble, is_our_lock,
-    new_worker_name,
+    Registration, WorkerKind, WorkerRow, WorkerTrouble, is_our_lock, new_worker_name,
 };
 
 use crate::{Error, Result, State};

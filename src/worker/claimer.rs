@@ -1,6 +1,5 @@
 //! Locks rows for the runners, and frees those that they will not start soon.
 
-use std::collections::BTreeMap;
 use std::mem;
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::Arc;
@@ -11,20 +10,17 @@ use parking_lot::Mutex;
 
 use super::admission::Admission;
 use super::board::{Order, Phase, State};
-use super::chores;
 use super::crew::{Crew, bookkeeping_line};
 use super::line::Line;
 use super::lookout::Lookout;
 use super::ticket::Ticket;
 use super::trouble::Trouble;
+use super::{chores, naming};
 use crate::job::{Delivery, guarded};
 use crate::store::{
     Claim, Executor, LooseEnd, NAMING_ROUND, Outlook, PerExecutor, Request, Scope, Tied,
 };
-use crate::{Error, Result, text, time};
-
-/// The least time between two looks for jobs of unknown names.
-const REPORT_INTERVAL: Duration = Duration::from_secs(2);
+use crate::{Result, time};
 
 /// How long rows are named, so that their order counts, before a claim is made among those that are.
 const LONGEST_NAMING: Duration = Duration::from_secs(1);
@@ -34,8 +30,6 @@ const PEEK_INTERVAL: Duration = Duration::from_millis(100);
 
 /// How often a worker that has no room for suspects sees whether it has by now.
 const PROBATION_CHECK: Duration = Duration::from_millis(100);
-
-const MOST_COUNTED: u64 = 10_000;
 
 /// How long `workoff` goes without a claim while it waits for something.
 const SHORT_PAUSE: Duration = Duration::from_millis(20);
@@ -167,7 +161,9 @@ impl Claimer<'_> {
         if !all_named {
             self.lookout.start_over();
             let since = *self.naming_since.get_or_insert(began);
-            if self.name_rows()? >= NAMING_ROUND / 2 && since.elapsed() < LONGEST_NAMING {
+            if naming::name_rows(crew, &mut self.line)? >= NAMING_ROUND / 2
+                && since.elapsed() < LONGEST_NAMING
+            {
                 return Ok(Continue(()));
             }
             // They may keep coming, or be held by another transaction, and must not hold up the rest.
@@ -251,6 +247,11 @@ impl Claimer<'_> {
         Ok(Continue(()))
     }
 
+    fn report_unknown(&mut self) -> Result<()> {
+        naming::report_unknown(self.crew, &mut self.line, &self.outlook.unknown_names)
+            .map(|next| self.next_report = next)
+    }
+
     /// True if there may now be a job to claim.
     fn tie_loose_ends(&mut self) -> Result<bool> {
         self.line.call(|session| {
@@ -312,55 +313,5 @@ impl Claimer<'_> {
             claim
         });
         claim.inspect_err(|_| self.admission.refuse_rows(worker, mem::take(&mut locked.lock())))
-    }
-
-    fn name_rows(&mut self) -> Result<usize> {
-        let crew = Arc::clone(self.crew);
-        let named = match self.line.call(move |session| session.name_rows(&crew.scope.names)) {
-            // The rows that have names need not wait for another's lock.
-            Err(Error::Busy { .. }) => return Ok(0),
-            named => named?,
-        };
-        for (id, why) in &named.left_for_ruby {
-            let why = text::excerpt(&why.to_string());
-            self.crew.log(
-                Level::Warn,
-                format_args!("Job (id={id}) cannot be read, and is left for Ruby: {why}"),
-            );
-        }
-        for (id, why) in &named.rejected {
-            let why = text::excerpt(why);
-            self.crew.log(Level::Error, format_args!("Job (id={id}) FAILED permanently: {why}"));
-            self.crew.board.update(|state| state.summary.failed += 1);
-        }
-        Ok(named.rows)
-    }
-
-    /// Reports each name that waits because this worker does not know it, once.
-    fn report_unknown(&mut self) -> Result<()> {
-        let (crew, began) = (Arc::clone(self.crew), Instant::now());
-        let names: Vec<_> = self.outlook.unknown_names.iter().take(100).cloned().collect();
-        if names.is_empty() && crew.board.read(|state| state.summary.unknown.is_empty()) {
-            return Ok(());
-        }
-        let mut unknown: BTreeMap<String, u64> = self.line.call(move |session| {
-            let count = |name: String| {
-                Ok((name.clone(), session.count_ready(&crew.scope, &name, MOST_COUNTED)?))
-            };
-            names.into_iter().map(count).collect()
-        })?;
-        unknown.retain(|_, count| *count > 0);
-        self.next_report = time::deadline(REPORT_INTERVAL.max(began.elapsed() * 500));
-        let known = self
-            .crew
-            .board
-            .update(|state| mem::replace(&mut state.summary.unknown, unknown.clone()));
-        for (name, &count) in unknown.iter().filter(|(name, _)| !known.contains_key(*name)) {
-            let jobs = text::jobs(count) + if count == MOST_COUNTED { " or more" } else { "" };
-            let news =
-                format_args!("Leaving {jobs} named {name} for a worker that knows that name");
-            self.crew.log(Level::Warn, news);
-        }
-        Ok(())
     }
 }

@@ -20,6 +20,7 @@ mod judge;
 mod line;
 mod lookout;
 mod loose_ends;
+mod naming;
 mod overseer;
 mod pace;
 mod queues;
