@@ -1,7 +1,7 @@
 //! What a `WHERE` or an `ON` says about the batch's range.
 
 use super::confined::{Check, MISPLACED, Reader, UNMARKED};
-use super::parts::{Part, path};
+use super::parts::{Part, after, path};
 use super::scope::{Column, Scope};
 use super::tokens::Kind;
 use crate::store::migrating::{Family, Identifier};
@@ -116,18 +116,20 @@ impl Reader<'_, '_> {
             ([group], _) if group.is("(") && !group.is_query() => {
                 self.condition(&group.inner, scope, facts)?;
             }
-            (_, [equals, right @ ..]) if equals.is("=") => {
-                facts.equal.extend(scope.read(left).zip(scope.read(right)).map(<[_; 2]>::from));
-            }
             ([exists, query], _) if exists.is("EXISTS") && self.is_marked(term) => {
                 let mut bound = self.statement(&query.inner, Some(scope))?.bound;
                 bound.retain(|column| scope.has(column));
                 facts.bounds.push(bound);
             }
-            (_, [among, query]) if among.is("IN") && query.is_query() && self.is_marked(term) => {
+            (_, [among @ .., query])
+                if is_among(among) && query.is_query() && self.is_marked(term) =>
+            {
                 let outputs = self.statement(&query.inner, Some(scope))?.outputs;
                 let is_bound = outputs.iter().any(|output| output.position == Some(0));
                 facts.bounds.push(scope.read(left).filter(|_| is_bound).into_iter().collect());
+            }
+            (_, [equals, right @ ..]) if equals.is("=") => {
+                facts.equal.extend(scope.read(left).zip(scope.read(right)).map(<[_; 2]>::from));
             }
             _ => {}
         }
@@ -157,4 +159,8 @@ impl Reader<'_, '_> {
         sql.push(if is_key { self.syntax.quote(&key.bare) } else { name.sql(self.syntax) });
         (column, sql.join("."))
     }
+}
+
+fn is_among(parts: &[Part<'_>]) -> bool {
+    ["IN", "= ANY"].iter().any(|phrase| after(parts, phrase).is_some_and(<[_]>::is_empty))
 }

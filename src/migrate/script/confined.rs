@@ -9,8 +9,9 @@ use std::ops::Range;
 
 use super::Script;
 use super::parts::{Part, after, items, skip, tree};
-use super::queries::{Output, sums_up};
+use super::queries::Output;
 use super::scope::Column;
+use super::summaries::Write;
 use super::tokens::{Kind, Token, tokens};
 use crate::store::migrating::{Family, Keys, Syntax};
 use crate::text;
@@ -52,6 +53,10 @@ pub(super) struct Reader<'s, 'k> {
     pub marked: Vec<Column>,
     pub assigned: Vec<Column>,
     pub may_delete: bool,
+    pub writes: Vec<Write>,
+    /// Each table that gains rows, with the columns in which those may be within the batch's range.
+    /// `None` stands for columns that have no name here.
+    pub added: Vec<(String, Vec<Option<String>>)>,
 }
 
 impl Script {
@@ -65,13 +70,45 @@ impl Script {
             marked: Vec::new(),
             assigned: Vec::new(),
             may_delete: false,
+            writes: Vec::new(),
+            added: Vec::new(),
         };
         let mut marked = vec![Column::key(keys)];
         for statement in self.statements() {
             reader.read(&statement).map_err(|why| self.refusal(&statement, &why))?;
             marked.append(&mut reader.marked);
         }
-        let Reader { assigned, mut confined, may_delete, .. } = reader;
+        let Reader { assigned, mut confined, may_delete, mut writes, added, .. } = reader;
+        writes.extend(assigned.iter().filter_map(|one| {
+            Some(Write::Sets { table: one.table.clone()?, column: one.name.clone() })
+        }));
+        for statement in self.statements() {
+            let parts = tree(&statement)?;
+            if let Some(write) = writes.iter().find(|write| write.is_summed_up_in(&parts)) {
+                let why = format!(
+                    "a subquery sums up {}, which earlier batches would have changed: put its result \
+                     in a table first",
+                    text::excerpt(write.subject())
+                );
+                return Err(self.refusal(&statement, &why));
+            }
+        }
+        for (table, in_range) in added {
+            let is_missed = |by: &&Column| {
+                by.table.as_ref() == Some(&table)
+                    && !in_range
+                        .iter()
+                        .any(|name| name.as_ref().is_none_or(|name| *name == by.name))
+            };
+            if let Some(by) = marked.iter().find(is_missed) {
+                return Err(format!(
+                    "it adds rows to {} whose {} may be in another batch's range, and goes by that: \
+                     give each statement a migration of its own",
+                    text::excerpt(&table),
+                    text::excerpt(&by.name)
+                ));
+            }
+        }
         if let Some(column) = assigned.iter().find(|one| marked.iter().any(|by| by.needs(one))) {
             return Err(changes(column));
         }
@@ -133,17 +170,7 @@ impl Reader<'_, '_> {
             Some(settings) => self.set(settings)?,
             None => drop(self.statement(&parts, None)?),
         }
-        if !self.unproven.is_empty() {
-            return Err(MISPLACED.into());
-        }
-        match self.assigned.iter().find(|column| sums_up(&parts, column)) {
-            Some(column) => Err(format!(
-                "a subquery sums up {}, which earlier batches would have changed: put its result \
-                 in a table first",
-                text::excerpt(&column.name)
-            )),
-            None => Ok(()),
-        }
+        if self.unproven.is_empty() { Ok(()) } else { Err(MISPLACED.into()) }
     }
 
     /// On PostgreSQL a setting ends with the transaction, and cannot change how the script is read.

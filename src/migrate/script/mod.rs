@@ -9,6 +9,7 @@ mod parts;
 mod queries;
 mod scope;
 mod statements;
+mod summaries;
 mod tokens;
 
 use std::iter;

@@ -2,12 +2,11 @@
 
 use super::conditions::Bound;
 use super::confined::{Check, Reader};
-use super::parts::{Clauses, Part, after, anywhere, contains, items, skip};
-use super::scope::{Column, Scope};
-use super::tokens::Kind;
+use super::parts::{Clauses, Part, after, contains, items, skip};
+use super::scope::Scope;
 
 #[rustfmt::skip]
-const CLAUSES: &[&str] = &[
+pub(super) const CLAUSES: &[&str] = &[
     "INTO", "FROM", "WHERE", "GROUP BY", "HAVING", "WINDOW", "ORDER BY", "LIMIT", "OFFSET",
     "FETCH", "FOR UPDATE", "FOR SHARE", "FOR NO KEY", "FOR KEY", "LOCK IN",
 ];
@@ -167,15 +166,14 @@ impl Reader<'_, '_> {
         };
         let is_distinct =
             clauses.head.first().is_some_and(|first| first.is_any(&["DISTINCT", "DISTINCTROW"]));
-        let spans_batches = match clauses.find("GROUP BY") {
+        let summary = aggregate(list).or_else(|| aggregate(clauses.get("HAVING")));
+        // With nothing to sum up, grouping is a DISTINCT.
+        let groups = clauses.find("GROUP BY").filter(|_| summary.is_some() || !drops_duplicates);
+        let spans_batches = match groups {
             Some(keys) if !is_within_batch(keys) || contains(keys, "WITH ROLLUP") => {
                 Some("GROUP BY".into())
             }
-            None if let Some(name) =
-                aggregate(list).or_else(|| aggregate(clauses.get("HAVING"))) =>
-            {
-                Some(name + "()")
-            }
+            None if let Some(name) = summary => Some(name + "()"),
             _ if !all_windows(parts, &is_window_within_batch) => Some("OVER".into()),
             _ if distinct_on.is_some_and(|keys| !is_within_batch(keys)) => {
                 Some("DISTINCT ON".into())
@@ -198,22 +196,12 @@ impl Reader<'_, '_> {
     }
 }
 
-/// Whether a subquery sums up or ranks `column` over rows of other batches. It would see what the
-/// earlier ones have made of them.
-pub(super) fn sums_up(parts: &[Part<'_>], column: &Column) -> bool {
-    let is_named =
-        |part: &Part<'_>, name: &str| part.name().is_some_and(|own| own.to_lowercase() == name);
-    let is_summary = |query: &[Part<'_>]| {
-        query.iter().any(|part| column.table.as_ref().is_some_and(|table| is_named(part, table)))
-            && (aggregate(query).is_some() || contains(query, "LIMIT"))
-            && anywhere(query, &|part| is_named(part, &column.name))
-            && !anywhere(query, &|part| matches!(part.kind, Kind::Marker(_)))
-    };
-    anywhere(parts, &|part| part.is_query() && is_summary(&part.inner))
+/// The first function that makes one value of all of the query's rows.
+pub(super) fn aggregate(parts: &[Part<'_>]) -> Option<String> {
+    aggregate_but(parts, &[])
 }
 
-/// The first function that makes one value of all of the query's rows.
-fn aggregate(parts: &[Part<'_>]) -> Option<String> {
+pub(super) fn aggregate_but(parts: &[Part<'_>], passed: &[&str]) -> Option<String> {
     parts.iter().enumerate().filter(|(_, part)| !part.is_query()).find_map(|(at, part)| {
         let call = || {
             let (name, [arguments, rest @ ..]) = (part.name()?.to_lowercase(), &parts[at + 1..])
@@ -225,9 +213,10 @@ fn aggregate(parts: &[Part<'_>]) -> Option<String> {
             // SQLite's `max(a, b)` is of one row.
             let is_scalar = matches!(&*name, "min" | "max") && contains(&arguments.inner, ",");
             let is_window = after(skip(rest, &["FILTER", "("]), "OVER").is_some();
-            (is_known && arguments.is("(") && !is_scalar && !is_window).then_some(name)
+            (is_known && !passed.contains(&&*name) && arguments.is("(") && !is_scalar && !is_window)
+                .then_some(name)
         };
-        call().or_else(|| aggregate(&part.inner))
+        call().or_else(|| aggregate_but(&part.inner, passed))
     })
 }
 

@@ -2,8 +2,9 @@
 
 use super::confined::{Check, Reader, UNMARKED, changes};
 use super::parts::{Clauses, Part, after, contains, items, path, skip};
-use super::queries::{Rows, SEVERAL_BATCHES, outputs, renamed, require_no_limit};
+use super::queries::{Output, Rows, SEVERAL_BATCHES, outputs, renamed, require_no_limit};
 use super::scope::{Column, Scope, Source};
+use super::summaries::Write;
 use crate::store::migrating::Family;
 
 const WRITES: &[&str] = &["UPDATE", "DELETE", "INSERT", "REPLACE", "MERGE"];
@@ -124,7 +125,9 @@ impl Reader<'_, '_> {
         let (scope, facts) = self.scope(verb, &lists, None)?;
         let bound = self.bound(parts, clauses.get("WHERE"), &scope, facts)?;
         let named = path(clauses.head).0.pop().and_then(|alias| scope.source(&alias));
-        self.write_to(named.or(scope.sources.first()))?;
+        let target = named.or(scope.sources.first());
+        self.write_to(target)?;
+        self.writes.extend(target.and_then(|source| source.column("").table).map(Write::Deletes));
         Ok(Rows { outputs: outputs(clauses.get("RETURNING"), &scope, &bound), bound })
     }
 
@@ -132,10 +135,17 @@ impl Reader<'_, '_> {
         let (target, rest) = path(parts);
         let begins =
             |part: &Part<'_>| part.is_any(&["SELECT", "WITH", "VALUES"]) || part.is_query();
-        let rest = &rest[rest.iter().position(begins).unwrap_or(rest.len())..];
+        let (heading, rest) = rest.split_at(rest.iter().position(begins).unwrap_or(rest.len()));
         let query = Clauses::cut(rest, &["ON CONFLICT", "ON DUPLICATE KEY", "RETURNING"]).head;
         let query = self.with(query, None)?;
-        self.query(query, None, drops_duplicates || contains(rest, "DO NOTHING"))?;
+        let rows = self.query(query, None, drops_duplicates || contains(rest, "DO NOTHING"))?;
+        let columns = heading.iter().find(|part| part.is("("));
+        let name = |output: &Output| {
+            let name = items(&columns?.inner).nth(output.position?)?.first()?.name()?;
+            Some(name.to_lowercase())
+        };
+        let in_range = rows.outputs.iter().map(name).collect();
+        self.added.extend(target.last().map(|table| (table.to_lowercase(), in_range)));
         self.add_to(target)
     }
 
@@ -160,6 +170,7 @@ impl Reader<'_, '_> {
                         those too: run it without batches"
                 .into());
         }
+        self.writes.extend(table.map(Write::Adds));
         self.confined.written.push(target);
         Ok(Rows::default())
     }

@@ -51,6 +51,35 @@ fn a_statement_that_is_not_confined_to_its_batch_is_refused(db: &Db) {
         ("ADD WHERE id IN (SELECT item_id FROM parts WHERE <<>>)", "several batches"),
         ("ADD WHERE id NOT IN (SELECT id FROM parts WHERE <<>>)", "with AND"),
         ("ADD + (SELECT MAX(visits) FROM items) WHERE <<>>", "sums up visits"),
+        (
+            "DELETE FROM items WHERE <<>> AND id IN (SELECT id FROM (SELECT id FROM items ORDER BY id LIMIT 2) x)",
+            "sums up items",
+        ),
+        (
+            "DELETE FROM items WHERE <<>> AND id < (SELECT a FROM (SELECT AVG(id) a FROM items) x)",
+            "sums up items",
+        ),
+        (
+            "DELETE FROM parts WHERE <<>> AND item_id IN (SELECT e FROM (SELECT item_id e FROM parts GROUP BY item_id HAVING COUNT(*) > 1) x)",
+            "sums up parts",
+        ),
+        (
+            "DELETE FROM parts WHERE <<>> AND id IN (SELECT id FROM (SELECT id, ROW_NUMBER() OVER (ORDER BY id) rn FROM parts) x WHERE rn < 3)",
+            "sums up parts",
+        ),
+        ("COPY id + (SELECT COUNT(*) FROM copies) FROM items WHERE <<>>", "sums up copies"),
+        (
+            "ADD + (SELECT COUNT(*) FROM parts) WHERE <<>>; DELETE FROM parts WHERE <<>>",
+            "sums up parts",
+        ),
+        (
+            "ADD + (SELECT rn FROM (SELECT id, ROW_NUMBER() OVER (ORDER BY id) rn FROM items WHERE visits = 0) r WHERE r.id = items.id) WHERE <<>>",
+            "sums up visits",
+        ),
+        (
+            "COPY item_id FROM parts WHERE <<>>; DELETE FROM copies WHERE <<n>>",
+            "another batch's range",
+        ),
         ("ADD WHERE <<>> AND TRUE\u{a0}OR TRUE", "no-break space"),
         ("ADD WHERE <<id>> AND <<visits>>", "different columns"),
         ("WITH b AS (SELECT id FROM parts WHERE <<>>) ADD", "marker"),
@@ -97,6 +126,11 @@ fn a_confined_statement_does_in_batches_what_it_does_whole(db: &Db) {
         "ADD WHERE id IN (SELECT item_id FROM parts WHERE <<item_id>>)",
         "ADD WHERE EXISTS (SELECT 1 FROM parts p WHERE p.item_id = items.id AND <<p.item_id>>)",
         "UPDATE parts SET uses = uses + 1 WHERE <<item_id>>",
+        "ADD + (SELECT COALESCE(SUM(p.visits), 0) FROM (SELECT item_id, id AS visits FROM parts) p WHERE p.item_id = items.id) WHERE <<>>",
+        "DELETE FROM parts WHERE <<>> AND id NOT IN (SELECT m FROM (SELECT MIN(id) m FROM parts GROUP BY item_id) x)",
+        "DELETE FROM parts WHERE <<>> AND id NOT IN (SELECT id FROM (SELECT id FROM parts ORDER BY id DESC LIMIT 4) x)",
+        "DELETE FROM parts WHERE <<>> AND id IN (SELECT id FROM (SELECT id, ROW_NUMBER() OVER (PARTITION BY item_id ORDER BY id) AS rn FROM parts) x WHERE rn > 1)",
+        "COPY id FROM items WHERE <<>>; DELETE FROM copies WHERE n > 6 AND <<n>>",
         "DELETE FROM items WHERE id IN (SELECT item_id FROM parts WHERE <<>>)",
         "COPY id FROM items WHERE <<>>; DELETE FROM items WHERE id > 4 AND <<>>",
         "COPY p.id FROM items i JOIN parts p ON p.item_id = i.id AND <<i.id>>",
@@ -116,7 +150,15 @@ fn a_confined_statement_does_in_batches_what_it_does_whole(db: &Db) {
     let moves = "WITH gone AS (DELETE FROM items WHERE <<>> RETURNING *) COPY id FROM gone";
     let own = db.kind.pick(
         from.to_vec(),
-        [&from[..], &[moves.into(), "SET LOCAL work_mem = '8MB'; ADD WHERE <<>>".into()]].concat(),
+        [
+            &from[..],
+            &[
+                moves.into(),
+                "ADD WHERE id = ANY (SELECT id FROM parts WHERE <<>>)".into(),
+                "SET LOCAL work_mem = '8MB'; ADD WHERE <<>>".into(),
+            ],
+        ]
+        .concat(),
         vec![
             "UPDATE items i JOIN parts p USING (id) SET p.uses = p.uses + 1 WHERE <<i.id>>".into(),
             format!("UPDATE items JOIN {counts} ON c.item_id = items.id SET visits = visits + c.n"),
