@@ -105,6 +105,7 @@ pub(super) fn man(out: &mut dyn Write) -> CommandResult {
 pub(super) fn config(config: &Config, as_json: bool, out: &mut dyn Write) -> CommandResult {
     super::logging::begin(config, None);
     config.warn_of_doubts();
+    config.require_resolved("credentials")?;
     let settings = config.describe().into_iter();
     if as_json {
         let object: serde_json::Map<_, _> = settings

@@ -86,6 +86,7 @@ fn dashboard(config: &Config, client: &Client, address: SocketAddr) -> CommandRe
 }
 
 fn credentials(config: &Config) -> CommandResult<Option<(&str, &str)>> {
+    config.require_resolved("credentials")?;
     let Some(given) = config.values.credentials.as_deref() else { return Ok(None) };
     let parts = given.split_once(':').filter(|(_, password)| !password.is_empty());
     parts

@@ -144,6 +144,7 @@ impl Reader<'_> {
     }
 
     fn variable(&mut self, value: &mut String) {
+        let has_braces = self.rest.starts_with('{');
         let reference = match self.rest.strip_prefix('{') {
             // A default here is plain text.
             Some(inner) => inner.find(['}', '$', '\n']).and_then(|end| {
@@ -163,6 +164,8 @@ impl Reader<'_> {
             (Some(Err(fault)), _) => return self.fault = Some(fault.clone()),
             (Some(Ok(text)), _) if !text.is_empty() || default.is_none() => text,
             (_, Some(default)) => default,
+            // As for diesel. Without braces it is more likely a `$` in a password.
+            (_, None) if has_braces => "",
             (_, None) => {
                 return self.spoil(
                     "a `$` there names a variable that is not set: set it above, or put the \
@@ -208,6 +211,7 @@ mod tests {
             ("A=1\nA=2", "1"),
             ("DOTENV_B=1\nDOTENV_B=2\nA=\"${DOTENV_B}$DOTENV_B\"", "22"),
             ("DOTENV_B=\nA=a${DOTENV_B}b", "ab"),
+            ("A=a${DOTENV_UNSET}b", "ab"),
         ] {
             assert_eq!(parse(line)["A"].as_ref().unwrap(), value, "{line}");
         }

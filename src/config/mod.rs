@@ -97,7 +97,15 @@ impl Config {
             }
         }
         config.doubts.extend(doubts::about_variables(&variables));
-        config.unresolved.pop_first().map_or(Ok(config), |(_, why)| Err(Error::Invalid(why)))
+        // A host that serves no pages need not have their password.
+        let mut needed = config.unresolved.keys().filter(|name| *name != "credentials");
+        needed.try_for_each(|name| config.require_resolved(name))?;
+        Ok(config)
+    }
+
+    /// Fails if the file's value for this key lacks a variable.
+    pub(crate) fn require_resolved(&self, name: &str) -> Result<()> {
+        self.unresolved.get(name).map_or(Ok(()), |why| Err(Error::Invalid(why.clone())))
     }
 
     fn usual_file(&mut self) -> Option<PathBuf> {

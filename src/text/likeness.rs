@@ -12,6 +12,9 @@ const SHORTEST_ID: usize = 8;
 /// What follows one of these is the error itself, and not a value in it.
 const LABELS: [&str; 7] = ["err", "error", "message", "msg", "reason", "description", "code"];
 
+/// A short number after one of these says what went wrong.
+const STATUSES: [&str; 5] = ["status", "http", "errno", "code", "signal"];
+
 const CALENDAR: &str =
     "Mon Tue Wed Thu Fri Sat Sun Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec AM PM";
 
@@ -34,7 +37,15 @@ pub(crate) fn wording(head: &str) -> String {
     let unquoted = without_quoted_values(&gist, is_cut);
     // The last may be half a word.
     let whole = unquoted.trim_end_matches(|c: char| is_cut && is_spaced(c) && !c.is_whitespace());
-    whole.split_whitespace().for_each(|token| add_words(token, &mut words));
+    let mut is_after_status = false;
+    for token in whole.split_whitespace() {
+        let bare = token.trim_matches(|c: char| !c.is_alphanumeric());
+        match is_after_status && bare.len() <= 3 && bare.parse::<u16>().is_ok() {
+            true => words.push(bare),
+            false => add_words(token, &mut words),
+        }
+        is_after_status = STATUSES.iter().any(|word| word.eq_ignore_ascii_case(bare));
+    }
     if is_cut {
         words.truncate(WORDS_OF_A_CUT_ERROR);
     }
@@ -58,7 +69,10 @@ fn without_quoted_values(line: &str, is_cut: bool) -> String {
             continue;
         };
         let is_key = after.starts_with(':') && before.trim_end().ends_with(['{', ',']);
-        if is_key || introduces_the_error(before, after) {
+        let is_phrase = before.trim_end().ends_with(':')
+            && inside.contains(' ')
+            && inside.chars().all(|c| c.is_lowercase() || c == ' ');
+        if is_key || is_phrase || introduces_the_error(before, after) {
             // Each level has quotes of another kind, so this ends soon.
             kept += &without_quoted_values(&inside.replace("\\\"", "'"), false);
             kept.push(' ');
@@ -160,7 +174,8 @@ fn is_value(piece: &str) -> bool {
         kind.chars().all(char::is_lowercase) && id.len() >= SHORTEST_ID && has_both_cases(id)
     });
     // `report.pdf` and `example.com` are, and `java.io.IOException` is not.
-    let is_file_or_host = word.rsplit_once('.').is_some_and(|(_, last)| !has_both_cases(last));
+    let is_file_or_host =
+        word.rsplit_once('.').is_some_and(|(_, last)| !has_both_cases(last) && !last.contains('_'));
     piece.contains(|c: char| c.is_numeric() || matches!(c, '@' | '/' | '\\'))
         || is_hash
         || is_id
@@ -234,7 +249,14 @@ mod tests {
             let [one, other] = ["Timeout", "Stolen"].map(|what| words(&form.replace('%', what)));
             assert_ne!(one, other, "{form}");
         }
-        assert_ne!(words("订单12超时"), words("订单12被盗"));
+        for [one, other] in [
+            ["订单12超时", "订单12被盗"],
+            [r#"payment failed: "card stolen""#, r#"payment failed: "gateway timeout""#],
+            ["stripe: error.card_declined", "stripe: error.rate_limit"],
+            ["API returned status 402", "API returned status 429"],
+        ] {
+            assert_ne!(words(one), words(other));
+        }
     }
 
     #[test]

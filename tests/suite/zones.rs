@@ -32,6 +32,16 @@ fn the_systems_zone_files_come_first_and_the_bundled_ones_fill_in(db: &Db) {
     assert_eq!(ticks, ["12:17", "08:49", "03:30", "00:00"]);
 }
 
+#[apply(on_sqlite)]
+fn the_bundled_rules_come_first_when_the_systems_are_of_an_older_release(db: &Db) {
+    for (release, expected) in [("2025b", "16:00"), ("2999a", "12:17")] {
+        db.write("zones/tzdata.zi", format!("# version {release}\n"));
+        db.jobs();
+        db.execute("DELETE FROM delayed_job_schedules");
+        assert_eq!(declared(db, "cron: '0 9 1 1 *', zone: America/Vancouver").1, expected);
+    }
+}
+
 /// Earlier versions read the stored form too, and know only this one.
 #[apply(everywhere)]
 fn a_zone_in_the_cron_line_is_stored_as_the_schedules_zone(db: &Db) {

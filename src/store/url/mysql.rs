@@ -13,7 +13,9 @@ const OTHER_DRIVERS: &str = "\
     auto_reconnect use_unicode character_encoding connection_collation server_timezone \
     connection_time_zone use_legacy_datetime_code use_jdbc_compliant_timezone_shift \
     zero_date_time_behavior tiny_int1is_bit allow_multi_queries allow_public_key_retrieval \
-    rewrite_batched_statements prep_stmt_cache_size prep_stmt_cache_sql_limit";
+    rewrite_batched_statements prep_stmt_cache_size prep_stmt_cache_sql_limit \
+    flags autocommit pool_min pool_max stmt_cache_size date_strings support_big_numbers \
+    big_number_strings multiple_statements wait_for_connections queue_limit program_name";
 
 /// What diesel is given, but for TLS.
 pub(super) fn read(scheme: &str, rest: &str, options: &mut Options) -> Result<String> {
@@ -47,6 +49,8 @@ pub(super) fn read(scheme: &str, rest: &str, options: &mut Options) -> Result<St
                 return Err(parameter.refuse("must be modes with commas between them"));
             }
             options.setup.push(format!("SET sql_mode = '{modes}'"));
+        } else if let Some(settings) = session_variables(&parameter, &value)? {
+            options.setup.push(format!("SET SESSION {settings}"));
         } else if let Some(timeout) = connect_timeout(&parameter)? {
             options.connect_timeout = Some(timeout).filter(|timeout| !timeout.is_zero());
         } else if !options.tls.take(&parameter)?
@@ -77,6 +81,32 @@ pub(super) fn read(scheme: &str, rest: &str, options: &mut Options) -> Result<St
     Ok(join(&format!("{scheme}://{login}{place}/{database}"), &pairs))
 }
 
+/// Rails' `variables[name]` and `wait_timeout`, and JDBC's list, as the assignments of a `SET`.
+fn session_variables(parameter: &Parameter<'_>, value: &str) -> Result<Option<String>> {
+    let named = parameter.name.strip_prefix("variables[").and_then(|rest| rest.strip_suffix(']'));
+    let pairs = match named {
+        Some(name) => vec![(name, value)],
+        None if parameter.is("wait_timeout") => vec![("wait_timeout", value)],
+        None if parameter.is("session_variables") => {
+            value.split([',', ';']).map(|pair| pair.split_once('=').unwrap_or((pair, ""))).collect()
+        }
+        None => return Ok(None),
+    };
+    let is_plain = |text: &str, signs: &str| {
+        !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || signs.contains(c))
+    };
+    let assign =
+        |(name, value): (&str, &str)| match value.trim_matches(['\'', '"']) {
+            value if !is_plain(name, "_") || !is_plain(value, "_-+:./,") => Err(parameter
+                .refuse("must set a name to a word or a number: use init_command for more")),
+            number if is_plain(number, ".-") && number.parse::<f64>().is_ok_and(f64::is_finite) => {
+                Ok(format!("{name} = {number}"))
+            }
+            word => Ok(format!("{name} = '{word}'")),
+        };
+    Ok(Some(pairs.into_iter().map(assign).collect::<Result<Vec<_>>>()?.join(", ")))
+}
+
 /// To the client library `localhost` means a socket, whatever the port, and no other host does.
 fn route(place: &str, has_socket: bool) -> Result<String> {
     let place = place.strip_prefix("tcp(").and_then(|go| go.strip_suffix(')')).unwrap_or(place);
@@ -95,7 +125,11 @@ fn connect_timeout(parameter: &Parameter<'_>) -> Result<Option<Duration>> {
     Ok(match &*parameter.name {
         "connectTimeout" => Some(Duration::from_millis(parameter.number()?)),
         "timeout" if parameter.value != "0" => humantime::parse_duration(&parameter.value).ok(),
-        _ if parameter.is("connect_timeout") => Some(Duration::from_secs(parameter.number()?)),
+        _ if parameter.is("connect_timeout") => {
+            let seconds =
+                parameter.value.parse().ok().and_then(|n| Duration::try_from_secs_f64(n).ok());
+            Some(seconds.ok_or_else(|| parameter.refuse("must be a number of seconds"))?)
+        }
         _ => None,
     })
 }

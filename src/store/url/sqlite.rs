@@ -30,7 +30,13 @@ pub(super) fn read(scheme: &str, rest: &str, options: &mut Options) -> Result<St
     }
 
     let mut pairs = Vec::new();
-    for parameter in Parameter::all(query) {
+    // Go's `_pragma=name(value)` is what others write as `name=value`.
+    let plain = |pair: &str| match pair.strip_prefix("_pragma=").map(decode) {
+        Some(pragma) => pragma.trim_end_matches(')').replacen('(', "=", 1),
+        None => pair.to_owned(),
+    };
+    let query = Vec::from_iter(query.split('&').map(plain)).join("&");
+    for parameter in Parameter::all(&query) {
         if ["mode", "modeof", "psow", "vfs"].contains(&&*parameter.name) {
             if parameter.name == "vfs" && ["memdb", "unix-none"].contains(&&*parameter.value) {
                 return Err(parameter.refuse("must share the file, with locks: remove it"));

@@ -87,3 +87,12 @@ fn a_job_that_schedules_its_own_next_run_is_left_to_ruby(db: &Db) {
     db.insert("--- !ruby/object:Task\ntag: |-\n  schedule_options: x\n");
     assert_eq!((db.work_off(), db.count(UNTOUCHED)), ((1, 0), 2));
 }
+
+#[apply(everywhere)]
+fn a_columns_default_leaves_no_row_of_ours_to_ruby(db: &Db) {
+    db.jobs();
+    db.execute("ALTER TABLE delayed_jobs ADD COLUMN period varchar(20) DEFAULT 'monthly'");
+    db.enqueue(&Noop);
+    db.insert("--- !Noop");
+    assert_eq!(db.work_off(), (2, 0));
+}

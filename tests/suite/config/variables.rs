@@ -36,6 +36,11 @@ schedules: {run: {job: Noop, cron: "0 ${SHOP_N} * * *", zone: "${SHOP_ZONE}"}}"#
 fn the_dashboards_password_comes_from_a_variable_and_is_not_shown(db: &Db) {
     db.write("jobs.yml", "credentials: admin:${DASH_PASSWORD}\nlisten: 0");
     assert_contains!(db.cli("config").refused(2), "jobs.yml, line 1", "DASH_PASSWORD is not set");
+    db.jobs();
+    for serves in ["web --listen 127.0.0.1:0", "work --metrics-listen 127.0.0.1:0"] {
+        assert_contains!(db.cli(serves).refused(2), "DASH_PASSWORD is not set");
+    }
+    db.cli("workoff").ok();
     db.write(".env", "DASH_PASSWORD=s3cret");
     assert!(!db.cli("config").ok().out.contains("s3cret"));
 

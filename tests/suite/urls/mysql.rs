@@ -125,4 +125,18 @@ fn a_urls_mode_and_first_command_are_those_of_a_jobs_connection(db: &Db) {
     let query = "sql_mode=%27ANSI_QUOTES%27&init_command=SET%20%40shop%3D%27x%27";
     let jobs = Client::connect(&with_query(&db.url, query)).unwrap();
     assert_eq!(ask(db, &jobs, "SELECT CONCAT(@@sql_mode, @shop)"), "ANSI_QUOTESx");
+    for query in [
+        "variables[wait_timeout]=777&flags=MULTI_STATEMENTS&connect_timeout=2.5",
+        "wait_timeout=777&dateStrings=true&pool_max=3",
+        "sessionVariables=time_zone=%27%2B01:00%27,wait_timeout=777",
+    ] {
+        assert_eq!(
+            ask(
+                db,
+                &Client::connect(&with_query(&db.url, query)).unwrap(),
+                "SELECT CONCAT(@@wait_timeout)"
+            ),
+            "777"
+        );
+    }
 }
