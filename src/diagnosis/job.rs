@@ -73,10 +73,13 @@ impl Client {
             Ok(_) if !findings.is_empty() => {}
             Ok(takers) => {
                 findings.extend(self.in_the_way(job, now)?);
-                if takers.iter().all(|worker| worker.is_stalled) {
+                let is_held_up = |worker: &&WorkerStats| {
+                    worker.is_stalled || (findings.is_empty() && worker.trouble.is_some())
+                };
+                if takers.iter().all(is_held_up) {
                     findings.extend(takers.iter().copied().filter_map(troubled).take(1));
                 }
-                if findings.is_empty() {
+                if findings.iter().all(|finding| finding.cause == Cause::StuckJob) {
                     findings.push(self.place_in_line(job, due, &takers)?);
                 }
             }

@@ -77,7 +77,7 @@ causes! {
     OldTransaction = "old_transaction",
     /// A worker sends heartbeats, but its claims or its outcomes do not get through.
     StalledWorker = "stalled_worker",
-    /// A worker goes on, but has a job that hangs or whose end it cannot record.
+    /// A worker has a job that hangs, that must run alone, or whose end it cannot record.
     StuckJob = "stuck_job",
     /// An open transaction holds its row.
     RowHeld = "row_held",
@@ -158,8 +158,7 @@ pub(crate) fn troubled(worker: &WorkerStats) -> Option<Finding> {
             message,
             "It has stopped making progress: look for a long lock or a lost grant, and at its log.",
         ),
-        false => Cause::StuckJob
-            .found(message, format!("Its other jobs go on. See {} with that id.", command("why"))),
+        false => Cause::StuckJob.found(message, format!("See {} with that id.", command("why"))),
     })
 }
 

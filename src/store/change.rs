@@ -48,24 +48,35 @@ impl Store {
         self.in_parts(filter, |part| self.remove(part, "1 = 1", true))
     }
 
-    fn remove(&self, filter: &Filter, guard: &str, leaves_outcomes: bool) -> Result<u64> {
+    fn remove(&self, filter: &Filter, guard: &str, is_cancel: bool) -> Result<u64> {
         let mut ends = BTreeSet::new();
         let mut remove = |session: &mut Session<'_>, ids: &[i64], condition: &Sql<'_>| {
             let (held, loose) = session.hold_to_remove(ids, condition)?;
             ends.extend(loose);
-            if leaves_outcomes {
+            if is_cancel {
                 session.record_removals(&held, Ending::Cancelled, None)?;
             }
             session.execute_for(&session.delete_jobs(), &held, &Sql::new("1 = 1"))
         };
-        let removed = match filter.batch {
-            None => self.by_pages(filter, guard, remove)?,
-            Some(batch) => self.run(|session| {
-                session.transaction(|session| {
-                    session.remove_in_batch(batch, filter, guard, &mut remove)
-                })
-            })?,
+        let newest = self.run(|session| session.newest_id())?;
+        // A batch keeps others' unique jobs, and the follow-up that this very removal brings about.
+        let own = filter.batch.map(|batch| format!(" AND batch_id = {batch} AND id <= {newest}"));
+        let mut removed =
+            self.by_pages(filter, &format!("{guard}{}", own.unwrap_or_default()), &mut remove)?;
+        let moving = match filter.batch {
+            _ if !filter.is_open_ended() => Vec::new(),
+            Some(batch) => vec![batch],
+            None if is_cancel => self.run(|session| session.chains_past(newest))?,
+            None => Vec::new(),
         };
+        for batch in moving {
+            let (more, has_dropped) = self.run(|session| {
+                session
+                    .transaction(|session| session.catch_up_with(batch, filter, guard, &mut remove))
+            })?;
+            // Between two steps, a chain's next job has no row yet.
+            removed = (removed + more).max(has_dropped.into());
+        }
         self.run(|session| ends.iter().try_for_each(|end| session.tie(end).map(drop)))?;
         Ok(removed)
     }
@@ -139,22 +150,33 @@ impl Session<'_> {
         Ok((count, rest))
     }
 
-    /// With the batch's row in hand, no step or new member can come behind the removal.
-    fn remove_in_batch(
+    fn newest_id(&mut self) -> Result<i64> {
+        Ok(self.query_one(&Sql::new(format!("SELECT MAX(id) FROM {}", self.tables().jobs)))?.int())
+    }
+
+    /// Removes the members that a batch has got meanwhile. With its row in hand, no other can come.
+    /// Gives their number, and whether it dropped what was yet to be enqueued.
+    fn catch_up_with(
         &mut self,
         batch: i64,
         filter: &Filter,
         guard: &str,
         remove: &mut impl PageChange,
-    ) -> Result<u64> {
-        let is_open = self.lock_batch(batch)?;
-        let removed = every_page(filter, |rest| self.change_page(rest, guard, remove))?;
-        if !is_open {
-            return Ok(removed);
+    ) -> Result<(u64, bool)> {
+        if !self.lock_batch(batch)? {
+            return Ok((0, false));
         }
-        // Between two steps, a chain's next job has no row yet.
-        let has_stopped = filter.is_whole_batch() && self.abandon_batch(batch)?;
-        self.advance_batch(batch).map(|_| removed.max(has_stopped.into()))
+        let guard = format!("{guard} AND batch_id = {batch} AND {}", self.is_member_of(batch));
+        let mut pass = |session: &mut Self| {
+            every_page(filter, |rest| session.change_page(rest, &guard, remove))
+        };
+        let (mut removed, is_whole) = (pass(self)?, filter.is_whole_batch());
+        if removed == 0 && !is_whole {
+            self.advance_batch(batch)?;
+            removed = pass(self)?;
+        }
+        let has_dropped = is_whole && self.abandon_batch(batch)?;
+        self.advance_batch(batch).map(|_| (removed, has_dropped))
     }
 
     pub(super) fn delete_jobs(&self) -> Sql<'static> {

@@ -249,6 +249,10 @@ impl Session<'_> {
     }
 
     fn lock_one(&mut self, worker: &str, id: i64) -> Result<Vec<Claimed>> {
+        let key = self.read_by_id("unique_key", &[id])?.pop().and_then(|mut row| row.text());
+        if !key.map_or(Ok(true), |digest| self.take_turn(&digest, id))? {
+            return Ok(Vec::new());
+        }
         let update = self.locking(worker).push(", failed_at = NULL");
         self.lock_ids(&update, &[id], &Sql::new(at_rest()))
     }

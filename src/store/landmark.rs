@@ -103,7 +103,11 @@ mod tests {
         }
 
         fn claim(&mut self, limit: usize) -> usize {
-            let scope = Scope { names: vec!["Noop".into()], ..Scope::default() };
+            let scope = Scope {
+                names: vec!["Noop".into()],
+                foreign_locks_expire: std::time::Duration::from_secs(3600),
+                ..Scope::default()
+            };
             let (surveys, names_first, minds_others) = (true, true, true);
             let request = Request {
                 worker: self.name,

@@ -67,7 +67,15 @@ impl Session<'_> {
     pub(super) fn plugins_of(&mut self, ids: &[i64]) -> Result<HashMap<i64, &'static str>> {
         let columns = self.columns(&self.tables().jobs)?;
         let marks = self.note_marks(&columns);
-        let names = String::from_iter(marks.iter().map(|(name, _)| format!(", {name}")));
+        // A column's default marks every row, and one of ours is nothing that Ruby could run.
+        let mark = |(name, _): &(&str, &str)| match columns
+            .get(name)
+            .is_some_and(|one| one.has_default)
+        {
+            true => format!(", CASE WHEN SUBSTR(handler, 1, 100) LIKE '%!ruby/%' THEN {name} END"),
+            false => format!(", {name}"),
+        };
+        let names = String::from_iter(marks.iter().map(mark));
         let mut plugins = HashMap::new();
         for part in ids.chunks(self.dialect().max_ids()) {
             let (jobs, among) = (self.jobs_by_id(), self.dialect().id_in(part));
@@ -110,7 +118,7 @@ impl Session<'_> {
             self.execute(&rename.bind(&*name_for(&row.name, plugins[&id])))?;
         }
         outlook.is_unfinished = true;
-        self.hand_back(worker, &Vec::from_iter(theirs.iter().map(|row| row.held)))?;
+        self.hand_back(worker, &Vec::from_iter(theirs.iter().map(|row| row.held)), false)?;
         Ok(rows)
     }
 }

@@ -11,7 +11,8 @@ use super::workers::LOCK_IS_OURS;
 use super::{DEFAULT_QUEUE, Executor, Session};
 use crate::{Result, pattern};
 
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone)]
+#[cfg_attr(test, derive(Default))]
 pub struct Scope {
     /// Sorted.
     pub(crate) names: Vec<String>,

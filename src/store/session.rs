@@ -15,6 +15,9 @@ use super::tables::Tables;
 use super::{Link, Store, grants};
 use crate::{Error, Result, text};
 
+/// Up to this many, a statement costs about as much as its round trip.
+pub(super) const FEW_ROWS: usize = 64;
+
 /// Protects the queue from a worker's connection that has hung or frozen.
 #[derive(Debug)]
 pub(crate) struct Oversight {

@@ -25,8 +25,11 @@ pub(crate) struct Settlement {
 
 impl Settlement {
     pub(crate) fn freed_slot(&self) -> Option<i64> {
-        let runs_on = matches!(&self.change, Change::Fail(failure) if failure.keep_lock);
-        self.held.slot.filter(|_| !runs_on).map(i64::from)
+        self.held.slot.filter(|_| self.has_stopped()).map(i64::from)
+    }
+
+    pub(super) fn has_stopped(&self) -> bool {
+        !matches!(&self.change, Change::Fail(failure) if failure.keep_lock)
     }
 }
 
@@ -128,6 +131,7 @@ impl Session<'_> {
     ) -> Result<u64> {
         self.transaction_for(outcomes.len(), |session| {
             let mut finished = Vec::with_capacity(outcomes.len());
+            let superseded = session.remove_superseded(worker, outcomes)?;
             let mut written = 0;
             let records: Vec<_> =
                 outcomes.iter().filter_map(|one| one.outcome.as_deref()).collect();
@@ -139,6 +143,7 @@ impl Session<'_> {
                     session.save_progress(worker, held.id, progress)?;
                 }
                 match change {
+                    _ if superseded.contains(&held.id) => written += 1,
                     Change::Delete => finished.push(*held),
                     Change::Discard => {
                         if held.batch.is_some() || unique_key.is_some() {
@@ -235,7 +240,13 @@ impl Session<'_> {
     }
 
     /// Frees rows that were claimed and never started. It gives those that another transaction holds.
-    pub(crate) fn hand_back(&mut self, worker: &str, rows: &[Held]) -> Result<Vec<Held>> {
+    /// `is_in_doubt` says that their claim's commit was not answered.
+    pub(crate) fn hand_back(
+        &mut self,
+        worker: &str,
+        rows: &[Held],
+        is_in_doubt: bool,
+    ) -> Result<Vec<Held>> {
         let mut ids: Vec<i64> = rows.iter().map(|row| row.id).collect();
         let slots: Vec<i64> = rows.iter().filter_map(|row| row.slot).map(i64::from).collect();
         self.transaction(|session| {
@@ -246,9 +257,10 @@ impl Session<'_> {
                 .filter(|(_, owner)| owner.as_deref() == Some(worker))
                 .map(|(id, _)| id)
                 .collect();
-            // Any other may be held by our own claim, whose commit is on its way and not yet visible.
-            ids.retain(|id| !ours.contains(id));
-            if held.len() > ours.len() {
+            // In doubt, any other may be held by our own claim, whose commit is on its way and not yet visible.
+            let passed = if is_in_doubt { &ours } else { &held };
+            ids.retain(|id| !passed.contains(id));
+            if passed.len() < held.len() {
                 session.hold("id", &ids, &Sql::new("1 = 1"), false)?;
             }
             let update = Sql::new(format!("UPDATE {} SET {UNLOCK}", session.jobs_by_id()));

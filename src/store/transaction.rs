@@ -5,10 +5,9 @@ use std::sync::atomic::Ordering;
 use std::thread;
 
 use super::Session;
+use super::session::FEW_ROWS;
 use super::sql::Sql;
 use crate::{Error, Result};
-
-const FEW_JOBS: usize = 64;
 
 impl Session<'_> {
     /// A transaction, or a savepoint in the caller's, in which a user's code may run.
@@ -55,7 +54,7 @@ impl Session<'_> {
             let mut pause = None;
             // Asked with the lock in hand, since the wait for it may end at any time.
             let output = self.transaction(|session| {
-                pause = session.dialect().give_way().filter(|_| jobs > FEW_JOBS);
+                pause = session.dialect().give_way().filter(|_| jobs > FEW_ROWS);
                 work.take_if(|_| pause.is_none()).map(|work| work(session)).transpose()
             })?;
             match output {

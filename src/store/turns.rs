@@ -10,9 +10,10 @@ use super::change::at_rest;
 use super::claim::Claimed;
 use super::loose_ends::Tied;
 use super::row::Row;
-use super::settle::UNLOCK;
+use super::session::FEW_ROWS;
+use super::settle::{UNLOCK, owned_by};
 use super::sql::Sql;
-use super::{Ending, Session};
+use super::{Change, Ending, Session, Settlement};
 use crate::Result;
 
 /// A row of `delayed_job_keys`.
@@ -22,18 +23,28 @@ pub(super) struct KeyRow {
     pub holder: i64,
     pub turn: Option<i64>,
     pub superseded: Option<i64>,
+    pub may_overlap: bool,
 }
 
 impl KeyRow {
-    pub(super) const COLUMNS: &str = "job_id, turn_id, superseded_id";
+    pub(super) const COLUMNS: &str = "job_id, turn_id, superseded_id, may_overlap";
 
     pub(super) fn read(row: &mut Row) -> Self {
-        Self { holder: row.int(), turn: row.maybe_int(), superseded: row.maybe_int() }
+        Self {
+            holder: row.int(),
+            turn: row.maybe_int(),
+            superseded: row.maybe_int(),
+            may_overlap: row.int() == 1,
+        }
     }
 
     /// The one job that a claim may start.
     fn entitled(self) -> Option<i64> {
         self.superseded.is_none().then(|| self.turn.unwrap_or(self.holder))
+    }
+
+    fn admits(self, id: i64) -> bool {
+        self.may_overlap || self.entitled() == Some(id)
     }
 
     pub(super) fn jobs(self) -> Vec<i64> {
@@ -57,8 +68,8 @@ impl Session<'_> {
         let digests: Vec<&str> = rows.iter().filter_map(|row| row.unique_key.as_deref()).collect();
         let keys = self.read_keys(&digests, "")?;
         let must_wait = |row: &mut Claimed| {
-            let entitled = |digest| keys.get(digest).and_then(|key| key.entitled());
-            row.unique_key.as_ref().is_some_and(|digest| entitled(digest) != Some(row.held.id))
+            let admits = |digest| keys.get(digest).is_some_and(|key| key.admits(row.held.id));
+            row.unique_key.as_ref().is_some_and(|digest| !admits(digest))
         };
         let twins: Vec<Claimed> = rows.extract_if(.., must_wait).collect();
         let ids: Vec<i64> = twins.iter().map(|row| row.held.id).collect();
@@ -80,6 +91,11 @@ impl Session<'_> {
     pub(super) fn gates_in_use(&mut self, gates: Option<&[&str]>) -> Result<Vec<String>> {
         let select = format!("SELECT DISTINCT gate FROM {}", self.tables().waits);
         let among = |part| Sql::new(&select).push(" WHERE gate IN ").list(part);
+        // Mostly no job waits at all, which is cheaper to learn than that none of many does.
+        let any = Sql::new(format!("SELECT 1 FROM {} LIMIT 1", self.tables().waits));
+        if gates.is_some_and(|gates| gates.len() > FEW_ROWS) && self.query(&any)?.is_empty() {
+            return Ok(Vec::new());
+        }
         let selects = match gates {
             Some(gates) => gates.chunks(self.dialect().max_ids()).map(among).collect(),
             None => vec![Sql::new(&select)],
@@ -99,12 +115,16 @@ impl Session<'_> {
         Ok(key.superseded.or(key.entitled()))
     }
 
-    /// Gives the turn to the key's first waiting job, unless another runs or is about to.
+    /// Gives the turn to the key's first waiting job, unless another runs or has just been given it.
     pub(super) fn pass_turn(&mut self, digest: &str) -> Result<Tied> {
         let seen = self.read_keys(&[digest], "")?.remove(digest);
         let is_running = |standings: &HashMap<i64, Standing>| {
             standings.values().any(|standing| *standing == Standing::Running)
         };
+        if seen.is_some_and(|key| key.may_overlap) {
+            let tied = self.transaction(|session| session.let_first_through(digest))?;
+            return Ok(tied.map_or(Tied::Held, |_| Tied::Released));
+        }
         if is_running(&self.standings(&seen.unwrap_or_default().jobs())?) {
             return Ok(Tied::Unchanged);
         }
@@ -122,13 +142,15 @@ impl Session<'_> {
             }
             let standings = session.standings(&key.jobs())?;
             let standing = |id: i64| standings.get(&id).copied().unwrap_or(Standing::Ended);
-            if is_running(&standings) || key.entitled().map(standing) == Some(Standing::Ready) {
+            if is_running(&standings)
+                || (key.superseded.is_none() && key.turn.map(standing) == Some(Standing::Ready))
+            {
                 return Ok(Tied::Unchanged);
             }
             let has_holder = standing(key.holder) != Standing::Ended;
             if let Some(old) = key.superseded.take()
                 && has_holder
-                && standing(old) != Standing::Ended
+                && standings.contains_key(&old)
             {
                 session.supersede(old, key.holder)?;
             }
@@ -164,6 +186,44 @@ impl Session<'_> {
         Ok(Ok(None))
     }
 
+    /// Takes the turn for a job that is run by hand. False while another of its key runs.
+    pub(super) fn take_turn(&mut self, digest: &str, id: i64) -> Result<bool> {
+        let key = self.lock_keys(&[digest])?.remove(digest).unwrap_or_default();
+        let twins = Vec::from_iter(key.jobs().into_iter().filter(|twin| *twin != id));
+        self.hold("id", &twins, &Sql::new("1 = 1"), false)?;
+        if self.standings(&twins)?.values().any(|standing| *standing == Standing::Running) {
+            return Ok(key.may_overlap);
+        }
+        self.save_key(digest, KeyRow { turn: Some(id), superseded: None, ..key }).map(|()| true)
+    }
+
+    /// Removes the jobs that have stopped without success and that a debounce has superseded, before
+    /// any batch can see their end. Gives their ids.
+    pub(super) fn remove_superseded(
+        &mut self,
+        worker: &str,
+        outcomes: &[Settlement],
+    ) -> Result<Vec<i64>> {
+        let stopped = outcomes.iter().filter(|one| {
+            one.has_stopped() && !matches!(one.change, Change::Delete | Change::Nothing)
+        });
+        let (ids, digests): (Vec<i64>, Vec<&str>) =
+            stopped.filter_map(|one| Some((one.held.id, one.unique_key.as_deref()?))).unzip();
+        let mut removed = Vec::new();
+        for key in self.read_keys(&digests, "")?.into_values() {
+            if let Some(old) = key.superseded.filter(|old| ids.contains(old))
+                && !self.hold("id", &[old], &owned_by(worker), false)?.is_empty()
+                && !self
+                    .hold("id", &[key.holder], &Sql::new("failed_at IS NULL"), false)?
+                    .is_empty()
+            {
+                self.supersede(old, key.holder)?;
+                removed.push(old);
+            }
+        }
+        Ok(removed)
+    }
+
     /// Another run of `old` would write older data than that of `new`, which takes its place.
     fn supersede(&mut self, old: i64, new: i64) -> Result<()> {
         self.move_memberships(old, new)?;
@@ -174,9 +234,14 @@ impl Session<'_> {
     pub(super) fn save_key(&mut self, digest: &str, key: KeyRow) -> Result<()> {
         let keys = &self.tables().keys;
         let update = Sql::new(format!(
-            "UPDATE {keys} SET job_id = ?, turn_id = ?, superseded_id = ? WHERE digest = ?"
+            "UPDATE {keys} SET job_id = ?, turn_id = ?, superseded_id = ?, may_overlap = ? WHERE digest = ?"
         ));
-        let update = update.bind(key.holder).bind(key.turn).bind(key.superseded).bind(digest);
+        let update = update
+            .bind(key.holder)
+            .bind(key.turn)
+            .bind(key.superseded)
+            .bind(i64::from(key.may_overlap))
+            .bind(digest);
         self.execute(&update).map(drop)
     }
 

@@ -105,7 +105,7 @@ impl Session<'_> {
             match (claimant.result, ids.get(&claimant.index)) {
                 (None, Some(&id)) => {
                     claimant.result = Some(Receipt::inserted(id));
-                    match claimant.behind_running_job(id) {
+                    match claimant.after_last_job(id) {
                         Some(key) => self.save_key(digest, key)?,
                         None => taken.push((*digest, id - claimant.key.holder)),
                     }
@@ -248,16 +248,16 @@ impl Claimant {
         self.last = Some(holder);
     }
 
-    /// The key's row, if the new job `id` must not start before the last one has stopped.
-    fn behind_running_job(&self, id: i64) -> Option<KeyRow> {
-        let (last, key) = (self.last.as_ref()?, KeyRow { holder: id, ..self.key });
-        match self.hold {
-            _ if !last.is_running => None,
-            Hold::Debounce => Some(KeyRow { superseded: Some(self.key.holder), ..key }),
-            // It is past its last time limit, and has not stopped.
-            Hold::UntilFinished => Some(KeyRow { turn: Some(self.key.holder), ..key }),
-            Hold::UntilStarted => None,
-        }
+    /// The key's row, if the new job `id` has to reckon with the last one.
+    fn after_last_job(&self, id: i64) -> Option<KeyRow> {
+        let (last, old) = (self.last.as_ref()?, self.key.holder);
+        let key = KeyRow { holder: id, may_overlap: false, ..self.key };
+        Some(match self.hold {
+            Hold::UntilStarted if last.is_running => KeyRow { may_overlap: true, ..key },
+            Hold::Debounce if last.is_running => KeyRow { superseded: Some(old), ..key },
+            // It has failed for good, but may still run, or be retried before this commits.
+            _ => KeyRow { turn: key.turn.or(Some(old)), ..key },
+        })
     }
 }
 

@@ -2,7 +2,7 @@
 //! have the worker cleared for it.
 
 use std::sync::{Arc, Weak};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use log::Level;
 
@@ -18,6 +18,8 @@ pub(super) struct Admission<'a> {
     pub suspects: Suspects,
     /// Rows that are, or may be, locked in this name and will not be run.
     to_free: Vec<(Arc<str>, Vec<Held>)>,
+    /// Until when the commit of a claim that failed may still arrive.
+    doubt_until: Instant,
     /// The job that runs alone, with a crash counted in advance.
     alone: Option<(Arc<str>, Held, Weak<Ticket>)>,
 }
@@ -25,7 +27,7 @@ pub(super) struct Admission<'a> {
 impl<'a> Admission<'a> {
     pub(super) fn new(crew: &'a Crew) -> Self {
         let suspects = Suspects::new(crew.settings.capacity());
-        Self { crew, suspects, to_free: Vec::new(), alone: None }
+        Self { crew, suspects, to_free: Vec::new(), doubt_until: Instant::now(), alone: None }
     }
 
     /// `room` is what the claim asked for.
@@ -70,12 +72,14 @@ impl<'a> Admission<'a> {
         }
         // After an error they are still to be freed, which the claimer then reports.
         let _ = self.free(line);
+        board.note(|state| state.holdups.making_way_for = Some(suspect.row.held.id));
         board.await_rest(time::deadline(probation));
         let is_alone = self.presume_crash_if_alone(line, &suspect);
         board.deliver(suspect.executor, vec![suspect]);
         if is_alone {
             board.await_rest(time::deadline(probation));
         }
+        board.note(|state| state.holdups.making_way_for = None);
         self.suspects.made_way(began.elapsed());
     }
 
@@ -115,12 +119,16 @@ impl<'a> Admission<'a> {
     fn refuse(&mut self, tickets: Vec<Arc<Ticket>>) {
         for same in tickets.chunk_by(|a, b| Arc::ptr_eq(&a.delivery.worker, &b.delivery.worker)) {
             let rows = same.iter().map(|ticket| ticket.row.held).collect();
-            self.refuse_rows(&same[0].delivery.worker, rows);
+            self.to_free.push((Arc::clone(&same[0].delivery.worker), rows));
         }
     }
 
-    pub(super) fn refuse_rows(&mut self, worker: &Arc<str>, rows: Vec<Held>) {
+    /// For a claim that failed, and that may have been committed all the same.
+    pub(super) fn doubt(&mut self, worker: &Arc<str>, rows: Vec<Held>) {
         if !rows.is_empty() {
+            // By then the server has ended its transaction.
+            self.doubt_until =
+                time::deadline(self.crew.settings.dead_after.max(Duration::from_secs(2)) * 2);
             self.to_free.push((Arc::clone(worker), rows));
         }
     }
@@ -129,14 +137,15 @@ impl<'a> Admission<'a> {
     pub(super) fn free(&mut self, line: &mut Line) -> Result<bool> {
         let has_any = !self.to_free.is_empty();
         while let Some((worker, rows)) = self.to_free.last().cloned() {
-            let name = Arc::clone(&worker);
-            let held = line.call(move |session| session.hand_back(&name, &rows))?;
+            let (name, is_in_doubt) = (Arc::clone(&worker), Instant::now() < self.doubt_until);
+            let held = line.call(move |session| session.hand_back(&name, &rows, is_in_doubt))?;
             self.to_free.pop();
             // The completer comes back to rows that another transaction holds.
             for held in held {
                 self.crew.board.update(|state| state.record_row(&worker, held, Change::Release));
             }
         }
+        self.doubt_until = Instant::now();
         Ok(has_any)
     }
 }

@@ -312,6 +312,6 @@ impl Claimer<'_> {
             self.outlook = outlook;
             claim
         });
-        claim.inspect_err(|_| self.admission.refuse_rows(worker, mem::take(&mut locked.lock())))
+        claim.inspect_err(|_| self.admission.doubt(worker, mem::take(&mut locked.lock())))
     }
 }

@@ -122,7 +122,8 @@ impl Completer<'_> {
             self.queue.push_front(bundle.with(&outcomes[half..]));
             self.queue.push_front(bundle.with(&outcomes[..half]));
         } else {
-            if is_row_lock {
+            // One refused row says nothing of the others.
+            if is_row_lock || self.set_aside.is_empty() {
                 crew.board.note(|state| state.holdups.writes.end());
             }
             if bundle.retry.is_first() {

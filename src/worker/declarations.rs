@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::handler::{read_value, store_value};
 use crate::schedule::{self, Definition};
-use crate::store::{DEFAULT_QUEUE, Deferred, Rule, ScheduleRow, Session, WorkerKind};
+use crate::store::{Rule, ScheduleRow, Session, WorkerKind};
 use crate::{Client, Result};
 
 /// How long a schedule that nobody declares is kept past its tick, for a catch-up.
@@ -45,15 +45,6 @@ impl Kind {
     fn succeeds(&self, older: &Self) -> bool {
         self.names.is_superset(&older.names)
             && self.queues.iter().any(|own| older.queues.contains(own))
-    }
-
-    fn would_run(&self, job: &Deferred) -> bool {
-        let queue = job.queue.as_deref().unwrap_or(DEFAULT_QUEUE);
-        let has = |list: &String| list.split(',').any(|one| crate::pattern::matches(one, queue));
-        let takes = |[only, except]: &[Option<String>; 2]| {
-            only.as_ref().is_none_or(has) && !except.as_ref().is_some_and(has)
-        };
-        self.names.contains(&job.name) && self.queues.iter().any(takes)
     }
 }
 
@@ -92,18 +83,11 @@ impl Fleet {
                 let is_contested = declarers.any(|other| other != new);
                 Some(Change::Define(name.to_owned(), Box::new(new.clone()), is_contested))
             }
-            None => {
-                let job = old?.job;
-                let is_dropped = self
-                    .0
-                    .iter()
-                    .filter(has_schedules)
-                    .any(|kind| kind.would_run(&job) || kind.schedule(name).is_some());
-                match is_dropped {
-                    true => Some(Change::Remove(name.to_owned())),
-                    false => is_active.then(|| Change::Rest(name.to_owned())),
-                }
+            None if self.0.iter().any(|kind| kind.schedule(name).is_some()) => {
+                stored.map(|_| Change::Remove(name.to_owned()))
             }
+            // Its service may only be restarting.
+            None => is_active.then(|| Change::Rest(name.to_owned())),
         }
     }
 }

@@ -246,7 +246,9 @@ impl Worker {
         let control = worker.control();
         match (worker.wait()?.succeeded, control.take_job_error()) {
             (_, Some(error)) => Err(Error::Job(error)),
-            (0, None) => refuse("another worker took it, or this one was stopped"),
+            (0, None) => {
+                refuse("another worker took it or runs its unique twin, or this one was stopped")
+            }
             _ => Ok(()),
         }
     }

@@ -81,6 +81,7 @@ fn a_twin_that_fails_is_cancelled_or_is_destroyed_is_no_success(db: &Db) {
 fn cancelling_a_batch_leaves_a_twin_that_is_not_its_own(db: &Db) {
     let twin = offer(db, &task("twin"), key());
     let [_, batch] = follow_twin(db);
+    assert_eq!(db.jobs().list(Filter::all().in_batch(batch)).unwrap()[0].id, twin);
     db.jobs().cancel(Filter::all().in_batch(batch)).unwrap();
     assert_eq!((progress(db, batch), db.row(twin).state), ([0, 0, 0, 1], State::Ready));
     db.work_off();
@@ -275,6 +276,85 @@ fn a_batch_whose_members_add_members_stops_at_a_cancel(db: &Db) {
     }
 }
 
+#[apply(everywhere)]
+fn a_cancel_by_queue_or_by_name_stops_chains_of_instant_steps_too(db: &Db) {
+    let (jobs, _worker) = (db.jobs(), db.worker().start().unwrap());
+    for filter in [Filter::all().queue("steps"), Filter::all().name("Task"), Filter::all()] {
+        let steps = vec![task("step"); 300];
+        let chains =
+            [(); 4].map(|()| jobs.bulk().jobs(&steps).queue("steps").chain().enqueue().unwrap());
+        db.journal.wait_for("start step", db.journal.count("start step") + 8);
+        assert_eq!(jobs.cancel(filter).unwrap(), 4);
+        for chain in chains {
+            wait_until("it is over", || progress(db, chain)[0] == 0);
+            assert!(progress(db, chain)[3] > 0);
+        }
+    }
+}
+
+#[apply(everywhere)]
+fn a_superseded_job_that_fails_for_good_leaves_its_batch_to_its_successor(db: &Db) {
+    let (jobs, v1, over) = (db.jobs(), doomed(task("v1").then(Step::Wait)), task("over"));
+    let batch = jobs.bulk().job(jobs.job(&v1).unique(key().debounce())).batch();
+    let batch = batch.on_end(jobs.job(&over)).enqueue().unwrap();
+    let _worker = db.worker().start().unwrap();
+    db.journal.wait_for("start v1", 1);
+    let new =
+        jobs.job(&task("v2")).unique(key().debounce()).run_in(seconds(600)).enqueue().unwrap();
+    db.journal.open_gate();
+    wait_until("the old one is gone", || db.rows() == 1);
+    jobs.retry(new).unwrap();
+    db.journal.wait_for("start over", 1);
+    assert_eq!(db.journal.started(), ["v1", "v2", "over"]);
+    assert_eq!(progress(db, batch), [0, 1, 0, 0]);
+}
+
+#[apply(everywhere)]
+fn the_retry_of_a_job_that_held_its_key_until_it_started_waits_for_no_later_one(db: &Db) {
+    let first = offer(db, &task("first"), key().until_started());
+    // As if it ran while the next took the key.
+    db.set(first, "locked_at = run_at, locked_by = 'host:rails pid:7'");
+    offer(db, &task("next").then(Step::Wait), key().until_started());
+    let _worker = db.worker().start().unwrap();
+    db.journal.wait_for("start next", 1);
+    db.set(first, "locked_at = NULL, locked_by = NULL");
+    db.journal.wait_for("start first", 1);
+    db.journal.open_gate();
+}
+
+#[apply(on_servers)]
+fn a_job_that_is_retried_while_another_is_taking_its_key_runs_before_it(db: &Db) {
+    use diesel::Connection;
+    let old = offer(db, &task("K old").then(Step::Wait), key());
+    db.set(old, "failed_at = run_at");
+    let _worker = db.worker().start().unwrap();
+    with_type!(db.kind, C => db.connect::<C>().transaction(|conn| {
+        db.jobs().job(&task("K new").then(Step::Sleep(1))).unique(key()).enqueue_on(conn)?;
+        db.jobs().retry(old)?;
+        db.journal.wait_for("start K old", 1);
+        Ok::<_, Error>(())
+    }))
+    .unwrap();
+    let_workers_look(db);
+    db.journal.open_gate();
+    db.wait_until_empty();
+    assert_eq!(db.journal.most_at_once("K"), 1);
+}
+
+#[apply(everywhere)]
+fn a_job_is_not_run_by_hand_beside_its_twin(db: &Db) {
+    let old = offer(db, &task("old"), key());
+    db.set(old, "failed_at = run_at");
+    offer(db, &task("new").then(Step::Wait), key());
+    let worker = db.worker().start().unwrap();
+    db.journal.wait_for("start new", 1);
+    assert_contains!(db.worker().run_one(old).unwrap_err(), "unique twin");
+    db.journal.open_gate();
+    worker.stop().unwrap();
+    db.worker().run_one(old).unwrap();
+    assert_eq!(db.journal.started(), ["new", "old"]);
+}
+
 fn service(db: &Db, name: &str, app: App) -> Worker {
     let schedule = Schedule::every(millis(50), &task(name)).queue(name);
     Worker::new(db.jobs(), app.schedule(name, schedule))
@@ -299,7 +379,7 @@ fn the_schedules_of_two_services_both_fire(db: &Db) {
 
 #[apply(everywhere)]
 fn a_service_that_is_down_keeps_its_schedule_for_a_catch_up(db: &Db) {
-    let other = service(db, "b", db.app()).queues(["b"]).start().unwrap();
+    let other = service(db, "b", db.app()).start().unwrap();
     service(db, "a", db.app()).queues(["a"]).start().unwrap().stop().unwrap();
     let schedules = db.jobs().schedules().unwrap();
     assert_eq!(Vec::from_iter(schedules.iter().map(|one| one.next_at.is_some())), [false, true]);

@@ -204,3 +204,20 @@ fn a_worker_goes_on_while_the_rows_of_its_own_tables_are_held(db: &Db) {
         "SELECT total AS value FROM delayed_job_counters WHERE period = 0 AND name = 'succeeded'";
     assert_eq!(db.int(counted), runs);
 }
+
+#[apply(on_servers)]
+fn a_worker_goes_on_when_a_row_that_it_has_lost_unstarted_is_held(db: &Db) {
+    // A suspect stays claimed and unstarted while another job runs.
+    db.enqueue(&task("long").then(Step::Wait));
+    let worker = db.worker().dead_after(seconds(3)).start().unwrap();
+    db.journal.wait_for("start long", 1);
+    db.execute("INSERT INTO delayed_jobs (id, handler, rescues) VALUES (900, '--- !Noop', 9)");
+    wait_until("it is claimed", || db.row(900).state == State::Running);
+    db.set(900, "locked_by = 'host:rails pid:7'");
+    let _holder = db.hold_row(900);
+    let name = worker.control().name();
+    db.execute("DELETE FROM delayed_job_workers");
+    wait_until("it has a new name", || worker.control().name() != name);
+    db.journal.open_gate();
+    db.jobs().wait(db.enqueue(&Noop), PATIENCE).unwrap();
+}

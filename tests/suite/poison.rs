@@ -126,6 +126,10 @@ fn a_repeated_suspect_waits_for_the_jobs_that_run(db: &Db) {
         "INSERT INTO delayed_jobs (handler, rescues) VALUES ('--- !Task {tag: suspect}', 9)",
     );
     wait_until("it is claimed", || db.jobs().count(State::Running).unwrap().total() == 2);
+    let urgent = db.enqueue(&Noop);
+    wait_until("`why` says so", || {
+        db.cli(&format!("why {urgent}")).ok().out.contains("is what kills workers")
+    });
     db.journal.open_gate();
     db.wait_until_empty();
     assert_eq!(db.journal.events(), ["start before", "end before", "start suspect"]);

@@ -79,9 +79,10 @@ fn a_row_that_cannot_be_written_gives_up_its_slot(db: &Db) {
     let refused = db.enqueue(&task("refused"));
     db.refuse("DELETE", &format!("OLD.id = {refused}"));
     db.enqueue_numbered(5);
-    let _worker =
-        Worker::new(db.jobs(), db.app().limit("Task", Limit::concurrency(1))).start().unwrap();
-    wait_until("the others are done", || db.rows() == 1);
+    let worker = Worker::new(db.jobs(), db.app().limit("Task", Limit::concurrency(1)));
+    let worker = worker.dead_after(seconds(3)).start().unwrap();
+    wait_until("the others are done", || db.rows() == 1 && db.causes("") == ["stuck_job"]);
+    wait_until("it is healthy", || worker.control().is_healthy());
     db.allow();
     db.wait_until_empty();
 }
@@ -93,7 +94,7 @@ fn health_and_why_report_a_worker_whose_outcomes_or_claims_do_not_get_through(db
         [("DELETE", "cannot record what its jobs"), ("UPDATE", "cannot claim")]
     {
         db.refuse(statement, "OLD.id > 0");
-        let id = db.enqueue(&Noop);
+        let id = db.jobs().enqueue_all(&[Noop, Noop]).unwrap()[0];
         wait_until("health fails", || db.cli("health").log.contains(words));
         assert_contains!(db.cli("health --any-host").refused(1), words, "refused");
         assert!(!worker.control().is_healthy());

@@ -15,6 +15,9 @@ ALTER TABLE delayed_job_keys ADD COLUMN turn_id bigint;
 -- The job that was running when a debounce put `job_id` in its place.
 ALTER TABLE delayed_job_keys ADD COLUMN superseded_id bigint;
 
+-- Whether the key's jobs hold it only until they start, and so need not take turns.
+ALTER TABLE delayed_job_keys ADD COLUMN may_overlap int NOT NULL DEFAULT 0;
+
 -- A unique job is a member of every batch that has asked for it.
 CREATE INDEX delayed_job_members_job ON delayed_job_members (job_id);
 

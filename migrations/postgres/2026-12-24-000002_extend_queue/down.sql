@@ -1,6 +1,7 @@
 ALTER TABLE delayed_job_workers DROP COLUMN is_stalled;
 ALTER TABLE delayed_job_workers DROP COLUMN trouble;
 DROP INDEX delayed_job_members_job;
+ALTER TABLE delayed_job_keys DROP COLUMN may_overlap;
 ALTER TABLE delayed_job_keys DROP COLUMN superseded_id;
 ALTER TABLE delayed_job_keys DROP COLUMN turn_id;
 DROP TABLE delayed_job_waits;

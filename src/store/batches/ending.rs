@@ -37,6 +37,23 @@ impl Session<'_> {
         Ok(self.read(&stalled)?.iter_mut().map(Row::int).collect())
     }
 
+    /// The chains that are between two steps, or at one that is newer than the job `newest`.
+    pub(in crate::store) fn chains_past(&mut self, newest: i64) -> Result<Vec<i64>> {
+        let (follow_ups, step) = (&self.tables().follow_ups, Cue::Step.as_str());
+        let older =
+            self.select_member("later.batch_id", &format!("IS NOT NULL AND job_id <= {newest}"));
+        self.query_ids(&Sql::new(format!(
+            "SELECT batch_id FROM (SELECT DISTINCT batch_id FROM {follow_ups} WHERE cue = '{step}') AS later \
+             WHERE ({older}) IS NULL"
+        )))
+    }
+
+    /// A condition on a row of the jobs' table.
+    pub(in crate::store) fn is_member_of(&self, batch: i64) -> String {
+        let members = &self.tables().members;
+        format!("id IN (SELECT job_id FROM {members} WHERE {members}.batch_id = {batch})")
+    }
+
     pub(crate) fn prune_batches(&mut self) -> Result<bool> {
         let (batches, then) = (&self.tables().batches, self.ago(CLOSED_BATCHES_STAY));
         let old = format!("SELECT id FROM {batches} WHERE closed_at < {then} LIMIT 900");

@@ -10,6 +10,7 @@ use std::collections::{BTreeMap, BTreeSet};
 pub use status::BatchStatus;
 
 use super::insert::Receipt;
+use super::session::FEW_ROWS;
 use super::sql::Sql;
 use super::{Deferred, LooseEnd, NewRow, Session};
 use crate::handler::store_value;
@@ -114,9 +115,18 @@ impl Session<'_> {
 
     /// The batches that any of `ids` are members of, each with those.
     pub(super) fn memberships(&mut self, ids: &[i64]) -> Result<Memberships> {
-        let mut rows = Vec::new();
+        let (members, mut rows) = (&self.tables().members, Vec::new());
+        if let (true, Some(first), Some(last)) =
+            (ids.len() > FEW_ROWS, ids.iter().min(), ids.iter().max())
+        {
+            let any =
+                format!("SELECT 1 FROM {members} WHERE job_id BETWEEN {first} AND {last} LIMIT 1");
+            if self.query(&Sql::new(any))?.is_empty() {
+                return Ok(Memberships::new());
+            }
+        }
         for part in ids.chunks(self.dialect().max_ids()) {
-            let (members, among) = (&self.tables().members, self.dialect().among("job_id", part));
+            let among = self.dialect().among("job_id", part);
             let select = format!("SELECT batch_id, job_id FROM {members} WHERE {among}");
             rows.append(&mut self.query(&Sql::new(select))?);
         }

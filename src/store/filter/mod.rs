@@ -81,7 +81,8 @@ impl Filter {
         Self { name: Some(Name { name, openings }), ..self }
     }
 
-    /// Only the jobs and follow-ups of this batch. No index helps with it.
+    /// Only the jobs and follow-ups of this batch, and the unique jobs that it waits for, which a
+    /// cancel or a delete leaves alone. No index helps with it.
     pub fn in_batch(self, id: i64) -> Self {
         Self { batch: Some(id), ..self }
     }
@@ -106,6 +107,11 @@ impl Filter {
     /// Only the first `limit` jobs, by id.
     pub fn limit(self, limit: usize) -> Self {
         Self { limit: Some(limit), ..self }
+    }
+
+    /// Whether a job that is enqueued later could meet it.
+    pub(super) fn is_open_ended(&self) -> bool {
+        self.ids.is_none() && self.limit.is_none() && self.up_to.is_none()
     }
 
     /// Whether a batch is its one condition.
@@ -183,7 +189,7 @@ impl Session<'_> {
             sql = sql.push(" AND id <= ?").bind(last);
         }
         if let Some(batch) = filter.batch {
-            sql = sql.push(" AND batch_id = ?").bind(batch);
+            sql = sql.push(format!(" AND (batch_id = {batch} OR {})", self.is_member_of(batch)));
         }
         if let Some(state) = filter.state {
             let entered_at = match state {

@@ -40,6 +40,8 @@ pub(in crate::worker) struct Holdups {
     pub writes: Holdup,
     /// The jobs whose outcomes are set aside while others are written, each with since when.
     pub set_aside: Vec<(i64, Instant)>,
+    /// The suspect that is to have the worker to itself.
+    pub making_way_for: Option<i64>,
 }
 
 impl Holdups {
@@ -51,6 +53,11 @@ impl Holdups {
             (true, format!("cannot record what its jobs have done: {cause}"))
         } else if let Some(cause) = self.claims.after(patience) {
             (true, format!("cannot claim jobs: {cause}"))
+        } else if let Some(id) = self.making_way_for {
+            (
+                false,
+                format!("claims nothing for now, to learn whether job {id} is what kills workers"),
+            )
         } else if !unwritten.is_empty() {
             let cause = "an open transaction holds the row, or the database refuses the write";
             (false, format!("cannot record the end of {}: {cause}", some_of(&unwritten)))

@@ -157,10 +157,12 @@ impl Board {
         false
     }
 
-    /// The claimer's wait until no job runs. False when `until` or a stop comes first.
+    /// The claimer's wait until no job runs. False when `until` comes first, or it is needed.
     pub(super) fn await_rest(&self, until: Instant) -> bool {
         let mut state = self.state.lock();
-        while !state.is_at_rest() && state.phase == Phase::Working && Instant::now() < until {
+        let is_needed =
+            |state: &State| state.phase != Phase::Working || state.first_to_hand_back().is_some();
+        while !state.is_at_rest() && !is_needed(&state) && Instant::now() < until {
             self.claimer_sleeps(&mut state, until);
         }
         state.is_at_rest()

@@ -37,7 +37,7 @@ CREATE TABLE `delayed_job_batches` (
   KEY `delayed_job_batches_closed` (`closed_at`)
 ) ENGINE=InnoDB AUTO_INCREMENT=2 DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_bin ROW_FORMAT=DYNAMIC;
 INSERT INTO `delayed_job_batches` VALUES
-(1,'Twins',3,0,0,'2026-12-24 18:52:49.114122',NULL,NULL);
+(1,'Twins',3,0,0,'2026-12-24 19:02:35.518155',NULL,NULL);
 CREATE TABLE `delayed_job_counters` (
   `period` bigint(20) NOT NULL,
   `name` varchar(255) NOT NULL,
@@ -58,10 +58,11 @@ CREATE TABLE `delayed_job_keys` (
   `job_id` bigint(20) NOT NULL,
   `turn_id` bigint(20) DEFAULT NULL,
   `superseded_id` bigint(20) DEFAULT NULL,
+  `may_overlap` int(11) NOT NULL DEFAULT 0,
   PRIMARY KEY (`digest`)
 ) ENGINE=InnoDB DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_bin ROW_FORMAT=DYNAMIC;
 INSERT INTO `delayed_job_keys` VALUES
-('28c797a7c5e6e8ed9105a8372d2679dc',3,NULL,2);
+('28c797a7c5e6e8ed9105a8372d2679dc',3,NULL,2,0);
 CREATE TABLE `delayed_job_limits` (
   `name` varchar(255) NOT NULL,
   `counts_as` varchar(255) NOT NULL,
@@ -103,7 +104,7 @@ CREATE TABLE `delayed_job_pauses` (
   PRIMARY KEY (`queue`)
 ) ENGINE=InnoDB DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_bin ROW_FORMAT=DYNAMIC;
 INSERT INTO `delayed_job_pauses` VALUES
-('held*','2026-12-24 18:52:48.992747');
+('held*','2026-12-24 19:02:35.485638');
 CREATE TABLE `delayed_job_schedules` (
   `name` varchar(255) NOT NULL,
   `definition` mediumtext NOT NULL,
@@ -120,8 +121,8 @@ CREATE TABLE `delayed_job_schema` (
   PRIMARY KEY (`version`)
 ) ENGINE=InnoDB DEFAULT CHARSET=latin1 COLLATE=latin1_swedish_ci;
 INSERT INTO `delayed_job_schema` VALUES
-(1,1,'2026-12-24 18:52:48.876978'),
-(2,1,'2026-12-24 18:52:48.877268');
+(1,1,'2026-12-24 19:02:35.436647'),
+(2,1,'2026-12-24 19:02:35.437227');
 CREATE TABLE `delayed_job_slots` (
   `id` bigint(20) NOT NULL,
   `bucket` bigint(20) NOT NULL,
@@ -168,7 +169,7 @@ CREATE TABLE `delayed_job_workers` (
   PRIMARY KEY (`name`)
 ) ENGINE=InnoDB DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_bin ROW_FORMAT=DYNAMIC;
 INSERT INTO `delayed_job_workers` VALUES
-('host:example pid:15213 life:cc0aa7dce1575afa','example',15213,'0.1.0',NULL,NULL,NULL,NULL,'AsyncMigration,Noop,Slow','--- !Declarations\nlimits: {}\nschedules: null\n','ab75bad65e8f8d9eb4943600de0cadd4','2026-12-24 18:52:49.345895',8,1000,NULL,'2026-12-24 18:52:49.347188','2026-12-24 18:52:51.446621',NULL,0);
+('host:example pid:16164 life:44d0799b950f026e','example',16164,'0.1.0',NULL,NULL,NULL,NULL,'AsyncMigration,Noop,Slow','--- !Declarations\nlimits: {}\nschedules: null\n','ab75bad65e8f8d9eb4943600de0cadd4','2026-12-24 19:02:35.600268',8,1000,NULL,'2026-12-24 19:02:35.600536','2026-12-24 19:02:35.938173',NULL,0);
 CREATE TABLE `delayed_jobs` (
   `id` bigint(20) NOT NULL AUTO_INCREMENT,
   `priority` int(11) NOT NULL DEFAULT 0,
@@ -197,6 +198,6 @@ CREATE TABLE `delayed_jobs` (
   KEY `delayed_jobs_lanes` (`failed_at`,`name`,`queue`,`priority`,`run_at`,`id`)
 ) ENGINE=InnoDB AUTO_INCREMENT=4 DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_bin ROW_FORMAT=DYNAMIC;
 INSERT INTO `delayed_jobs` VALUES
-(1,0,0,'--- !Noop\n',NULL,'2026-12-24 18:52:49.121721',NULL,NULL,NULL,'2026-12-24 18:52:49.121721','2026-12-24 18:52:49.121721','held_up','Noop',0,0,NULL,NULL,NULL,NULL,NULL,NULL,1,NULL),
-(2,0,0,'--- !Slow\nversion: 1\n',NULL,'2026-12-24 18:52:49.220159','2026-12-24 18:52:49.367123',NULL,'host:example pid:15213 life:cc0aa7dce1575afa','2026-12-24 18:52:49.220159','2026-12-24 18:52:49.220159',NULL,'Slow',0,0,NULL,NULL,NULL,NULL,'28c797a7c5e6e8ed9105a8372d2679dc',NULL,1,NULL),
-(3,0,0,'--- !Slow\nversion: 2\n',NULL,'2026-12-24 18:52:50.648077',NULL,NULL,NULL,'2026-12-24 18:52:50.648077','2026-12-24 18:52:50.648077',NULL,'Slow',0,0,NULL,NULL,NULL,NULL,'28c797a7c5e6e8ed9105a8372d2679dc',NULL,1,'28c797a7c5e6e8ed9105a8372d2679dc');
+(1,0,0,'--- !Noop\n',NULL,'2026-12-24 19:02:35.519516',NULL,NULL,NULL,'2026-12-24 19:02:35.519516','2026-12-24 19:02:35.519516','held_up','Noop',0,0,NULL,NULL,NULL,NULL,NULL,NULL,1,NULL),
+(2,0,0,'--- !Slow\nversion: 1\n',NULL,'2026-12-24 19:02:35.556614','2026-12-24 19:02:35.612983',NULL,'host:example pid:16164 life:44d0799b950f026e','2026-12-24 19:02:35.556614','2026-12-24 19:02:35.556614',NULL,'Slow',0,0,NULL,NULL,NULL,NULL,'28c797a7c5e6e8ed9105a8372d2679dc',NULL,1,NULL),
+(3,0,0,'--- !Slow\nversion: 2\n',NULL,'2026-12-24 19:02:35.769891',NULL,NULL,NULL,'2026-12-24 19:02:35.769891','2026-12-24 19:02:35.769891',NULL,'Slow',0,0,NULL,NULL,NULL,NULL,'28c797a7c5e6e8ed9105a8372d2679dc',NULL,1,'28c797a7c5e6e8ed9105a8372d2679dc');

@@ -68,7 +68,8 @@ CREATE TABLE public.delayed_job_keys (
     digest character varying NOT NULL,
     job_id bigint NOT NULL,
     turn_id bigint,
-    superseded_id bigint
+    superseded_id bigint,
+    may_overlap integer DEFAULT 0 NOT NULL
 );
 CREATE TABLE public.delayed_job_limits (
     name character varying NOT NULL,
@@ -185,7 +186,7 @@ CREATE SEQUENCE public.delayed_jobs_id_seq
 ALTER SEQUENCE public.delayed_jobs_id_seq OWNED BY public.delayed_jobs.id;
 ALTER TABLE ONLY public.delayed_job_batches ALTER COLUMN id SET DEFAULT nextval('public.delayed_job_batches_id_seq'::regclass);
 ALTER TABLE ONLY public.delayed_jobs ALTER COLUMN id SET DEFAULT nextval('public.delayed_jobs_id_seq'::regclass);
-INSERT INTO public.delayed_job_batches VALUES (1, 'Twins', 3, 0, 0, '2026-12-24 18:52:48.293191', NULL, NULL);
+INSERT INTO public.delayed_job_batches VALUES (1, 'Twins', 3, 0, 0, '2026-12-24 19:02:35.004796', NULL, NULL);
 INSERT INTO public.delayed_job_follow_ups VALUES (1, 'success', 1, '--- !Follow-up
 name: Noop
 handler: |
@@ -198,26 +199,26 @@ limit_key: null
 at_micros: null
 in_micros: 0
 ');
-INSERT INTO public.delayed_job_keys VALUES ('28c797a7c5e6e8ed9105a8372d2679dc', 3, NULL, 2);
+INSERT INTO public.delayed_job_keys VALUES ('28c797a7c5e6e8ed9105a8372d2679dc', 3, NULL, 2, 0);
 INSERT INTO public.delayed_job_members VALUES (1, 1, 0);
 INSERT INTO public.delayed_job_members VALUES (1, 2, 0);
 INSERT INTO public.delayed_job_members VALUES (1, 3, 0);
-INSERT INTO public.delayed_job_pauses VALUES ('held*', '2026-12-24 18:52:48.206293');
-INSERT INTO public.delayed_job_schema VALUES (1, 1, '2026-12-24 18:52:48.150248');
-INSERT INTO public.delayed_job_schema VALUES (2, 1, '2026-12-24 18:52:48.150476');
+INSERT INTO public.delayed_job_pauses VALUES ('held*', '2026-12-24 19:02:34.965531');
+INSERT INTO public.delayed_job_schema VALUES (1, 1, '2026-12-24 19:02:34.910268');
+INSERT INTO public.delayed_job_schema VALUES (2, 1, '2026-12-24 19:02:34.910704');
 INSERT INTO public.delayed_job_waits VALUES (3, '28c797a7c5e6e8ed9105a8372d2679dc');
-INSERT INTO public.delayed_job_workers VALUES ('host:example pid:15062 life:8687eb8e9ad66076', 'example', 15062, '0.1.0', NULL, NULL, NULL, NULL, 'AsyncMigration,Noop,Slow', '--- !Declarations
+INSERT INTO public.delayed_job_workers VALUES ('host:example pid:16086 life:a8a5bc3cc431aa1c', 'example', 16086, '0.1.0', NULL, NULL, NULL, NULL, 'AsyncMigration,Noop,Slow', '--- !Declarations
 limits: {}
 schedules: null
-', 'ab75bad65e8f8d9eb4943600de0cadd4', '2026-12-24 18:52:48.467784', 8, 1000, NULL, '2026-12-24 18:52:48.468045', '2026-12-24 18:52:48.650245', NULL, 0);
+', 'ab75bad65e8f8d9eb4943600de0cadd4', '2026-12-24 19:02:35.10928', 8, 1000, NULL, '2026-12-24 19:02:35.109553', '2026-12-24 19:02:35.290955', NULL, 0);
 INSERT INTO public.delayed_jobs VALUES (1, 0, 0, '--- !Noop
-', NULL, '2026-12-24 18:52:48.295263', NULL, NULL, NULL, '2026-12-24 18:52:48.295263', '2026-12-24 18:52:48.295263', 'held_up', 'Noop', 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, 1, NULL);
+', NULL, '2026-12-24 19:02:35.006475', NULL, NULL, NULL, '2026-12-24 19:02:35.006475', '2026-12-24 19:02:35.006475', 'held_up', 'Noop', 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, 1, NULL);
 INSERT INTO public.delayed_jobs VALUES (2, 0, 0, '--- !Slow
 version: 1
-', NULL, '2026-12-24 18:52:48.355463', '2026-12-24 18:52:48.497152', NULL, 'host:example pid:15062 life:8687eb8e9ad66076', '2026-12-24 18:52:48.355463', '2026-12-24 18:52:48.355463', NULL, 'Slow', 0, 0, NULL, NULL, NULL, NULL, '28c797a7c5e6e8ed9105a8372d2679dc', NULL, 1, NULL);
+', NULL, '2026-12-24 19:02:35.047037', '2026-12-24 19:02:35.132381', NULL, 'host:example pid:16086 life:a8a5bc3cc431aa1c', '2026-12-24 19:02:35.047037', '2026-12-24 19:02:35.047037', NULL, 'Slow', 0, 0, NULL, NULL, NULL, NULL, '28c797a7c5e6e8ed9105a8372d2679dc', NULL, 1, NULL);
 INSERT INTO public.delayed_jobs VALUES (3, 0, 0, '--- !Slow
 version: 2
-', NULL, '2026-12-24 18:52:48.6807', NULL, NULL, NULL, '2026-12-24 18:52:48.6807', '2026-12-24 18:52:48.6807', NULL, 'Slow', 0, 0, NULL, NULL, NULL, NULL, '28c797a7c5e6e8ed9105a8372d2679dc', NULL, 1, '28c797a7c5e6e8ed9105a8372d2679dc');
+', NULL, '2026-12-24 19:02:35.277582', NULL, NULL, NULL, '2026-12-24 19:02:35.277582', '2026-12-24 19:02:35.277582', NULL, 'Slow', 0, 0, NULL, NULL, NULL, NULL, '28c797a7c5e6e8ed9105a8372d2679dc', NULL, 1, '28c797a7c5e6e8ed9105a8372d2679dc');
 SELECT pg_catalog.setval('public.delayed_job_batches_id_seq', 1, true);
 SELECT pg_catalog.setval('public.delayed_jobs_id_seq', 3, true);
 ALTER TABLE ONLY public.async_schema_migrations

@@ -34,7 +34,7 @@ CREATE TABLE delayed_job_batches (
     ended_at datetime,
     closed_at datetime
 );
-INSERT INTO "delayed_job_batches" VALUES(1,'Twins',3,0,0,'2026-12-24 18:52:47.792096',NULL,NULL);
+INSERT INTO "delayed_job_batches" VALUES(1,'Twins',3,0,0,'2026-12-24 19:02:34.649214',NULL,NULL);
 CREATE TABLE delayed_job_counters (
     period integer NOT NULL,
     name varchar NOT NULL,
@@ -63,8 +63,8 @@ in_micros: 0
 CREATE TABLE delayed_job_keys (
     digest varchar NOT NULL PRIMARY KEY,
     job_id integer NOT NULL
-, turn_id integer, superseded_id integer);
-INSERT INTO "delayed_job_keys" VALUES('28c797a7c5e6e8ed9105a8372d2679dc',3,NULL,2);
+, turn_id integer, superseded_id integer, may_overlap integer NOT NULL DEFAULT 0);
+INSERT INTO "delayed_job_keys" VALUES('28c797a7c5e6e8ed9105a8372d2679dc',3,NULL,2,0);
 CREATE TABLE delayed_job_limits (
     name varchar NOT NULL PRIMARY KEY,
     counts_as varchar NOT NULL,
@@ -99,7 +99,7 @@ CREATE TABLE delayed_job_pauses (
     queue varchar NOT NULL PRIMARY KEY,
     paused_at datetime
 );
-INSERT INTO "delayed_job_pauses" VALUES('held*','2026-12-24 18:52:47.776671');
+INSERT INTO "delayed_job_pauses" VALUES('held*','2026-12-24 19:02:34.634728');
 CREATE TABLE delayed_job_schedules (
     name varchar NOT NULL PRIMARY KEY,
     definition text NOT NULL,
@@ -113,8 +113,8 @@ CREATE TABLE delayed_job_schema (
     oldest_compatible integer NOT NULL,
     applied_at datetime NOT NULL
 );
-INSERT INTO "delayed_job_schema" VALUES(1,1,'2026-12-24 18:52:47.753016');
-INSERT INTO "delayed_job_schema" VALUES(2,1,'2026-12-24 18:52:47.753016');
+INSERT INTO "delayed_job_schema" VALUES(1,1,'2026-12-24 19:02:34.613568');
+INSERT INTO "delayed_job_schema" VALUES(2,1,'2026-12-24 19:02:34.613568');
 CREATE TABLE delayed_job_slots (
     id integer NOT NULL PRIMARY KEY,
     bucket integer NOT NULL,
@@ -152,10 +152,10 @@ CREATE TABLE delayed_job_workers (
     started_at datetime NOT NULL,
     beat_at datetime NOT NULL
 , trouble text, is_stalled integer NOT NULL DEFAULT 0);
-INSERT INTO "delayed_job_workers" VALUES('host:example pid:14984 life:cc5ec9651fd4ab6d','example',14984,'0.1.0',NULL,NULL,NULL,NULL,'AsyncMigration,Noop,Slow','--- !Declarations
+INSERT INTO "delayed_job_workers" VALUES('host:example pid:16014 life:3798aedc7bcd4a4f','example',16014,'0.1.0',NULL,NULL,NULL,NULL,'AsyncMigration,Noop,Slow','--- !Declarations
 limits: {}
 schedules: null
-','ab75bad65e8f8d9eb4943600de0cadd4','2026-12-24 18:52:47.845932',8,1000,NULL,'2026-12-24 18:52:47.845932','2026-12-24 18:52:48.021034',NULL,0);
+','ab75bad65e8f8d9eb4943600de0cadd4','2026-12-24 19:02:34.685578',8,1000,NULL,'2026-12-24 19:02:34.685578','2026-12-24 19:02:34.685578',NULL,0);
 CREATE TABLE delayed_jobs (
     id integer PRIMARY KEY AUTOINCREMENT,
     priority integer NOT NULL DEFAULT 0,
@@ -170,13 +170,13 @@ CREATE TABLE delayed_jobs (
     updated_at datetime DEFAULT (strftime('%Y-%m-%d %H:%M:%f000', 'now'))
 , queue varchar, name varchar, rescues integer NOT NULL DEFAULT 0, crashes integer NOT NULL DEFAULT 0, metadata text, checkpoint text, progress_done integer, progress_total integer, unique_key varchar, limit_key varchar, batch_id integer, waits_at varchar);
 INSERT INTO "delayed_jobs" VALUES(1,0,0,'--- !Noop
-',NULL,'2026-12-24 18:52:47.792811',NULL,NULL,NULL,'2026-12-24 18:52:47.792811','2026-12-24 18:52:47.792811','held_up','Noop',0,0,NULL,NULL,NULL,NULL,NULL,NULL,1,NULL);
+',NULL,'2026-12-24 19:02:34.649564',NULL,NULL,NULL,'2026-12-24 19:02:34.649564','2026-12-24 19:02:34.649564','held_up','Noop',0,0,NULL,NULL,NULL,NULL,NULL,NULL,1,NULL);
 INSERT INTO "delayed_jobs" VALUES(2,0,0,'--- !Slow
 version: 1
-',NULL,'2026-12-24 18:52:47.808398','2026-12-24 18:52:47.855198',NULL,'host:example pid:14984 life:cc5ec9651fd4ab6d','2026-12-24 18:52:47.808398','2026-12-24 18:52:47.808398',NULL,'Slow',0,0,NULL,NULL,NULL,NULL,'28c797a7c5e6e8ed9105a8372d2679dc',NULL,1,NULL);
+',NULL,'2026-12-24 19:02:34.665768','2026-12-24 19:02:34.689735',NULL,'host:example pid:16014 life:3798aedc7bcd4a4f','2026-12-24 19:02:34.665768','2026-12-24 19:02:34.665768',NULL,'Slow',0,0,NULL,NULL,NULL,NULL,'28c797a7c5e6e8ed9105a8372d2679dc',NULL,1,NULL);
 INSERT INTO "delayed_jobs" VALUES(3,0,0,'--- !Slow
 version: 2
-',NULL,'2026-12-24 18:52:48.004508',NULL,NULL,NULL,'2026-12-24 18:52:48.004508','2026-12-24 18:52:48.004508',NULL,'Slow',0,0,NULL,NULL,NULL,NULL,'28c797a7c5e6e8ed9105a8372d2679dc',NULL,1,'28c797a7c5e6e8ed9105a8372d2679dc');
+',NULL,'2026-12-24 19:02:34.817021',NULL,NULL,NULL,'2026-12-24 19:02:34.817021','2026-12-24 19:02:34.817021',NULL,'Slow',0,0,NULL,NULL,NULL,NULL,'28c797a7c5e6e8ed9105a8372d2679dc',NULL,1,'28c797a7c5e6e8ed9105a8372d2679dc');
 CREATE INDEX delayed_jobs_lanes ON delayed_jobs (CAST(name AS text), CAST(COALESCE(queue, 'default') AS text), CAST(priority AS integer), run_at) WHERE failed_at IS NULL;
 CREATE INDEX delayed_jobs_failed ON delayed_jobs (failed_at) WHERE failed_at IS NOT NULL;
 CREATE INDEX delayed_job_outcomes_expiry ON delayed_job_outcomes (expires_at);
