@@ -213,15 +213,21 @@ impl Session<'_> {
         for key in self.read_keys(&digests, "")?.into_values() {
             if let Some(old) = key.superseded.filter(|old| ids.contains(old))
                 && !self.hold("id", &[old], &owned_by(worker), false)?.is_empty()
-                && !self
-                    .hold("id", &[key.holder], &Sql::new("failed_at IS NULL"), false)?
-                    .is_empty()
+                && self.can_take_over(key.holder, old)?
             {
                 self.supersede(old, key.holder)?;
                 removed.push(old);
             }
         }
         Ok(removed)
+    }
+
+    fn can_take_over(&mut self, new: i64, old: i64) -> Result<bool> {
+        if self.memberships(&[old])?.is_empty() {
+            return self.is_unfinished(new);
+        }
+        // A batch must not miss its end.
+        Ok(!self.hold("id", &[new], &Sql::new("failed_at IS NULL"), false)?.is_empty())
     }
 
     /// Another run of `old` would write older data than that of `new`, which takes its place.

@@ -221,3 +221,16 @@ fn a_worker_goes_on_when_a_row_that_it_has_lost_unstarted_is_held(db: &Db) {
     db.journal.open_gate();
     db.jobs().wait(db.enqueue(&Noop), PATIENCE).unwrap();
 }
+
+#[apply(on_servers)]
+fn a_superseded_job_ends_while_its_successors_row_is_held(db: &Db) {
+    let debounce = |job: &Task| db.jobs().job(job).unique(Unique::key("K").debounce()).enqueue();
+    debounce(&task("v1").then(Step::Wait).failing()).unwrap();
+    let _worker = db.worker().start().unwrap();
+    db.journal.wait_for("start v1", 1);
+    let holder = db.hold_row(debounce(&task("v2")).unwrap());
+    db.journal.open_gate();
+    wait_until("the old one is gone", || db.rows() == 1);
+    drop(holder);
+    db.wait_until_empty();
+}
