@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::thread;
 
+use diesel::{Connection, RunQueryDsl};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
@@ -38,6 +39,10 @@ impl Job for Limited {
     const NAME: &'static str = "Limited";
 
     fn perform(&self, ctx: &Context) -> JobResult {
+        let mut kinds = KINDS.iter().filter(|kind| kind.is_compiled_in());
+        if kinds.any(|kind| runs_without_slot(ctx, *kind) == Some(true)) {
+            ctx.state::<Journal>()?.note("no slot");
+        }
         self.0.perform(ctx)
     }
 
@@ -54,17 +59,28 @@ pub fn with_limited(app: App, folder: &std::path::Path) -> App {
     if folder.join("chaos").exists() { app.job::<Limited>() } else { app }
 }
 
-/// The most jobs of one key that living workers hold, or `None` while the server is down.
+#[derive(diesel::QueryableByName)]
+struct Held(#[diesel(sql_type = diesel::sql_types::BigInt, column_name = held)] i64);
+
+const HELD_BY_THE_LIVING: &str = "SELECT COUNT(*) AS held FROM delayed_jobs WHERE name = 'Limited' \
+    AND failed_at IS NULL AND locked_by IN (SELECT name FROM delayed_job_workers)";
+
+/// A job that has stopped gives up its slot, even while its row cannot be unlocked.
+const HAS_SLOT: &str = "id IN (SELECT job_id FROM delayed_job_slots WHERE worker = locked_by)";
+
+/// The most jobs of one key that living workers may be running, or `None` while the server is down.
 fn most_held(db: &Db) -> Option<i64> {
-    use diesel::{Connection, RunQueryDsl};
-    #[derive(diesel::QueryableByName)]
-    struct Held(#[diesel(sql_type = diesel::sql_types::BigInt, column_name = held)] i64);
-    let query = diesel::sql_query(
-        "SELECT COUNT(*) AS held FROM delayed_jobs WHERE name = 'Limited' AND failed_at IS NULL \
-         AND locked_by IN (SELECT name FROM delayed_job_workers) GROUP BY limit_key",
-    );
+    let query =
+        diesel::sql_query(format!("{HELD_BY_THE_LIVING} AND {HAS_SLOT} GROUP BY limit_key"));
     let rows = with_type!(db.kind, C => query.load::<Held>(&mut C::establish(&db.url).ok()?));
     rows.ok()?.iter().map(|row| row.0).max()
+}
+
+fn runs_without_slot(ctx: &Context, kind: Kind) -> Option<bool> {
+    let own = format!("id = {} AND locked_by LIKE '% pid:{} %'", ctx.id(), std::process::id());
+    let query = diesel::sql_query(format!("{HELD_BY_THE_LIVING} AND {own} AND NOT {HAS_SLOT}"));
+    let held = with_type!(kind, C => query.get_result::<Held>(&mut *ctx.connection::<C>().ok()?));
+    Some(held.ok()?.0 > 0)
 }
 
 /// Every other hundred is a batch, whose follow-up has an effect.
@@ -216,6 +232,7 @@ fn nothing_is_lost_or_done_twice(shared: &Db) {
     assert_eq!(effects.len() - affected.len(), 0, "effects happened twice");
     let is_done = |n: usize| ran.contains(&n) && (!is_exact(n) || affected.contains(&(n as i64)));
     assert!(matches!(most_held, Some(1..=2)), "{most_held:?} were held under a limit of 2");
+    assert_eq!(db.journal.count("no slot"), 0, "limited jobs ran outside their limit");
     let first_starts: HashMap<&String, usize> =
         started.iter().enumerate().map(|(place, tag)| (tag, place)).rev().collect();
     for first in accepted.iter().copied().filter(|&n| is_batched(n)) {
