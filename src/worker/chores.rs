@@ -4,31 +4,31 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::board::Phase;
-use super::crew::Crew;
+use super::crew::Pool;
 use super::declarations;
-use super::line::Line;
-use super::settings::Goal;
-use super::trouble::Trouble;
+use super::line::TimedConnection;
+use super::settings::Mode;
+use super::trouble::ErrorBackoff;
 use crate::job::Chore;
 use crate::store::Session;
 use crate::{Result, time};
 
 const LONGEST_INTERVAL: Duration = Duration::from_secs(30);
 
-pub(super) fn run(crew: &Arc<Crew>) {
-    let interval = crew.settings.dead_after.min(LONGEST_INTERVAL);
-    let mut trouble = Trouble::new("do its upkeep");
+pub(super) fn run(pool: &Arc<Pool>) {
+    let interval = pool.settings.dead_after.min(LONGEST_INTERVAL);
+    let mut backoff = ErrorBackoff::new("do its upkeep");
     loop {
         let began = Instant::now();
-        let done = do_all(crew, &mut crew.line.lock());
-        let pause = match for_the_fleet(crew).and(done) {
+        let done = run_app_tasks(pool, &mut pool.conn.lock());
+        let pause = match run_fleet_tasks(pool).and(done) {
             Ok(_) => {
-                trouble.clear(crew);
+                backoff.on_success(pool);
                 interval
             }
-            Err(error) => trouble.note(crew, error).max(began.elapsed() * 10).min(interval),
+            Err(error) => backoff.on_error(pool, error).max(began.elapsed() * 10).min(interval),
         };
-        if crew.board.wait_for(time::deadline(pause), |state| state.phase >= Phase::Stopping) {
+        if pool.shared.wait_for(time::deadline(pause), |state| state.phase >= Phase::Stopping) {
             break;
         }
     }
@@ -38,17 +38,17 @@ pub(super) fn run(crew: &Arc<Crew>) {
 type Pruning = fn(&mut Session<'_>) -> Result<bool>;
 
 /// One worker is enough for these. Between pages, the completer gets the line.
-fn for_the_fleet(crew: &Crew) -> Result<()> {
-    let call = |work: Pruning| crew.line.lock().call(work);
-    let (eldest, _) = crew.line.lock().call(|session| session.fleet())?;
-    if crew.goal == Goal::Stopped && eldest.as_deref() != Some(&crew.board.name()) {
+fn run_fleet_tasks(pool: &Pool) -> Result<()> {
+    let call = |work: Pruning| pool.conn.lock().call(work);
+    let (leader, _) = pool.conn.lock().call(|session| session.fleet())?;
+    if pool.mode == Mode::UntilStopped && leader.as_deref() != Some(&pool.shared.name()) {
         return Ok(());
     }
     // One that fails holds up no other.
-    let mut done = crew.line.lock().call(declarations::reconcile);
-    if crew.goal == Goal::Stopped {
-        let ends = crew.line.lock().call(|session| session.all_loose_ends());
-        done = ends.map(|ends| crew.board.add_loose_ends(ends)).and(done);
+    let mut done = pool.conn.lock().call(declarations::reconcile);
+    if pool.mode == Mode::UntilStopped {
+        let ends = pool.conn.lock().call(|session| session.all_loose_ends());
+        done = ends.map(|ends| pool.shared.add_rechecks(ends)).and(done);
     }
     let prunings: [Pruning; 5] = [
         |session| session.prune_counters(),
@@ -59,7 +59,7 @@ fn for_the_fleet(crew: &Crew) -> Result<()> {
     ];
     for prune in prunings {
         let mut has_more = Ok(true);
-        while matches!(has_more, Ok(true)) && crew.board.phase() < Phase::Stopping {
+        while matches!(has_more, Ok(true)) && pool.shared.phase() < Phase::Stopping {
             has_more = call(prune);
         }
         done = done.and(has_more.map(drop));
@@ -68,13 +68,16 @@ fn for_the_fleet(crew: &Crew) -> Result<()> {
 }
 
 /// Gives the time until a job is due that a chore has named and that this worker could take.
-pub(super) fn do_all(crew: &Arc<Crew>, line: &mut Line) -> Result<Option<Duration>> {
-    let chores: Vec<Chore> = crew.client.known_jobs().chores().collect();
+pub(super) fn run_app_tasks(
+    pool: &Arc<Pool>,
+    conn: &mut TimedConnection,
+) -> Result<Option<Duration>> {
+    let chores: Vec<Chore> = pool.client.known_jobs().chores().collect();
     let mut waits = Vec::new();
     for chore in chores {
-        let crew = Arc::clone(crew);
-        waits.extend(line.call(move |session| match chore(session)? {
-            Some(id) => session.due_in(&crew.scope, id),
+        let pool = Arc::clone(pool);
+        waits.extend(conn.call(move |session| match chore(session)? {
+            Some(id) => session.due_in(&pool.scope, id),
             None => Ok(None),
         })?);
     }

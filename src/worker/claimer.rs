@@ -8,13 +8,13 @@ use std::time::{Duration, Instant};
 use log::Level;
 use parking_lot::Mutex;
 
-use super::admission::Admission;
-use super::board::{Order, Phase, State};
-use super::crew::{Crew, bookkeeping_line};
-use super::line::Line;
-use super::lookout::Lookout;
-use super::ticket::Ticket;
-use super::trouble::Trouble;
+use super::admission::Dispatcher;
+use super::board::{ClaimerStep, Phase, State};
+use super::crew::{Pool, new_connection};
+use super::line::TimedConnection;
+use super::lookout::PollTimer;
+use super::ticket::ClaimedJob;
+use super::trouble::ErrorBackoff;
 use super::{chores, naming};
 use crate::job::{Delivery, guarded};
 use crate::store::{
@@ -29,59 +29,59 @@ const LONGEST_NAMING: Duration = Duration::from_secs(1);
 const PEEK_INTERVAL: Duration = Duration::from_millis(100);
 
 /// How often a worker that has no room for suspects sees whether it has by now.
-const PROBATION_CHECK: Duration = Duration::from_millis(100);
+const SUSPECT_CHECK: Duration = Duration::from_millis(100);
 
 /// How long `workoff` goes without a claim while it waits for something.
 const SHORT_PAUSE: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_millis(250);
 
-pub(super) fn run(crew: &Arc<Crew>) {
-    crew.board.update(|state| state.claimer_active = true);
+pub(super) fn run(pool: &Arc<Pool>) {
+    pool.shared.update(|state| state.claimer_active = true);
     let mut claimer = Claimer {
-        crew,
-        line: bookkeeping_line(&crew.client, &crew.settings),
-        lookout: Lookout::new(crew.client.store().poll_intervals(), crew.settings.sleep_delay),
+        pool,
+        conn: new_connection(&pool.client, &pool.settings),
+        poll_timer: PollTimer::new(pool.client.store().poll_intervals(), pool.settings.sleep_delay),
         outlook: Outlook::default(),
-        admission: Admission::new(crew),
-        scope: Arc::new(crew.scope.clone()),
+        dispatcher: Dispatcher::new(pool),
+        scope: Arc::new(pool.scope.clone()),
         is_exhausted: PerExecutor::default(),
-        is_in_doubt: false,
+        missed_work: false,
         naming_since: None,
         has_claimed_its_one: false,
         next_report: Instant::now(),
     };
-    let mut trouble = Trouble::new("claim jobs");
-    while crew.board.phase() != Phase::Over {
+    let mut backoff = ErrorBackoff::new("claim jobs");
+    while pool.shared.phase() != Phase::Stopped {
         match claimer.step() {
             Ok(Break(())) => break,
-            Ok(Continue(())) => trouble.clear(crew),
+            Ok(Continue(())) => backoff.on_success(pool),
             Err(error) => {
-                crew.board.note(|state| state.holdups.claims.fail(&error));
+                pool.shared.update_quietly(|state| state.stalls.claims.fail(&error));
                 claimer.is_exhausted = PerExecutor::default();
-                let pause = trouble.note(crew, error);
-                let phase = crew.board.phase();
-                crew.board.wait_for(time::deadline(pause), |state| state.phase > phase);
+                let pause = backoff.on_error(pool, error);
+                let phase = pool.shared.phase();
+                pool.shared.wait_for(time::deadline(pause), |state| state.phase > phase);
             }
         }
     }
-    crew.board.update(|state| {
+    pool.shared.update(|state| {
         state.claimer_active = false;
         state.enter(Phase::Stopping);
     });
 }
 
 struct Claimer<'a> {
-    crew: &'a Arc<Crew>,
-    line: Line,
-    lookout: Lookout,
+    pool: &'a Arc<Pool>,
+    conn: TimedConnection,
+    poll_timer: PollTimer,
     outlook: Outlook,
-    admission: Admission<'a>,
+    dispatcher: Dispatcher<'a>,
     /// The crew's, without the suspects for which there is no room.
     scope: Arc<Scope>,
     /// Whether the last claim took all that there was.
     is_exhausted: PerExecutor<bool>,
     /// Whether the last claim got nothing of the work that it saw.
-    is_in_doubt: bool,
+    missed_work: bool,
     naming_since: Option<Instant>,
     has_claimed_its_one: bool,
     next_report: Instant,
@@ -89,100 +89,108 @@ struct Claimer<'a> {
 
 impl Claimer<'_> {
     fn step(&mut self) -> Result<ControlFlow<()>> {
-        let has_freed = self.admission.free(&mut self.line)?;
-        let bar = self.admission.suspects.bar();
-        if bar != self.scope.rescues_below {
-            self.scope = Arc::new(Scope { rescues_below: bar, ..self.crew.scope.clone() });
-            self.start_over();
-        } else if has_freed {
-            self.crew.board.note(|state| state.holdups.claims.end());
-            self.start_over();
+        let has_released = self.dispatcher.release_queued(&mut self.conn)?;
+        let rescue_cutoff = self.dispatcher.suspects.rescue_cutoff();
+        if rescue_cutoff != self.scope.rescues_below {
+            self.scope =
+                Arc::new(Scope { rescues_below: rescue_cutoff, ..self.pool.scope.clone() });
+            self.rescan_next();
+        } else if has_released {
+            self.pool.shared.update_quietly(|state| state.stalls.claims.end());
+            self.rescan_next();
         }
         let is_exhausted = self.is_exhausted;
-        match self.crew.board.await_order() {
-            Order::Stop => return Ok(Break(())),
-            Order::HandBack(tickets) => self.admission.take_back(&mut self.line, tickets),
-            Order::Claim { is_last: true, .. } if self.has_claimed_its_one => return Ok(Break(())),
-            Order::Claim { .. } if self.has_claimed_its_one => {
-                let never = time::deadline(Duration::MAX);
-                self.crew.board.idle(never, never, PerExecutor([true; 2]));
+        match self.pool.shared.await_claimer_step() {
+            ClaimerStep::Stop => return Ok(Break(())),
+            ClaimerStep::Release(jobs) => self.dispatcher.take_back(&mut self.conn, jobs),
+            ClaimerStep::Claim { is_last: true, .. } if self.has_claimed_its_one => {
+                return Ok(Break(()));
             }
-            Order::Claim { is_last: false, room, .. }
-                if Executor::ALL.iter().all(|&one| room[one] == 0 || is_exhausted[one]) =>
+            ClaimerStep::Claim { .. } if self.has_claimed_its_one => {
+                let never = time::deadline(Duration::MAX);
+                self.pool.shared.await_work(never, never, PerExecutor([true; 2]));
+            }
+            ClaimerStep::Claim { is_last: false, capacity, .. }
+                if Executor::ALL.iter().all(|&one| capacity[one] == 0 || is_exhausted[one]) =>
             {
-                let (heed, look) = self.lookout.next_look();
-                let look =
-                    if bar.is_some() { look.min(time::deadline(PROBATION_CHECK)) } else { look };
-                if self.crew.board.idle(heed.min(look), look, is_exhausted) {
+                let (earliest, poll_at) = self.poll_timer.next_poll();
+                let poll_at = if rescue_cutoff.is_some() {
+                    poll_at.min(time::deadline(SUSPECT_CHECK))
+                } else {
+                    poll_at
+                };
+                if self.pool.shared.await_work(earliest.min(poll_at), poll_at, is_exhausted) {
                     self.is_exhausted = PerExecutor::default();
                 }
             }
-            Order::Claim { .. } if let Some(until) = self.lookout.take_pause() => {
-                self.stand_aside(until)?;
+            ClaimerStep::Claim { .. } if let Some(until) = self.poll_timer.take_pause() => {
+                self.yield_to_others(until)?;
             }
-            Order::Claim { worker, room, is_last } => return self.fill(worker, room, is_last),
+            ClaimerStep::Claim { worker, capacity, is_last } => {
+                return self.claim_and_dispatch(worker, capacity, is_last);
+            }
         }
         Ok(Continue(()))
     }
 
     /// For when there may be rows behind the last claim.
-    fn start_over(&mut self) {
+    fn rescan_next(&mut self) {
         self.is_exhausted = PerExecutor::default();
-        self.lookout.start_over();
+        self.poll_timer.rescan_next();
     }
 
     /// Slow jobs may follow a burst of instant ones, so the pause ends with the backlog.
-    fn stand_aside(&mut self, until: Instant) -> Result<()> {
+    fn yield_to_others(&mut self, until: Instant) -> Result<()> {
         let Some(last) = self.outlook.backlog_end else { return Ok(()) };
-        while self.crew.board.stand_aside(time::deadline(PEEK_INTERVAL).min(until))
+        while self.pool.shared.yield_to_others(time::deadline(PEEK_INTERVAL).min(until))
             && Instant::now() < until
         {
-            let crew = Arc::clone(self.crew);
-            if self.line.call(move |session| session.is_taken(&crew.scope, last))? {
+            let pool = Arc::clone(self.pool);
+            if self.conn.call(move |session| session.is_taken(&pool.scope, last))? {
                 break;
             }
         }
         Ok(())
     }
 
-    fn fill(
+    fn claim_and_dispatch(
         &mut self,
         worker: Arc<str>,
-        room: PerExecutor<usize>,
+        capacity: PerExecutor<usize>,
         is_last: bool,
     ) -> Result<ControlFlow<()>> {
-        let crew = self.crew;
-        let room =
-            PerExecutor(room.0.map(|jobs| jobs.min(crew.settings.read_ahead.unwrap_or(jobs))));
-        let surveys = is_last || self.outlook.clock.is_none() || self.lookout.may_survey();
-        let (began, runs) = (Instant::now(), crew.team.runs());
-        let mut claim = self.claim(&worker, room, surveys, surveys)?;
+        let pool = self.pool;
+        let capacity =
+            PerExecutor(capacity.0.map(|most| most.min(pool.settings.read_ahead.unwrap_or(most))));
+        let rescans = is_last || self.outlook.clock.is_none() || self.poll_timer.may_rescan();
+        let (began, runs) = (Instant::now(), pool.pools.runs());
+        let mut claim = self.claim(&worker, capacity, rescans, rescans)?;
         let all_named = !matches!(claim, Claim::NameFirst);
         if !all_named {
-            self.lookout.start_over();
+            self.poll_timer.rescan_next();
             let since = *self.naming_since.get_or_insert(began);
-            if naming::name_rows(crew, &mut self.line)? >= NAMING_ROUND / 2
+            if naming::name_rows(pool, &mut self.conn)? >= NAMING_ROUND / 2
                 && since.elapsed() < LONGEST_NAMING
             {
                 return Ok(Continue(()));
             }
             // They may keep coming, or be held by another transaction, and must not hold up the rest.
-            claim = self.claim(&worker, room, true, false)?;
+            claim = self.claim(&worker, capacity, true, false)?;
         }
         let (Claim::Rows(rows), Some(clock)) = (claim, self.outlook.clock) else {
-            crew.board.update(|state| state.lose(&worker));
+            pool.shared.update(|state| state.lose_lease(&worker));
             return Ok(Continue(()));
         };
 
         self.naming_since = None;
-        crew.board.note(|state| state.holdups.claims.end());
+        pool.shared.update_quietly(|state| state.stalls.claims.end());
         let (count, gates) = (rows.len(), mem::take(&mut self.outlook.gates));
         let has_held_back = !gates.is_empty();
-        crew.board.add_loose_ends(gates.into_iter().map(LooseEnd::Gate));
-        crew.team.note(crew.place, None);
-        self.lookout.claimed(count, &self.outlook, surveys);
+        pool.shared.add_rechecks(gates.into_iter().map(LooseEnd::Gate));
+        pool.pools.set_empty_at(pool.index, None);
+        self.poll_timer.claimed(count, &self.outlook, rescans);
         if self.outlook.is_overtaken {
-            self.lookout.overtaken(began.elapsed());
+            self.poll_timer.overtaken(began.elapsed());
             if count == 0 {
                 self.is_exhausted = PerExecutor::default();
                 return Ok(Continue(()));
@@ -190,22 +198,22 @@ impl Claimer<'_> {
         }
         let (clock_error, delivered) = (self.outlook.took, Instant::now());
         let delivery = Arc::new(Delivery { worker, clock, clock_error, delivered });
-        let tickets =
-            Vec::from_iter(rows.into_iter().map(|row| Ticket::new(row, &delivery, &crew.scope)));
-        let got =
-            PerExecutor::new(|one| tickets.iter().filter(|ticket| ticket.executor == one).count());
-        self.admission.admit(&mut self.line, tickets, room);
-        let has_more = self.fill_limit_keys()? || self.has_more(count, surveys) || has_held_back;
-        self.is_exhausted = PerExecutor::new(|one| got[one] < room[one] && !has_more);
+        let jobs = Vec::from_iter(
+            rows.into_iter().map(|row| ClaimedJob::new(row, &delivery, &pool.scope)),
+        );
+        let got = PerExecutor::new(|one| jobs.iter().filter(|job| job.executor == one).count());
+        self.dispatcher.dispatch(&mut self.conn, jobs, capacity);
+        let has_more = self.fill_limit_keys()? || self.has_more(count, rescans) || has_held_back;
+        self.is_exhausted = PerExecutor::new(|one| got[one] < capacity[one] && !has_more);
         // A row that was being written as it was claimed is passed by.
-        let was_in_doubt =
-            mem::replace(&mut self.is_in_doubt, count == 0 && self.outlook.saw_work());
-        let is_sure = all_named && (was_in_doubt || !self.is_in_doubt);
+        let missed_before =
+            mem::replace(&mut self.missed_work, count == 0 && self.outlook.saw_work());
+        let is_sure = all_named && (missed_before || !self.missed_work);
 
-        if crew.scope.only.is_some() {
+        if pool.scope.only.is_some() {
             self.has_claimed_its_one = true;
         } else if count == 0 && is_last && !has_more {
-            return self.conclude(is_sure, runs);
+            return self.stop_if_empty(is_sure, runs);
         } else if self.is_exhausted.0.contains(&true) && Instant::now() >= self.next_report {
             self.report_unknown()?;
         }
@@ -213,48 +221,48 @@ impl Claimer<'_> {
     }
 
     /// Whether a claim that fell short did so for another reason than a lack of work.
-    fn has_more(&mut self, count: usize, has_surveyed: bool) -> bool {
-        let is_partial = self.outlook.is_partial && (count > 0 || !has_surveyed);
+    fn has_more(&mut self, count: usize, has_rescanned: bool) -> bool {
+        let is_partial = self.outlook.is_partial && (count > 0 || !has_rescanned);
         if is_partial {
-            self.lookout.start_over();
+            self.poll_timer.rescan_next();
         }
         is_partial || self.outlook.is_unfinished || (count > 0 && self.outlook.is_contested)
     }
 
     /// Ends a `workoff` whose claim has found nothing, unless there is something to wait for.
     /// `runs` is the team's count from before that claim.
-    fn conclude(&mut self, is_sure: bool, runs: u64) -> Result<ControlFlow<()>> {
-        let crew = self.crew;
-        let wait = if self.outlook.is_limited && crew.settings.waits_for_limits {
+    fn stop_if_empty(&mut self, is_sure: bool, runs: u64) -> Result<ControlFlow<()>> {
+        let pool = self.pool;
+        let wait = if self.outlook.is_limited && pool.settings.waits_for_limits {
             self.outlook.next_due.map_or(SHORT_PAUSE, time::until)
         } else if !is_sure || self.scope.rescues_below.is_some() {
             SHORT_PAUSE
-        } else if self.tie_loose_ends()? {
+        } else if self.recheck_all()? {
             Duration::ZERO
-        } else if let Some(wait) = chores::do_all(crew, &mut self.line)? {
+        } else if let Some(wait) = chores::run_app_tasks(pool, &mut self.conn)? {
             wait
         } else {
-            crew.team.note(crew.place, Some(runs));
-            if crew.team.is_dry() {
+            pool.pools.set_empty_at(pool.index, Some(runs));
+            if pool.pools.are_all_empty() {
                 self.report_unknown()?;
-                crew.log(Level::Info, format_args!("No more jobs available. Exiting"));
+                pool.log(Level::Info, format_args!("No more jobs available. Exiting"));
                 return Ok(Break(()));
             }
             SHORT_PAUSE
         };
         let soon = time::deadline(wait.clamp(Duration::from_millis(2), LONGEST_PAUSE));
-        crew.board.wait_for(soon, |state| state.phase > Phase::Working);
+        pool.shared.wait_for(soon, |state| state.phase > Phase::Working);
         Ok(Continue(()))
     }
 
     fn report_unknown(&mut self) -> Result<()> {
-        naming::report_unknown(self.crew, &mut self.line, &self.outlook.unknown_names)
+        naming::report_unknown(self.pool, &mut self.conn, &self.outlook.unknown_names)
             .map(|next| self.next_report = next)
     }
 
     /// True if there may now be a job to claim.
-    fn tie_loose_ends(&mut self) -> Result<bool> {
-        self.line.call(|session| {
+    fn recheck_all(&mut self) -> Result<bool> {
+        self.conn.call(|session| {
             let ends = session.all_loose_ends()?;
             ends.iter().try_fold(false, |any, end| Ok(any | (session.tie(end)? == Tied::Released)))
         })
@@ -265,12 +273,12 @@ impl Claimer<'_> {
         if !self.outlook.needs_keys() {
             return Ok(false);
         }
-        let (crew, mut outlook) = (Arc::clone(self.crew), mem::take(&mut self.outlook));
+        let (pool, mut outlook) = (Arc::clone(self.pool), mem::take(&mut self.outlook));
         let filled;
-        (filled, self.outlook) = self.line.call(move |session| {
+        (filled, self.outlook) = self.conn.call(move |session| {
             let filled = session.fill_limit_keys(&mut outlook, |name, handler| {
                 let key =
-                    || Ok(crew.client.known_jobs().decode(name, handler.text()?)?.limit_key());
+                    || Ok(pool.client.known_jobs().decode(name, handler.text()?)?.limit_key());
                 guarded(key).ok().flatten().unwrap_or_default()
             })?;
             Ok((filled, outlook))
@@ -281,30 +289,31 @@ impl Claimer<'_> {
     fn claim(
         &mut self,
         worker: &Arc<str>,
-        room: PerExecutor<usize>,
-        surveys: bool,
+        capacity: PerExecutor<usize>,
+        rescans: bool,
         names_first: bool,
     ) -> Result<Claim> {
         let locked = Arc::new(Mutex::new(Vec::new()));
-        let (crew, name, noted) = (Arc::clone(self.crew), Arc::clone(worker), Arc::clone(&locked));
-        if self.crew.board.take_nudge() {
-            self.lookout.signalled();
+        let (pool, name, locked_rows) =
+            (Arc::clone(self.pool), Arc::clone(worker), Arc::clone(&locked));
+        if self.pool.shared.take_wakeup() {
+            self.poll_timer.notified();
         }
         let scope = Arc::clone(&self.scope);
-        self.crew.board.note(|state| state.holdups.claims.begin());
+        self.pool.shared.update_quietly(|state| state.stalls.claims.begin());
         // After an error it is lost, so that the next claim starts from the front.
         let mut outlook = mem::take(&mut self.outlook);
-        let claim = self.line.call(move |session| {
+        let claim = self.conn.call(move |session| {
             let request = Request {
                 worker: &name,
                 scope: &scope,
-                room,
-                surveys,
+                room: capacity,
+                surveys: rescans,
                 names_first,
-                minds_others: crew.board.read(State::outruns_database),
+                minds_others: pool.shared.read(State::outruns_database),
             };
             let claim = session.claim(request, &mut outlook, |rows| {
-                *noted.lock() = rows.iter().map(|row| row.held).collect();
+                *locked_rows.lock() = rows.iter().map(|row| row.held).collect();
             });
             Ok((claim?, outlook))
         });
@@ -312,6 +321,8 @@ impl Claimer<'_> {
             self.outlook = outlook;
             claim
         });
-        claim.inspect_err(|_| self.admission.doubt(worker, mem::take(&mut locked.lock())))
+        claim.inspect_err(|_| {
+            self.dispatcher.release_unconfirmed(worker, mem::take(&mut locked.lock()))
+        })
     }
 }

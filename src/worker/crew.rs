@@ -9,12 +9,12 @@ use std::time::Duration;
 use log::Level;
 use parking_lot::Mutex;
 
-use super::board::Board;
+use super::board::SharedState;
 use super::heartbeat::Heartbeat;
-use super::line::Line;
+use super::line::TimedConnection;
 use super::queues::Queues;
-use super::settings::{Goal, Settings};
-use super::team::Team;
+use super::settings::{Mode, Settings};
+use super::team::Pools;
 use super::{
     RunningWorker, chores, claimer, completer, declarations, overseer, rescuer, runner, scheduler,
     waker, watcher,
@@ -31,18 +31,18 @@ const TASK_RUNNERS: usize = 2;
 /// As much as a main thread has, so that code which works there works in a job.
 const STACK_BYTES: usize = 8 * 1024 * 1024;
 
-pub(super) struct Crew {
+pub(super) struct Pool {
     /// The client that jobs are given.
     pub client: Client,
     pub settings: Settings,
-    pub goal: Goal,
+    pub mode: Mode,
     pub scope: Scope,
-    pub board: Arc<Board>,
-    pub team: Arc<Team>,
-    pub place: usize,
+    pub shared: Arc<SharedState>,
+    pub pools: Arc<Pools>,
+    pub index: usize,
     /// For the completer, the rescuer, and what runners need read or written. Nothing on it
     /// waits for another's lock.
-    pub line: Mutex<Line>,
+    pub conn: Mutex<TimedConnection>,
     #[cfg(feature = "tokio")]
     pub own_runtime: super::tasks::OwnRuntime,
 }
@@ -54,43 +54,43 @@ pub(super) fn check(client: &Client, settings: &Settings) -> Result<String> {
     if client.known_jobs().names().is_empty() {
         return Err(Error::Invalid("the app has no jobs: register them with `App::job`".into()));
     }
-    declarations::of(client)
+    declarations::encode(client)
 }
 
-pub(super) fn launch(client: Client, settings: Settings, goal: Goal) -> Result<RunningWorker> {
+pub(super) fn launch(client: Client, settings: Settings, mode: Mode) -> Result<RunningWorker> {
     let declarations = check(&client, &settings)?;
-    let crews = match goal {
-        Goal::One(_) => vec![(Queues::default(), Some(1))],
-        Goal::Stopped | Goal::Empty => settings.queues.crews(),
+    let plans = match mode {
+        Mode::OneJob(_) => vec![(Queues::default(), Some(1))],
+        Mode::UntilStopped | Mode::UntilEmpty => settings.queues.per_pool(),
     };
-    let (team, own_connections) = (Arc::default(), OWN_CONNECTIONS * crews.len() as u32);
-    let assemble = |(queues, threads): (Queues, Option<usize>)| {
+    let (pools, own_connections) = (Arc::default(), OWN_CONNECTIONS * plans.len() as u32);
+    let build = |(queues, threads): (Queues, Option<usize>)| {
         let settings =
             Settings { queues, threads: threads.unwrap_or(settings.threads), ..settings.clone() };
         settings.check()?;
         let url =
             settings.database_url.as_ref().map(|url| DatabaseUrl::parse(&url.0)).transpose()?;
         let store = client.store().for_worker(settings.threads, own_connections, url)?;
-        Ok(Crew::new(client.clone().with_store(store), settings, goal, &team))
+        Ok(Pool::new(client.clone().with_store(store), settings, mode, &pools))
     };
-    let crews = crews.into_iter().map(assemble).collect::<Result<Vec<_>>>()?;
+    let built = plans.into_iter().map(build).collect::<Result<Vec<_>>>()?;
     // Dropping this ends the parts that did start.
     let mut worker = RunningWorker::new();
-    crews.iter().try_for_each(|crew| crew.start(&declarations, &mut worker))?;
+    built.iter().try_for_each(|pool| pool.start(&declarations, &mut worker))?;
     Ok(worker)
 }
 
-pub(super) fn bookkeeping_line(client: &Client, settings: &Settings) -> Line {
+pub(super) fn new_connection(client: &Client, settings: &Settings) -> TimedConnection {
     let answer_within = settings.dead_after.max(Duration::from_secs(5));
-    Line::new(client.store(), settings.dead_after, answer_within..=answer_within * 16)
+    TimedConnection::new(client.store(), settings.dead_after, answer_within..=answer_within * 16)
 }
 
 fn runners(settings: &Settings, scope: &Scope) -> PerExecutor<usize> {
     PerExecutor([settings.threads, if scope.async_names.is_empty() { 0 } else { TASK_RUNNERS }])
 }
 
-impl Crew {
-    fn new(client: Client, settings: Settings, goal: Goal, team: &Arc<Team>) -> Arc<Self> {
+impl Pool {
+    fn new(client: Client, settings: Settings, mode: Mode, pools: &Arc<Pools>) -> Arc<Self> {
         let keyed =
             client.known_jobs().limits().into_iter().filter(|(_, rule)| rule.limit().is_keyed);
         let scope = Scope {
@@ -107,20 +107,21 @@ impl Crew {
             rescues_below: None,
             min_priority: settings.min_priority,
             max_priority: settings.max_priority,
-            foreign_locks_expire: settings.terms.max_run_time,
-            only: if let Goal::One(id) = goal { Some(id) } else { None },
+            foreign_locks_expire: settings.run.max_run_time,
+            only: if let Mode::OneJob(id) = mode { Some(id) } else { None },
         };
-        let most_ahead = super::pace::most_ahead(client.store().is_remote());
-        let board = Arc::new(Board::new(&settings, runners(&settings, &scope), most_ahead, goal));
+        let max_prefetch = super::pace::max_prefetch(client.store().is_remote());
+        let shared =
+            Arc::new(SharedState::new(&settings, runners(&settings, &scope), max_prefetch, mode));
         Arc::new(Self {
-            line: Mutex::new(bookkeeping_line(&client, &settings)),
-            place: team.join(&board),
-            team: Arc::clone(team),
+            conn: Mutex::new(new_connection(&client, &settings)),
+            index: pools.join(&shared),
+            pools: Arc::clone(pools),
             client,
             settings,
-            goal,
+            mode,
             scope,
-            board,
+            shared,
             #[cfg(feature = "tokio")]
             own_runtime: Default::default(),
         })
@@ -134,23 +135,23 @@ impl Crew {
         let heartbeat = Heartbeat::begin(self, declarations)?;
         self.log(Level::Info, format_args!("Starting job worker: {}", self.describe()));
 
-        self.spawn_unawaited("overseer", move |crew| {
+        self.spawn_detached("overseer", move |pool| {
             #[cfg(unix)]
             let _listening = signals;
-            overseer::run(crew);
+            overseer::run(pool);
         })?;
-        worker.add(Arc::clone(&self.board));
-        self.spawn("heartbeat", |crew| heartbeat.run(crew))?;
-        self.spawn("completer", |crew| completer::run(crew))?;
-        self.spawn("watcher", |crew| watcher::run(crew))?;
+        worker.add(Arc::clone(&self.shared));
+        self.spawn("heartbeat", |pool| heartbeat.run(pool))?;
+        self.spawn("completer", |pool| completer::run(pool))?;
+        self.spawn("watcher", |pool| watcher::run(pool))?;
         if self.scope.only.is_none() {
-            self.spawn("rescuer", |crew| rescuer::run(crew))?;
+            self.spawn("rescuer", |pool| rescuer::run(pool))?;
             self.spawn("chores", chores::run)?;
             // Awaited, because a process that exits while libpq connects can crash in OpenSSL.
-            self.spawn("waker", |crew| waker::run(crew))?;
+            self.spawn("waker", |pool| waker::run(pool))?;
         }
-        if self.goal == Goal::Stopped {
-            self.spawn("scheduler", |crew| scheduler::run(crew))?;
+        if self.mode == Mode::UntilStopped {
+            self.spawn("scheduler", |pool| scheduler::run(pool))?;
         }
         for executor in Executor::ALL {
             let threads = runners(&self.settings, &self.scope)[executor];
@@ -160,43 +161,43 @@ impl Crew {
     }
 
     pub(super) fn spawn_runner(self: &Arc<Self>, executor: Executor) -> Result<()> {
-        self.spawn_unawaited("runner", move |crew| runner::run(crew, executor))
+        self.spawn_detached("runner", move |pool| runner::run(pool, executor))
     }
 
     /// Starts a part whose end the shutdown waits for.
     fn spawn(
         self: &Arc<Self>,
-        part: &'static str,
+        name: &'static str,
         run: impl FnOnce(&Arc<Self>) + Send + 'static,
     ) -> Result<()> {
-        struct Presence(Arc<Board>);
-        impl Drop for Presence {
+        struct LiveThread(Arc<SharedState>);
+        impl Drop for LiveThread {
             fn drop(&mut self) {
-                self.0.update(|state| state.parts -= 1);
+                self.0.update(|state| state.live_threads -= 1);
             }
         }
-        self.board.update(|state| state.parts += 1);
-        let presence = Presence(Arc::clone(&self.board));
-        self.spawn_unawaited(part, move |crew| {
-            let _presence = presence;
-            run(crew);
+        self.shared.update(|state| state.live_threads += 1);
+        let live = LiveThread(Arc::clone(&self.shared));
+        self.spawn_detached(name, move |pool| {
+            let _live = live;
+            run(pool);
         })
     }
 
-    pub(super) fn spawn_unawaited(
+    pub(super) fn spawn_detached(
         self: &Arc<Self>,
-        part: &'static str,
+        name: &'static str,
         run: impl FnOnce(&Arc<Self>) + Send + 'static,
     ) -> Result<()> {
-        let crew = Arc::clone(self);
-        let thread = thread::Builder::new().name(format!("jobs-{part}")).stack_size(STACK_BYTES);
+        let pool = Arc::clone(self);
+        let thread = thread::Builder::new().name(format!("jobs-{name}")).stack_size(STACK_BYTES);
         let spawned = thread.spawn(move || {
-            if panic::catch_unwind(AssertUnwindSafe(|| run(&crew))).is_err() {
-                crew.board.give_up(Error::Worker(format!("the worker's {part} panicked")));
+            if panic::catch_unwind(AssertUnwindSafe(|| run(&pool))).is_err() {
+                pool.shared.stop_with(Error::Worker(format!("the worker's {name} panicked")));
             }
         });
         spawned.map(drop).map_err(|error| {
-            Error::Worker(format!("cannot start a {part} thread: {error}; use fewer threads"))
+            Error::Worker(format!("cannot start a {name} thread: {error}; use fewer threads"))
         })
     }
 
@@ -212,7 +213,7 @@ impl Crew {
         message: fmt::Arguments<'_>,
     ) {
         if log::log_enabled!(target: "delayed_job", level) {
-            let (name, message) = (self.board.name(), message.to_string());
+            let (name, message) = (self.shared.name(), message.to_string());
             let fields: [&dyn log::kv::Source; 2] = [&("worker", &*name), &fields];
             let mut record = log::Record::builder();
             record.level(level).target("delayed_job").key_values(&fields);

@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 use log::Level;
 
 use super::board::{Phase, State};
-use super::crew::Crew;
+use super::crew::Pool;
 use super::declarations;
-use super::line::Line;
-use super::settings::Goal;
-use super::trouble::Trouble;
+use super::line::TimedConnection;
+use super::settings::Mode;
+use super::trouble::ErrorBackoff;
 use crate::schedule::fire_due;
 use crate::store::{
     Registration, Session, WorkerOrder, WorkerTrouble, new_worker_name, pause_for_rival,
@@ -37,7 +37,7 @@ pub(super) fn time_to_recover(dead_after: Duration) -> Duration {
 }
 
 pub(super) struct Heartbeat {
-    line: Line,
+    conn: TimedConnection,
     registration: Arc<Registration>,
     /// What its row says.
     reported: Option<WorkerTrouble>,
@@ -45,87 +45,89 @@ pub(super) struct Heartbeat {
 
 impl Heartbeat {
     /// Checks the tables, registers the worker, and puts what it declares in force.
-    pub(super) fn begin(crew: &Crew, declarations: &str) -> Result<Self> {
-        let settings = &crew.settings;
+    pub(super) fn begin(pool: &Pool, declarations: &str) -> Result<Self> {
+        let settings = &pool.settings;
 
         let listed = |queues: &[String]| (!queues.is_empty()).then(|| queues.join(","));
         let registration = Arc::new(Registration {
             hostname: hostname(),
             pid: std::process::id(),
-            queues: listed(&crew.scope.queues),
-            except_queues: listed(&crew.scope.except_queues),
+            queues: listed(&pool.scope.queues),
+            except_queues: listed(&pool.scope.except_queues),
             min_priority: settings.min_priority,
             max_priority: settings.max_priority,
             declarations: declarations.to_owned(),
-            job_names: crew.scope.names.join(","),
+            job_names: pool.scope.names.join(","),
             threads: settings.threads,
             dead_after: settings.dead_after,
         });
-        let (store, timeout) = (crew.client.store(), beat_timeout(settings.dead_after));
-        let line = Line::new(store, settings.dead_after, timeout..=timeout);
-        let mut heartbeat = Self { line, registration, reported: None };
+        let (store, timeout) = (pool.client.store(), beat_timeout(settings.dead_after));
+        let conn = TimedConnection::new(store, settings.dead_after, timeout..=timeout);
+        let mut heartbeat = Self { conn, registration, reported: None };
 
-        crew.line.lock().call(|session| session.check_schema())?;
-        patiently(crew, |line| heartbeat.register(crew, Some(line)))?;
-        let declared = match crew.goal {
-            Goal::One(_) => Ok(()),
-            Goal::Stopped => patiently(crew, |line| line.call(declarations::reconcile)),
-            Goal::Empty => patiently(crew, |line| {
-                line.call(|session| {
+        pool.conn.lock().call(|session| session.check_schema())?;
+        retry_while_busy(pool, |conn| heartbeat.register(pool, Some(conn)))?;
+        let declared = match pool.mode {
+            Mode::OneJob(_) => Ok(()),
+            Mode::UntilStopped => retry_while_busy(pool, |conn| conn.call(declarations::reconcile)),
+            Mode::UntilEmpty => retry_while_busy(pool, |conn| {
+                conn.call(|session| {
                     declarations::reconcile(session).and_then(|()| fire_due(session).map(drop))
                 })
             }),
         };
-        declared.inspect_err(|_| heartbeat.leave(crew)).map(|()| heartbeat)
+        declared.inspect_err(|_| heartbeat.leave(pool)).map(|()| heartbeat)
     }
 
-    pub(super) fn run(mut self, crew: &Crew) {
-        let interval = beat_interval(crew.settings.dead_after);
-        let mut trouble = Trouble::new("send a heartbeat");
+    pub(super) fn run(mut self, pool: &Pool) {
+        let interval = beat_interval(pool.settings.dead_after);
+        let mut backoff = ErrorBackoff::new("send a heartbeat");
         let mut next = time::deadline(interval);
         let mut is_registered = true;
         loop {
-            crew.board.wait_for(next, |state| {
-                state.phase == Phase::Over || (is_registered && state.lease.is_none())
+            pool.shared.wait_for(next, |state| {
+                state.phase == Phase::Stopped || (is_registered && state.lease.is_none())
             });
-            if crew.board.phase() == Phase::Over {
+            if pool.shared.phase() == Phase::Stopped {
                 break;
             }
             next = time::deadline(interval);
-            match self.pulse(crew, &mut is_registered) {
-                Ok(()) => trouble.clear(crew),
-                Err(error) => next = time::deadline(trouble.note(crew, error).min(interval)),
+            match self.beat_or_register(pool, &mut is_registered) {
+                Ok(()) => backoff.on_success(pool),
+                Err(error) => next = time::deadline(backoff.on_error(pool, error).min(interval)),
             }
         }
-        self.leave(crew);
+        self.leave(pool);
     }
 
-    fn pulse(&mut self, crew: &Crew, is_registered: &mut bool) -> Result<()> {
-        if *is_registered && !self.beat(crew)? {
+    fn beat_or_register(&mut self, pool: &Pool, is_registered: &mut bool) -> Result<()> {
+        if *is_registered && !self.beat(pool)? {
             *is_registered = false;
-            let news = "LOST its locks: it was given up for dead, so running jobs are told to stop";
-            crew.log(Level::Warn, format_args!("{news}"));
+            let message =
+                "LOST its locks: it was given up for dead, so running jobs are told to stop";
+            pool.log(Level::Warn, format_args!("{message}"));
         }
         if !*is_registered {
-            self.register(crew, None)?;
+            self.register(pool, None)?;
             *is_registered = true;
-            crew.log(Level::Info, format_args!("Working on under this new name"));
+            pool.log(Level::Info, format_args!("Working on under this new name"));
         }
         Ok(())
     }
 
     /// False when the worker has been given up.
-    fn beat(&mut self, crew: &Crew) -> Result<bool> {
-        let (name, lease) = (crew.board.name(), time::deadline(crew.settings.dead_after));
-        if crew.board.read(|state| state.lease.is_none()) {
+    fn beat(&mut self, pool: &Pool) -> Result<bool> {
+        let (name, lease) = (pool.shared.name(), time::deadline(pool.settings.dead_after));
+        if pool.shared.read(|state| state.lease.is_none()) {
             return Ok(false);
         }
         let beating = Arc::clone(&name);
-        let trouble = crew.board.read(State::trouble);
-        let news = (trouble != self.reported).then(|| trouble.clone());
-        let (beat, is_there, order) = self.line.call(move |session| {
+        let problem = pool.shared.read(State::problem);
+        let changed = (problem != self.reported).then(|| problem.clone());
+        let (beat, is_there, order) = self.conn.call(move |session| {
             let beat = session.beat(&beating).and_then(|is_there| {
-                news.map_or(Ok(()), |news| session.report_trouble(&beating, news.as_ref()))
+                changed
+                    .map_or(Ok(()), |changed| session.report_trouble(&beating, changed.as_ref()))
                     .map(|()| is_there)
             });
             let is_there = match beat {
@@ -138,38 +140,38 @@ impl Heartbeat {
             };
             Ok((beat, is_there, session.order_for(&beating)?))
         })?;
-        crew.board.update(|state| match &mut state.lease {
+        pool.shared.update(|state| match &mut state.lease {
             Some(until) if is_there => *until = lease,
-            _ => state.lose(&name),
+            _ => state.lose_lease(&name),
         });
-        order.into_iter().for_each(|order| obey(crew, order));
-        beat.inspect(|_| self.reported = trouble)
+        order.into_iter().for_each(|order| apply_order(pool, order));
+        beat.inspect(|_| self.reported = problem)
     }
 
     /// The first registration takes a more patient line than the heartbeat's, as its failure is final.
-    fn register(&mut self, crew: &Crew, line: Option<&mut Line>) -> Result<()> {
+    fn register(&mut self, pool: &Pool, conn: Option<&mut TimedConnection>) -> Result<()> {
         let worker = Arc::clone(&self.registration);
         let name: Arc<str> =
-            new_worker_name(crew.settings.label.as_deref(), &worker.hostname, worker.pid).into();
+            new_worker_name(pool.settings.label.as_deref(), &worker.hostname, worker.pid).into();
         let (registering, lease) = (Arc::clone(&name), time::deadline(worker.dead_after));
-        line.unwrap_or(&mut self.line)
+        conn.unwrap_or(&mut self.conn)
             .call(move |session| session.register(&registering, &worker))?;
         self.reported = None;
-        crew.board.update(|state| (state.name, state.lease) = (name, Some(lease)));
+        pool.shared.update(|state| (state.name, state.lease) = (name, Some(lease)));
         Ok(())
     }
 
     /// A worker that may still hold a lock leaves its row, for a rescuer to find.
-    fn leave(&mut self, crew: &Crew) {
+    fn leave(&mut self, pool: &Pool) {
         // Workers that stop together meet at the same rows.
         let give_up = time::deadline(Duration::from_secs(1));
         let may_retry = || {
             pause_for_rival();
             Instant::now() < give_up
         };
-        while super::watcher::add_counters(crew, &mut self.line) && may_retry() {}
-        if crew.board.read(|state| state.holds_nothing()) {
-            let name = crew.board.name();
+        while super::watcher::add_counters(pool, &mut self.conn) && may_retry() {}
+        if pool.shared.read(|state| state.holds_nothing()) {
+            let name = pool.shared.name();
             let leave = move |session: &mut Session<'_>| {
                 session.deregister(&name)?;
                 // The eldest of those that stay would see to it too, only later.
@@ -178,12 +180,12 @@ impl Heartbeat {
                     _ => Ok(()),
                 }
             };
-            let mut left = self.line.call(leave.clone());
+            let mut left = self.conn.call(leave.clone());
             while matches!(left, Err(Error::Busy { .. })) && may_retry() {
-                left = self.line.call(leave.clone());
+                left = self.conn.call(leave.clone());
             }
             if let Err(error) = left {
-                crew.log(
+                pool.log(
                     Level::Warn,
                     format_args!("Cannot remove its row; another worker will: {error}"),
                 );
@@ -193,22 +195,25 @@ impl Heartbeat {
 }
 
 /// Calls on the crew's line until others' locks are out of the way.
-fn patiently(crew: &Crew, mut call: impl FnMut(&mut Line) -> Result<()>) -> Result<()> {
+fn retry_while_busy(
+    pool: &Pool,
+    mut call: impl FnMut(&mut TimedConnection) -> Result<()>,
+) -> Result<()> {
     loop {
-        let result = call(&mut crew.line.lock());
+        let result = call(&mut pool.conn.lock());
         match result {
-            Err(Error::Busy { .. }) if crew.board.phase() < Phase::Stopping => {
-                crew.board.pause(Duration::from_millis(10));
+            Err(Error::Busy { .. }) if pool.shared.phase() < Phase::Stopping => {
+                pool.shared.sleep(Duration::from_millis(10));
             }
             result => return result,
         }
     }
 }
 
-fn obey(crew: &Crew, order: WorkerOrder) {
+fn apply_order(pool: &Pool, order: WorkerOrder) {
     let phase = if order == WorkerOrder::Stop { Phase::Stopping } else { Phase::Quiet };
-    if crew.board.phase() < phase {
-        crew.team.boards().iter().for_each(|board| board.enter(phase));
-        crew.log(Level::Info, format_args!("Told to {}", order.as_str()));
+    if pool.shared.phase() < phase {
+        pool.pools.states().iter().for_each(|shared| shared.enter(phase));
+        pool.log(Level::Info, format_args!("Told to {}", order.as_str()));
     }
 }

@@ -6,18 +6,18 @@ use std::time::Instant;
 
 use log::Level;
 
-use super::board::Closed;
-use super::crew::Crew;
-use super::settings::Goal;
-use super::ticket::Ticket;
-use super::verdict::{Terms, rejection};
+use super::board::FinishedRun;
+use super::crew::Pool;
+use super::settings::Mode;
+use super::ticket::ClaimedJob;
+use super::verdict::{RunSettings, rejection};
 use crate::job::{AnyJob, Settled, discard, guarded};
 use crate::store::{Change, Handler, Next};
 use crate::{
     Context, Decision, Ending, Interrupt, JobError, JobResult, Outcome, Report, text, time,
 };
 
-pub(super) struct Verdict {
+pub(super) struct Resolution {
     /// `None` for a run that does not count.
     pub succeeded: Option<bool>,
     /// `None` when there is nothing to write.
@@ -25,121 +25,131 @@ pub(super) struct Verdict {
     pub outcome: Option<Box<Outcome>>,
 }
 
-impl Verdict {
-    pub(super) const NOT_OURS: Self = Self { succeeded: None, change: None, outcome: None };
+impl Resolution {
+    pub(super) const NO_WRITE: Self = Self { succeeded: None, change: None, outcome: None };
     pub(super) const RELEASED: Self =
         Self { succeeded: None, change: Some(Change::Release), outcome: None };
 }
 
 /// One ticket, from when a runner takes it.
-pub(super) struct Case {
-    pub crew: Arc<Crew>,
-    pub ticket: Arc<Ticket>,
+pub(super) struct Attempt {
+    pub pool: Arc<Pool>,
+    pub claimed: Arc<ClaimedJob>,
     pub began: Instant,
     pub display_name: Option<String>,
     pub large_handler: Option<Handler>,
 }
 
-impl Case {
-    pub(super) fn new(crew: &Arc<Crew>, ticket: Arc<Ticket>) -> Self {
-        let crew = Arc::clone(crew);
-        Self { crew, ticket, began: Instant::now(), display_name: None, large_handler: None }
+impl Attempt {
+    pub(super) fn new(pool: &Arc<Pool>, claimed: Arc<ClaimedJob>) -> Self {
+        let pool = Arc::clone(pool);
+        Self { pool, claimed, began: Instant::now(), display_name: None, large_handler: None }
     }
 
     pub(super) fn context(&self) -> Context<'_> {
-        Context::new(&self.crew.client, &self.ticket.run, None)
+        Context::new(&self.pool.client, &self.claimed.run, None)
     }
 
     pub(super) fn handler(&self) -> Option<&Handler> {
-        self.ticket.row.handler.as_ref().or(self.large_handler.as_ref())
+        self.claimed.row.handler.as_ref().or(self.large_handler.as_ref())
     }
 
-    pub(super) fn begin(&self, terms: Terms) {
-        self.ticket.terms.get_or_init(|| Box::new(terms));
-        self.ticket.alarm.limit(terms.max_run_time);
-        if !terms.keep_outcome.is_zero() {
-            self.ticket.notes.lock().keeping = Some((terms.keep_outcome, Instant::now()));
+    pub(super) fn begin(&self, settings: RunSettings) {
+        self.claimed.settings.get_or_init(|| Box::new(settings));
+        self.claimed.alarm.limit(settings.max_run_time);
+        if !settings.keep_outcome.is_zero() {
+            self.claimed.notes.lock().keeping = Some((settings.keep_outcome, Instant::now()));
         }
         self.log(Level::Info, format_args!("RUNNING"));
     }
 
-    pub(super) fn close(&self, verdict: Verdict) -> Closed {
-        Closed { ticket: Arc::clone(&self.ticket), took: self.began.elapsed(), verdict }
+    pub(super) fn finish(&self, resolution: Resolution) -> FinishedRun {
+        FinishedRun { job: Arc::clone(&self.claimed), took: self.began.elapsed(), resolution }
     }
 
-    pub(super) fn judge(&self, terms: Terms, job: Box<dyn AnyJob>, result: JobResult) -> Verdict {
+    pub(super) fn resolve(
+        &self,
+        settings: RunSettings,
+        job: Box<dyn AnyJob>,
+        result: JobResult,
+    ) -> Resolution {
         let ctx = self.context();
-        let tell = |level: Level, what: &str, rest: fmt::Arguments<'_>| {
-            self.log(level, format_args!("{what} after {}{rest}", Took(self.began)));
+        let log_end = |level: Level, what: &str, rest: fmt::Arguments<'_>| {
+            self.log(level, format_args!("{what} after {}{rest}", Elapsed(self.began)));
         };
         let interruption =
             |error: &JobError| guarded(|| Ok(ctx.interruption(error))).ok().flatten();
-        let verdict = match (ctx.settled(), result) {
+        let resolution = match (ctx.settled(), result) {
             (Some(Settled::Requeued), _) => {
-                tell(Level::Info, "YIELDED", format_args!(", and will go on"));
-                self.crew.board.nudge();
-                Verdict::NOT_OURS
+                log_end(Level::Info, "YIELDED", format_args!(", and will go on"));
+                self.pool.shared.wake_claimer();
+                Resolution::NO_WRITE
             }
             (Some(Settled::Completed), result) => {
-                match result.as_ref().map_err(headline) {
-                    Ok(()) => tell(Level::Info, "COMPLETED", format_args!("")),
+                match result.as_ref().map_err(error_summary) {
+                    Ok(()) => log_end(Level::Info, "COMPLETED", format_args!("")),
                     Err(error) => {
-                        tell(Level::Warn, "COMPLETED", format_args!(", and then: {error}"))
+                        log_end(Level::Warn, "COMPLETED", format_args!(", and then: {error}"))
                     }
                 }
-                Verdict { succeeded: Some(true), ..Verdict::NOT_OURS }
+                Resolution { succeeded: Some(true), ..Resolution::NO_WRITE }
             }
             (None, result) => match (ctx.check().err().filter(|why| why.is_final()), result) {
                 (Some(Interrupt::Cancelled), _) => {
-                    tell(Level::Info, "CANCELLED", format_args!(""));
-                    Verdict::NOT_OURS
+                    log_end(Level::Info, "CANCELLED", format_args!(""));
+                    Resolution::NO_WRITE
                 }
                 (Some(_), _) => {
-                    tell(Level::Warn, "LOST its lock", format_args!(": nothing is recorded"));
-                    Verdict::NOT_OURS
+                    log_end(Level::Warn, "LOST its lock", format_args!(": nothing is recorded"));
+                    Resolution::NO_WRITE
                 }
                 (None, Ok(())) => {
-                    tell(Level::Info, "COMPLETED", format_args!(""));
-                    let outcome = self.ticket.outcome(Ending::Succeeded, None);
-                    Verdict { succeeded: Some(true), change: Some(Change::Delete), outcome }
+                    log_end(Level::Info, "COMPLETED", format_args!(""));
+                    let outcome = self.claimed.outcome(Ending::Succeeded, None);
+                    Resolution { succeeded: Some(true), change: Some(Change::Delete), outcome }
                 }
                 (None, Err(error)) if let Some(Decision::Snooze(wait)) = error.decision() => {
-                    tell(
+                    log_end(
                         Level::Info,
                         "SNOOZED",
                         format_args!(", for {}", humantime::format_duration(wait)),
                     );
-                    let until = self.ticket.due_at(time::after(self.ticket.now(), wait));
-                    Verdict { change: Some(Change::Snooze(until)), ..Verdict::NOT_OURS }
+                    let until = self.claimed.due_at(time::after(self.claimed.now(), wait));
+                    Resolution { change: Some(Change::Snooze(until)), ..Resolution::NO_WRITE }
                 }
                 (None, Err(error)) if interruption(&error) == Some(Interrupt::Shutdown) => {
-                    tell(Level::Info, "INTERRUPTED", format_args!(", and will run again"));
-                    Verdict::RELEASED
+                    log_end(Level::Info, "INTERRUPTED", format_args!(", and will run again"));
+                    Resolution::RELEASED
                 }
-                (None, Err(error)) => self.fail(terms, error, Some(&*job)),
+                (None, Err(error)) => self.fail(settings, error, Some(&*job)),
             },
         };
         discard(job);
-        verdict
+        resolution
     }
 
     /// `job` is `None` when it could not be decoded.
-    pub(super) fn fail(&self, terms: Terms, error: JobError, job: Option<&dyn AnyJob>) -> Verdict {
-        let (held, now, decision) = (self.ticket.row.held, self.ticket.now(), error.decision());
+    pub(super) fn fail(
+        &self,
+        settings: RunSettings,
+        error: JobError,
+        job: Option<&dyn AnyJob>,
+    ) -> Resolution {
+        let (held, now, decision) = (self.claimed.row.held, self.claimed.now(), error.decision());
         let report = guarded(|| Ok(format!("{error:?}")))
             .unwrap_or_else(|panic| format!("the job's error could not be shown: it {panic}"));
-        let mut failure = terms.failure(held, &report, decision, now, |attempts| {
+        let mut failure = settings.failure(held, &report, decision, now, |attempts| {
             let job = job?;
-            self.tolerate("reschedule_at", guarded(|| Ok(job.reschedule_at(now, attempts))))?
+            self.log_hook_error("reschedule_at", guarded(|| Ok(job.reschedule_at(now, attempts))))?
         });
         if let Next::Retry(time) = &mut failure.next {
-            *time = self.ticket.due_at(*time);
+            *time = self.claimed.due_at(*time);
         }
-        self.ticket.set_attempts(failure.attempts);
+        self.claimed.set_attempts(failure.attempts);
 
-        let (took, message) = (Took(self.began), headline(&error));
+        let (took, message) = (Elapsed(self.began), error_summary(&error));
         let failed =
-            format!("after {took} (attempt {} of {})", failure.attempts, terms.max_attempts);
+            format!("after {took} (attempt {} of {})", failure.attempts, settings.max_attempts);
         let ending = match failure.next {
             _ if decision == Some(Decision::Discard) => {
                 self.log(Level::Warn, format_args!("DISCARDED after {took}: {message}"));
@@ -156,7 +166,10 @@ impl Case {
             Next::Never => {
                 self.log(Level::Error, format_args!("FAILED permanently {failed}: {message}"));
                 if let Some(job) = job {
-                    self.tolerate("failure", guarded(|| job.failure(&self.context(), &error)));
+                    self.log_hook_error(
+                        "failure",
+                        guarded(|| job.failure(&self.context(), &error)),
+                    );
                 }
                 Some(Ending::Failed)
             }
@@ -164,21 +177,21 @@ impl Case {
         if ending != Some(Ending::Discarded) {
             self.report(&error, failure.attempts, ending.is_some());
         }
-        self.hand_over(error);
-        let outcome = ending.and_then(|ending| self.ticket.outcome(ending, Some(&failure.error)));
-        let deletes =
-            ending.is_some_and(|ending| ending == Ending::Discarded || terms.destroy_failed_jobs);
+        self.keep_or_drop(error);
+        let outcome = ending.and_then(|ending| self.claimed.outcome(ending, Some(&failure.error)));
+        let deletes = ending
+            .is_some_and(|ending| ending == Ending::Discarded || settings.destroy_failed_jobs);
         let change = if deletes { Change::Discard } else { Change::Fail(Box::new(failure)) };
-        Verdict { succeeded: Some(false), change: Some(change), outcome }
+        Resolution { succeeded: Some(false), change: Some(change), outcome }
     }
 
-    pub(super) fn reject(&self, why: String) -> Verdict {
+    pub(super) fn reject(&self, why: String) -> Resolution {
         self.log(Level::Error, format_args!("FAILED permanently: {}", text::excerpt(&why)));
-        let failure = rejection(self.ticket.row.held, &why);
+        let failure = rejection(self.claimed.row.held, &why);
         let error = JobError::untraced(why);
         self.report(&error, failure.attempts.saturating_add(1), true);
-        self.hand_over(error);
-        Verdict {
+        self.keep_or_drop(error);
+        Resolution {
             succeeded: Some(false),
             change: Some(Change::Fail(Box::new(failure))),
             outcome: None,
@@ -187,56 +200,59 @@ impl Case {
 
     pub(super) fn report(&self, error: &JobError, attempt: u32, is_last: bool) {
         if is_last {
-            self.crew.board.update(|state| state.counters.failed_for_good += 1);
+            self.pool.shared.update(|state| state.counters.failed_for_good += 1);
         }
         let handler = self.handler().and_then(|handler| handler.text().ok()).unwrap_or_default();
         let report =
             Report { error, ctx: &self.context(), handler, attempt_number: attempt, is_last };
-        self.crew.client.known_jobs().report(&report);
+        self.pool.client.known_jobs().report(&report);
     }
 
-    fn hand_over(&self, error: JobError) {
-        if let Goal::One(_) = self.crew.goal {
-            self.crew.board.update(|state| state.job_error = Some(error));
+    fn keep_or_drop(&self, error: JobError) {
+        if let Mode::OneJob(_) = self.pool.mode {
+            self.pool.shared.update(|state| state.job_error = Some(error));
         } else {
             discard(error);
         }
     }
 
-    fn tolerate<T>(&self, method: &str, result: JobResult<T>) -> Option<T> {
+    fn log_hook_error<T>(&self, method: &str, result: JobResult<T>) -> Option<T> {
         let log = |error: &JobError| {
-            self.log(Level::Error, format_args!("had an error in `{method}`: {}", headline(error)));
+            self.log(
+                Level::Error,
+                format_args!("had an error in `{method}`: {}", error_summary(error)),
+            );
         };
         result.inspect_err(log).ok()
     }
 
-    pub(super) fn log(&self, level: Level, news: fmt::Arguments<'_>) {
+    pub(super) fn log(&self, level: Level, message: fmt::Arguments<'_>) {
         if log::log_enabled!(target: "delayed_job", level) {
             let is_routine = level == Level::Info
-                && self.crew.client.known_jobs().is_self_logging(&self.ticket.row.name);
+                && self.pool.client.known_jobs().is_self_logging(&self.claimed.row.name);
             let level = if is_routine { Level::Debug } else { level };
-            let title = self.ticket.title(self.display_name.as_deref());
-            let Ticket { run, .. } = &*self.ticket;
+            let title = self.claimed.title(self.display_name.as_deref());
+            let ClaimedJob { run, .. } = &*self.claimed;
             let fields = [
                 ("job", log::kv::Value::from(&*run.row.name)),
                 ("job_id", run.row.held.id.into()),
                 ("queue", run.queue().into()),
             ];
-            self.crew.log_with(level, &fields, format_args!("{title} {news}"));
+            self.pool.log_with(level, &fields, format_args!("{title} {message}"));
         }
     }
 }
 
 /// Reads the clock only if it is logged.
-struct Took(Instant);
+struct Elapsed(Instant);
 
-impl fmt::Display for Took {
+impl fmt::Display for Elapsed {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:.4}s", self.0.elapsed().as_secs_f64())
     }
 }
 
-fn headline(error: &JobError) -> String {
+fn error_summary(error: &JobError) -> String {
     guarded(|| Ok(text::excerpt(&format!("{error:#}"))))
         .unwrap_or_else(|_| "(cannot be shown)".into())
 }

@@ -15,14 +15,14 @@ use crate::time;
 const CHEAP: Duration = Duration::from_millis(1);
 
 /// After a dearer one, claims go on for this many times as long as it took.
-const SURVEY_SHARE: u32 = 6;
+const RESCAN_SHARE: u32 = 6;
 
 /// After a claim of many jobs, which are then short ones, a survey can wait this long.
 const BUSY_INTERVAL: Duration = Duration::from_millis(40);
 
 /// Polls take one part in this many of a long idle time, and signals that bring nothing of any.
 const POLL_SHARE: u32 = 100;
-const SIGNAL_SHARE: u32 = 10;
+const NOTIFICATION_SHARE: u32 = 10;
 
 /// An overtaken worker stands aside for this many times as long as it took to find that out.
 const PAUSE_SHARE: u32 = 50;
@@ -32,14 +32,14 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 const SHORTEST_SLEEP_DELAY: Duration = Duration::from_millis(10);
 
 #[derive(Debug)]
-pub(super) struct Lookout {
+pub(super) struct PollTimer {
     polls: RangeInclusive<Duration>,
     sleep_delay: Duration,
     /// Of the last two surveys. The lesser counts, since one may just have been held up.
     costs: [Duration; 2],
-    next_survey: Instant,
+    next_rescan: Instant,
     /// Whether a claim has gone without a survey since the last one.
-    owes_survey: bool,
+    owes_rescan: bool,
     next_due: Option<Instant>,
     last_work: Instant,
     /// Claims in a row that found nothing.
@@ -47,14 +47,14 @@ pub(super) struct Lookout {
     pause: Option<Instant>,
 }
 
-impl Lookout {
+impl PollTimer {
     pub(super) fn new(polls: RangeInclusive<Duration>, sleep_delay: Duration) -> Self {
         Self {
             polls,
             sleep_delay: sleep_delay.max(SHORTEST_SLEEP_DELAY),
             costs: [Duration::ZERO; 2],
-            next_survey: Instant::now(),
-            owes_survey: false,
+            next_rescan: Instant::now(),
+            owes_rescan: false,
             next_due: None,
             last_work: Instant::now(),
             misses: 0,
@@ -62,27 +62,27 @@ impl Lookout {
         }
     }
 
-    pub(super) fn may_survey(&self) -> bool {
-        Instant::now() >= self.next_survey
+    pub(super) fn may_rescan(&self) -> bool {
+        Instant::now() >= self.next_rescan
     }
 
     /// For when rows are known to be behind the last claim.
-    pub(super) fn start_over(&mut self) {
-        self.next_survey = Instant::now();
+    pub(super) fn rescan_next(&mut self) {
+        self.next_rescan = Instant::now();
     }
 
     /// One signal may stand for commits that are yet to come, so polls follow closely.
-    pub(super) fn signalled(&mut self) {
+    pub(super) fn notified(&mut self) {
         self.last_work = Instant::now();
     }
 
-    pub(super) fn claimed(&mut self, rows: usize, outlook: &Outlook, has_surveyed: bool) {
-        self.owes_survey = !has_surveyed;
-        if has_surveyed {
+    pub(super) fn claimed(&mut self, rows: usize, outlook: &Outlook, has_rescanned: bool) {
+        self.owes_rescan = !has_rescanned;
+        if has_rescanned {
             self.costs = [self.costs[1], outlook.took];
             let least = if rows >= MANY_JOBS { BUSY_INTERVAL } else { Duration::ZERO };
-            self.next_survey =
-                time::deadline(least.max(self.cost().saturating_sub(CHEAP) * SURVEY_SHARE));
+            self.next_rescan =
+                time::deadline(least.max(self.cost().saturating_sub(CHEAP) * RESCAN_SHARE));
             self.next_due = outlook.next_due;
         }
         self.misses = self.misses.saturating_add(1);
@@ -101,18 +101,19 @@ impl Lookout {
     }
 
     /// From when to heed a signal, and when to look without one.
-    pub(super) fn next_look(&self) -> (Instant, Instant) {
+    pub(super) fn next_poll(&self) -> (Instant, Instant) {
         let longest = (*self.polls.end()).max(self.cost() * POLL_SHARE);
         let poll = (self.last_work.elapsed() / 4).clamp(*self.polls.start(), longest);
-        let mut look = time::deadline(poll.min(self.sleep_delay));
-        if self.owes_survey {
-            look = look.min(self.next_survey);
+        let mut poll_at = time::deadline(poll.min(self.sleep_delay));
+        if self.owes_rescan {
+            poll_at = poll_at.min(self.next_rescan);
         } else if let Some(due) = self.next_due {
-            look = look.min(due);
+            poll_at = poll_at.min(due);
         }
         // Signals for others' work can come without end.
-        let deaf = if self.misses > 2 { self.cost() * SIGNAL_SHARE } else { Duration::ZERO };
-        (time::deadline(deaf).min(look), look)
+        let ignore_for =
+            if self.misses > 2 { self.cost() * NOTIFICATION_SHARE } else { Duration::ZERO };
+        (time::deadline(ignore_for).min(poll_at), poll_at)
     }
 
     fn cost(&self) -> Duration {
@@ -124,29 +125,29 @@ impl Lookout {
 mod tests {
     use super::*;
 
-    fn after_surveys(millis: [u64; 2]) -> Lookout {
+    fn after_rescans(millis: [u64; 2]) -> PollTimer {
         let hour = Duration::from_secs(3600);
-        let mut lookout = Lookout::new(hour..=hour, hour);
+        let mut poll_timer = PollTimer::new(hour..=hour, hour);
         for took in millis.map(Duration::from_millis) {
             let mut outlook = Outlook::default();
             outlook.took = took;
-            lookout.claimed(1, &outlook, true);
+            poll_timer.claimed(1, &outlook, true);
         }
-        lookout
+        poll_timer
     }
 
     #[test]
-    fn only_surveys_that_are_dear_twice_running_are_rationed() {
-        assert!(after_surveys([1, 1]).may_survey());
-        assert!(after_surveys([1, 60_000]).may_survey());
-        assert!(!after_surveys([60_000, 60_000]).may_survey());
+    fn rescans_are_spaced_out_only_after_two_slow_ones() {
+        assert!(after_rescans([1, 1]).may_rescan());
+        assert!(after_rescans([1, 60_000]).may_rescan());
+        assert!(!after_rescans([60_000, 60_000]).may_rescan());
     }
 
     #[test]
-    fn a_claim_without_a_survey_is_followed_by_one_as_soon_as_it_may_be() {
-        let mut lookout = after_surveys([10_000, 10_000]);
-        assert!(lookout.next_look().1 > lookout.next_survey);
-        lookout.claimed(0, &Outlook::default(), false);
-        assert_eq!(lookout.next_look().1, lookout.next_survey);
+    fn a_claim_without_a_rescan_is_followed_by_one_as_soon_as_it_may_be() {
+        let mut poll_timer = after_rescans([10_000, 10_000]);
+        assert!(poll_timer.next_poll().1 > poll_timer.next_rescan);
+        poll_timer.claimed(0, &Outlook::default(), false);
+        assert_eq!(poll_timer.next_poll().1, poll_timer.next_rescan);
     }
 }

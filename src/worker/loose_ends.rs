@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 use log::Level;
 
 use super::board::Phase;
-use super::crew::Crew;
-use super::trouble::Retry;
+use super::crew::Pool;
+use super::trouble::RetryTimer;
 use crate::Error;
 use crate::store::{LooseEnd, Settlement, Tied};
 
@@ -15,22 +15,22 @@ use crate::store::{LooseEnd, Settlement, Tied};
 const LONGEST_ROUND: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
-pub(super) struct LooseEnds(BTreeMap<LooseEnd, Retry>);
+pub(super) struct Rechecks(BTreeMap<LooseEnd, RetryTimer>);
 
-impl LooseEnds {
+impl Rechecks {
     pub(super) fn add(&mut self, ends: impl IntoIterator<Item = LooseEnd>) {
         for end in ends {
-            self.0.entry(end).or_insert_with(Retry::now);
+            self.0.entry(end).or_insert_with(RetryTimer::now);
         }
     }
 
-    pub(super) fn add_those_of(&mut self, crew: &Crew, written: &[&Settlement]) {
+    pub(super) fn add_for(&mut self, pool: &Pool, written: &[&Settlement]) {
         self.add(written.iter().filter_map(|one| Some(LooseEnd::Batch(one.held.batch?.into()))));
         let with_key = |one: &&Settlement| Some((one.held.id, one.unique_key.clone()?));
         let unique: Vec<_> = written.iter().filter_map(with_key).collect();
         if !unique.is_empty() {
-            let found = crew.line.lock().call(move |session| session.loose_ends_of(&unique));
-            self.add(found.inspect_err(|error| leave_to_sweep(crew, error)).into_iter().flatten());
+            let found = pool.conn.lock().call(move |session| session.loose_ends_of(&unique));
+            self.add(found.inspect_err(|error| leave_to_sweep(pool, error)).into_iter().flatten());
         }
     }
 
@@ -39,7 +39,7 @@ impl LooseEnds {
     }
 
     /// Tries those that are due, and keeps the ones that another transaction holds up.
-    pub(super) fn tie(&mut self, crew: &Crew) {
+    pub(super) fn run_due(&mut self, pool: &Pool) {
         let mut due = Vec::from_iter(
             self.0
                 .iter()
@@ -50,17 +50,17 @@ impl LooseEnds {
         let round = Instant::now();
         for (_, end) in due {
             // A worker that stops has no later round.
-            if round.elapsed() > LONGEST_ROUND && crew.board.phase() < Phase::Stopping {
+            if round.elapsed() > LONGEST_ROUND && pool.shared.phase() < Phase::Stopping {
                 break;
             }
             let (began, tried) = (Instant::now(), end.clone());
-            let tied = crew.line.lock().call(move |session| session.tie(&tried));
+            let tied = pool.conn.lock().call(move |session| session.tie(&tried));
             match tied {
-                Ok(Tied::Released) => crew.board.nudge(),
+                Ok(Tied::Released) => pool.shared.wake_claimer(),
                 Ok(Tied::Unchanged) => {}
-                Err(error) if !error.is_transient() => leave_to_sweep(crew, &error),
+                Err(error) if !error.is_transient() => leave_to_sweep(pool, &error),
                 Ok(Tied::Held) | Err(_) => {
-                    self.0.entry(end).and_modify(|retry| retry.put_off(began, Duration::ZERO));
+                    self.0.entry(end).and_modify(|retry| retry.postpone(began, Duration::ZERO));
                     continue;
                 }
             }
@@ -69,6 +69,6 @@ impl LooseEnds {
     }
 }
 
-fn leave_to_sweep(crew: &Crew, error: &Error) {
-    crew.log(Level::Warn, format_args!("Cannot go on with a batch or a unique key yet: {error}"));
+fn leave_to_sweep(pool: &Pool, error: &Error) {
+    pool.log(Level::Warn, format_args!("Cannot go on with a batch or a unique key yet: {error}"));
 }

@@ -49,7 +49,7 @@ pub use running::{RunningWorker, Summary, WorkerControl};
 pub(crate) use suspects::SEPARATED;
 
 use crate::{App, Backoff, Client, Error, Result, State};
-use settings::{Goal, Settings};
+use settings::{Mode, Settings};
 
 /// A worker's settings, and the three ways to set it going: [`start`](Self::start),
 /// [`work_off`](Self::work_off) and [`run_one`](Self::run_one).
@@ -124,32 +124,32 @@ impl Worker {
 
     /// How many failures make a job fail for good. The default is 25, about 20 days of retries.
     pub fn max_attempts(mut self, attempts: u32) -> Self {
-        self.settings.terms.max_attempts = attempts;
+        self.settings.run.max_attempts = attempts;
         self
     }
 
     /// How long one run may take. The default is 4 hours. See [`Context::check`](crate::Context::check).
     pub fn max_run_time(mut self, limit: Duration) -> Self {
-        self.settings.terms.max_run_time = limit;
+        self.settings.run.max_run_time = limit;
         self
     }
 
     /// How long a failed job waits. The default is 5 + N⁴ seconds.
     pub fn backoff(mut self, backoff: Backoff) -> Self {
-        self.settings.terms.backoff = backoff;
+        self.settings.run.backoff = backoff;
         self
     }
 
     /// Keeps an [`Outcome`](crate::Outcome) of every job for this long. By default none is kept,
     /// which saves a write for each job.
     pub fn keep_outcomes(mut self, keep_for: Duration) -> Self {
-        self.settings.terms.keep_outcome = keep_for;
+        self.settings.run.keep_outcome = keep_for;
         self
     }
 
     /// Deletes jobs that fail for good. By default they stay, with `failed_at` set.
     pub fn destroy_failed_jobs(mut self, destroy: bool) -> Self {
-        self.settings.terms.destroy_failed_jobs = destroy;
+        self.settings.run.destroy_failed_jobs = destroy;
         self
     }
 
@@ -214,12 +214,12 @@ impl Worker {
 
     /// As [`work_off`](Self::work_off), but returns once it is ready.
     pub(crate) fn start_working_off(self) -> Result<RunningWorker> {
-        crew::launch(self.client, self.settings.for_blocking_call(), Goal::Empty)
+        crew::launch(self.client, self.settings.for_blocking_call(), Mode::UntilEmpty)
     }
 
     /// Starts working on threads of its own, and returns once it is ready.
     pub fn start(self) -> Result<RunningWorker> {
-        crew::launch(self.client, self.settings, Goal::Stopped)
+        crew::launch(self.client, self.settings, Mode::UntilStopped)
     }
 
     /// Works until every outcome is written and nothing more is ready. A job that fails is counted,
@@ -242,7 +242,8 @@ impl Worker {
             }
             Some(_) => {}
         }
-        let worker = crew::launch(self.client, self.settings.for_blocking_call(), Goal::One(id))?;
+        let worker =
+            crew::launch(self.client, self.settings.for_blocking_call(), Mode::OneJob(id))?;
         let control = worker.control();
         match (worker.wait()?.succeeded, control.take_job_error()) {
             (_, Some(error)) => Err(Error::Job(error)),

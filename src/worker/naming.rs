@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use log::Level;
 
-use super::crew::Crew;
-use super::line::Line;
+use super::crew::Pool;
+use super::line::TimedConnection;
 use crate::{Error, Result, text, time};
 
 /// The least time between two looks for jobs of unknown names.
@@ -17,24 +17,24 @@ const REPORT_INTERVAL: Duration = Duration::from_secs(2);
 const MOST_COUNTED: u64 = 10_000;
 
 /// Gives their number.
-pub(super) fn name_rows(crew: &Arc<Crew>, line: &mut Line) -> Result<usize> {
-    let own = Arc::clone(crew);
-    let named = match line.call(move |session| session.name_rows(&own.scope.names)) {
+pub(super) fn name_rows(pool: &Arc<Pool>, conn: &mut TimedConnection) -> Result<usize> {
+    let own = Arc::clone(pool);
+    let named = match conn.call(move |session| session.name_rows(&own.scope.names)) {
         // The rows that have names need not wait for another's lock.
         Err(Error::Busy { .. }) => return Ok(0),
         named => named?,
     };
     for (id, why) in &named.left_for_ruby {
         let why = text::excerpt(&why.to_string());
-        crew.log(
+        pool.log(
             Level::Warn,
             format_args!("Job (id={id}) cannot be read, and is left for Ruby: {why}"),
         );
     }
     for (id, why) in &named.rejected {
         let why = text::excerpt(why);
-        crew.log(Level::Error, format_args!("Job (id={id}) FAILED permanently: {why}"));
-        crew.board.update(|state| state.summary.failed += 1);
+        pool.log(Level::Error, format_args!("Job (id={id}) FAILED permanently: {why}"));
+        pool.shared.update(|state| state.summary.failed += 1);
     }
     Ok(named.rows)
 }
@@ -42,16 +42,16 @@ pub(super) fn name_rows(crew: &Arc<Crew>, line: &mut Line) -> Result<usize> {
 /// Reports each name that waits because this worker does not know it, once. Gives when to
 /// look again.
 pub(super) fn report_unknown(
-    crew: &Arc<Crew>,
-    line: &mut Line,
+    pool: &Arc<Pool>,
+    conn: &mut TimedConnection,
     names: &[String],
 ) -> Result<Instant> {
-    let (own, began) = (Arc::clone(crew), Instant::now());
+    let (own, began) = (Arc::clone(pool), Instant::now());
     let names: Vec<_> = names.iter().take(100).cloned().collect();
-    if names.is_empty() && crew.board.read(|state| state.summary.unknown.is_empty()) {
+    if names.is_empty() && pool.shared.read(|state| state.summary.unknown.is_empty()) {
         return Ok(began);
     }
-    let mut unknown: BTreeMap<String, u64> = line.call(move |session| {
+    let mut unknown: BTreeMap<String, u64> = conn.call(move |session| {
         let count = |name: String| {
             Ok((name.clone(), session.count_ready(&own.scope, &name, MOST_COUNTED)?))
         };
@@ -60,11 +60,11 @@ pub(super) fn report_unknown(
     unknown.retain(|_, count| *count > 0);
     let next = time::deadline(REPORT_INTERVAL.max(began.elapsed() * 500));
     let known =
-        crew.board.update(|state| mem::replace(&mut state.summary.unknown, unknown.clone()));
+        pool.shared.update(|state| mem::replace(&mut state.summary.unknown, unknown.clone()));
     for (name, &count) in unknown.iter().filter(|(name, _)| !known.contains_key(*name)) {
         let jobs = text::jobs(count) + if count == MOST_COUNTED { " or more" } else { "" };
-        let news = format_args!("Leaving {jobs} named {name} for a worker that knows that name");
-        crew.log(Level::Warn, news);
+        let message = format_args!("Leaving {jobs} named {name} for a worker that knows that name");
+        pool.log(Level::Warn, message);
     }
     Ok(next)
 }

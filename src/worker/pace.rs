@@ -6,13 +6,13 @@ use std::time::Duration;
 const HORIZON: Duration = Duration::from_millis(50);
 
 /// A claimed job that has not started within this goes back, for other workers.
-pub(super) const HAND_BACK_AFTER: Duration = Duration::from_millis(150);
+pub(super) const RELEASE_AFTER: Duration = Duration::from_millis(150);
 
 /// Only short jobs come this many in a claim.
 pub(super) const MANY_JOBS: usize = 256;
 
 /// SQLite's page cache is in the worker, and leaves less memory for rows.
-pub(super) fn most_ahead(is_remote: bool) -> usize {
+pub(super) fn max_prefetch(is_remote: bool) -> usize {
     if is_remote { 3_500 } else { 2_000 }
 }
 
@@ -23,13 +23,13 @@ const MAX_GROWTH: f64 = 4.0;
 
 /// Totals over recent jobs.
 #[derive(Debug, Default)]
-pub(super) struct Pace {
+pub(super) struct Prefetch {
     jobs: f64,
     seconds: f64,
     bytes: f64,
 }
 
-impl Pace {
+impl Prefetch {
     pub(super) fn record(&mut self, took: Duration, handler_bytes: usize) {
         self.jobs += 1.0;
         self.seconds += took.as_secs_f64();
@@ -37,7 +37,7 @@ impl Pace {
     }
 
     /// Called at each claim, so that the latest jobs count most.
-    pub(super) fn fade(&mut self) {
+    pub(super) fn decay(&mut self) {
         *self =
             Self { jobs: self.jobs / 2.0, seconds: self.seconds / 2.0, bytes: self.bytes / 2.0 };
     }
@@ -55,7 +55,7 @@ impl Pace {
     }
 
     pub(super) fn ahead(&self, threads: usize, most: usize) -> usize {
-        if self.seconds >= self.jobs * HAND_BACK_AFTER.as_secs_f64() {
+        if self.seconds >= self.jobs * RELEASE_AFTER.as_secs_f64() {
             return 0;
         }
         let by_time = threads as f64 * HORIZON.as_secs_f64() * self.jobs / self.seconds;
@@ -69,9 +69,9 @@ mod tests {
     use super::*;
 
     fn ahead_after(jobs: usize, micros: u64, bytes: usize) -> usize {
-        let mut pace = Pace::default();
-        (0..jobs).for_each(|_| pace.record(Duration::from_micros(micros), bytes));
-        pace.ahead(8, 2_000)
+        let mut prefetch = Prefetch::default();
+        (0..jobs).for_each(|_| prefetch.record(Duration::from_micros(micros), bytes));
+        prefetch.ahead(8, 2_000)
     }
 
     #[test]
@@ -93,10 +93,10 @@ mod tests {
 
     #[test]
     fn many_instant_jobs_wake_one_thread_and_a_few_wake_one_each() {
-        let mut pace = Pace::default();
-        assert_eq!(pace.threads_for(1_000), 1_000);
-        pace.record(Duration::from_micros(2), 20);
-        assert_eq!([pace.threads_for(8), pace.threads_for(3_000)], [8, 1]);
+        let mut prefetch = Prefetch::default();
+        assert_eq!(prefetch.threads_for(1_000), 1_000);
+        prefetch.record(Duration::from_micros(2), 20);
+        assert_eq!([prefetch.threads_for(8), prefetch.threads_for(3_000)], [8, 1]);
     }
 
     #[test]

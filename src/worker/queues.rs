@@ -108,7 +108,7 @@ impl Queues {
     }
 
     /// The queues of each crew, with its threads where it has its own number.
-    pub(super) fn crews(&self) -> Vec<(Self, Option<usize>)> {
+    pub(super) fn per_pool(&self) -> Vec<(Self, Option<usize>)> {
         let mut shared = Self { own_threads: BTreeMap::new(), ..self.clone() };
         shared.except.extend(self.own_threads.keys().cloned());
         let own = self.own_threads.iter().filter(|(queue, _)| !any_matches(&self.except, queue));

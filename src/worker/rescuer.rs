@@ -11,10 +11,10 @@ use std::time::{Duration, Instant};
 use log::Level;
 
 use super::board::{Phase, State};
-use super::crew::Crew;
+use super::crew::Pool;
 use super::heartbeat::{beat_interval, time_to_recover};
-use super::settings::Goal;
-use super::trouble::Trouble;
+use super::settings::Mode;
+use super::trouble::ErrorBackoff;
 use crate::store::{Orphans, Session, Silent};
 use crate::{Error, Result, text, time};
 
@@ -22,44 +22,44 @@ use crate::{Error, Result, text, time};
 /// forgotten, so that short runs of `workoff` clear such rows too.
 const FORGET_AFTER: u32 = 20;
 
-pub(super) fn run(crew: &Crew) {
+pub(super) fn run(pool: &Pool) {
     let mut rescuer = Rescuer {
-        crew,
-        suspects: HashMap::new(),
-        last_look: Instant::now(),
-        interval: beat_interval(crew.settings.dead_after),
+        pool,
+        watched: HashMap::new(),
+        last_check: Instant::now(),
+        interval: beat_interval(pool.settings.dead_after),
         must_sweep: false,
         has_swept: false,
-        next_sweep: time::deadline(crew.settings.dead_after * 2),
+        next_sweep: time::deadline(pool.settings.dead_after * 2),
     };
-    let mut trouble = Trouble::new("look for dead workers");
+    let mut backoff = ErrorBackoff::new("look for dead workers");
     loop {
-        let (pause, sweeps_when_idle) = match rescuer.look() {
+        let (pause, sweeps_when_idle) = match rescuer.check() {
             Ok(awaits_idle) => {
-                trouble.clear(crew);
+                backoff.on_success(pool);
                 (rescuer.interval, awaits_idle)
             }
             Err(error) => {
                 // A moment's conflict is no outage, and a long one shows as a delay.
                 if !matches!(error, Error::Busy { .. }) {
-                    rescuer.suspects.clear();
+                    rescuer.watched.clear();
                 }
-                (trouble.note(crew, error), false)
+                (backoff.on_error(pool, error), false)
             }
         };
-        crew.board.wait_for(time::deadline(pause), |state| {
+        pool.shared.wait_for(time::deadline(pause), |state| {
             state.phase >= Phase::Stopping || (sweeps_when_idle && state.is_out_of_work())
         });
-        if crew.board.phase() >= Phase::Stopping {
+        if pool.shared.phase() >= Phase::Stopping {
             break;
         }
     }
 }
 
 struct Rescuer<'a> {
-    crew: &'a Crew,
-    suspects: HashMap<String, Suspect>,
-    last_look: Instant,
+    pool: &'a Pool,
+    watched: HashMap<String, WatchedWorker>,
+    last_check: Instant,
     interval: Duration,
     /// Whether there are known to be locks without a worker.
     must_sweep: bool,
@@ -67,7 +67,7 @@ struct Rescuer<'a> {
     next_sweep: Instant,
 }
 
-struct Suspect {
+struct WatchedWorker {
     worker: Silent,
     /// Since when its silence has been watched without a break.
     watched_since: Instant,
@@ -77,47 +77,47 @@ struct Suspect {
 
 impl Rescuer<'_> {
     /// Says whether its first sweep still waits for the worker to run out of work.
-    fn look(&mut self) -> Result<bool> {
-        let name = self.crew.board.name();
+    fn check(&mut self) -> Result<bool> {
+        let name = self.pool.shared.name();
         let me = Arc::clone(&name);
-        let (eldest, shortest, silent) = self.call(move |session| {
-            let (eldest, shortest) = session.fleet()?;
+        let (leader, shortest, silent) = self.call(move |session| {
+            let (leader, shortest) = session.fleet()?;
             let mut silent = session.silent_workers(shortest / 3)?;
             silent.retain(|other| other.name != *me && other.silent_for >= other.dead_after / 3);
             if !silent.is_empty() {
                 // Proof that a beat can get through.
                 session.beat(&me)?;
             }
-            Ok((eldest, shortest, silent))
+            Ok((leader, shortest, silent))
         })?;
         self.watch(silent);
-        self.interval = beat_interval(shortest.min(self.crew.settings.dead_after));
-        if !self.suspects.is_empty() {
+        self.interval = beat_interval(shortest.min(self.pool.settings.dead_after));
+        if !self.watched.is_empty() {
             self.interval = self.interval.min(Duration::from_secs(1));
         }
 
-        let is_waiting = self.judge()?;
+        let is_waiting = self.declare_dead()?;
         // One worker also sweeps now and then, for a rescue that was cut short or a row that
         // somebody deleted. That reads the whole table, so jobs that are ready go first.
-        let sweeps = self.crew.goal == Goal::Empty || eldest.as_deref() == Some(&name);
+        let sweeps = self.pool.mode == Mode::UntilEmpty || leader.as_deref() == Some(&name);
         let is_time = Instant::now() >= self.next_sweep
-            || (!self.has_swept && self.crew.board.read(State::is_out_of_work));
+            || (!self.has_swept && self.pool.shared.read(State::is_out_of_work));
         if self.must_sweep || (sweeps && is_time) {
             self.sweep()?;
         }
-        let pending =
-            self.crew.goal == Goal::Empty && (is_waiting || self.must_sweep || !self.has_swept);
-        if self.crew.board.read(|state| state.rescue_pending != pending) {
-            self.crew.board.update(|state| state.rescue_pending = pending);
+        let pending = self.pool.mode == Mode::UntilEmpty
+            && (is_waiting || self.must_sweep || !self.has_swept);
+        if self.pool.shared.read(|state| state.rescue_pending != pending) {
+            self.pool.shared.update(|state| state.rescue_pending = pending);
         }
         Ok(sweeps && !self.has_swept)
     }
 
     fn watch(&mut self, silent: Vec<Silent>) {
         let now = Instant::now();
-        let delay = (now - self.last_look).saturating_sub(self.interval);
-        self.last_look = now;
-        let mut before = std::mem::take(&mut self.suspects);
+        let delay = (now - self.last_check).saturating_sub(self.interval);
+        self.last_check = now;
+        let mut before = std::mem::take(&mut self.watched);
         for worker in silent {
             let same =
                 before.remove(&worker.name).filter(|old| old.worker.beat_at == worker.beat_at);
@@ -125,39 +125,39 @@ impl Rescuer<'_> {
             // What held this rescuer up may have held the other up too.
             let unbroken = same.filter(|_| delay < worker.dead_after / 3);
             let watched_since = unbroken.map_or(now, |old| old.watched_since);
-            self.suspects
-                .insert(worker.name.clone(), Suspect { worker, watched_since, holds_jobs });
+            self.watched
+                .insert(worker.name.clone(), WatchedWorker { worker, watched_since, holds_jobs });
         }
     }
 
     /// Gives up the dead, and says whether any jobs are held by a worker that soon will be.
-    fn judge(&mut self) -> Result<bool> {
-        let (crew, looked) = (self.crew, self.last_look);
+    fn declare_dead(&mut self) -> Result<bool> {
+        let (pool, checked) = (self.pool, self.last_check);
         let mut is_waiting = false;
-        for suspect in
-            self.suspects.values_mut().filter(|s| s.worker.silent_for >= s.worker.dead_after)
+        for other in
+            self.watched.values_mut().filter(|s| s.worker.silent_for >= s.worker.dead_after)
         {
-            let Silent { name, silent_for, dead_after, .. } = suspect.worker.clone();
-            let mut is_dead = looked - suspect.watched_since >= time_to_recover(dead_after);
-            if !is_dead && crew.goal == Goal::Empty {
-                let holds_jobs = match suspect.holds_jobs {
+            let Silent { name, silent_for, dead_after, .. } = other.worker.clone();
+            let mut is_dead = checked - other.watched_since >= time_to_recover(dead_after);
+            if !is_dead && pool.mode == Mode::UntilEmpty {
+                let holds_jobs = match other.holds_jobs {
                     Some(known) => known,
-                    None => crew.line.lock().call(move |session| session.holds_jobs(&name))?,
+                    None => pool.conn.lock().call(move |session| session.holds_jobs(&name))?,
                 };
-                suspect.holds_jobs = Some(holds_jobs);
+                other.holds_jobs = Some(holds_jobs);
                 is_dead = !holds_jobs && silent_for / FORGET_AFTER >= dead_after;
             }
-            let worker = suspect.worker.clone();
+            let worker = other.worker.clone();
             // Set first, because the answer to a commit can be lost.
             self.must_sweep |= is_dead;
-            if is_dead && crew.line.lock().call(move |session| session.give_up(&worker))? {
-                let (name, seconds) = (&suspect.worker.name, silent_for.as_secs_f64());
-                crew.log(
+            if is_dead && pool.conn.lock().call(move |session| session.give_up(&worker))? {
+                let (name, seconds) = (&other.worker.name, silent_for.as_secs_f64());
+                pool.log(
                     Level::Warn,
                     format_args!("Worker({name}) is dead: silent for {seconds:.1}s"),
                 );
             } else {
-                is_waiting |= suspect.holds_jobs == Some(true);
+                is_waiting |= other.holds_jobs == Some(true);
             }
         }
         Ok(is_waiting)
@@ -169,8 +169,8 @@ impl Rescuer<'_> {
             let (owner, count) = (name.clone(), ids.len());
             let freed = self.call(move |session| session.rescue(&owner, &ids))?;
             if freed > 0 {
-                self.crew.board.update(|state| state.counters.rescued += freed as i64);
-                self.crew.log(
+                self.pool.shared.update(|state| state.counters.rescued += freed as i64);
+                self.pool.log(
                     Level::Warn,
                     format_args!("Rescued {} from Worker({name})", text::jobs(freed)),
                 );
@@ -180,14 +180,14 @@ impl Rescuer<'_> {
         self.must_sweep = !is_complete;
         self.has_swept = true;
         self.next_sweep =
-            time::deadline((self.crew.settings.dead_after * 2).max(began.elapsed() * 100));
+            time::deadline((self.pool.settings.dead_after * 2).max(began.elapsed() * 100));
         Ok(())
     }
 
     /// By pages, between which the completer gets the line, and a stop is heard.
     fn orphans(&self) -> Result<Orphans> {
         let (mut orphans, mut next) = (Orphans::new(), Some(i64::MIN + 1));
-        while let Some(from) = next.filter(|_| self.crew.board.phase() < Phase::Stopping) {
+        while let Some(from) = next.filter(|_| self.pool.shared.phase() < Phase::Stopping) {
             (next, orphans) =
                 self.call(move |session| Ok((session.find_orphans(from, &mut orphans)?, orphans)))?;
         }
@@ -198,6 +198,6 @@ impl Rescuer<'_> {
         &self,
         work: impl FnOnce(&mut Session<'_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        self.crew.line.lock().call(work)
+        self.pool.conn.lock().call(work)
     }
 }

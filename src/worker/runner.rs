@@ -5,100 +5,102 @@ use std::sync::Arc;
 use log::Level;
 
 use super::board::Phase;
-use super::crew::Crew;
-use super::judge::{Case, Verdict};
+use super::crew::Pool;
+use super::judge::{Attempt, Resolution};
 use super::suspects;
-use super::trouble::Trouble;
-use super::verdict::Terms;
+use super::trouble::ErrorBackoff;
+use super::verdict::RunSettings;
 use crate::handler::DecodeError;
 use crate::job::{AnyJob, guarded, invoke};
 use crate::store::{Executor, Session};
 use crate::{JobError, Result};
 
-pub(super) fn run(crew: &Arc<Crew>, executor: Executor) {
-    let mut ending = None;
-    while let Some(ticket) = crew.board.exchange(executor, ending.take()) {
-        let mut case = Case::new(crew, ticket);
-        let verdict = match prepare(&mut case) {
-            Err(verdict) => verdict,
+pub(super) fn run(pool: &Arc<Pool>, executor: Executor) {
+    let mut finished = None;
+    while let Some(job) = pool.shared.next_job(executor, finished.take()) {
+        let mut attempt = Attempt::new(pool, job);
+        let resolution = match prepare(&mut attempt) {
+            Err(resolution) => resolution,
             #[cfg(feature = "tokio")]
-            Ok((terms, job)) if job.future(&case.context()).is_some() => {
-                ending = super::tasks::spawn(case, terms, job);
+            Ok((settings, job)) if job.future(&attempt.context()).is_some() => {
+                finished = super::tasks::spawn(attempt, settings, job);
                 continue;
             }
-            Ok((terms, job)) => {
-                case.begin(terms);
-                let result = invoke(&*job, &case.context());
-                case.judge(terms, job, result)
+            Ok((settings, job)) => {
+                attempt.begin(settings);
+                let result = invoke(&*job, &attempt.context());
+                attempt.resolve(settings, job, result)
             }
         };
-        ending = Some(case.close(verdict));
+        finished = Some(attempt.finish(resolution));
     }
 }
 
 /// The job and its terms, or what becomes of a row that is not to be run.
-fn prepare(case: &mut Case) -> Result<(Terms, Box<dyn AnyJob>), Verdict> {
-    let held = case.ticket.row.held;
-    if suspects::is_convicted(&case.ticket.row) {
-        return Err(case.reject(format!(
+fn prepare(attempt: &mut Attempt) -> Result<(RunSettings, Box<dyn AnyJob>), Resolution> {
+    let held = attempt.claimed.row.held;
+    if suspects::is_poison(&attempt.claimed.row) {
+        return Err(attempt.reject(format!(
             "the job killed its worker: the process died on each of {} runs with \
              nothing else running; look for a crash or a lack of memory, then retry it",
             held.crashes
         )));
     }
-    if case.ticket.row.handler.is_none() {
-        let large = ask(case, "read a job", move |session| session.handler(held.id))?;
-        case.large_handler = Some(large.ok_or(Verdict::NOT_OURS)?);
+    if attempt.claimed.row.handler.is_none() {
+        let large =
+            query_with_retries(attempt, "read a job", move |session| session.handler(held.id))?;
+        attempt.large_handler = Some(large.ok_or(Resolution::NO_WRITE)?);
     }
-    decode(case)
+    decode(attempt)
 }
 
-fn decode(case: &mut Case) -> Result<(Terms, Box<dyn AnyJob>), Verdict> {
-    let (defaults, name) = (case.crew.settings.terms, &*case.ticket.row.name);
-    let (app, handler) = (case.crew.client.known_jobs(), case.handler().ok_or(Verdict::NOT_OURS)?);
+fn decode(attempt: &mut Attempt) -> Result<(RunSettings, Box<dyn AnyJob>), Resolution> {
+    let (defaults, name) = (attempt.pool.settings.run, &*attempt.claimed.row.name);
+    let (app, handler) =
+        (attempt.pool.client.known_jobs(), attempt.handler().ok_or(Resolution::NO_WRITE)?);
     let read = || match name {
         // `run_one` takes a row whether or not it has been named.
         "" => app.decode(&handler.name()?, handler.text()?),
         name => app.decode(name, handler.text()?),
     };
-    case.ticket.alarm.limit(defaults.max_run_time);
+    attempt.claimed.alarm.limit(defaults.max_run_time);
     let decoded = guarded(|| match read() {
-        Ok(job) => Ok(Ok((defaults.of(&*job), job))),
+        Ok(job) => Ok(Ok((defaults.for_job(&*job), job))),
         Err(DecodeError::Malformed(malformed)) => Ok(Err(malformed)),
         Err(DecodeError::Mismatch(why)) => {
             Err(JobError::untraced(format!("cannot read the handler as {name}: {why}")))
         }
     });
-    let (terms, job) = match decoded {
+    let (settings, job) = match decoded {
         Ok(Ok(decoded)) => decoded,
-        Ok(Err(_)) if case.handler().is_some_and(|handler| handler.is_rubys()) => {
-            let id = case.ticket.row.held.id;
-            ask(case, "leave a job for Ruby", move |session| session.unname(id))?;
-            return Err(Verdict::RELEASED);
+        Ok(Err(_)) if attempt.handler().is_some_and(|handler| handler.is_rubys()) => {
+            let id = attempt.claimed.row.held.id;
+            query_with_retries(attempt, "leave a job for Ruby", move |session| session.unname(id))?;
+            return Err(Resolution::RELEASED);
         }
-        Ok(Err(malformed)) => return Err(case.reject(malformed.as_last_error())),
-        Err(error) => return Err(case.fail(defaults, error, None)),
+        Ok(Err(malformed)) => return Err(attempt.reject(malformed.as_last_error())),
+        Err(error) => return Err(attempt.fail(defaults, error, None)),
     };
     if log::log_enabled!(target: "delayed_job", Level::Error) {
-        case.display_name = guarded(|| Ok(job.display_name())).unwrap_or_default();
+        attempt.display_name = guarded(|| Ok(job.display_name())).unwrap_or_default();
     }
-    Ok((terms, job))
+    Ok((settings, job))
 }
 
 /// Calls the database until it answers, or the worker stops.
-fn ask<T: Send + 'static>(
-    case: &Case,
+fn query_with_retries<T: Send + 'static>(
+    attempt: &Attempt,
     task: &'static str,
     work: impl FnOnce(&mut Session<'_>) -> Result<T> + Clone + Send + 'static,
-) -> Result<T, Verdict> {
-    let (Case { crew, ticket, .. }, mut trouble) = (case, Trouble::new(task));
-    while crew.board.phase() < Phase::Stopping && ticket.alarm.check().is_ok() {
-        let answer = crew.line.lock().call(work.clone());
+) -> Result<T, Resolution> {
+    let (Attempt { pool, claimed: job, .. }, mut backoff) = (attempt, ErrorBackoff::new(task));
+    while pool.shared.phase() < Phase::Stopping && job.alarm.check().is_ok() {
+        let answer = pool.conn.lock().call(work.clone());
         match answer {
             // The wait may have been long.
-            Ok(answer) => return ticket.alarm.check().map(|()| answer).or(Err(Verdict::RELEASED)),
-            Err(error) => crew.board.pause(trouble.note(crew, error)),
+            Ok(answer) => return job.alarm.check().map(|()| answer).or(Err(Resolution::RELEASED)),
+            Err(error) => pool.shared.sleep(backoff.on_error(pool, error)),
         };
     }
-    Err(Verdict::RELEASED)
+    Err(Resolution::RELEASED)
 }

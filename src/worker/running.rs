@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
-use super::board::{Board, Phase, State};
+use super::board::{Phase, SharedState, State};
 use crate::{JobError, Result};
 
 /// What a worker did.
@@ -46,16 +46,17 @@ pub struct RunningWorker {
 
 impl RunningWorker {
     pub(super) fn new() -> Self {
-        Self { control: WorkerControl { boards: Vec::new() }, ended: false }
+        Self { control: WorkerControl { states: Vec::new() }, ended: false }
     }
 
-    pub(super) fn add(&mut self, board: Arc<Board>) {
-        self.control.boards.push(board);
+    pub(super) fn add(&mut self, shared: Arc<SharedState>) {
+        self.control.states.push(shared);
     }
 
-    fn await_report(&self) -> Result<Summary> {
-        let reports = Vec::from_iter(self.control.boards.iter().map(|board| board.await_report()));
-        reports.into_iter().try_fold(Summary::default(), |all, one| Ok(all.with(one?)))
+    fn await_result(&self) -> Result<Summary> {
+        let results =
+            Vec::from_iter(self.control.states.iter().map(|shared| shared.await_result()));
+        results.into_iter().try_fold(Summary::default(), |all, one| Ok(all.with(one?)))
     }
 
     /// Claims no more, frees what has not started, and waits up to the grace period for the rest.
@@ -67,7 +68,7 @@ impl RunningWorker {
     /// Waits until a signal or a [`WorkerControl`] stops the worker, or it has to give up.
     pub fn wait(mut self) -> Result<Summary> {
         self.ended = true;
-        self.await_report()
+        self.await_result()
     }
 
     /// As [`stop`](Self::stop), without blocking the runtime on which its async jobs must end.
@@ -86,7 +87,7 @@ impl Drop for RunningWorker {
     fn drop(&mut self) {
         if !self.ended {
             self.control.stop();
-            if let Err(error) = self.await_report() {
+            if let Err(error) = self.await_result() {
                 log::error!("[Worker({})] {error}", self.control.name());
             }
         }
@@ -97,50 +98,50 @@ impl Drop for RunningWorker {
 #[derive(Clone)]
 pub struct WorkerControl {
     /// One for each crew.
-    boards: Vec<Arc<Board>>,
+    states: Vec<Arc<SharedState>>,
 }
 
 impl WorkerControl {
     /// Finishes the running jobs and claims no more, but stays up until it is stopped.
     pub fn quiet(&self) {
-        self.boards.iter().for_each(|board| board.enter(Phase::Quiet));
+        self.states.iter().for_each(|shared| shared.enter(Phase::Quiet));
     }
 
     /// Begins what [`RunningWorker::stop`] does.
     pub fn stop(&self) {
-        self.boards.iter().for_each(|board| board.enter(Phase::Stopping));
+        self.states.iter().for_each(|shared| shared.enter(Phase::Stopping));
     }
 
     /// Stops with no grace period.
     pub fn stop_now(&self) {
-        self.boards.iter().for_each(|board| board.enter(Phase::Hurrying));
+        self.states.iter().for_each(|shared| shared.enter(Phase::StoppingNow));
     }
 
     /// Whether the worker has begun to stop, for whatever reason.
     pub fn is_stopping(&self) -> bool {
-        self.boards.iter().any(|board| board.phase() >= Phase::Stopping)
+        self.states.iter().any(|shared| shared.phase() >= Phase::Stopping)
     }
 
     /// Whether its heartbeats, claims and outcomes get through to the database, for a health check.
     pub fn is_healthy(&self) -> bool {
-        self.boards.iter().all(|board| board.read(State::is_healthy))
+        self.states.iter().all(|shared| shared.read(State::is_healthy))
     }
 
     /// What it has done so far.
     pub fn summary(&self) -> Summary {
-        self.boards
+        self.states
             .iter()
-            .map(|board| board.read(|state| state.summary.clone()))
+            .map(|shared| shared.read(|state| state.summary.clone()))
             .fold(Summary::default(), Summary::with)
     }
 
     /// What the worker writes in `locked_by`. It takes a new name if it was given up for dead.
     pub fn name(&self) -> String {
-        self.boards.first().map(|board| board.name().to_string()).unwrap_or_default()
+        self.states.first().map(|shared| shared.name().to_string()).unwrap_or_default()
     }
 
     pub(super) fn take_job_error(&self) -> Option<JobError> {
-        self.boards.first()?.update(|state| state.job_error.take())
+        self.states.first()?.update(|state| state.job_error.take())
     }
 }
 

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::board::Phase;
-use super::crew::Crew;
-use super::trouble::Trouble;
+use super::crew::Pool;
+use super::trouble::ErrorBackoff;
 use crate::{schedule, time};
 
 /// Whoever declares a schedule hears of it at once. This is for the others.
@@ -13,26 +13,26 @@ const LONGEST_SLEEP: Duration = Duration::from_secs(5);
 /// A tick that is still due is being fired by another worker, which may be frozen.
 const SHORTEST_SLEEP: Duration = Duration::from_millis(5);
 
-pub(super) fn run(crew: &Crew) {
-    let (mut trouble, mut least) = (Trouble::new("fire schedules"), SHORTEST_SLEEP);
+pub(super) fn run(pool: &Pool) {
+    let (mut backoff, mut least) = (ErrorBackoff::new("fire schedules"), SHORTEST_SLEEP);
     loop {
-        let fired = crew.line.lock().call(schedule::fire_due);
+        let fired = pool.conn.lock().call(schedule::fire_due);
         let sleep = match fired {
             Ok(wait) => {
-                trouble.clear(crew);
+                backoff.on_success(pool);
                 least = if wait == Some(Duration::ZERO) {
                     (least * 2).min(LONGEST_SLEEP / 10)
                 } else {
                     SHORTEST_SLEEP
                 };
                 if wait.is_some() {
-                    crew.board.nudge();
+                    pool.shared.wake_claimer();
                 }
                 wait.map_or(LONGEST_SLEEP, |wait| wait.clamp(least, LONGEST_SLEEP))
             }
-            Err(error) => trouble.note(crew, error),
+            Err(error) => backoff.on_error(pool, error),
         };
-        if crew.board.wait_for(time::deadline(sleep), |state| state.phase > Phase::Working) {
+        if pool.shared.wait_for(time::deadline(sleep), |state| state.phase > Phase::Working) {
             break;
         }
     }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use super::queues::Queues;
-use super::verdict::Terms;
+use super::verdict::RunSettings;
 use crate::store::PerExecutor;
 use crate::{Backoff, Error, Result};
 
@@ -12,10 +12,10 @@ const MAX_THREADS: usize = 10_000;
 
 /// What a worker works towards.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Goal {
-    Stopped,
-    Empty,
-    One(i64),
+pub(super) enum Mode {
+    UntilStopped,
+    UntilEmpty,
+    OneJob(i64),
 }
 
 #[derive(Debug, Clone)]
@@ -26,7 +26,7 @@ pub(super) struct Settings {
     pub max_priority: Option<i32>,
     pub sleep_delay: Duration,
     pub read_ahead: Option<usize>,
-    pub terms: Terms,
+    pub run: RunSettings,
     pub grace: Duration,
     pub dead_after: Duration,
     pub label: Option<String>,
@@ -51,7 +51,7 @@ impl Default for Settings {
             max_priority: None,
             sleep_delay: Duration::from_secs(5),
             read_ahead: None,
-            terms: Terms {
+            run: RunSettings {
                 max_attempts: 25,
                 max_run_time: Duration::from_secs(4 * 3600),
                 destroy_failed_jobs: false,
@@ -76,7 +76,7 @@ impl Default for Settings {
 
 impl Settings {
     /// How many jobs may run at once.
-    pub(super) fn capacity(&self) -> PerExecutor<usize> {
+    pub(super) fn concurrency(&self) -> PerExecutor<usize> {
         #[cfg(feature = "tokio")]
         let tasks = self.tasks;
         #[cfg(not(feature = "tokio"))]
@@ -113,8 +113,8 @@ impl Settings {
         #[cfg(feature = "tokio")]
         require(self.tasks > 0, "tasks must be at least 1")?;
         require(self.read_ahead != Some(0), "read ahead must be at least 1")?;
-        require(self.terms.max_attempts > 0, "max attempts must be at least 1")?;
-        require(!self.terms.max_run_time.is_zero(), "max run time must be more than zero")?;
+        require(self.run.max_attempts > 0, "max attempts must be at least 1")?;
+        require(!self.run.max_run_time.is_zero(), "max run time must be more than zero")?;
         require(
             silences.contains(&self.dead_after),
             "dead after must be from 1 second to 24 hours",

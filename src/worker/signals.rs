@@ -9,7 +9,7 @@ use signal_hook::consts::{SIGHUP, SIGTSTP};
 use signal_hook::iterator::{Handle, Signals};
 
 use super::board::Phase;
-use super::crew::Crew;
+use super::crew::Pool;
 use crate::os;
 
 /// Signals that come this close together are one request. `timeout`, and a wrapper that passes on
@@ -25,40 +25,40 @@ impl Drop for Listening {
     }
 }
 
-pub(super) fn listen(crew: &Arc<Crew>) -> io::Result<Listening> {
+pub(super) fn listen(pool: &Arc<Pool>) -> io::Result<Listening> {
     let mut signals = Signals::new(os::stop_signals().iter().chain(&[SIGTSTP]))?;
     os::attend_to_signals();
     let listening = Listening(signals.handle());
-    let crew = Arc::clone(crew);
+    let pool = Arc::clone(pool);
     thread::Builder::new().name("jobs-signals".into()).spawn(move || {
         while let Some(signal) = signals.forever().next() {
-            obey(&crew, signal, &mut signals);
+            handle(&pool, signal, &mut signals);
         }
     })?;
     Ok(listening)
 }
 
-fn obey(crew: &Crew, signal: c_int, signals: &mut Signals) {
-    let tell = |news: &str| {
-        if crew.place == 0 {
-            crew.log(log::Level::Info, format_args!("{news}"));
+fn handle(pool: &Pool, signal: c_int, signals: &mut Signals) {
+    let log_once = |message: &str| {
+        if pool.index == 0 {
+            pool.log(log::Level::Info, format_args!("{message}"));
         }
     };
-    if crew.settings.owns_process {
+    if pool.settings.owns_process {
         let _ = os::discard_hung_up_output();
     }
     if signal == SIGTSTP {
-        crew.board.enter(Phase::Quiet);
-        tell("Quiet: finishing running jobs and claiming no more");
-    } else if crew.board.phase() < Phase::Stopping {
-        crew.board.enter(Phase::Quiet);
+        pool.shared.enter(Phase::Quiet);
+        log_once("Quiet: finishing running jobs and claiming no more");
+    } else if pool.shared.phase() < Phase::Stopping {
+        pool.shared.enter(Phase::Quiet);
         thread::sleep(ONE_REQUEST);
         signals.pending().for_each(drop);
-        crew.board.enter(Phase::Stopping);
-        tell("Exiting...");
+        pool.shared.enter(Phase::Stopping);
+        log_once("Exiting...");
     } else if signal != SIGHUP {
         // A terminal that closes says nothing of haste. Another crew may have missed this signal.
-        crew.team.boards().iter().for_each(|board| board.enter(Phase::Hurrying));
-        tell("Exiting now");
+        pool.pools.states().iter().for_each(|shared| shared.enter(Phase::StoppingNow));
+        log_once("Exiting now");
     }
 }

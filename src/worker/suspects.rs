@@ -9,12 +9,12 @@
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use super::ticket::Ticket;
+use super::ticket::ClaimedJob;
 use crate::store::{Claimed, PerExecutor};
 use crate::time;
 
 /// From this many rescues, a crash counts against a job that happens to be alone.
-const WATCHED: u32 = 2;
+const CRASHES_COUNT: u32 = 2;
 
 /// From this many, suspects get only a share of a worker: a half, an eighth, and then a 64th.
 pub(crate) const SEPARATED: u32 = 3;
@@ -27,91 +27,90 @@ const ISOLATED: u32 = SEPARATED + SHARES.len() as u32;
 const FATAL_CRASHES: u32 = 3;
 
 /// After it has made way for one, a worker serves other jobs for this many times as long.
-const REST: u32 = 3;
+const COOLDOWN_FACTOR: u32 = 3;
 
-pub(super) fn is_convicted(row: &Claimed) -> bool {
+pub(super) fn is_poison(row: &Claimed) -> bool {
     row.held.crashes >= FATAL_CRASHES
 }
 
-pub(super) fn is_watched(row: &Claimed) -> bool {
-    row.rescues >= WATCHED && !is_convicted(row)
+pub(super) fn counts_crashes(row: &Claimed) -> bool {
+    row.rescues >= CRASHES_COUNT && !is_poison(row)
 }
 
-pub(super) fn is_isolated(row: &Claimed) -> bool {
-    row.rescues >= ISOLATED && !is_convicted(row)
+pub(super) fn needs_isolation(row: &Claimed) -> bool {
+    row.rescues >= ISOLATED && !is_poison(row)
 }
 
 /// It grows until it covers a job that takes long to kill its worker.
-pub(super) fn probation(rescues: u32) -> Duration {
+pub(super) fn observation_time(rescues: u32) -> Duration {
     Duration::from_secs(rescues.checked_sub(ISOLATED).map_or(2, |more| 4 << (2 * more.min(5))))
 }
 
 /// The suspects that one worker has on probation.
-pub(super) struct Suspects {
-    capacity: PerExecutor<usize>,
+pub(super) struct SuspectLimiter {
+    concurrency: PerExecutor<usize>,
     /// Each with the end of its probation. A ticket is dropped when its job ends.
-    on_probation: Vec<(Weak<Ticket>, Instant)>,
+    observed: Vec<(Weak<ClaimedJob>, Instant)>,
     next_isolation: Instant,
 }
 
-impl Suspects {
-    pub(super) fn new(capacity: PerExecutor<usize>) -> Self {
-        Self { capacity, on_probation: Vec::new(), next_isolation: Instant::now() }
+impl SuspectLimiter {
+    pub(super) fn new(concurrency: PerExecutor<usize>) -> Self {
+        Self { concurrency, observed: Vec::new(), next_isolation: Instant::now() }
     }
 
     /// The fewest rescues with which a job should not be claimed now.
-    pub(super) fn bar(&mut self) -> Option<u32> {
+    pub(super) fn rescue_cutoff(&mut self) -> Option<u32> {
         let now = Instant::now();
-        self.on_probation.retain(|(ticket, until)| ticket.strong_count() > 0 && now < *until);
+        self.observed.retain(|(job, until)| job.strong_count() > 0 && now < *until);
         let load = self.load();
         let is_full = |rescues: &u32| {
-            load.0
-                .iter()
-                .zip(self.capacity.0)
-                .any(|(load, capacity)| *load > 0 && load + weight(*rescues, capacity) > WHOLE)
+            load.0.iter().zip(self.concurrency.0).any(|(load, concurrency)| {
+                *load > 0 && load + weight(*rescues, concurrency) > BUDGET
+            })
         };
         (SEPARATED..ISOLATED).find(is_full).or((now < self.next_isolation).then_some(ISOLATED))
     }
 
     /// Takes out of a claim the suspects for which there is no room.
-    pub(super) fn admit(&mut self, tickets: &mut Vec<Arc<Ticket>>) -> Vec<Arc<Ticket>> {
+    pub(super) fn take_surplus(&mut self, jobs: &mut Vec<Arc<ClaimedJob>>) -> Vec<Arc<ClaimedJob>> {
         let mut load = self.load();
-        let is_surplus = |ticket: &mut Arc<Ticket>| {
-            let (rescues, load) = (ticket.row.rescues, &mut load[ticket.executor]);
+        let is_surplus = |job: &mut Arc<ClaimedJob>| {
+            let (rescues, load) = (job.row.rescues, &mut load[job.executor]);
             if rescues < SEPARATED {
                 return false;
             }
-            let weight = weight(rescues, self.capacity[ticket.executor]);
-            if *load + weight > WHOLE {
+            let weight = weight(rescues, self.concurrency[job.executor]);
+            if *load + weight > BUDGET {
                 return true;
             }
             *load += weight;
-            self.on_probation.push((Arc::downgrade(ticket), time::deadline(probation(rescues))));
+            self.observed.push((Arc::downgrade(job), time::deadline(observation_time(rescues))));
             false
         };
-        tickets.extract_if(.., is_surplus).collect()
+        jobs.extract_if(.., is_surplus).collect()
     }
 
     /// Notes that the worker has just kept other jobs out for this long.
-    pub(super) fn made_way(&mut self, took: Duration) {
-        self.next_isolation = time::deadline(took * REST);
+    pub(super) fn start_cooldown(&mut self, took: Duration) {
+        self.next_isolation = time::deadline(took * COOLDOWN_FACTOR);
     }
 
     fn load(&self) -> PerExecutor<usize> {
         let mut load = PerExecutor::default();
-        for ticket in self.on_probation.iter().filter_map(|(ticket, _)| ticket.upgrade()) {
-            load[ticket.executor] += weight(ticket.row.rescues, self.capacity[ticket.executor]);
+        for job in self.observed.iter().filter_map(|(job, _)| job.upgrade()) {
+            load[job.executor] += weight(job.row.rescues, self.concurrency[job.executor]);
         }
         load
     }
 }
 
 /// The room that a worker has for suspects.
-const WHOLE: usize = 1 << 24;
+const BUDGET: usize = 1 << 24;
 
-fn weight(rescues: u32, capacity: usize) -> usize {
+fn weight(rescues: u32, concurrency: usize) -> usize {
     let share = SHARES.get(rescues.saturating_sub(SEPARATED) as usize).unwrap_or(&usize::MAX);
-    WHOLE / (capacity / share).clamp(1, WHOLE)
+    BUDGET / (concurrency / share).clamp(1, BUDGET)
 }
 
 #[cfg(test)]
@@ -119,8 +118,9 @@ mod tests {
     use super::*;
 
     #[test]
-    fn each_rescue_leaves_room_for_fewer_suspects() {
-        let at_once = |capacity| [3, 4, 5, 6].map(|rescues| WHOLE / weight(rescues, capacity));
+    fn each_rescue_lets_fewer_suspects_run_together() {
+        let at_once =
+            |concurrency| [3, 4, 5, 6].map(|rescues| BUDGET / weight(rescues, concurrency));
         assert_eq!(
             [at_once(1), at_once(8), at_once(1_000)],
             [[1; 4], [4, 1, 1, 1], [500, 125, 15, 1]]
@@ -128,8 +128,8 @@ mod tests {
     }
 
     #[test]
-    fn probation_grows_from_seconds_to_an_hour() {
-        let seconds = [3, 5, 6, 7, 11, u32::MAX].map(|rescues| probation(rescues).as_secs());
+    fn observation_time_grows_from_seconds_to_an_hour() {
+        let seconds = [3, 5, 6, 7, 11, u32::MAX].map(|rescues| observation_time(rescues).as_secs());
         assert_eq!(seconds, [2, 2, 4, 16, 4096, 4096]);
     }
 }

@@ -4,9 +4,9 @@ use std::sync::OnceLock;
 
 use tokio::runtime::{Builder, Handle, Runtime};
 
-use super::board::Closed;
-use super::judge::{Case, Verdict};
-use super::verdict::Terms;
+use super::board::FinishedRun;
+use super::judge::{Attempt, Resolution};
+use super::verdict::RunSettings;
 use crate::Error;
 use crate::job::{AnyJob, invoke_async};
 
@@ -24,62 +24,66 @@ impl Drop for OwnRuntime {
 }
 
 /// Gives the case back if it could not be started.
-pub(super) fn spawn(case: Case, terms: Terms, job: Box<dyn AnyJob>) -> Option<Closed> {
-    let runtime = runtime(&case).map_err(|error| case.crew.board.give_up(error));
-    let may_start = || case.crew.board.move_to_task(&case.ticket, case.began);
+pub(super) fn spawn(
+    attempt: Attempt,
+    settings: RunSettings,
+    job: Box<dyn AnyJob>,
+) -> Option<FinishedRun> {
+    let runtime = runtime(&attempt).map_err(|error| attempt.pool.shared.stop_with(error));
+    let may_start = || attempt.pool.shared.move_to_task(&attempt.claimed, attempt.began);
     let Some(runtime) = runtime.ok().filter(|_| may_start()) else {
-        return Some(case.close(Verdict::RELEASED));
+        return Some(attempt.finish(Resolution::RELEASED));
     };
-    case.begin(terms);
-    let task = Task { case, is_closed: false };
+    attempt.begin(settings);
+    let task = Task { attempt, is_finished: false };
     runtime.spawn(async move {
-        let result = invoke_async(&*job, &task.case.context()).await;
-        let close = move |result, mut task: Task| {
-            let verdict = task.case.judge(terms, job, result);
-            task.close(verdict);
+        let result = invoke_async(&*job, &task.attempt.context()).await;
+        let finish = move |result, mut task: Task| {
+            let resolution = task.attempt.resolve(settings, job, result);
+            task.finish(resolution);
         };
         match result {
-            Ok(()) => close(result, task),
+            Ok(()) => finish(result, task),
             // The `failure` hook and the reporters may block.
-            Err(_) => drop(tokio::task::spawn_blocking(move || close(result, task))),
+            Err(_) => drop(tokio::task::spawn_blocking(move || finish(result, task))),
         }
     });
     None
 }
 
-fn runtime(case: &Case) -> Result<Handle, Error> {
-    if let Some(given) = &case.crew.settings.runtime {
+fn runtime(attempt: &Attempt) -> Result<Handle, Error> {
+    if let Some(given) = &attempt.pool.settings.runtime {
         return Ok(given.clone());
     }
     let start = || Builder::new_multi_thread().thread_name("jobs-tasks").enable_all().build();
-    match case.crew.own_runtime.0.get_or_init(start) {
+    match attempt.pool.own_runtime.0.get_or_init(start) {
         Ok(own) => Ok(own.handle().clone()),
         Err(error) => Err(Error::Worker(format!("cannot start a runtime for async jobs: {error}"))),
     }
 }
 
 struct Task {
-    case: Case,
-    is_closed: bool,
+    attempt: Attempt,
+    is_finished: bool,
 }
 
 impl Task {
-    fn close(&mut self, verdict: Verdict) {
-        self.is_closed = true;
-        self.case.crew.board.finish_task(self.case.close(verdict));
+    fn finish(&mut self, resolution: Resolution) {
+        self.is_finished = true;
+        self.attempt.pool.shared.finish_task(self.attempt.finish(resolution));
     }
 }
 
 /// A runtime that shuts down drops its tasks, and would drop every later one.
 impl Drop for Task {
     fn drop(&mut self) {
-        if !self.is_closed {
+        if !self.is_finished {
             let why = "the runtime of its async jobs has shut down: stop the worker first";
-            self.case
-                .crew
-                .board
-                .give_up(Error::Worker(format!("the worker cannot go on, because {why}")));
-            self.close(Verdict::RELEASED);
+            self.attempt
+                .pool
+                .shared
+                .stop_with(Error::Worker(format!("the worker cannot go on, because {why}")));
+            self.finish(Resolution::RELEASED);
         }
     }
 }

@@ -4,45 +4,45 @@ use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
-use super::board::{Board, Phase, State};
+use super::board::{Phase, SharedState, State};
 
 #[derive(Default)]
-pub(super) struct Team(Mutex<Vec<Member>>);
+pub(super) struct Pools(Mutex<Vec<Member>>);
 
 struct Member {
-    board: Weak<Board>,
+    shared: Weak<SharedState>,
     /// The team's count of runs when this crew's last claim began, if that found nothing.
-    dry_at: Option<u64>,
+    empty_at: Option<u64>,
 }
 
-impl Team {
+impl Pools {
     /// Gives the crew's place.
-    pub(super) fn join(&self, board: &Arc<Board>) -> usize {
+    pub(super) fn join(&self, shared: &Arc<SharedState>) -> usize {
         let mut members = self.0.lock();
-        members.push(Member { board: Arc::downgrade(board), dry_at: None });
+        members.push(Member { shared: Arc::downgrade(shared), empty_at: None });
         members.len() - 1
     }
 
-    pub(super) fn boards(&self) -> Vec<Arc<Board>> {
-        self.0.lock().iter().filter_map(|member| member.board.upgrade()).collect()
+    pub(super) fn states(&self) -> Vec<Arc<SharedState>> {
+        self.0.lock().iter().filter_map(|member| member.shared.upgrade()).collect()
     }
 
     /// The runs whose outcome is written.
     pub(super) fn runs(&self) -> u64 {
         let written = |state: &State| state.runs.saturating_sub(state.unwritten as u64);
-        self.boards().iter().map(|board| board.read(written)).sum()
+        self.states().iter().map(|shared| shared.read(written)).sum()
     }
 
-    pub(super) fn note(&self, place: usize, dry_at: Option<u64>) {
-        self.0.lock()[place].dry_at = dry_at;
+    pub(super) fn set_empty_at(&self, index: usize, empty_at: Option<u64>) {
+        self.0.lock()[index].empty_at = empty_at;
     }
 
     /// Whether no crew has work, or has done any that could have given another some.
-    pub(super) fn is_dry(&self) -> bool {
+    pub(super) fn are_all_empty(&self) -> bool {
         let runs = self.runs();
         let has_stopped = |member: &Member| {
-            member.board.upgrade().is_none_or(|board| board.phase() > Phase::Working)
+            member.shared.upgrade().is_none_or(|shared| shared.phase() > Phase::Working)
         };
-        self.0.lock().iter().all(|member| member.dry_at == Some(runs) || has_stopped(member))
+        self.0.lock().iter().all(|member| member.empty_at == Some(runs) || has_stopped(member))
     }
 }

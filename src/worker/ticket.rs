@@ -7,23 +7,23 @@ use std::time::Instant;
 
 use chrono::{DateTime, Utc};
 
-use super::verdict::Terms;
+use super::verdict::RunSettings;
 use crate::job::{Delivery, Run};
 use crate::store::{Claimed, Executor, Scope};
 use crate::text;
 
 #[derive(Debug)]
-pub(super) struct Ticket {
+pub(super) struct ClaimedJob {
     pub run: Arc<Run>,
     pub delivery: Arc<Delivery>,
     pub executor: Executor,
     /// Set once the job has been decoded.
-    pub terms: OnceLock<Box<Terms>>,
+    pub settings: OnceLock<Box<RunSettings>>,
     /// Whether it runs on the async runtime, and so holds no thread.
     pub is_task: AtomicBool,
 }
 
-impl Deref for Ticket {
+impl Deref for ClaimedJob {
     type Target = Run;
 
     fn deref(&self) -> &Run {
@@ -31,12 +31,12 @@ impl Deref for Ticket {
     }
 }
 
-impl Ticket {
+impl ClaimedJob {
     pub(super) fn new(row: Claimed, delivery: &Arc<Delivery>, scope: &Scope) -> Arc<Self> {
         let executor = scope.runs_on(row.name.as_bytes());
-        let (run, (terms, is_task)) =
+        let (run, (settings, is_task)) =
             (Run::new(row, Some(Arc::clone(delivery))), Default::default());
-        Arc::new(Self { run, delivery: Arc::clone(delivery), executor, terms, is_task })
+        Arc::new(Self { run, delivery: Arc::clone(delivery), executor, settings, is_task })
     }
 
     pub(super) fn now(&self) -> DateTime<Utc> {

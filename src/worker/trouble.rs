@@ -4,8 +4,8 @@ use std::time::{Duration, Instant};
 
 use log::Level;
 
-use super::crew::Crew;
-use super::settings::Goal;
+use super::crew::Pool;
+use super::settings::Mode;
 use crate::{Error, time};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
@@ -15,38 +15,38 @@ const REMIND_AFTER: Duration = Duration::from_secs(30);
 /// After this many errors in a row, a worker that is meant to finish gives up.
 const FATAL_ERRORS: u32 = 10;
 
-pub(super) struct Trouble {
+pub(super) struct ErrorBackoff {
     /// Completes "Cannot ...".
     task: &'static str,
     errors: u32,
     /// Tries in a row that met another's lock.
     conflicts: u32,
     /// When the run began, and when it was last logged.
-    run: Option<(Instant, Instant)>,
+    streak: Option<(Instant, Instant)>,
 }
 
-impl Trouble {
+impl ErrorBackoff {
     pub(super) fn new(task: &'static str) -> Self {
-        Self { task, errors: 0, conflicts: 0, run: None }
+        Self { task, errors: 0, conflicts: 0, streak: None }
     }
 
     /// Gives the time to wait before the next try.
-    pub(super) fn note(&mut self, crew: &Crew, error: Error) -> Duration {
+    pub(super) fn on_error(&mut self, pool: &Pool, error: Error) -> Duration {
         // Waiting for others' locks is part of the work.
         if matches!(error, Error::Busy { .. })
-            && self.run.is_none()
-            && crew.client.store().is_remote()
+            && self.streak.is_none()
+            && pool.client.store().is_remote()
         {
-            crew.log(Level::Debug, format_args!("Will {} again: {error}", self.task));
+            pool.log(Level::Debug, format_args!("Will {} again: {error}", self.task));
             self.conflicts += 1;
             return retry_pause(self.conflicts);
         }
         let now = Instant::now();
-        let is_news = self.run.is_none_or(|(_, logged)| logged.elapsed() >= REMIND_AFTER);
-        let (began, logged) = self.run.get_or_insert((now, now));
-        if is_news {
+        let should_log = self.streak.is_none_or(|(_, logged)| logged.elapsed() >= REMIND_AFTER);
+        let (began, logged) = self.streak.get_or_insert((now, now));
+        if should_log {
             *logged = now;
-            crew.log(
+            pool.log(
                 Level::Warn,
                 format_args!("Cannot {}, and will try again: {error}", self.task),
             );
@@ -55,29 +55,29 @@ impl Trouble {
             self.errors += 1;
             let is_lasting =
                 self.errors >= FATAL_ERRORS || (self.errors > 1 && began.elapsed() > REMIND_AFTER);
-            if is_lasting && crew.goal != Goal::Stopped {
-                crew.board.give_up(error);
+            if is_lasting && pool.mode != Mode::UntilStopped {
+                pool.shared.stop_with(error);
             }
         }
         jitter((FIRST_PAUSE * (1 << self.errors.saturating_sub(1).min(5))).min(LONGEST_PAUSE))
     }
 
-    pub(super) fn clear(&mut self, crew: &Crew) {
+    pub(super) fn on_success(&mut self, pool: &Pool) {
         (self.errors, self.conflicts) = (0, 0);
-        if self.run.take().is_some() {
-            crew.log(Level::Info, format_args!("Can {} again", self.task));
+        if self.streak.take().is_some() {
+            pool.log(Level::Info, format_args!("Can {} again", self.task));
         }
     }
 }
 
 /// When to try again something that shares its connection with more urgent work.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Retry {
+pub(super) struct RetryTimer {
     pub at: Instant,
     tries: u32,
 }
 
-impl Retry {
+impl RetryTimer {
     pub(super) fn now() -> Self {
         Self { at: Instant::now(), tries: 0 }
     }
@@ -91,7 +91,7 @@ impl Retry {
     }
 
     /// After a try that `began` then. One that was slow to fail gets a small share of the time.
-    pub(super) fn put_off(&mut self, began: Instant, at_least: Duration) {
+    pub(super) fn postpone(&mut self, began: Instant, at_least: Duration) {
         self.tries += 1;
         let share = began.elapsed() * self.tries.min(10);
         self.at =

@@ -13,7 +13,7 @@ const MAX_STORED_ATTEMPTS: u32 = i32::MAX as u32;
 
 /// The worker's settings that a job may override.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Terms {
+pub(super) struct RunSettings {
     pub max_attempts: u32,
     pub max_run_time: Duration,
     pub destroy_failed_jobs: bool,
@@ -22,8 +22,8 @@ pub(super) struct Terms {
     pub keep_outcome: Duration,
 }
 
-impl Terms {
-    pub(super) fn of(self, job: &dyn AnyJob) -> Self {
+impl RunSettings {
+    pub(super) fn for_job(self, job: &dyn AnyJob) -> Self {
         Self {
             max_attempts: job.max_attempts().unwrap_or(self.max_attempts),
             max_run_time: job.max_run_time().unwrap_or(self.max_run_time),

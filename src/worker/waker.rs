@@ -3,34 +3,34 @@
 use std::time::Duration;
 
 use super::board::Phase;
-use super::crew::Crew;
-use super::settings::Goal;
+use super::crew::Pool;
+use super::settings::Mode;
 use crate::{Result, time};
 
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 
-pub(super) fn run(crew: &Crew) {
+pub(super) fn run(pool: &Pool) {
     // A `workoff` that never waits needs no connection for this.
-    crew.board.wait_for(time::deadline(Duration::MAX), |state| {
-        crew.goal == Goal::Stopped || state.has_been_idle || state.phase > Phase::Working
+    pool.shared.wait_for(time::deadline(Duration::MAX), |state| {
+        pool.mode == Mode::UntilStopped || state.has_been_idle || state.phase > Phase::Working
     });
     // The claimer polls meanwhile, and reports a database that is away.
-    while let Err(error) = listen(crew) {
-        crew.log(log::Level::Debug, format_args!("Will listen for jobs again: {error}"));
-        crew.board.nudge();
-        crew.board.wait_for(time::deadline(RETRY_AFTER), |state| state.phase > Phase::Working);
+    while let Err(error) = listen(pool) {
+        pool.log(log::Level::Debug, format_args!("Will listen for jobs again: {error}"));
+        pool.shared.wake_claimer();
+        pool.shared.wait_for(time::deadline(RETRY_AFTER), |state| state.phase > Phase::Working);
     }
 }
 
-fn listen(crew: &Crew) -> Result<()> {
-    let is_wanted = || crew.board.phase() == Phase::Working;
-    let listener = if is_wanted() { crew.client.store().listen()? } else { None };
+fn listen(pool: &Pool) -> Result<()> {
+    let is_wanted = || pool.shared.phase() == Phase::Working;
+    let listener = if is_wanted() { pool.client.store().listen()? } else { None };
     let Some(mut listener) = listener else { return Ok(()) };
     // For what came before it listened.
-    crew.board.nudge();
+    pool.shared.wake_claimer();
     while is_wanted() {
         if listener.wait()? {
-            crew.board.nudge();
+            pool.shared.wake_claimer();
         }
     }
     Ok(())

@@ -7,12 +7,12 @@ use crate::{Error, text};
 
 /// A piece of work that has been begun and has not got through.
 #[derive(Debug, Default)]
-pub(in crate::worker) struct Holdup {
+pub(in crate::worker) struct Stall {
     since: Option<Instant>,
     error: Option<String>,
 }
 
-impl Holdup {
+impl Stall {
     pub(in crate::worker) fn begin(&mut self) {
         self.since.get_or_insert_with(Instant::now);
     }
@@ -27,42 +27,42 @@ impl Holdup {
     }
 
     /// Its cause, once it has lasted.
-    fn after(&self, patience: Duration) -> Option<&str> {
+    fn cause_after(&self, threshold: Duration) -> Option<&str> {
         let cause = self.error.as_deref().unwrap_or("the database does not answer");
-        self.since.filter(|since| since.elapsed() > patience).map(|_| cause)
+        self.since.filter(|since| since.elapsed() > threshold).map(|_| cause)
     }
 }
 
 #[derive(Debug, Default)]
-pub(in crate::worker) struct Holdups {
-    pub claims: Holdup,
+pub(in crate::worker) struct Stalls {
+    pub claims: Stall,
     /// Of all outcomes.
-    pub writes: Holdup,
+    pub writes: Stall,
     /// The jobs whose outcomes are set aside while others are written, each with since when.
-    pub set_aside: Vec<(i64, Instant)>,
+    pub deferred: Vec<(i64, Instant)>,
     /// The suspect that is to have the worker to itself.
-    pub making_way_for: Option<i64>,
+    pub isolating: Option<i64>,
 }
 
-impl Holdups {
+impl Stalls {
     /// The worst that has lasted for longer than `patience`.
-    pub(super) fn trouble(&self, patience: Duration, hung: &[i64]) -> Option<WorkerTrouble> {
-        let old = self.set_aside.iter().filter(|(_, since)| since.elapsed() > patience);
+    pub(super) fn problem(&self, threshold: Duration, hung: &[i64]) -> Option<WorkerTrouble> {
+        let old = self.deferred.iter().filter(|(_, since)| since.elapsed() > threshold);
         let unwritten: Vec<i64> = old.map(|(id, _)| *id).collect();
-        let (is_stalled, words) = if let Some(cause) = self.writes.after(patience) {
+        let (is_stalled, words) = if let Some(cause) = self.writes.cause_after(threshold) {
             (true, format!("cannot record what its jobs have done: {cause}"))
-        } else if let Some(cause) = self.claims.after(patience) {
+        } else if let Some(cause) = self.claims.cause_after(threshold) {
             (true, format!("cannot claim jobs: {cause}"))
-        } else if let Some(id) = self.making_way_for {
+        } else if let Some(id) = self.isolating {
             (
                 false,
                 format!("claims nothing for now, to learn whether job {id} is what kills workers"),
             )
         } else if !unwritten.is_empty() {
             let cause = "an open transaction holds the row, or the database refuses the write";
-            (false, format!("cannot record the end of {}: {cause}", some_of(&unwritten)))
+            (false, format!("cannot record the end of {}: {cause}", describe_jobs(&unwritten)))
         } else if !hung.is_empty() {
-            (false, format!("still runs {}, past the time limit", some_of(hung)))
+            (false, format!("still runs {}, past the time limit", describe_jobs(hung)))
         } else {
             return None;
         };
@@ -74,7 +74,7 @@ impl Holdups {
     }
 }
 
-fn some_of(ids: &[i64]) -> String {
+fn describe_jobs(ids: &[i64]) -> String {
     match ids {
         [first, _, ..] => format!("{}, such as job {first}", text::jobs(ids.len())),
         _ => ids.iter().map(|id| format!("job {id}")).collect(),

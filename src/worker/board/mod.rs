@@ -10,18 +10,18 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
-pub(super) use state::{Closed, Order, Phase, State};
+pub(super) use state::{ClaimerStep, FinishedRun, Phase, State};
 
 use super::Summary;
-use super::pace::HAND_BACK_AFTER;
-use super::settings::{Goal, Settings};
-use super::ticket::Ticket;
+use super::pace::RELEASE_AFTER;
+use super::settings::{Mode, Settings};
+use super::ticket::ClaimedJob;
 use crate::store::{Executor, LooseEnd, PerExecutor, Settlement};
 use crate::{Error, Result, time};
 
 /// The parts that must hear of every job have a condition variable each, so that a job wakes
 /// only those that it concerns.
-pub(super) struct Board {
+pub(super) struct SharedState {
     state: Mutex<State>,
     runners: PerExecutor<Condvar>,
     claimer: Condvar,
@@ -29,20 +29,20 @@ pub(super) struct Board {
     others: Condvar,
 }
 
-impl Board {
+impl SharedState {
     pub(super) fn new(
         settings: &Settings,
         runners: PerExecutor<usize>,
-        most_ahead: usize,
-        goal: Goal,
+        max_prefetch: usize,
+        mode: Mode,
     ) -> Self {
-        let state = Mutex::new(State::new(settings, runners, most_ahead, goal));
+        let state = Mutex::new(State::new(settings, runners, max_prefetch, mode));
         let (runners, claimer, completer, others) = Default::default();
         Self { state, runners, claimer, completer, others }
     }
 
-    pub(super) fn read<T>(&self, look: impl FnOnce(&State) -> T) -> T {
-        look(&self.state.lock())
+    pub(super) fn read<T>(&self, get: impl FnOnce(&State) -> T) -> T {
+        get(&self.state.lock())
     }
 
     /// For changes that are rare enough to wake everybody.
@@ -55,7 +55,7 @@ impl Board {
     }
 
     /// For changes that nobody waits for.
-    pub(super) fn note<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
+    pub(super) fn update_quietly<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
         change(&mut self.state.lock())
     }
 
@@ -68,8 +68,8 @@ impl Board {
     }
 
     /// Sleeps, and says whether the worker is still there afterwards.
-    pub(super) fn pause(&self, duration: Duration) -> bool {
-        !self.wait_for(time::deadline(duration), |state| state.phase == Phase::Over)
+    pub(super) fn sleep(&self, duration: Duration) -> bool {
+        !self.wait_for(time::deadline(duration), |state| state.phase == Phase::Stopped)
     }
 
     pub(super) fn name(&self) -> Arc<str> {
@@ -85,103 +85,104 @@ impl Board {
     }
 
     /// Tells the claimer that there may be work.
-    pub(super) fn nudge(&self) {
-        self.state.lock().is_nudged = true;
+    pub(super) fn wake_claimer(&self) {
+        self.state.lock().has_wakeup = true;
         self.claimer.notify_one();
     }
 
-    pub(super) fn take_nudge(&self) -> bool {
-        mem::take(&mut self.state.lock().is_nudged)
+    pub(super) fn take_wakeup(&self) -> bool {
+        mem::take(&mut self.state.lock().has_wakeup)
     }
 
     /// Stops the worker, which then reports `error`.
-    pub(super) fn give_up(&self, error: Error) {
+    pub(super) fn stop_with(&self, error: Error) {
         self.update(|state| {
-            state.fault.get_or_insert(error);
+            state.fatal_error.get_or_insert(error);
             state.enter(Phase::Stopping);
         });
     }
 
-    pub(super) fn await_report(&self) -> Result<Summary> {
+    pub(super) fn await_result(&self) -> Result<Summary> {
         let mut state = self.state.lock();
         loop {
-            match state.report.take() {
-                Some(report) => return report,
+            match state.result.take() {
+                Some(result) => return result,
                 None => self.others.wait(&mut state),
             }
         }
     }
 
-    pub(super) fn await_order(&self) -> Order {
+    pub(super) fn await_claimer_step(&self) -> ClaimerStep {
         let mut state = self.state.lock();
         loop {
-            if let Some(order) = state.next_order() {
-                return order;
+            if let Some(step) = state.next_claimer_step() {
+                return step;
             }
-            self.claimer_sleeps(&mut state, time::deadline(Duration::MAX));
+            self.sleep_claimer(&mut state, time::deadline(Duration::MAX));
         }
     }
 
     /// The claimer's sleep while nothing is due: until `look`, or a nudge from `heed` on. False when
     /// it is needed for something else first, such as an executor that may have work and now has room.
-    pub(super) fn idle(
+    pub(super) fn await_work(
         &self,
-        heed: Instant,
-        look: Instant,
+        earliest: Instant,
+        poll_at: Instant,
         is_exhausted: PerExecutor<bool>,
     ) -> bool {
         let mut state = self.state.lock();
         if is_exhausted[Executor::Threads] && !mem::replace(&mut state.has_been_idle, true) {
             self.others.notify_all();
         }
-        let wants = |state: &State, executor| !is_exhausted[executor] && state.room(executor) > 0;
+        let wants =
+            |state: &State, executor| !is_exhausted[executor] && state.capacity(executor) > 0;
         while !state.needs_claimer() && !Executor::ALL.iter().any(|one| wants(&state, *one)) {
-            let deadline = if state.is_nudged { heed } else { look };
+            let deadline = if state.has_wakeup { earliest } else { poll_at };
             if Instant::now() >= deadline {
                 return true;
             }
-            self.claimer_sleeps(&mut state, deadline);
+            self.sleep_claimer(&mut state, deadline);
         }
         false
     }
 
     /// The claimer's pause while other workers claim. False when it is needed for something else first.
-    pub(super) fn stand_aside(&self, until: Instant) -> bool {
+    pub(super) fn yield_to_others(&self, until: Instant) -> bool {
         let mut state = self.state.lock();
-        while state.phase == Phase::Working && state.first_to_hand_back().is_none() {
+        while state.phase == Phase::Working && state.first_to_release().is_none() {
             if Instant::now() >= until {
                 return true;
             }
-            self.claimer_sleeps(&mut state, until);
+            self.sleep_claimer(&mut state, until);
         }
         false
     }
 
     /// The claimer's wait until no job runs. False when `until` comes first, or it is needed.
-    pub(super) fn await_rest(&self, until: Instant) -> bool {
+    pub(super) fn await_drained(&self, until: Instant) -> bool {
         let mut state = self.state.lock();
         let is_needed =
-            |state: &State| state.phase != Phase::Working || state.first_to_hand_back().is_some();
-        while !state.is_at_rest() && !is_needed(&state) && Instant::now() < until {
-            self.claimer_sleeps(&mut state, until);
+            |state: &State| state.phase != Phase::Working || state.first_to_release().is_some();
+        while !state.is_drained() && !is_needed(&state) && Instant::now() < until {
+            self.sleep_claimer(&mut state, until);
         }
-        state.is_at_rest()
+        state.is_drained()
     }
 
     /// Jobs that wait are looked at again and again, since no event says that they have waited too long.
-    fn claimer_sleeps(&self, state: &mut MutexGuard<'_, State>, deadline: Instant) {
-        let recheck = state.has_waiting().then(|| time::deadline(HAND_BACK_AFTER / 5));
+    fn sleep_claimer(&self, state: &mut MutexGuard<'_, State>, deadline: Instant) {
+        let recheck = state.has_waiting().then(|| time::deadline(RELEASE_AFTER / 5));
         let wake = recheck.map_or(deadline, |recheck| recheck.min(deadline));
         self.claimer.wait_until(state, wake);
         for executor in Executor::ALL {
-            if state.stocks[executor].is_late() {
+            if state.buffers[executor].is_late() {
                 self.runners[executor].notify_all();
             }
         }
     }
 
-    pub(super) fn deliver(&self, executor: Executor, tickets: Vec<Arc<Ticket>>) {
-        let runners = self.state.lock().deliver(executor, tickets);
+    pub(super) fn deliver(&self, executor: Executor, jobs: Vec<Arc<ClaimedJob>>) {
+        let runners = self.state.lock().deliver(executor, jobs);
         for _ in 0..runners {
             if !self.runners[executor].notify_one() {
                 break;
@@ -190,23 +191,23 @@ impl Board {
     }
 
     /// Takes a runner's last job and gives it its next, or `None` when it is to end.
-    pub(super) fn exchange(
+    pub(super) fn next_job(
         &self,
         executor: Executor,
-        ending: Option<Closed>,
-    ) -> Option<Arc<Ticket>> {
+        finished: Option<FinishedRun>,
+    ) -> Option<Arc<ClaimedJob>> {
         let mut state = self.state.lock();
-        if let Some(ending) = ending {
-            let goes_on = state.finish(ending);
+        if let Some(finished) = finished {
+            let keeps_runner = state.finish(finished);
             self.completer.notify_one();
-            self.progressed(&state);
-            if !goes_on {
+            self.notify_progress(&state);
+            if !keeps_runner {
                 return None;
             }
         }
         while state.phase < Phase::Stopping {
             let next = state.start_next(executor);
-            if state.room(executor) > 0 {
+            if state.capacity(executor) > 0 {
                 self.claimer.notify_one();
             }
             if next.is_some() {
@@ -219,29 +220,29 @@ impl Board {
 
     /// Moves a job from its runner's thread to its task. False when it is not to start.
     #[cfg(feature = "tokio")]
-    pub(super) fn move_to_task(&self, ticket: &Ticket, began: Instant) -> bool {
+    pub(super) fn move_to_task(&self, job: &ClaimedJob, began: Instant) -> bool {
         let mut state = self.state.lock();
-        if state.phase != Phase::Working || ticket.alarm.check().is_err() {
+        if state.phase != Phase::Working || job.alarm.check().is_err() {
             return false;
         }
-        state.leave_thread(ticket, began.elapsed());
-        ticket.is_task.store(true, std::sync::atomic::Ordering::Relaxed);
+        state.free_thread(job, began.elapsed());
+        job.is_task.store(true, std::sync::atomic::Ordering::Relaxed);
         true
     }
 
     #[cfg(feature = "tokio")]
-    pub(super) fn finish_task(&self, closed: Closed) {
+    pub(super) fn finish_task(&self, finished: FinishedRun) {
         let mut state = self.state.lock();
-        state.finish(closed);
+        state.finish(finished);
         self.completer.notify_one();
         self.claimer.notify_one();
-        self.progressed(&state);
+        self.notify_progress(&state);
     }
 
-    pub(super) fn add_loose_ends(&self, ends: impl IntoIterator<Item = LooseEnd>) {
+    pub(super) fn add_rechecks(&self, rechecks: impl IntoIterator<Item = LooseEnd>) {
         let mut state = self.state.lock();
-        state.loose_ends.extend(ends);
-        if !state.loose_ends.is_empty() {
+        state.rechecks.extend(rechecks);
+        if !state.rechecks.is_empty() {
             self.completer.notify_one();
         }
     }
@@ -250,29 +251,34 @@ impl Board {
     pub(super) fn await_outcomes(&self, deadline: Instant) -> Option<Inbox> {
         let mut state = self.state.lock();
         let is_idle = |state: &mut State| {
-            state.outcomes.is_empty() && state.loose_ends.is_empty() && state.phase != Phase::Over
+            state.outcomes.is_empty() && state.rechecks.is_empty() && state.phase != Phase::Stopped
         };
         self.completer.wait_while_until(&mut state, is_idle, deadline);
-        state.is_tying |= !state.loose_ends.is_empty();
-        let (outcomes, ends) = (mem::take(&mut state.outcomes), mem::take(&mut state.loose_ends));
-        (state.phase != Phase::Over).then_some((outcomes, ends))
+        state.is_rechecking |= !state.rechecks.is_empty();
+        let (outcomes, rechecks) = (mem::take(&mut state.outcomes), mem::take(&mut state.rechecks));
+        (state.phase != Phase::Stopped).then_some((outcomes, rechecks))
     }
 
     /// The completer's report of a round.
-    pub(super) fn written(&self, outcomes: usize, is_tying: bool, set_aside: Vec<(i64, Instant)>) {
+    pub(super) fn finish_round(
+        &self,
+        outcomes: usize,
+        is_rechecking: bool,
+        deferred: Vec<(i64, Instant)>,
+    ) {
         let mut state = self.state.lock();
         state.unwritten -= outcomes;
-        (state.is_tying, state.holdups.set_aside) = (is_tying, set_aside);
+        (state.is_rechecking, state.stalls.deferred) = (is_rechecking, deferred);
         self.claimer.notify_one();
-        self.progressed(&state);
+        self.notify_progress(&state);
     }
 
     /// Wakes those who wait for the worker to fall still.
-    fn progressed(&self, state: &State) {
+    fn notify_progress(&self, state: &State) {
         if state.phase >= Phase::Stopping {
             self.others.notify_all();
         }
-        if state.is_at_rest() {
+        if state.is_drained() {
             self.claimer.notify_one();
         }
     }
