@@ -1,40 +1,10 @@
 //! The application's hold on a worker that has started.
 
-use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
-use super::board::{Phase, SharedState, State};
+use super::shared::{Phase, SharedState, State, Summary};
 use crate::{JobError, Result};
-
-/// What a worker did.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Summary {
-    /// Runs that succeeded.
-    pub succeeded: u64,
-    /// Runs that failed, and rows that failed for good because they could not be run.
-    pub failed: u64,
-    /// Jobs that outlasted the grace period. Each keeps its lock, and its outcome is recorded when
-    /// it ends.
-    pub still_running: u64,
-    /// Ready jobs that were left waiting because the app does not know their names, when the
-    /// worker last looked. It counts up to 10,000 of each.
-    pub unknown: BTreeMap<String, u64>,
-}
-
-impl Summary {
-    fn with(mut self, other: Self) -> Self {
-        self.succeeded += other.succeeded;
-        self.failed += other.failed;
-        self.still_running += other.still_running;
-        other
-            .unknown
-            .into_iter()
-            .for_each(|(name, jobs)| *self.unknown.entry(name).or_default() += jobs);
-        self
-    }
-}
 
 /// A worker on its own threads. Dropping it stops the worker, as [`stop`](Self::stop) does.
 #[derive(Debug)]

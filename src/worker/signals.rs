@@ -8,8 +8,7 @@ use std::{io, thread};
 use signal_hook::consts::{SIGHUP, SIGTSTP};
 use signal_hook::iterator::{Handle, Signals};
 
-use super::board::Phase;
-use super::crew::Pool;
+use super::shared::{Phase, Pool};
 use crate::os;
 
 /// Signals that come this close together are one request. `timeout`, and a wrapper that passes on
@@ -58,7 +57,7 @@ fn handle(pool: &Pool, signal: c_int, signals: &mut Signals) {
         log_once("Exiting...");
     } else if signal != SIGHUP {
         // A terminal that closes says nothing of haste. Another crew may have missed this signal.
-        pool.pools.states().iter().for_each(|shared| shared.enter(Phase::StoppingNow));
+        pool.pools.enter(Phase::StoppingNow);
         log_once("Exiting now");
     }
 }

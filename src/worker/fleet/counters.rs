@@ -1,0 +1,19 @@
+//! Adds this worker's job counts to the fleet's totals in the database.
+
+use crate::store::Counters;
+use crate::worker::shared::{Pool, TimedConnection};
+
+/// False when there are none. They are dropped after a broken connection, so that none is counted twice.
+pub(crate) fn flush(pool: &Pool, conn: &mut TimedConnection) -> bool {
+    if pool.shared.read(|state| state.counters == Counters::default()) {
+        return false;
+    }
+    let counters = pool.shared.update(|state| std::mem::take(&mut state.counters));
+    if let Err(error) = conn.call(move |session| session.add_counters(counters)) {
+        if let crate::Error::Busy { .. } = error {
+            pool.shared.update_quietly(|state| state.counters.add(counters));
+        }
+        pool.log(log::Level::Debug, format_args!("Cannot add to the counters: {error}"));
+    }
+    true
+}

@@ -1,0 +1,174 @@
+//! Limits and schedules. Each worker states its own in its row, and those in force follow from the
+//! rows that there are. So a deploy takes effect with its first worker, and ends with its last.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use chrono::TimeDelta;
+use serde::{Deserialize, Serialize};
+
+use crate::handler::{read_value, store_value};
+use crate::schedule::{self, Definition};
+use crate::store::{Rule, ScheduleRow, Session, WorkerKind};
+use crate::{Client, Result};
+
+/// How long a schedule that nobody declares is kept past its tick, for a catch-up.
+const KEEP_INACTIVE_FOR: TimeDelta = TimeDelta::days(7);
+
+/// A stored format: a new field needs a default.
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Declarations {
+    limits: BTreeMap<String, Rule>,
+    /// `None` for a worker that says nothing of schedules.
+    schedules: Option<BTreeMap<String, Definition>>,
+}
+
+/// What a worker of the client's app declares.
+pub(crate) fn encode(client: &Client) -> Result<String> {
+    let (limits, schedules) = (client.known_jobs().limits(), schedule::definitions(client)?);
+    store_value("Declarations", &Declarations { limits, schedules })
+}
+
+/// The workers that know the same jobs and declare the same.
+struct WorkerGroup {
+    names: BTreeSet<String>,
+    queues: Vec<[Option<String>; 2]>,
+    declared: Declarations,
+}
+
+impl WorkerGroup {
+    fn schedule(&self, name: &str) -> Option<&Definition> {
+        self.declared.schedules.as_ref()?.get(name)
+    }
+
+    /// Whether it is a later deploy of `older`, and not another service on the same tables.
+    fn supersedes(&self, older: &Self) -> bool {
+        self.names.is_superset(&older.names)
+            && self.queues.iter().any(|own| older.queues.contains(own))
+    }
+}
+
+/// The kinds of worker that there are, the newest first.
+struct Fleet(Vec<WorkerGroup>);
+
+enum Change {
+    Limit(String, Option<Rule>),
+    /// With whether another service declares something else under that name.
+    Define(String, Box<Definition>, bool),
+    Deactivate(String),
+    Remove(String),
+}
+
+impl Fleet {
+    /// A limit holds while any worker declares it, since an older one may only not know of it.
+    fn change_of_limit(&self, name: &str, stored: Option<&Rule>) -> Option<Change> {
+        let declared = self.0.iter().find_map(|group| group.declared.limits.get(name));
+        let is_known = self.0.iter().any(|group| group.names.contains(name));
+        (declared != stored && is_known).then(|| Change::Limit(name.to_owned(), declared.cloned()))
+    }
+
+    /// The newest kind that has this schedule decides, unless a later deploy of it has dropped it.
+    fn change_of_schedule(&self, name: &str, stored: Option<&ScheduleRow>) -> Option<Change> {
+        let old = stored.and_then(|row| Definition::read(&row.definition).ok());
+        let is_active = stored.is_some_and(|row| row.is_active);
+        let has_schedules = |group: &&WorkerGroup| group.declared.schedules.is_some();
+        let mut declarers = self.0.iter().enumerate().filter_map(|(age, group)| {
+            let is_replaced =
+                self.0[..age].iter().filter(has_schedules).any(|newer| newer.supersedes(group));
+            group.schedule(name).filter(|_| !is_replaced)
+        });
+        match declarers.next() {
+            Some(new) if is_active && Some(new) == old.as_ref() => None,
+            Some(new) => {
+                let is_contested = declarers.any(|other| other != new);
+                Some(Change::Define(name.to_owned(), Box::new(new.clone()), is_contested))
+            }
+            None if self.0.iter().any(|group| group.schedule(name).is_some()) => {
+                stored.map(|_| Change::Remove(name.to_owned()))
+            }
+            // Its service may only be restarting.
+            None => is_active.then(|| Change::Deactivate(name.to_owned())),
+        }
+    }
+}
+
+fn changes(session: &mut Session<'_>) -> Result<Vec<Change>> {
+    let read = |WorkerKind { job_names, declarations, queues }| {
+        let names = job_names.split(',').map(str::to_owned).collect();
+        Ok(WorkerGroup { names, queues, declared: read_value("Declarations", &declarations)? })
+    };
+    let fleet = Fleet(session.worker_kinds()?.into_iter().map(read).collect::<Result<_>>()?);
+    if fleet.0.is_empty() {
+        return Ok(Vec::new());
+    }
+    let (limits, schedules, now) = (session.limits()?, session.schedules()?, session.clock()?);
+    let declared = || fleet.0.iter().map(|group| &group.declared);
+
+    let names: BTreeSet<&String> =
+        declared().flat_map(|one| one.limits.keys()).chain(limits.keys()).collect();
+    let mut changes: Vec<_> = names
+        .into_iter()
+        .filter_map(|name| fleet.change_of_limit(name, limits.get(name)))
+        .collect();
+
+    let mut stored: BTreeMap<&String, _> = declared()
+        .flat_map(|one| one.schedules.iter().flatten())
+        .map(|(name, _)| (name, None))
+        .collect();
+    stored.extend(schedules.iter().map(|row| (&row.name, Some(row))));
+    changes.extend(stored.into_iter().filter_map(|(name, row)| {
+        let is_forgotten =
+            row.is_some_and(|row| !row.is_active && now - row.next_at > KEEP_INACTIVE_FOR);
+        fleet
+            .change_of_schedule(name, row)
+            .or_else(|| is_forgotten.then(|| Change::Remove(name.clone())))
+    }));
+    Ok(changes)
+}
+
+/// Makes the stored limits and schedules what the workers' rows say.
+pub(crate) fn reconcile(session: &mut Session<'_>) -> Result<()> {
+    if changes(session)?.is_empty() {
+        return Ok(());
+    }
+    let applied = session.in_turn(|session| {
+        let changes = changes(session)?;
+        changes.iter().try_for_each(|change| change.apply(session)).map(|()| changes)
+    })?;
+    for change in applied {
+        let message = match change {
+            Change::Limit(name, Some(rule)) => format!("{name} is limited to {}", rule.limit()),
+            Change::Limit(name, None) => {
+                format!("{name} is no longer limited: no worker declares that")
+            }
+            Change::Define(name, _, true) => {
+                let name = crate::text::one_line(&name);
+                log::warn!(target: "delayed_job", "Two kinds of worker have a schedule named {name}, and only the newer one's fires: if they are two services, rename one");
+                continue;
+            }
+            Change::Define(name, ..) => format!("The schedule {name} is in force"),
+            Change::Deactivate(name) => format!("The schedule {name} rests: no worker declares it"),
+            Change::Remove(name) => {
+                format!("The schedule {name} is removed: the newest workers do not have it")
+            }
+        };
+        log::info!(target: "delayed_job", "{}", crate::text::one_line(&message));
+    }
+    Ok(())
+}
+
+impl Change {
+    fn apply(&self, session: &mut Session<'_>) -> Result<()> {
+        match self {
+            Self::Limit(name, rule) => session.set_limit(name, rule.as_ref()),
+            Self::Define(name, definition, _) => {
+                schedule::store_definition(session, name, definition)
+            }
+            Self::Deactivate(name) => match session.lock_schedule(name, false)? {
+                Some(row) => session.save_schedule(&ScheduleRow { is_active: false, ..row }),
+                None => Ok(()),
+            },
+            Self::Remove(name) => session.delete_schedule(name),
+        }
+    }
+}

@@ -1,0 +1,215 @@
+//! Keeps the worker's row in `delayed_job_workers` fresh, and makes a new one if it is taken away.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use log::Level;
+
+use super::{counters, declarations};
+use crate::schedule::fire_due;
+use crate::store::{
+    Registration, Session, WorkerOrder, WorkerTrouble, new_worker_name, pause_for_rival,
+};
+use crate::worker::shared::{ErrorBackoff, Mode, Phase, Pool, State, TimedConnection};
+use crate::{Error, Result, time};
+
+pub(crate) fn hostname() -> String {
+    gethostname::gethostname().to_string_lossy().chars().take(100).collect()
+}
+
+/// Several beats may fail before a worker counts as dead.
+pub(super) fn beat_interval(dead_after: Duration) -> Duration {
+    (dead_after / 6).clamp(Duration::from_millis(100), Duration::from_secs(5))
+}
+
+/// How long a beat may take before its connection is given up.
+fn beat_timeout(dead_after: Duration) -> Duration {
+    (dead_after / 3).max(Duration::from_secs(1))
+}
+
+/// How long a living worker may need to beat again once the database is back.
+pub(super) fn time_to_recover(dead_after: Duration) -> Duration {
+    beat_timeout(dead_after) * 3 / 2
+}
+
+pub(crate) struct Heartbeat {
+    conn: TimedConnection,
+    registration: Arc<Registration>,
+    /// What its row says.
+    reported: Option<WorkerTrouble>,
+}
+
+impl Heartbeat {
+    /// Checks the tables, registers the worker, and puts what it declares in force.
+    pub(crate) fn begin(pool: &Pool, declarations: &str) -> Result<Self> {
+        let settings = &pool.settings;
+
+        let listed = |queues: &[String]| (!queues.is_empty()).then(|| queues.join(","));
+        let registration = Arc::new(Registration {
+            hostname: hostname(),
+            pid: std::process::id(),
+            queues: listed(&pool.scope.queues),
+            except_queues: listed(&pool.scope.except_queues),
+            min_priority: settings.min_priority,
+            max_priority: settings.max_priority,
+            declarations: declarations.to_owned(),
+            job_names: pool.scope.names.join(","),
+            threads: settings.threads,
+            dead_after: settings.dead_after,
+        });
+        let (store, timeout) = (pool.client.store(), beat_timeout(settings.dead_after));
+        let conn = TimedConnection::new(store, settings.dead_after, timeout..=timeout);
+        let mut heartbeat = Self { conn, registration, reported: None };
+
+        pool.call(|session| session.check_schema())?;
+        retry_while_busy(pool, |conn| heartbeat.register(pool, Some(conn)))?;
+        let declared = match pool.mode {
+            Mode::OneJob(_) => Ok(()),
+            Mode::UntilStopped => retry_while_busy(pool, |conn| conn.call(declarations::reconcile)),
+            Mode::UntilEmpty => retry_while_busy(pool, |conn| {
+                conn.call(|session| {
+                    declarations::reconcile(session).and_then(|()| fire_due(session).map(drop))
+                })
+            }),
+        };
+        declared.inspect_err(|_| heartbeat.leave(pool)).map(|()| heartbeat)
+    }
+
+    pub(crate) fn run(mut self, pool: &Pool) {
+        let interval = beat_interval(pool.settings.dead_after);
+        let mut backoff = ErrorBackoff::new("send a heartbeat");
+        let mut next = time::deadline(interval);
+        let mut is_registered = true;
+        loop {
+            pool.shared.wait_until(next, |state| {
+                state.phase == Phase::Stopped || (is_registered && state.lease.is_none())
+            });
+            if pool.shared.phase() == Phase::Stopped {
+                break;
+            }
+            next = time::deadline(interval);
+            match self.beat_or_register(pool, &mut is_registered) {
+                Ok(()) => backoff.on_success(pool),
+                Err(error) => next = time::deadline(backoff.on_error(pool, error).min(interval)),
+            }
+        }
+        self.leave(pool);
+    }
+
+    fn beat_or_register(&mut self, pool: &Pool, is_registered: &mut bool) -> Result<()> {
+        if *is_registered && !self.beat(pool)? {
+            *is_registered = false;
+            let message =
+                "LOST its locks: it was given up for dead, so running jobs are told to stop";
+            pool.log(Level::Warn, format_args!("{message}"));
+        }
+        if !*is_registered {
+            self.register(pool, None)?;
+            *is_registered = true;
+            pool.log(Level::Info, format_args!("Working on under this new name"));
+        }
+        Ok(())
+    }
+
+    /// False when the worker has been given up.
+    fn beat(&mut self, pool: &Pool) -> Result<bool> {
+        let (name, lease) = (pool.shared.name(), time::deadline(pool.settings.dead_after));
+        if pool.shared.read(|state| state.lease.is_none()) {
+            return Ok(false);
+        }
+        let beating = Arc::clone(&name);
+        let problem = pool.shared.read(State::problem);
+        let changed = (problem != self.reported).then(|| problem.clone());
+        let (beat, is_there, order) = self.conn.call(move |session| {
+            let beat = session.beat(&beating).and_then(|is_there| {
+                changed
+                    .map_or(Ok(()), |changed| session.report_trouble(&beating, changed.as_ref()))
+                    .map(|()| is_there)
+            });
+            let is_there = match beat {
+                Ok(is_there) => is_there,
+                // While another holds its row, no rescuer can give it up.
+                Err(Error::Busy { .. }) if session.is_remote() => {
+                    session.is_registered(&beating)?
+                }
+                Err(error) => return Err(error),
+            };
+            Ok((beat, is_there, session.order_for(&beating)?))
+        })?;
+        pool.shared.update(|state| match &mut state.lease {
+            Some(until) if is_there => *until = lease,
+            _ => state.lose_lease(&name),
+        });
+        order.into_iter().for_each(|order| apply_order(pool, order));
+        beat.inspect(|_| self.reported = problem)
+    }
+
+    /// The first registration takes a more patient line than the heartbeat's, as its failure is final.
+    fn register(&mut self, pool: &Pool, conn: Option<&mut TimedConnection>) -> Result<()> {
+        let worker = Arc::clone(&self.registration);
+        let name: Arc<str> =
+            new_worker_name(pool.settings.label.as_deref(), &worker.hostname, worker.pid).into();
+        let (registering, lease) = (Arc::clone(&name), time::deadline(worker.dead_after));
+        conn.unwrap_or(&mut self.conn)
+            .call(move |session| session.register(&registering, &worker))?;
+        self.reported = None;
+        pool.shared.update(|state| (state.name, state.lease) = (name, Some(lease)));
+        Ok(())
+    }
+
+    /// A worker that may still hold a lock leaves its row, for a rescuer to find.
+    fn leave(&mut self, pool: &Pool) {
+        // Workers that stop together meet at the same rows.
+        let give_up = time::deadline(Duration::from_secs(1));
+        let may_retry = || {
+            pause_for_rival();
+            Instant::now() < give_up
+        };
+        while counters::flush(pool, &mut self.conn) && may_retry() {}
+        if pool.shared.read(|state| state.holds_nothing()) {
+            let name = pool.shared.name();
+            let leave = move |session: &mut Session<'_>| {
+                session.deregister(&name)?;
+                // The eldest of those that stay would see to it too, only later.
+                match declarations::reconcile(session) {
+                    Err(busy @ Error::Busy { .. }) => Err(busy),
+                    _ => Ok(()),
+                }
+            };
+            let mut left = self.conn.call(leave.clone());
+            while matches!(left, Err(Error::Busy { .. })) && may_retry() {
+                left = self.conn.call(leave.clone());
+            }
+            if let Err(error) = left {
+                pool.log(
+                    Level::Warn,
+                    format_args!("Cannot remove its row; another worker will: {error}"),
+                );
+            }
+        }
+    }
+}
+
+/// Calls on the crew's line until others' locks are out of the way.
+fn retry_while_busy(
+    pool: &Pool,
+    mut call: impl FnMut(&mut TimedConnection) -> Result<()>,
+) -> Result<()> {
+    loop {
+        let result = call(&mut pool.conn.lock());
+        match result {
+            Err(Error::Busy { .. }) if pool.shared.phase() < Phase::Stopping => {
+                pool.shared.sleep(Duration::from_millis(10));
+            }
+            result => return result,
+        }
+    }
+}
+
+fn apply_order(pool: &Pool, order: WorkerOrder) {
+    let phase = if order == WorkerOrder::Stop { Phase::Stopping } else { Phase::Quiet };
+    if pool.shared.phase() < phase {
+        pool.pools.enter(phase);
+        pool.log(Level::Info, format_args!("Told to {}", order.as_str()));
+    }
+}

@@ -1,0 +1,326 @@
+//! Locks rows for the runners, and frees those that they will not start soon.
+
+use std::mem;
+use std::ops::ControlFlow::{self, Break, Continue};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use log::Level;
+use parking_lot::Mutex;
+
+use super::dispatcher::Dispatcher;
+use super::poll_timer::PollTimer;
+use crate::job::{Delivery, guarded};
+use crate::store::{
+    Claim, Executor, LooseEnd, NAMING_ROUND, Outlook, PerExecutor, Request, Scope, Tied,
+};
+use crate::worker::maintenance::{naming, upkeep};
+use crate::worker::shared::{
+    ClaimedJob, ClaimerStep, ErrorBackoff, Phase, Pool, State, TimedConnection,
+};
+use crate::{Result, time};
+
+/// How long rows are named, so that their order counts, before a claim is made among those that are.
+const LONGEST_NAMING: Duration = Duration::from_secs(1);
+
+/// How often a worker that stands aside checks that the backlog is still there.
+const PEEK_INTERVAL: Duration = Duration::from_millis(100);
+
+/// How often a worker that has no room for suspects sees whether it has by now.
+const SUSPECT_CHECK: Duration = Duration::from_millis(100);
+
+/// How long `workoff` goes without a claim while it waits for something.
+const SHORT_PAUSE: Duration = Duration::from_millis(20);
+const LONGEST_PAUSE: Duration = Duration::from_millis(250);
+
+pub(crate) fn run(pool: &Arc<Pool>) {
+    pool.shared.update(|state| state.claimer_active = true);
+    let mut claimer = Claimer {
+        pool,
+        conn: TimedConnection::for_queries(pool.client.store(), pool.settings.dead_after),
+        poll_timer: PollTimer::new(pool.client.store().poll_intervals(), pool.settings.sleep_delay),
+        outlook: Outlook::default(),
+        dispatcher: Dispatcher::new(pool),
+        scope: Arc::new(pool.scope.clone()),
+        is_exhausted: PerExecutor::default(),
+        missed_work: false,
+        naming_since: None,
+        has_claimed_its_one: false,
+        next_report: Instant::now(),
+    };
+    let mut backoff = ErrorBackoff::new("claim jobs");
+    while pool.shared.phase() != Phase::Stopped {
+        match claimer.step() {
+            Ok(Break(())) => break,
+            Ok(Continue(())) => backoff.on_success(pool),
+            Err(error) => {
+                pool.shared.update_quietly(|state| state.stalls.claims.fail(&error));
+                claimer.is_exhausted = PerExecutor::default();
+                let pause = backoff.on_error(pool, error);
+                let phase = pool.shared.phase();
+                pool.shared.wait_for(pause, |state| state.phase > phase);
+            }
+        }
+    }
+    pool.shared.update(|state| {
+        state.claimer_active = false;
+        state.enter(Phase::Stopping);
+    });
+}
+
+struct Claimer<'a> {
+    pool: &'a Arc<Pool>,
+    conn: TimedConnection,
+    poll_timer: PollTimer,
+    outlook: Outlook,
+    dispatcher: Dispatcher<'a>,
+    /// The crew's, without the suspects for which there is no room.
+    scope: Arc<Scope>,
+    /// Whether the last claim took all that there was.
+    is_exhausted: PerExecutor<bool>,
+    /// Whether the last claim got nothing of the work that it saw.
+    missed_work: bool,
+    naming_since: Option<Instant>,
+    has_claimed_its_one: bool,
+    next_report: Instant,
+}
+
+impl Claimer<'_> {
+    fn step(&mut self) -> Result<ControlFlow<()>> {
+        let has_released = self.dispatcher.release_queued(&mut self.conn)?;
+        let rescue_cutoff = self.dispatcher.suspects.rescue_cutoff();
+        if rescue_cutoff != self.scope.rescues_below {
+            self.scope =
+                Arc::new(Scope { rescues_below: rescue_cutoff, ..self.pool.scope.clone() });
+            self.rescan_next();
+        } else if has_released {
+            self.pool.shared.update_quietly(|state| state.stalls.claims.end());
+            self.rescan_next();
+        }
+        let is_exhausted = self.is_exhausted;
+        match self.pool.shared.await_claimer_step() {
+            ClaimerStep::Stop => return Ok(Break(())),
+            ClaimerStep::Release(jobs) => self.dispatcher.take_back(&mut self.conn, jobs),
+            ClaimerStep::Claim { is_last: true, .. } if self.has_claimed_its_one => {
+                return Ok(Break(()));
+            }
+            ClaimerStep::Claim { .. } if self.has_claimed_its_one => {
+                let never = time::deadline(Duration::MAX);
+                self.pool.shared.await_work(never, never, PerExecutor([true; 2]));
+            }
+            ClaimerStep::Claim { is_last: false, capacity, .. }
+                if Executor::ALL.iter().all(|&one| capacity[one] == 0 || is_exhausted[one]) =>
+            {
+                let (earliest, poll_at) = self.poll_timer.next_poll();
+                let poll_at = if rescue_cutoff.is_some() {
+                    poll_at.min(time::deadline(SUSPECT_CHECK))
+                } else {
+                    poll_at
+                };
+                if self.pool.shared.await_work(earliest.min(poll_at), poll_at, is_exhausted) {
+                    self.is_exhausted = PerExecutor::default();
+                }
+            }
+            ClaimerStep::Claim { .. } if let Some(until) = self.poll_timer.take_pause() => {
+                self.yield_to_others(until)?;
+            }
+            ClaimerStep::Claim { worker, capacity, is_last } => {
+                return self.claim_and_dispatch(worker, capacity, is_last);
+            }
+        }
+        Ok(Continue(()))
+    }
+
+    /// For when there may be rows behind the last claim.
+    fn rescan_next(&mut self) {
+        self.is_exhausted = PerExecutor::default();
+        self.poll_timer.rescan_next();
+    }
+
+    /// Slow jobs may follow a burst of instant ones, so the pause ends with the backlog.
+    fn yield_to_others(&mut self, until: Instant) -> Result<()> {
+        let Some(last) = self.outlook.backlog_end else { return Ok(()) };
+        while self.pool.shared.yield_to_others(time::deadline(PEEK_INTERVAL).min(until))
+            && Instant::now() < until
+        {
+            let pool = Arc::clone(self.pool);
+            if self.conn.call(move |session| session.is_taken(&pool.scope, last))? {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn claim_and_dispatch(
+        &mut self,
+        worker: Arc<str>,
+        capacity: PerExecutor<usize>,
+        is_last: bool,
+    ) -> Result<ControlFlow<()>> {
+        let pool = self.pool;
+        let capacity =
+            PerExecutor(capacity.0.map(|most| most.min(pool.settings.read_ahead.unwrap_or(most))));
+        let rescans = is_last || self.outlook.clock.is_none() || self.poll_timer.may_rescan();
+        let (began, runs) = (Instant::now(), pool.pools.runs());
+        let mut claim = self.claim(&worker, capacity, rescans, rescans)?;
+        let all_named = !matches!(claim, Claim::NameFirst);
+        if !all_named {
+            self.poll_timer.rescan_next();
+            let since = *self.naming_since.get_or_insert(began);
+            if naming::name_rows(pool, &mut self.conn)? >= NAMING_ROUND / 2
+                && since.elapsed() < LONGEST_NAMING
+            {
+                return Ok(Continue(()));
+            }
+            // They may keep coming, or be held by another transaction, and must not hold up the rest.
+            claim = self.claim(&worker, capacity, true, false)?;
+        }
+        let (Claim::Rows(rows), Some(clock)) = (claim, self.outlook.clock) else {
+            pool.shared.update(|state| state.lose_lease(&worker));
+            return Ok(Continue(()));
+        };
+
+        self.naming_since = None;
+        pool.shared.update_quietly(|state| state.stalls.claims.end());
+        let (count, gates) = (rows.len(), mem::take(&mut self.outlook.gates));
+        let has_held_back = !gates.is_empty();
+        pool.shared.add_rechecks(gates.into_iter().map(LooseEnd::Gate));
+        pool.pools.set_empty_at(pool.index, None);
+        self.poll_timer.claimed(count, &self.outlook, rescans);
+        if self.outlook.is_overtaken {
+            self.poll_timer.overtaken(began.elapsed());
+            if count == 0 {
+                self.is_exhausted = PerExecutor::default();
+                return Ok(Continue(()));
+            }
+        }
+        let (clock_error, delivered) = (self.outlook.took, Instant::now());
+        let delivery = Arc::new(Delivery { worker, clock, clock_error, delivered });
+        let jobs = Vec::from_iter(
+            rows.into_iter().map(|row| ClaimedJob::new(row, &delivery, &pool.scope)),
+        );
+        let got = PerExecutor::new(|one| jobs.iter().filter(|job| job.executor == one).count());
+        self.dispatcher.dispatch(&mut self.conn, jobs, capacity);
+        let has_more = self.fill_limit_keys()? || self.has_more(count, rescans) || has_held_back;
+        self.is_exhausted = PerExecutor::new(|one| got[one] < capacity[one] && !has_more);
+        // A row that was being written as it was claimed is passed by.
+        let missed_before =
+            mem::replace(&mut self.missed_work, count == 0 && self.outlook.saw_work());
+        let is_sure = all_named && (missed_before || !self.missed_work);
+
+        if pool.scope.only.is_some() {
+            self.has_claimed_its_one = true;
+        } else if count == 0 && is_last && !has_more {
+            return self.stop_if_empty(is_sure, runs);
+        } else if self.is_exhausted.0.contains(&true) && Instant::now() >= self.next_report {
+            self.report_unknown()?;
+        }
+        Ok(Continue(()))
+    }
+
+    /// Whether a claim that fell short did so for another reason than a lack of work.
+    fn has_more(&mut self, count: usize, has_rescanned: bool) -> bool {
+        let is_partial = self.outlook.is_partial && (count > 0 || !has_rescanned);
+        if is_partial {
+            self.poll_timer.rescan_next();
+        }
+        is_partial || self.outlook.is_unfinished || (count > 0 && self.outlook.is_contested)
+    }
+
+    /// Ends a `workoff` whose claim has found nothing, unless there is something to wait for.
+    /// `runs` is the team's count from before that claim.
+    fn stop_if_empty(&mut self, is_sure: bool, runs: u64) -> Result<ControlFlow<()>> {
+        let pool = self.pool;
+        let wait = if self.outlook.is_limited && pool.settings.waits_for_limits {
+            self.outlook.next_due.map_or(SHORT_PAUSE, time::until)
+        } else if !is_sure || self.scope.rescues_below.is_some() {
+            SHORT_PAUSE
+        } else if self.recheck_all()? {
+            Duration::ZERO
+        } else if let Some(wait) = upkeep::run_app_tasks(pool, &mut self.conn)? {
+            wait
+        } else {
+            pool.pools.set_empty_at(pool.index, Some(runs));
+            if pool.pools.are_all_empty() {
+                self.report_unknown()?;
+                pool.log(Level::Info, format_args!("No more jobs available. Exiting"));
+                return Ok(Break(()));
+            }
+            SHORT_PAUSE
+        };
+        let wait = wait.clamp(Duration::from_millis(2), LONGEST_PAUSE);
+        pool.shared.wait_for(wait, |state| state.phase > Phase::Working);
+        Ok(Continue(()))
+    }
+
+    fn report_unknown(&mut self) -> Result<()> {
+        naming::report_unknown(self.pool, &mut self.conn, &self.outlook.unknown_names)
+            .map(|next| self.next_report = next)
+    }
+
+    /// True if there may now be a job to claim.
+    fn recheck_all(&mut self) -> Result<bool> {
+        self.conn.call(|session| {
+            let ends = session.all_loose_ends()?;
+            ends.iter().try_fold(false, |any, end| Ok(any | (session.tie(end)? == Tied::Released)))
+        })
+    }
+
+    /// True if it gave any row a key. A job that cannot be read gets the empty one, and then fails.
+    fn fill_limit_keys(&mut self) -> Result<bool> {
+        if !self.outlook.needs_keys() {
+            return Ok(false);
+        }
+        let (pool, mut outlook) = (Arc::clone(self.pool), mem::take(&mut self.outlook));
+        let filled;
+        (filled, self.outlook) = self.conn.call(move |session| {
+            let filled = session.fill_limit_keys(&mut outlook, |name, handler| {
+                let key =
+                    || Ok(pool.client.known_jobs().decode(name, handler.text()?)?.limit_key());
+                guarded(key).ok().flatten().unwrap_or_default()
+            })?;
+            Ok((filled, outlook))
+        })?;
+        Ok(filled > 0)
+    }
+
+    fn claim(
+        &mut self,
+        worker: &Arc<str>,
+        capacity: PerExecutor<usize>,
+        rescans: bool,
+        names_first: bool,
+    ) -> Result<Claim> {
+        let locked = Arc::new(Mutex::new(Vec::new()));
+        let (pool, name, locked_rows) =
+            (Arc::clone(self.pool), Arc::clone(worker), Arc::clone(&locked));
+        if self.pool.shared.take_wakeup() {
+            self.poll_timer.notified();
+        }
+        let scope = Arc::clone(&self.scope);
+        self.pool.shared.update_quietly(|state| state.stalls.claims.begin());
+        // After an error it is lost, so that the next claim starts from the front.
+        let mut outlook = mem::take(&mut self.outlook);
+        let claim = self.conn.call(move |session| {
+            let request = Request {
+                worker: &name,
+                scope: &scope,
+                room: capacity,
+                surveys: rescans,
+                names_first,
+                minds_others: pool.shared.read(State::outruns_database),
+            };
+            let claim = session.claim(request, &mut outlook, |rows| {
+                *locked_rows.lock() = rows.iter().map(|row| row.held).collect();
+            });
+            Ok((claim?, outlook))
+        });
+        let claim = claim.map(|(claim, outlook)| {
+            self.outlook = outlook;
+            claim
+        });
+        claim.inspect_err(|_| {
+            self.dispatcher.release_unconfirmed(worker, mem::take(&mut locked.lock()))
+        })
+    }
+}

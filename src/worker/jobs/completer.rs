@@ -1,0 +1,195 @@
+//! Writes outcomes in batches, as soon as it is free, and keeps each until it is written.
+//!
+//! A row that another transaction holds, or that the database refuses, is set aside and tried again
+//! between the others.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use log::Level;
+
+use crate::store::{Session, Settlement, Written};
+use crate::worker::maintenance::rechecks::Rechecks;
+use crate::worker::shared::{ErrorBackoff, Pool, RetryTimer};
+use crate::{Error, Result, text, time};
+
+/// Outcomes that are written in one transaction.
+#[derive(Clone)]
+struct WriteBatch {
+    worker: Arc<str>,
+    outcomes: Arc<[Settlement]>,
+    /// An earlier try may have been committed.
+    may_be_committed: bool,
+    /// Whether an earlier try has met a lock, so that each row is tried before it is written.
+    has_met_lock: bool,
+    since: Instant,
+    retry: RetryTimer,
+}
+
+impl WriteBatch {
+    fn new(worker: Arc<str>, outcomes: Arc<[Settlement]>) -> Self {
+        let (since, retry) = (Instant::now(), RetryTimer::now());
+        Self { worker, outcomes, may_be_committed: false, has_met_lock: false, since, retry }
+    }
+
+    fn with(&self, outcomes: impl Into<Arc<[Settlement]>>) -> Self {
+        Self { worker: Arc::clone(&self.worker), outcomes: outcomes.into(), ..*self }
+    }
+
+    fn has(&self, id: i64) -> bool {
+        self.outcomes.iter().any(|one| one.held.id == id)
+    }
+}
+
+struct Completer<'a> {
+    pool: &'a Pool,
+    queue: VecDeque<WriteBatch>,
+    deferred: Vec<WriteBatch>,
+    rechecks: Rechecks,
+    backoff: ErrorBackoff,
+}
+
+pub(crate) fn run(pool: &Pool) {
+    let (queue, deferred, rechecks) = Default::default();
+    let backoff = ErrorBackoff::new("record outcomes");
+    let mut completer = Completer { pool, queue, deferred, rechecks, backoff };
+    while let Some((outcomes, rechecks)) = pool.shared.await_outcomes(completer.next_try()) {
+        completer.receive(outcomes);
+        completer.rechecks.add(rechecks);
+        completer.round();
+    }
+    pool.conn.lock().close();
+}
+
+impl Completer<'_> {
+    fn next_try(&self) -> Instant {
+        let tries = self.queue.iter().chain(&self.deferred).map(|batch| batch.retry.at);
+        tries.chain(self.rechecks.next_try()).min().unwrap_or_else(|| time::deadline(Duration::MAX))
+    }
+
+    fn receive(&mut self, mut fresh: Vec<(Arc<str>, Settlement)>) {
+        // A hung job has two outcomes, which are written in their order.
+        for batch in self.deferred.iter_mut().chain(&mut self.queue) {
+            let follows = |(worker, one): &mut (Arc<str>, Settlement)| {
+                Arc::ptr_eq(worker, &batch.worker) && batch.has(one.held.id)
+            };
+            let later: Vec<_> = fresh.extract_if(.., follows).map(|(_, one)| one).collect();
+            if !later.is_empty() {
+                batch.outcomes = batch.outcomes.iter().cloned().chain(later).collect();
+            }
+        }
+        // Fresh outcomes go first, so that the search for a refused row holds up no other.
+        for same in fresh.chunk_by(|a, b| Arc::ptr_eq(&a.0, &b.0)).rev() {
+            let outcomes = same.iter().map(|(_, outcome)| outcome.clone()).collect();
+            self.queue.push_front(WriteBatch::new(Arc::clone(&same[0].0), outcomes));
+        }
+    }
+
+    /// Tries the first bundle, and one that was set aside.
+    fn round(&mut self) {
+        let due = (0..self.deferred.len()).find(|&index| self.deferred[index].retry.is_due());
+        let batches = [self.queue.pop_front(), due.map(|index| self.deferred.remove(index))];
+        let written = batches.into_iter().flatten().map(|batch| self.try_write(batch)).sum();
+        self.rechecks.run_due(self.pool);
+        let deferred = (self.deferred.iter())
+            .flat_map(|batch| batch.outcomes.iter().map(|one| (one.held.id, batch.since)));
+        self.pool.shared.finish_round(
+            written,
+            self.rechecks.next_try().is_some(),
+            deferred.collect(),
+        );
+    }
+
+    /// Gives the number of its outcomes that are done with.
+    fn try_write(&mut self, mut batch: WriteBatch) -> usize {
+        let (pool, began) = (self.pool, Instant::now());
+        pool.shared.update_quietly(|state| state.stalls.writes.begin());
+        let error = match write(pool, &batch) {
+            Ok(written) => return self.after_write(&batch, &written, began),
+            Err(error) => error,
+        };
+        pool.shared.update_quietly(|state| state.stalls.writes.fail(&error));
+        // SQLite has only the one lock.
+        let is_row_lock = matches!(error, Error::Busy { .. }) && pool.client.store().is_remote();
+        let (outcomes, half) = (Arc::clone(&batch.outcomes), batch.outcomes.len() / 2);
+        if is_row_lock && !batch.has_met_lock {
+            self.queue.push_front(WriteBatch { has_met_lock: true, ..batch });
+        } else if error.is_transient() && !(is_row_lock && can_lock_rows(pool)) {
+            batch.may_be_committed |= matches!(error, Error::Connection { .. });
+            self.queue.push_front(batch);
+            pool.shared.sleep(self.backoff.on_error(pool, error));
+        } else if half > 0 {
+            // Halving finds the row that the database refuses.
+            self.queue.push_front(batch.with(&outcomes[half..]));
+            self.queue.push_front(batch.with(&outcomes[..half]));
+        } else {
+            // One refused row says nothing of the others.
+            if is_row_lock || self.deferred.is_empty() {
+                pool.shared.update_quietly(|state| state.stalls.writes.end());
+            }
+            if batch.retry.is_first() {
+                // The write frees them too, so an error here loses nothing.
+                let free = move |session: &mut Session<'_>| {
+                    session.transaction(|session| session.free_slots_of(&outcomes))
+                };
+                let _ = pool.call(free).map(|()| pool.shared.wake_claimer());
+            }
+            batch.retry.postpone(began, self.backoff.on_error(pool, error));
+            self.deferred.push(batch);
+        }
+        0
+    }
+
+    fn after_write(&mut self, batch: &WriteBatch, written: &Written, began: Instant) -> usize {
+        let pool = self.pool;
+        pool.shared.update_quietly(|state| state.stalls.writes.end());
+        if self.queue.is_empty() && self.deferred.is_empty() {
+            self.backoff.on_success(pool);
+        }
+        let is_held = |one: &&Settlement| written.held.binary_search(&one.held.id).is_ok();
+        let (held, done): (Vec<_>, Vec<_>) = batch.outcomes.iter().partition(is_held);
+        if !held.is_empty() {
+            let mut later = batch.with(Vec::from_iter(held.into_iter().cloned()));
+            later.retry.postpone(began, Duration::ZERO);
+            self.deferred.push(later);
+        }
+        let lost = (done.len() as u64).saturating_sub(written.rows);
+        if lost > 0 && !batch.may_be_committed {
+            report_lost(pool, lost, &done);
+        }
+        self.rechecks.add_for(pool, &done);
+        if batch.outcomes.iter().any(|one| one.freed_slot().is_some())
+            && (batch.retry.is_first() || !done.is_empty())
+        {
+            pool.shared.wake_claimer();
+        }
+        done.len()
+    }
+}
+
+fn write(pool: &Pool, batch: &WriteBatch) -> Result<Written> {
+    let WriteBatch { worker, outcomes, has_met_lock, .. } = batch.clone();
+    pool.call(move |session| match has_met_lock {
+        true => session.settle_free(&worker, &outcomes),
+        false => Ok(Written { rows: session.settle(&worker, &outcomes)?, held: Vec::new() }),
+    })
+}
+
+/// False while the whole table is locked, when no bundle would do better than another.
+fn can_lock_rows(pool: &Pool) -> bool {
+    pool.call(|session| session.check_table_is_free()).is_ok()
+}
+
+fn report_lost(pool: &Pool, lost: u64, among: &[&Settlement]) {
+    let ids: Vec<String> = among.iter().take(10).map(|one| one.held.id.to_string()).collect();
+    let more = if among.len() > ids.len() { ", ..." } else { "" };
+    pool.log(
+        Level::Warn,
+        format_args!(
+            "LOST the lock of {} (among ids {}{more}): rescued or deleted meanwhile, so nothing is recorded",
+            text::jobs(lost),
+            ids.join(", ")
+        ),
+    );
+}

@@ -1,0 +1,240 @@
+//! What a run amounts to: what is written, logged and reported.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Instant;
+
+use log::Level;
+
+use crate::job::{AnyJob, Settled, discard, guarded};
+use crate::store::{Change, Handler, Next};
+use crate::worker::shared::{
+    ClaimedJob, FinishedRun, Mode, Pool, Resolution, RunSettings, rejection,
+};
+use crate::{Context, Decision, Ending, Interrupt, JobError, JobResult, Report, text, time};
+
+/// One ticket, from when a runner takes it.
+pub(super) struct Attempt {
+    pub pool: Arc<Pool>,
+    pub claimed: Arc<ClaimedJob>,
+    pub began: Instant,
+    pub display_name: Option<String>,
+    pub large_handler: Option<Handler>,
+}
+
+impl Attempt {
+    pub(super) fn new(pool: &Arc<Pool>, claimed: Arc<ClaimedJob>) -> Self {
+        let pool = Arc::clone(pool);
+        Self { pool, claimed, began: Instant::now(), display_name: None, large_handler: None }
+    }
+
+    pub(super) fn context(&self) -> Context<'_> {
+        Context::new(&self.pool.client, &self.claimed.run, None)
+    }
+
+    pub(super) fn handler(&self) -> Option<&Handler> {
+        self.claimed.row.handler.as_ref().or(self.large_handler.as_ref())
+    }
+
+    pub(super) fn begin(&self, settings: RunSettings) {
+        self.claimed.settings.get_or_init(|| Box::new(settings));
+        self.claimed.alarm.limit(settings.max_run_time);
+        if !settings.keep_outcome.is_zero() {
+            self.claimed.notes.lock().keeping = Some((settings.keep_outcome, Instant::now()));
+        }
+        self.log(Level::Info, format_args!("RUNNING"));
+    }
+
+    pub(super) fn finish(&self, resolution: Resolution) -> FinishedRun {
+        FinishedRun { job: Arc::clone(&self.claimed), took: self.began.elapsed(), resolution }
+    }
+
+    pub(super) fn resolve(
+        &self,
+        settings: RunSettings,
+        job: Box<dyn AnyJob>,
+        result: JobResult,
+    ) -> Resolution {
+        let ctx = self.context();
+        let log_end = |level: Level, what: &str, rest: fmt::Arguments<'_>| {
+            self.log(level, format_args!("{what} after {}{rest}", Elapsed(self.began)));
+        };
+        let interruption =
+            |error: &JobError| guarded(|| Ok(ctx.interruption(error))).ok().flatten();
+        let resolution = match (ctx.settled(), result) {
+            (Some(Settled::Requeued), _) => {
+                log_end(Level::Info, "YIELDED", format_args!(", and will go on"));
+                self.pool.shared.wake_claimer();
+                Resolution::NO_WRITE
+            }
+            (Some(Settled::Completed), result) => {
+                match result.as_ref().map_err(error_summary) {
+                    Ok(()) => log_end(Level::Info, "COMPLETED", format_args!("")),
+                    Err(error) => {
+                        log_end(Level::Warn, "COMPLETED", format_args!(", and then: {error}"))
+                    }
+                }
+                Resolution { succeeded: Some(true), ..Resolution::NO_WRITE }
+            }
+            (None, result) => match (ctx.check().err().filter(|why| why.is_final()), result) {
+                (Some(Interrupt::Cancelled), _) => {
+                    log_end(Level::Info, "CANCELLED", format_args!(""));
+                    Resolution::NO_WRITE
+                }
+                (Some(_), _) => {
+                    log_end(Level::Warn, "LOST its lock", format_args!(": nothing is recorded"));
+                    Resolution::NO_WRITE
+                }
+                (None, Ok(())) => {
+                    log_end(Level::Info, "COMPLETED", format_args!(""));
+                    let outcome = self.claimed.outcome(Ending::Succeeded, None);
+                    Resolution { succeeded: Some(true), change: Some(Change::Delete), outcome }
+                }
+                (None, Err(error)) if let Some(Decision::Snooze(wait)) = error.decision() => {
+                    log_end(
+                        Level::Info,
+                        "SNOOZED",
+                        format_args!(", for {}", humantime::format_duration(wait)),
+                    );
+                    let until = self.claimed.due_at(time::after(self.claimed.now(), wait));
+                    Resolution { change: Some(Change::Snooze(until)), ..Resolution::NO_WRITE }
+                }
+                (None, Err(error)) if interruption(&error) == Some(Interrupt::Shutdown) => {
+                    log_end(Level::Info, "INTERRUPTED", format_args!(", and will run again"));
+                    Resolution::RELEASED
+                }
+                (None, Err(error)) => self.fail(settings, error, Some(&*job)),
+            },
+        };
+        discard(job);
+        resolution
+    }
+
+    /// `job` is `None` when it could not be decoded.
+    pub(super) fn fail(
+        &self,
+        settings: RunSettings,
+        error: JobError,
+        job: Option<&dyn AnyJob>,
+    ) -> Resolution {
+        let (held, now, decision) = (self.claimed.row.held, self.claimed.now(), error.decision());
+        let report = guarded(|| Ok(format!("{error:?}")))
+            .unwrap_or_else(|panic| format!("the job's error could not be shown: it {panic}"));
+        let mut failure = settings.failure(held, &report, decision, now, |attempts| {
+            let job = job?;
+            self.log_hook_error("reschedule_at", guarded(|| Ok(job.reschedule_at(now, attempts))))?
+        });
+        if let Next::Retry(time) = &mut failure.next {
+            *time = self.claimed.due_at(*time);
+        }
+        self.claimed.set_attempts(failure.attempts);
+
+        let (took, message) = (Elapsed(self.began), error_summary(&error));
+        let failed =
+            format!("after {took} (attempt {} of {})", failure.attempts, settings.max_attempts);
+        let ending = match failure.next {
+            _ if decision == Some(Decision::Discard) => {
+                self.log(Level::Warn, format_args!("DISCARDED after {took}: {message}"));
+                Some(Ending::Discarded)
+            }
+            Next::Retry(time) => {
+                let time = time.format("%Y-%m-%dT%H:%M:%SZ");
+                self.log(
+                    Level::Warn,
+                    format_args!("FAILED {failed}, retrying at {time}: {message}"),
+                );
+                None
+            }
+            Next::Never => {
+                self.log(Level::Error, format_args!("FAILED permanently {failed}: {message}"));
+                if let Some(job) = job {
+                    self.log_hook_error(
+                        "failure",
+                        guarded(|| job.failure(&self.context(), &error)),
+                    );
+                }
+                Some(Ending::Failed)
+            }
+        };
+        if ending != Some(Ending::Discarded) {
+            self.report(&error, failure.attempts, ending.is_some());
+        }
+        self.keep_or_drop(error);
+        let outcome = ending.and_then(|ending| self.claimed.outcome(ending, Some(&failure.error)));
+        let deletes = ending
+            .is_some_and(|ending| ending == Ending::Discarded || settings.destroy_failed_jobs);
+        let change = if deletes { Change::Discard } else { Change::Fail(Box::new(failure)) };
+        Resolution { succeeded: Some(false), change: Some(change), outcome }
+    }
+
+    pub(super) fn reject(&self, why: String) -> Resolution {
+        self.log(Level::Error, format_args!("FAILED permanently: {}", text::excerpt(&why)));
+        let failure = rejection(self.claimed.row.held, &why);
+        let error = JobError::untraced(why);
+        self.report(&error, failure.attempts.saturating_add(1), true);
+        self.keep_or_drop(error);
+        Resolution {
+            succeeded: Some(false),
+            change: Some(Change::Fail(Box::new(failure))),
+            outcome: None,
+        }
+    }
+
+    pub(super) fn report(&self, error: &JobError, attempt: u32, is_last: bool) {
+        if is_last {
+            self.pool.shared.update(|state| state.counters.failed_for_good += 1);
+        }
+        let handler = self.handler().and_then(|handler| handler.text().ok()).unwrap_or_default();
+        let report =
+            Report { error, ctx: &self.context(), handler, attempt_number: attempt, is_last };
+        self.pool.client.known_jobs().report(&report);
+    }
+
+    fn keep_or_drop(&self, error: JobError) {
+        if let Mode::OneJob(_) = self.pool.mode {
+            self.pool.shared.update(|state| state.job_error = Some(error));
+        } else {
+            discard(error);
+        }
+    }
+
+    fn log_hook_error<T>(&self, method: &str, result: JobResult<T>) -> Option<T> {
+        let log = |error: &JobError| {
+            self.log(
+                Level::Error,
+                format_args!("had an error in `{method}`: {}", error_summary(error)),
+            );
+        };
+        result.inspect_err(log).ok()
+    }
+
+    pub(super) fn log(&self, level: Level, message: fmt::Arguments<'_>) {
+        if log::log_enabled!(target: "delayed_job", level) {
+            let is_routine = level == Level::Info
+                && self.pool.client.known_jobs().is_self_logging(&self.claimed.row.name);
+            let level = if is_routine { Level::Debug } else { level };
+            let title = self.claimed.title(self.display_name.as_deref());
+            let ClaimedJob { run, .. } = &*self.claimed;
+            let fields = [
+                ("job", log::kv::Value::from(&*run.row.name)),
+                ("job_id", run.row.held.id.into()),
+                ("queue", run.queue().into()),
+            ];
+            self.pool.log_with(level, &fields, format_args!("{title} {message}"));
+        }
+    }
+}
+
+/// Reads the clock only if it is logged.
+struct Elapsed(Instant);
+
+impl fmt::Display for Elapsed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:.4}s", self.0.elapsed().as_secs_f64())
+    }
+}
+
+fn error_summary(error: &JobError) -> String {
+    guarded(|| Ok(text::excerpt(&format!("{error:#}"))))
+        .unwrap_or_else(|_| "(cannot be shown)".into())
+}

@@ -1,0 +1,106 @@
+//! Takes jobs off the board, one after another, and performs them.
+
+use std::sync::Arc;
+
+use log::Level;
+
+use super::outcome::Attempt;
+use crate::handler::DecodeError;
+use crate::job::{AnyJob, guarded, invoke};
+use crate::store::{Executor, Session};
+use crate::worker::shared::{ErrorBackoff, Phase, Pool, Resolution, RunSettings, suspects};
+use crate::{JobError, Result};
+
+pub(crate) fn spawn(pool: &Arc<Pool>, executor: Executor) -> Result<()> {
+    pool.spawn_detached("runner", move |pool| run(pool, executor))
+}
+
+fn run(pool: &Arc<Pool>, executor: Executor) {
+    let mut finished = None;
+    while let Some(job) = pool.shared.next_job(executor, finished.take()) {
+        let mut attempt = Attempt::new(pool, job);
+        let resolution = match prepare(&mut attempt) {
+            Err(resolution) => resolution,
+            #[cfg(feature = "tokio")]
+            Ok((settings, job)) if job.future(&attempt.context()).is_some() => {
+                finished = super::tasks::spawn(attempt, settings, job);
+                continue;
+            }
+            Ok((settings, job)) => {
+                attempt.begin(settings);
+                let result = invoke(&*job, &attempt.context());
+                attempt.resolve(settings, job, result)
+            }
+        };
+        finished = Some(attempt.finish(resolution));
+    }
+}
+
+/// The job and its terms, or what becomes of a row that is not to be run.
+fn prepare(attempt: &mut Attempt) -> Result<(RunSettings, Box<dyn AnyJob>), Resolution> {
+    let held = attempt.claimed.row.held;
+    if suspects::is_poison(&attempt.claimed.row) {
+        return Err(attempt.reject(format!(
+            "the job killed its worker: the process died on each of {} runs with \
+             nothing else running; look for a crash or a lack of memory, then retry it",
+            held.crashes
+        )));
+    }
+    if attempt.claimed.row.handler.is_none() {
+        let large =
+            query_with_retries(attempt, "read a job", move |session| session.handler(held.id))?;
+        attempt.large_handler = Some(large.ok_or(Resolution::NO_WRITE)?);
+    }
+    decode(attempt)
+}
+
+fn decode(attempt: &mut Attempt) -> Result<(RunSettings, Box<dyn AnyJob>), Resolution> {
+    let (defaults, name) = (attempt.pool.settings.run, &*attempt.claimed.row.name);
+    let (app, handler) =
+        (attempt.pool.client.known_jobs(), attempt.handler().ok_or(Resolution::NO_WRITE)?);
+    let read = || match name {
+        // `run_one` takes a row whether or not it has been named.
+        "" => app.decode(&handler.name()?, handler.text()?),
+        name => app.decode(name, handler.text()?),
+    };
+    attempt.claimed.alarm.limit(defaults.max_run_time);
+    let decoded = guarded(|| match read() {
+        Ok(job) => Ok(Ok((defaults.for_job(&*job), job))),
+        Err(DecodeError::Malformed(malformed)) => Ok(Err(malformed)),
+        Err(DecodeError::Mismatch(why)) => {
+            Err(JobError::untraced(format!("cannot read the handler as {name}: {why}")))
+        }
+    });
+    let (settings, job) = match decoded {
+        Ok(Ok(decoded)) => decoded,
+        Ok(Err(_)) if attempt.handler().is_some_and(|handler| handler.is_rubys()) => {
+            let id = attempt.claimed.row.held.id;
+            query_with_retries(attempt, "leave a job for Ruby", move |session| session.unname(id))?;
+            return Err(Resolution::RELEASED);
+        }
+        Ok(Err(malformed)) => return Err(attempt.reject(malformed.as_last_error())),
+        Err(error) => return Err(attempt.fail(defaults, error, None)),
+    };
+    if log::log_enabled!(target: "delayed_job", Level::Error) {
+        attempt.display_name = guarded(|| Ok(job.display_name())).unwrap_or_default();
+    }
+    Ok((settings, job))
+}
+
+/// Calls the database until it answers, or the worker stops.
+fn query_with_retries<T: Send + 'static>(
+    attempt: &Attempt,
+    task: &'static str,
+    work: impl FnOnce(&mut Session<'_>) -> Result<T> + Clone + Send + 'static,
+) -> Result<T, Resolution> {
+    let (Attempt { pool, claimed: job, .. }, mut backoff) = (attempt, ErrorBackoff::new(task));
+    while pool.shared.phase() < Phase::Stopping && job.alarm.check().is_ok() {
+        let answer = pool.call(work.clone());
+        match answer {
+            // The wait may have been long.
+            Ok(answer) => return job.alarm.check().map(|()| answer).or(Err(Resolution::RELEASED)),
+            Err(error) => pool.shared.sleep(backoff.on_error(pool, error)),
+        };
+    }
+    Err(Resolution::RELEASED)
+}

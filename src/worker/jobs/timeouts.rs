@@ -1,0 +1,90 @@
+//! Deals with jobs that ignore their time limit, and leads the shutdown.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use log::Level;
+
+use super::outcome::Attempt;
+use super::runner;
+use crate::store::{Change, Executor, Failure, Next};
+use crate::worker::shared::{ClaimedJob, Phase, Pool, State};
+use crate::{Error, Interrupt, JobError, time};
+
+const TICK: Duration = Duration::from_millis(250);
+
+/// How long past its limit a job has to stop before it counts as hung.
+const HUNG_AFTER: Duration = Duration::from_secs(1);
+
+/// Checks the time limits until `condition` holds or `deadline` passes.
+pub(crate) fn enforce_until(
+    pool: &Arc<Pool>,
+    deadline: Instant,
+    condition: impl Fn(&State) -> bool,
+) {
+    while !pool.shared.wait_until(time::deadline(TICK).min(deadline), &condition)
+        && Instant::now() < deadline
+    {
+        replace_hung(pool);
+    }
+}
+
+/// A thread cannot be killed, so the job keeps its lock and a new thread takes its place.
+fn replace_hung(pool: &Arc<Pool>) {
+    let hung = fail_overdue(pool, HUNG_AFTER);
+    if pool.shared.phase() >= Phase::Stopping {
+        return;
+    }
+    let (all_hung, most) =
+        (pool.shared.read(|state| state.hung.len()), (pool.settings.threads * 2).max(8));
+    let replaced = if all_hung > most {
+        Err(Error::Worker(format!(
+            "{all_hung} jobs are ignoring their time limit, and only a restart ends them: \
+                 call `ctx.check()?` in long jobs, and give their network calls timeouts"
+        )))
+    } else {
+        hung.into_iter().try_for_each(|executor| runner::spawn(pool, executor))
+    };
+    if let Err(error) = replaced {
+        pool.shared.stop_with(error);
+    }
+}
+
+/// Records the failure of each job that is past its limit by `margin`. The attempt is then
+/// spent however the row is freed, even after a SIGKILL. Gives the threads that they hold.
+pub(crate) fn fail_overdue(pool: &Arc<Pool>, margin: Duration) -> Vec<Executor> {
+    let is_late = |job: &ClaimedJob| {
+        job.alarm.deadline().is_some_and(|end| end + job.alarm.cleanup() + margin <= Instant::now())
+    };
+    if !pool.shared.read(|state| state.running.iter().any(|job| is_late(job))) {
+        return Vec::new();
+    }
+    let late = pool.shared.update(|state| {
+        let late: Vec<_> = state.running.extract_if(.., |job| is_late(job)).collect();
+        let record = |job: Arc<ClaimedJob>| {
+            let settings = job.settings.get().map_or(&pool.settings.run, |settings| settings);
+            let timeout = Interrupt::Timeout(settings.max_run_time);
+            let error = format!("{timeout}, and the job did not stop");
+            let failure = settings.failure(job.row.held, &error, None, job.now(), |_| None);
+            let failure = Failure { keep_lock: true, ..failure };
+            state.record(&job, Change::Fail(Box::new(failure.clone())), None);
+            state.free_capacity(&job, settings.max_run_time);
+            state.hung.push(Arc::clone(&job));
+            (Attempt::new(pool, job), failure)
+        };
+        late.into_iter().map(record).collect::<Vec<_>>()
+    });
+    let on_threads = late.iter().filter(|(attempt, _)| !attempt.claimed.is_task.load(Relaxed));
+    let threads = on_threads.map(|(attempt, _)| attempt.claimed.executor).collect();
+    for (attempt, failure) in late {
+        let message = "HUNG: it is past its time limit and has not stopped, so it keeps its lock";
+        attempt.log(Level::Error, format_args!("{message}"));
+        // A reporter may block, and the overseer must not.
+        let _ = pool.spawn_detached("reporter", move |_| {
+            let error = JobError::untraced(failure.error);
+            attempt.report(&error, failure.attempts, failure.next == Next::Never);
+        });
+    }
+    threads
+}

@@ -1,0 +1,94 @@
+//! Checks a worker's settings, builds its pools, and starts the threads of each.
+
+use std::sync::Arc;
+
+use log::Level;
+
+use super::fleet::heartbeat::Heartbeat;
+use super::fleet::{declarations, rescuer};
+use super::jobs::{claimer, completer, listener, progress, runner};
+use super::maintenance::{scheduler, upkeep};
+use super::running::RunningWorker;
+use super::shared::{Mode, Pool, Queues, Settings};
+use super::shutdown;
+use crate::store::{DatabaseUrl, Executor};
+use crate::{Client, Error, Result};
+
+/// The claimer's, the heartbeat's, the waker's, and one for everything else.
+const OWN_CONNECTIONS: u32 = 4;
+
+/// Gives what the worker declares.
+pub(super) fn check(client: &Client, settings: &Settings) -> Result<String> {
+    settings.check()?;
+    client.known_jobs().check()?;
+    if client.known_jobs().names().is_empty() {
+        return Err(Error::Invalid("the app has no jobs: register them with `App::job`".into()));
+    }
+    declarations::encode(client)
+}
+
+pub(super) fn launch(client: Client, settings: Settings, mode: Mode) -> Result<RunningWorker> {
+    let declarations = check(&client, &settings)?;
+    let plans = match mode {
+        Mode::OneJob(_) => vec![(Queues::default(), Some(1))],
+        Mode::UntilStopped | Mode::UntilEmpty => settings.queues.per_pool(),
+    };
+    let (pools, own_connections) = (Arc::default(), OWN_CONNECTIONS * plans.len() as u32);
+    let build = |(queues, threads): (Queues, Option<usize>)| {
+        let settings =
+            Settings { queues, threads: threads.unwrap_or(settings.threads), ..settings.clone() };
+        settings.check()?;
+        let url =
+            settings.database_url.as_ref().map(|url| DatabaseUrl::parse(&url.0)).transpose()?;
+        let store = client.store().for_worker(settings.threads, own_connections, url)?;
+        Ok(Pool::new(client.clone().with_store(store), settings, mode, &pools))
+    };
+    let built = plans.into_iter().map(build).collect::<Result<Vec<_>>>()?;
+    // Dropping this ends the parts that did start.
+    let mut worker = RunningWorker::new();
+    built.iter().try_for_each(|pool| start(pool, &declarations, &mut worker))?;
+    Ok(worker)
+}
+
+fn start(pool: &Arc<Pool>, declarations: &str, worker: &mut RunningWorker) -> Result<()> {
+    #[cfg(unix)]
+    let signals = (pool.settings.handle_signals.then(|| super::signals::listen(pool)).transpose())
+        .map_err(|error| Error::Worker(format!("cannot handle signals: {error}")))?;
+    let heartbeat = Heartbeat::begin(pool, declarations)?;
+    pool.log(Level::Info, format_args!("Starting job worker: {}", describe(pool)));
+
+    pool.spawn_detached("overseer", move |pool| {
+        #[cfg(unix)]
+        let _listening = signals;
+        shutdown::run(pool);
+    })?;
+    worker.add(Arc::clone(&pool.shared));
+    pool.spawn("heartbeat", |pool| heartbeat.run(pool))?;
+    pool.spawn("completer", |pool| completer::run(pool))?;
+    pool.spawn("watcher", |pool| progress::run(pool))?;
+    if pool.scope.only.is_none() {
+        pool.spawn("rescuer", |pool| rescuer::run(pool))?;
+        pool.spawn("chores", upkeep::run)?;
+        // Awaited, because a process that exits while libpq connects can crash in OpenSSL.
+        pool.spawn("waker", |pool| listener::run(pool))?;
+    }
+    if pool.mode == Mode::UntilStopped {
+        pool.spawn("scheduler", |pool| scheduler::run(pool))?;
+    }
+    for executor in Executor::ALL {
+        (0..pool.runners[executor]).try_for_each(|_| runner::spawn(pool, executor))?;
+    }
+    pool.spawn("claimer", claimer::run)
+}
+
+fn describe(pool: &Pool) -> String {
+    let Settings { threads, queues, min_priority, max_priority, .. } = &pool.settings;
+    let bounds = [("min_priority", min_priority), ("max_priority", max_priority)];
+    let bounds: String =
+        bounds.iter().filter_map(|(name, bound)| Some(format!(" {name}={}", (**bound)?))).collect();
+    let (database, jobs) = (pool.client.store().label(), pool.scope.names.join(","));
+    format!(
+        "database={database} threads={threads} queues={}{bounds} jobs={jobs}",
+        queues.describe()
+    )
+}

@@ -1,0 +1,69 @@
+//! Names the rows that came without a name, and reports the names that this worker does not know.
+
+use std::collections::BTreeMap;
+use std::mem;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use log::Level;
+
+use crate::worker::shared::{Pool, TimedConnection};
+use crate::{Error, Result, text, time};
+
+/// The least time between two looks for jobs of unknown names.
+const REPORT_INTERVAL: Duration = Duration::from_secs(2);
+
+const MOST_COUNTED: u64 = 10_000;
+
+/// Gives their number.
+pub(crate) fn name_rows(pool: &Arc<Pool>, conn: &mut TimedConnection) -> Result<usize> {
+    let own = Arc::clone(pool);
+    let named = match conn.call(move |session| session.name_rows(&own.scope.names)) {
+        // The rows that have names need not wait for another's lock.
+        Err(Error::Busy { .. }) => return Ok(0),
+        named => named?,
+    };
+    for (id, why) in &named.left_for_ruby {
+        let why = text::excerpt(&why.to_string());
+        pool.log(
+            Level::Warn,
+            format_args!("Job (id={id}) cannot be read, and is left for Ruby: {why}"),
+        );
+    }
+    for (id, why) in &named.rejected {
+        let why = text::excerpt(why);
+        pool.log(Level::Error, format_args!("Job (id={id}) FAILED permanently: {why}"));
+        pool.shared.update(|state| state.summary.failed += 1);
+    }
+    Ok(named.rows)
+}
+
+/// Reports each name that waits because this worker does not know it, once. Gives when to
+/// look again.
+pub(crate) fn report_unknown(
+    pool: &Arc<Pool>,
+    conn: &mut TimedConnection,
+    names: &[String],
+) -> Result<Instant> {
+    let (own, began) = (Arc::clone(pool), Instant::now());
+    let names: Vec<_> = names.iter().take(100).cloned().collect();
+    if names.is_empty() && pool.shared.read(|state| state.summary.unknown.is_empty()) {
+        return Ok(began);
+    }
+    let mut unknown: BTreeMap<String, u64> = conn.call(move |session| {
+        let count = |name: String| {
+            Ok((name.clone(), session.count_ready(&own.scope, &name, MOST_COUNTED)?))
+        };
+        names.into_iter().map(count).collect()
+    })?;
+    unknown.retain(|_, count| *count > 0);
+    let next = time::deadline(REPORT_INTERVAL.max(began.elapsed() * 500));
+    let known =
+        pool.shared.update(|state| mem::replace(&mut state.summary.unknown, unknown.clone()));
+    for (name, &count) in unknown.iter().filter(|(name, _)| !known.contains_key(*name)) {
+        let jobs = text::jobs(count) + if count == MOST_COUNTED { " or more" } else { "" };
+        let message = format_args!("Leaving {jobs} named {name} for a worker that knows that name");
+        pool.log(Level::Warn, message);
+    }
+    Ok(next)
+}

@@ -1,0 +1,72 @@
+//! The completer's other work: the batches and unique keys that may go on now that a job has stopped.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use log::Level;
+
+use crate::Error;
+use crate::store::{LooseEnd, Settlement, Tied};
+use crate::worker::shared::{Phase, Pool, RetryTimer};
+
+/// After this long, outcomes get their turn.
+const LONGEST_ROUND: Duration = Duration::from_millis(100);
+
+#[derive(Default)]
+pub(crate) struct Rechecks(BTreeMap<LooseEnd, RetryTimer>);
+
+impl Rechecks {
+    pub(crate) fn add(&mut self, ends: impl IntoIterator<Item = LooseEnd>) {
+        for end in ends {
+            self.0.entry(end).or_insert_with(RetryTimer::now);
+        }
+    }
+
+    pub(crate) fn add_for(&mut self, pool: &Pool, written: &[&Settlement]) {
+        self.add(written.iter().filter_map(|one| Some(LooseEnd::Batch(one.held.batch?.into()))));
+        let with_key = |one: &&Settlement| Some((one.held.id, one.unique_key.clone()?));
+        let unique: Vec<_> = written.iter().filter_map(with_key).collect();
+        if !unique.is_empty() {
+            let found = pool.call(move |session| session.loose_ends_of(&unique));
+            self.add(found.inspect_err(|error| leave_to_sweep(pool, error)).into_iter().flatten());
+        }
+    }
+
+    pub(crate) fn next_try(&self) -> Option<Instant> {
+        self.0.values().map(|retry| retry.at).min()
+    }
+
+    /// Tries those that are due, and keeps the ones that another transaction holds up.
+    pub(crate) fn run_due(&mut self, pool: &Pool) {
+        let mut due = Vec::from_iter(
+            self.0
+                .iter()
+                .filter(|(_, retry)| retry.is_due())
+                .map(|(end, retry)| (retry.at, end.clone())),
+        );
+        due.sort_unstable();
+        let round = Instant::now();
+        for (_, end) in due {
+            // A worker that stops has no later round.
+            if round.elapsed() > LONGEST_ROUND && pool.shared.phase() < Phase::Stopping {
+                break;
+            }
+            let (began, tried) = (Instant::now(), end.clone());
+            let tied = pool.call(move |session| session.tie(&tried));
+            match tied {
+                Ok(Tied::Released) => pool.shared.wake_claimer(),
+                Ok(Tied::Unchanged) => {}
+                Err(error) if !error.is_transient() => leave_to_sweep(pool, &error),
+                Ok(Tied::Held) | Err(_) => {
+                    self.0.entry(end).and_modify(|retry| retry.postpone(began, Duration::ZERO));
+                    continue;
+                }
+            }
+            self.0.remove(&end);
+        }
+    }
+}
+
+fn leave_to_sweep(pool: &Pool, error: &Error) {
+    pool.log(Level::Warn, format_args!("Cannot go on with a batch or a unique key yet: {error}"));
+}

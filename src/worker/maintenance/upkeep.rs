@@ -1,0 +1,80 @@
+//! Upkeep: the app's chores, such as starting the next async migration, and the fleet's.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crate::Result;
+use crate::job::Chore;
+use crate::store::Session;
+use crate::worker::fleet::declarations;
+use crate::worker::shared::{ErrorBackoff, Mode, Phase, Pool, TimedConnection};
+
+const LONGEST_INTERVAL: Duration = Duration::from_secs(30);
+
+pub(crate) fn run(pool: &Arc<Pool>) {
+    let interval = pool.settings.dead_after.min(LONGEST_INTERVAL);
+    let mut backoff = ErrorBackoff::new("do its upkeep");
+    loop {
+        let began = Instant::now();
+        let done = run_app_tasks(pool, &mut pool.conn.lock());
+        let pause = match run_fleet_tasks(pool).and(done) {
+            Ok(_) => {
+                backoff.on_success(pool);
+                interval
+            }
+            Err(error) => backoff.on_error(pool, error).max(began.elapsed() * 10).min(interval),
+        };
+        if pool.shared.wait_for(pause, |state| state.phase >= Phase::Stopping) {
+            break;
+        }
+    }
+}
+
+/// Whether there may be more to prune.
+type Pruning = fn(&mut Session<'_>) -> Result<bool>;
+
+/// One worker is enough for these. Between pages, the completer gets the line.
+fn run_fleet_tasks(pool: &Pool) -> Result<()> {
+    let (leader, _) = pool.call(|session| session.fleet())?;
+    if pool.mode == Mode::UntilStopped && leader.as_deref() != Some(&pool.shared.name()) {
+        return Ok(());
+    }
+    // One that fails holds up no other.
+    let mut done = pool.call(declarations::reconcile);
+    if pool.mode == Mode::UntilStopped {
+        let ends = pool.call(|session| session.all_loose_ends());
+        done = ends.map(|ends| pool.shared.add_rechecks(ends)).and(done);
+    }
+    let prunings: [Pruning; 5] = [
+        |session| session.prune_counters(),
+        |session| session.prune_outcomes(),
+        |session| session.prune_keys(),
+        |session| session.prune_usage(),
+        |session| session.prune_batches(),
+    ];
+    for prune in prunings {
+        let mut has_more = Ok(true);
+        while matches!(has_more, Ok(true)) && pool.shared.phase() < Phase::Stopping {
+            has_more = pool.call(prune);
+        }
+        done = done.and(has_more.map(drop));
+    }
+    done
+}
+
+/// Gives the time until a job is due that a chore has named and that this worker could take.
+pub(crate) fn run_app_tasks(
+    pool: &Arc<Pool>,
+    conn: &mut TimedConnection,
+) -> Result<Option<Duration>> {
+    let chores: Vec<Chore> = pool.client.known_jobs().chores().collect();
+    let mut waits = Vec::new();
+    for chore in chores {
+        let pool = Arc::clone(pool);
+        waits.extend(conn.call(move |session| match chore(session)? {
+            Some(id) => session.due_in(&pool.scope, id),
+            None => Ok(None),
+        })?);
+    }
+    Ok(waits.into_iter().min())
+}

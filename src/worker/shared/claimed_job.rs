@@ -1,0 +1,80 @@
+//! A claimed row on its way through the worker.
+
+use std::ops::Deref;
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+
+use chrono::{DateTime, Utc};
+
+use super::run_settings::RunSettings;
+use crate::job::{Delivery, Run};
+use crate::store::{Change, Claimed, Executor, Scope};
+use crate::{Outcome, text};
+
+#[derive(Debug)]
+pub(crate) struct ClaimedJob {
+    pub run: Arc<Run>,
+    pub delivery: Arc<Delivery>,
+    pub executor: Executor,
+    /// Set once the job has been decoded.
+    pub settings: OnceLock<Box<RunSettings>>,
+    /// Whether it runs on the async runtime, and so holds no thread.
+    pub is_task: AtomicBool,
+}
+
+impl Deref for ClaimedJob {
+    type Target = Run;
+
+    fn deref(&self) -> &Run {
+        &self.run
+    }
+}
+
+impl ClaimedJob {
+    pub(crate) fn new(row: Claimed, delivery: &Arc<Delivery>, scope: &Scope) -> Arc<Self> {
+        let executor = scope.runs_on(row.name.as_bytes());
+        let (run, (settings, is_task)) =
+            (Run::new(row, Some(Arc::clone(delivery))), Default::default());
+        Arc::new(Self { run, delivery: Arc::clone(delivery), executor, settings, is_task })
+    }
+
+    pub(crate) fn now(&self) -> DateTime<Utc> {
+        self.time_at(Instant::now())
+    }
+
+    /// The `run_at` for `time`. One that has come by our reckoning has by the database's too.
+    pub(crate) fn due_at(&self, time: DateTime<Utc>) -> DateTime<Utc> {
+        let now = self.now();
+        if time <= now { time.min(now - self.delivery.clock_error) } else { time }
+    }
+
+    /// How the logs refer to the job.
+    pub(crate) fn title(&self, display_name: Option<&str>) -> String {
+        let name = text::excerpt(display_name.unwrap_or(&self.row.name));
+        let queue = self.row.queue.as_ref().map(|queue| format!(" (queue={queue})"));
+        format!("Job {name} (id={}){}", self.row.held.id, queue.unwrap_or_default())
+    }
+}
+
+/// How a run is counted, and what is written for it.
+pub(crate) struct Resolution {
+    /// `None` for a run that does not count.
+    pub succeeded: Option<bool>,
+    /// `None` when there is nothing to write.
+    pub change: Option<Change>,
+    pub outcome: Option<Box<Outcome>>,
+}
+
+impl Resolution {
+    pub(crate) const NO_WRITE: Self = Self { succeeded: None, change: None, outcome: None };
+    pub(crate) const RELEASED: Self =
+        Self { succeeded: None, change: Some(Change::Release), outcome: None };
+}
+
+/// A run that has ended.
+pub(crate) struct FinishedRun {
+    pub job: Arc<ClaimedJob>,
+    pub took: Duration,
+    pub resolution: Resolution,
+}

@@ -1,0 +1,150 @@
+//! A pool: one set of runner threads, with its own claimer, completer and heartbeat. A worker has
+//! one, plus one for each queue that has threads of its own. Each thread is given its `Pool`.
+
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::Arc;
+use std::{fmt, thread};
+
+use log::Level;
+use parking_lot::Mutex;
+
+use super::connection::TimedConnection;
+use super::pools::Pools;
+use super::settings::{Mode, Settings};
+use super::state::{SharedState, max_prefetch};
+use crate::store::{PerExecutor, Scope, Session};
+use crate::{Client, Error, Result, text};
+
+/// The threads that decode async jobs and spawn them, so that none waits for a blocking job.
+const TASK_RUNNERS: usize = 2;
+
+/// As much as a main thread has, so that code which works there works in a job.
+const STACK_BYTES: usize = 8 * 1024 * 1024;
+
+pub(crate) struct Pool {
+    /// The client that jobs are given.
+    pub client: Client,
+    pub settings: Settings,
+    pub mode: Mode,
+    pub scope: Scope,
+    /// How many runner threads each executor has.
+    pub runners: PerExecutor<usize>,
+    pub shared: Arc<SharedState>,
+    pub pools: Arc<Pools>,
+    /// Its position in `pools`.
+    pub index: usize,
+    /// For the completer, the rescuer, and what runners need read or written. Nothing on it
+    /// waits for another's lock.
+    pub conn: Mutex<TimedConnection>,
+    #[cfg(feature = "tokio")]
+    pub own_runtime: super::runtime::OwnRuntime,
+}
+
+impl Pool {
+    pub(crate) fn new(
+        client: Client,
+        settings: Settings,
+        mode: Mode,
+        pools: &Arc<Pools>,
+    ) -> Arc<Self> {
+        let app = client.known_jobs();
+        let keyed = app.limits().into_iter().filter(|(_, rule)| rule.limit().is_keyed);
+        let scope = Scope {
+            names: app.names(),
+            queues: settings.queues.only(),
+            except_queues: settings.queues.except.clone(),
+            order: settings.queues.order(),
+            keyed_names: keyed.map(|(name, _)| name).collect(),
+            async_names: if settings.is_serial { Vec::new() } else { app.async_names() },
+            rescues_below: None,
+            min_priority: settings.min_priority,
+            max_priority: settings.max_priority,
+            foreign_locks_expire: settings.run.max_run_time,
+            only: if let Mode::OneJob(id) = mode { Some(id) } else { None },
+        };
+        let task_runners = if scope.async_names.is_empty() { 0 } else { TASK_RUNNERS };
+        let runners = PerExecutor([settings.threads, task_runners]);
+        let max_prefetch = max_prefetch(client.store().is_remote());
+        let shared = Arc::new(SharedState::new(&settings, runners, max_prefetch, mode));
+        Arc::new(Self {
+            conn: Mutex::new(TimedConnection::for_queries(client.store(), settings.dead_after)),
+            index: pools.join(&shared),
+            pools: Arc::clone(pools),
+            client,
+            settings,
+            mode,
+            scope,
+            runners,
+            shared,
+            #[cfg(feature = "tokio")]
+            own_runtime: Default::default(),
+        })
+    }
+
+    /// Runs `work` on the shared connection.
+    pub(crate) fn call<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Session<'_>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.conn.lock().call(work)
+    }
+
+    /// Starts a part whose end the shutdown waits for.
+    pub(crate) fn spawn(
+        self: &Arc<Self>,
+        name: &'static str,
+        run: impl FnOnce(&Arc<Self>) + Send + 'static,
+    ) -> Result<()> {
+        struct LiveThread(Arc<SharedState>);
+        impl Drop for LiveThread {
+            fn drop(&mut self) {
+                self.0.update(|state| state.live_threads -= 1);
+            }
+        }
+        self.shared.update(|state| state.live_threads += 1);
+        let live = LiveThread(Arc::clone(&self.shared));
+        self.spawn_detached(name, move |pool| {
+            let _live = live;
+            run(pool);
+        })
+    }
+
+    pub(crate) fn spawn_detached(
+        self: &Arc<Self>,
+        name: &'static str,
+        run: impl FnOnce(&Arc<Self>) + Send + 'static,
+    ) -> Result<()> {
+        let pool = Arc::clone(self);
+        let thread = thread::Builder::new().name(format!("jobs-{name}")).stack_size(STACK_BYTES);
+        let spawned = thread.spawn(move || {
+            if panic::catch_unwind(AssertUnwindSafe(|| run(&pool))).is_err() {
+                pool.shared.stop_with(Error::Worker(format!("the worker's {name} panicked")));
+            }
+        });
+        spawned.map(drop).map_err(|error| {
+            Error::Worker(format!("cannot start a {name} thread: {error}; use fewer threads"))
+        })
+    }
+
+    /// Logs one line under the worker's name. Users' text in it stays on that line.
+    pub(crate) fn log(&self, level: Level, message: fmt::Arguments<'_>) {
+        self.log_with(level, &[], message);
+    }
+
+    pub(crate) fn log_with(
+        &self,
+        level: Level,
+        fields: &[(&str, log::kv::Value<'_>)],
+        message: fmt::Arguments<'_>,
+    ) {
+        if log::log_enabled!(target: "delayed_job", level) {
+            let (name, message) = (self.shared.name(), message.to_string());
+            let fields: [&dyn log::kv::Source; 2] = [&("worker", &*name), &fields];
+            let mut record = log::Record::builder();
+            record.level(level).target("delayed_job").key_values(&fields);
+            log::logger().log(
+                &record.args(format_args!("[Worker({name})] {}", text::one_line(&message))).build(),
+            );
+        }
+    }
+}

@@ -1,0 +1,328 @@
+//! Where each claimed job is, and the rules for what may happen next. Nothing here waits.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use super::buffer::JobBuffer;
+use super::prefetch::Prefetch;
+use super::stalls::Stalls;
+use crate::store::{
+    Change, Counters, Executor, Held, LooseEnd, PerExecutor, Settlement, WorkerTrouble,
+};
+use crate::worker::shared::claimed_job::{ClaimedJob, FinishedRun, Resolution};
+use crate::worker::shared::settings::{Mode, Settings};
+use crate::worker::shared::summary::Summary;
+use crate::worker::shared::suspects;
+use crate::{Error, Interrupt, JobError, Outcome, Result};
+
+const STALLED_AFTER: Duration = Duration::from_secs(10);
+
+/// A limit has counted a job at its claim, so it must not start much later.
+const LATEST_LIMITED_START: Duration = Duration::from_secs(1);
+
+/// A worker only moves down this list.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Phase {
+    #[default]
+    Working,
+    Quiet,
+    Stopping,
+    /// Stopping, with no grace period.
+    StoppingNow,
+    Stopped,
+}
+
+/// What the claimer is to do.
+pub(crate) enum ClaimerStep {
+    /// With `is_last`, a claim that finds nothing ends the work.
+    Claim {
+        worker: Arc<str>,
+        capacity: PerExecutor<usize>,
+        is_last: bool,
+    },
+    Release(Vec<Arc<ClaimedJob>>),
+    Stop,
+}
+
+#[derive(Default)]
+pub(crate) struct State {
+    max_tasks: usize,
+    max_prefetch: usize,
+    is_serial: bool,
+    stalled_after: Duration,
+    mode: Mode,
+    pub phase: Phase,
+    pub name: Arc<str>,
+    /// Until when nobody can have given this worker up. `None` once it is known that somebody has.
+    pub lease: Option<Instant>,
+
+    pub(super) buffers: PerExecutor<JobBuffer>,
+    pub running: Vec<Arc<ClaimedJob>>,
+    /// The async jobs that wait or run. Each has its task from its claim on.
+    tasks: usize,
+    /// Running past their time limit, on threads that have been replaced.
+    pub hung: Vec<Arc<ClaimedJob>>,
+    pub outcomes: Vec<(Arc<str>, Settlement)>,
+    /// `outcomes`, and those that the completer has taken and not written.
+    pub unwritten: usize,
+    /// For the completer to look at.
+    pub rechecks: Vec<LooseEnd>,
+    /// Whether it has taken some that it is not done with.
+    pub is_rechecking: bool,
+    /// How many runs have ended.
+    pub runs: u64,
+
+    /// Whether jobs may yet be freed from a dead worker, so that the queue is not known to be empty.
+    pub rescue_pending: bool,
+    pub claimer_active: bool,
+    pub has_wakeup: bool,
+    /// Whether the claimer has ever found no more work.
+    pub has_been_idle: bool,
+    /// The threads that a shutdown waits for.
+    pub live_threads: usize,
+    pub summary: Summary,
+    /// What is not yet added to the fleet's.
+    pub counters: Counters,
+    pub stalls: Stalls,
+    /// The failure of the one job of [`Goal::OneJob`].
+    pub job_error: Option<JobError>,
+    pub fatal_error: Option<Error>,
+    pub result: Option<Result<Summary>>,
+}
+
+impl State {
+    pub(super) fn new(
+        settings: &Settings,
+        runners: PerExecutor<usize>,
+        max_prefetch: usize,
+        mode: Mode,
+    ) -> Self {
+        Self {
+            max_tasks: settings.concurrency()[Executor::Tasks],
+            max_prefetch,
+            is_serial: settings.is_serial,
+            stalled_after: STALLED_AFTER.min(settings.dead_after),
+            mode,
+            name: "starting".into(),
+            buffers: PerExecutor::new(|executor| JobBuffer::new(runners[executor])),
+            rescue_pending: mode == Mode::UntilEmpty,
+            ..Self::default()
+        }
+    }
+
+    pub(crate) fn enter(&mut self, phase: Phase) {
+        self.phase = self.phase.max(phase);
+        self.stalls.claims.end();
+        if self.phase >= Phase::Stopping {
+            self.started().for_each(|job| job.alarm.announce_stop());
+        }
+    }
+
+    /// Fences the worker, if `name` is still its name.
+    pub(crate) fn lose_lease(&mut self, name: &Arc<str>) {
+        if Arc::ptr_eq(name, &self.name) {
+            self.lease = None;
+            self.started().for_each(|job| job.alarm.raise(Interrupt::LockLost));
+        }
+    }
+
+    pub(crate) fn started(&self) -> impl Iterator<Item = &Arc<ClaimedJob>> {
+        self.running.iter().chain(&self.hung)
+    }
+
+    pub(crate) fn record(
+        &mut self,
+        job: &ClaimedJob,
+        change: Change,
+        outcome: Option<Box<Outcome>>,
+    ) {
+        self.unwritten += 1;
+        let progress = job.notes.lock().progress;
+        let (held, unique_key) = (job.row.held, job.row.unique_key.clone());
+        let settlement = Settlement { held, unique_key, change, progress, outcome };
+        self.outcomes.push((Arc::clone(&job.delivery.worker), settlement));
+    }
+
+    /// For a row that was never started.
+    pub(crate) fn record_row(&mut self, worker: &Arc<str>, held: Held, change: Change) {
+        self.unwritten += 1;
+        let (unique_key, progress, outcome) = Default::default();
+        let settlement = Settlement { held, unique_key, change, progress, outcome };
+        self.outcomes.push((Arc::clone(worker), settlement));
+    }
+
+    /// Gives the number of runners to wake.
+    pub(super) fn deliver(&mut self, executor: Executor, jobs: Vec<Arc<ClaimedJob>>) -> usize {
+        if executor == Executor::Tasks {
+            self.tasks += jobs.len();
+        }
+        self.buffers[executor].deliver(jobs)
+    }
+
+    pub(super) fn start_next(&mut self, executor: Executor) -> Option<Arc<ClaimedJob>> {
+        self.buffers[executor].waiting.front().filter(|next| self.may_start(next))?;
+        let buffer = &mut self.buffers[executor];
+        buffer.busy += 1;
+        self.running.extend(buffer.waiting.pop_front());
+        self.running.last().cloned()
+    }
+
+    /// False when the runner is no longer wanted.
+    pub(super) fn finish(&mut self, finished: FinishedRun) -> bool {
+        let FinishedRun { job, took, resolution: Resolution { succeeded, mut change, outcome } } =
+            finished;
+        let take = |from: &mut Vec<Arc<ClaimedJob>>| {
+            from.iter().position(|other| Arc::ptr_eq(other, &job)).map(|at| from.swap_remove(at))
+        };
+        let in_time = take(&mut self.running).is_some();
+        if !in_time && take(&mut self.hung).is_none() {
+            // The shutdown has freed its row.
+            return false;
+        }
+        if in_time {
+            self.free_capacity(&job, took);
+        }
+        self.runs += 1;
+        if let Some(succeeded) = succeeded {
+            let (Self { summary, counters, .. }, claimed_at) = (&mut *self, job.delivery.clock.0);
+            *(if succeeded { &mut summary.succeeded } else { &mut summary.failed }) += 1;
+            *(if succeeded { &mut counters.succeeded } else { &mut counters.failed }) += 1;
+            counters.run.record(took);
+            counters.wait.record(crate::time::between(job.row.run_at, claimed_at));
+        }
+        if let Some(Change::Fail(failure)) = &mut change {
+            failure.overwrite = !in_time;
+        }
+        let needs_recheck =
+            job.row.held.slot.or(job.row.held.batch).is_some() || job.row.unique_key.is_some();
+        if let Some(change) = change.or(needs_recheck.then_some(Change::Nothing)) {
+            self.record(&job, change, outcome);
+        }
+        in_time
+    }
+
+    /// Frees the thread and the task of a job that has ended or hung.
+    pub(crate) fn free_capacity(&mut self, job: &ClaimedJob, took: Duration) {
+        self.tasks -= usize::from(job.executor == Executor::Tasks);
+        if !job.is_task.load(Relaxed) {
+            self.free_thread(job, took);
+        }
+    }
+
+    pub(super) fn free_thread(&mut self, job: &ClaimedJob, took: Duration) {
+        let buffer = &mut self.buffers[job.executor];
+        buffer.busy -= 1;
+        buffer.prefetch.record(took, job.row.handler.as_ref().map_or(0, |handler| handler.size));
+    }
+
+    pub(super) fn next_claimer_step(&mut self) -> Option<ClaimerStep> {
+        if let Some((executor, from)) = self.first_to_release() {
+            return Some(ClaimerStep::Release(self.take_waiting(executor, from)));
+        }
+        if self.phase >= Phase::Stopping || (self.phase == Phase::Quiet && self.may_be_done()) {
+            return Some(ClaimerStep::Stop);
+        }
+        let (capacity, is_last) =
+            (PerExecutor::new(|executor| self.capacity(executor)), self.may_be_done());
+        (capacity.total() > 0).then(|| ClaimerStep::Claim {
+            worker: Arc::clone(&self.name),
+            capacity,
+            is_last,
+        })
+    }
+
+    /// All from there on go back together, so that they keep their order.
+    pub(crate) fn take_waiting(&mut self, executor: Executor, from: usize) -> Vec<Arc<ClaimedJob>> {
+        let buffer = &mut self.buffers[executor];
+        let jobs: Vec<_> = buffer.waiting.drain(from..).collect();
+        buffer.prefetch = Prefetch::default();
+        if executor == Executor::Tasks {
+            self.tasks -= jobs.len();
+        }
+        jobs
+    }
+
+    pub(super) fn needs_claimer(&self) -> bool {
+        self.phase != Phase::Working || self.may_be_done() || self.first_to_release().is_some()
+    }
+
+    /// How many jobs to claim now.
+    pub(super) fn capacity(&self, executor: Executor) -> usize {
+        let buffer = &self.buffers[executor];
+        let is_blocked = buffer.waiting.front().is_some_and(|next| !self.may_start(next));
+        // A crash would run all that is unwritten again.
+        let is_behind = self.unwritten >= 2 * self.max_prefetch;
+        match executor {
+            _ if is_blocked || is_behind || !self.is_active() => 0,
+            _ if self.is_serial && !self.is_drained() => 0,
+            Executor::Threads => buffer.capacity(self.max_prefetch),
+            Executor::Tasks => {
+                buffer.capacity(self.max_prefetch).min(self.max_tasks.saturating_sub(self.tasks))
+            }
+        }
+    }
+
+    pub(super) fn first_to_release(&self) -> Option<(Executor, usize)> {
+        Executor::ALL.into_iter().find_map(|executor| {
+            let buffer = &self.buffers[executor];
+            let from =
+                if self.may_start(buffer.waiting.front()?) { buffer.first_stale()? } else { 0 };
+            Some((executor, from))
+        })
+    }
+
+    /// Whether its heartbeats, its claims and its outcomes get through.
+    pub(crate) fn is_healthy(&self) -> bool {
+        self.phase != Phase::Stopped
+            && self.lease.is_some_and(|until| Instant::now() < until)
+            && !self.problem().is_some_and(|problem| problem.is_stalled)
+    }
+
+    pub(crate) fn problem(&self) -> Option<WorkerTrouble> {
+        let hung: Vec<i64> = self.hung.iter().map(|job| job.row.held.id).collect();
+        self.stalls.problem(self.stalled_after, &hung)
+    }
+
+    pub(crate) fn is_out_of_work(&self) -> bool {
+        self.has_been_idle || (self.phase == Phase::Quiet && self.mode != Mode::UntilStopped)
+    }
+
+    pub(crate) fn outruns_database(&self) -> bool {
+        self.buffers.0.iter().any(JobBuffer::outruns_database)
+    }
+
+    pub(super) fn has_waiting(&self) -> bool {
+        self.buffers.0.iter().any(|buffer| !buffer.waiting.is_empty())
+    }
+
+    /// Nothing runs or is about to, and a crash would repeat only what cannot be written anyway.
+    pub(crate) fn is_drained(&self) -> bool {
+        self.running.is_empty()
+            && !self.has_waiting()
+            && self.unwritten <= self.stalls.deferred.len()
+    }
+
+    pub(crate) fn holds_nothing(&self) -> bool {
+        self.is_drained() && self.unwritten == 0 && self.hung.is_empty() && !self.claimer_active
+    }
+
+    fn may_be_done(&self) -> bool {
+        let more_may_come = self.rescue_pending || self.is_rechecking || !self.rechecks.is_empty();
+        self.mode != Mode::UntilStopped
+            && self.is_drained()
+            && self.unwritten == 0
+            && !more_may_come
+    }
+
+    fn is_active(&self) -> bool {
+        self.phase == Phase::Working && self.lease.is_some_and(|until| Instant::now() < until)
+    }
+
+    fn may_start(&self, job: &ClaimedJob) -> bool {
+        let is_too_late = job.row.held.slot.is_some()
+            && !suspects::needs_isolation(&job.row)
+            && job.delivery.delivered.elapsed() > LATEST_LIMITED_START;
+        self.is_active() && Arc::ptr_eq(&job.delivery.worker, &self.name) && !is_too_late
+    }
+}

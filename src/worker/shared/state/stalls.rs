@@ -1,0 +1,82 @@
+//! What keeps a worker from making progress, for `health` and `why`.
+
+use std::time::{Duration, Instant};
+
+use crate::store::WorkerTrouble;
+use crate::{Error, text};
+
+/// A piece of work that has been begun and has not got through.
+#[derive(Debug, Default)]
+pub(crate) struct Stall {
+    since: Option<Instant>,
+    error: Option<String>,
+}
+
+impl Stall {
+    pub(crate) fn begin(&mut self) {
+        self.since.get_or_insert_with(Instant::now);
+    }
+
+    pub(crate) fn fail(&mut self, error: &Error) {
+        self.begin();
+        self.error = Some(text::excerpt(&error.to_string()));
+    }
+
+    pub(crate) fn end(&mut self) {
+        *self = Self::default();
+    }
+
+    /// Its cause, once it has lasted.
+    fn cause_after(&self, threshold: Duration) -> Option<&str> {
+        let cause = self.error.as_deref().unwrap_or("the database does not answer");
+        self.since.filter(|since| since.elapsed() > threshold).map(|_| cause)
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Stalls {
+    pub claims: Stall,
+    /// Of all outcomes.
+    pub writes: Stall,
+    /// The jobs whose outcomes are set aside while others are written, each with since when.
+    pub deferred: Vec<(i64, Instant)>,
+    /// The suspect that is to have the worker to itself.
+    pub isolating: Option<i64>,
+}
+
+impl Stalls {
+    /// The worst that has lasted for longer than `patience`.
+    pub(super) fn problem(&self, threshold: Duration, hung: &[i64]) -> Option<WorkerTrouble> {
+        let old = self.deferred.iter().filter(|(_, since)| since.elapsed() > threshold);
+        let unwritten: Vec<i64> = old.map(|(id, _)| *id).collect();
+        let (is_stalled, words) = if let Some(cause) = self.writes.cause_after(threshold) {
+            (true, format!("cannot record what its jobs have done: {cause}"))
+        } else if let Some(cause) = self.claims.cause_after(threshold) {
+            (true, format!("cannot claim jobs: {cause}"))
+        } else if let Some(id) = self.isolating {
+            (
+                false,
+                format!("claims nothing for now, to learn whether job {id} is what kills workers"),
+            )
+        } else if !unwritten.is_empty() {
+            let cause = "an open transaction holds the row, or the database refuses the write";
+            (false, format!("cannot record the end of {}: {cause}", describe_jobs(&unwritten)))
+        } else if !hung.is_empty() {
+            (false, format!("still runs {}, past the time limit", describe_jobs(hung)))
+        } else {
+            return None;
+        };
+        // ASCII fits any column.
+        Some(WorkerTrouble {
+            words: text::escape(&words, |c| !c.is_ascii() || c == '\0').to_string(),
+            is_stalled,
+        })
+    }
+}
+
+fn describe_jobs(ids: &[i64]) -> String {
+    match ids {
+        [first, _, ..] => format!("{}, such as job {first}", text::jobs(ids.len())),
+        _ => ids.iter().map(|id| format!("job {id}")).collect(),
+    }
+}
