@@ -198,7 +198,7 @@ impl Worker {
         self.threads(1).read_ahead(1)
     }
 
-    /// Finds what would keep it from starting, and starts nothing.
+    /// Returns the error that would keep the worker from starting, and starts nothing.
     #[cfg(all(unix, feature = "cli"))]
     pub(crate) fn check(&self) -> Result<()> {
         launch::check(&self.client, &self.settings)

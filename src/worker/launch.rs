@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use log::Level;
-
 use super::fleet::heartbeat::Heartbeat;
 use super::fleet::{declarations, rescuer};
 use super::jobs::{claimer, completer, listener, progress, runner};
@@ -14,10 +12,10 @@ use super::shutdown;
 use crate::store::{DatabaseUrl, Executor};
 use crate::{Client, Error, Result};
 
-/// The claimer's, the heartbeat's, the waker's, and one for everything else.
+/// The claimer's, the heartbeat's, the listener's, and one for everything else.
 const OWN_CONNECTIONS: u32 = 4;
 
-/// Gives what the worker declares.
+/// Checks the settings and the app, and returns the encoded limits and schedules that it declares.
 pub(super) fn check(client: &Client, settings: &Settings) -> Result<String> {
     settings.check()?;
     client.known_jobs().check()?;
@@ -44,7 +42,7 @@ pub(super) fn launch(client: Client, settings: Settings, mode: Mode) -> Result<R
         Ok(Pool::new(client.clone().with_store(store), settings, mode, &pools))
     };
     let built = plans.into_iter().map(build).collect::<Result<Vec<_>>>()?;
-    // Dropping this ends the parts that did start.
+    // After an error, dropping this stops the threads that did start.
     let mut worker = RunningWorker::new();
     built.iter().try_for_each(|pool| start(pool, &declarations, &mut worker))?;
     Ok(worker)
@@ -55,7 +53,7 @@ fn start(pool: &Arc<Pool>, declarations: &str, worker: &mut RunningWorker) -> Re
     let signals = (pool.settings.handle_signals.then(|| super::signals::listen(pool)).transpose())
         .map_err(|error| Error::Worker(format!("cannot handle signals: {error}")))?;
     let heartbeat = Heartbeat::begin(pool, declarations)?;
-    pool.log(Level::Info, format_args!("Starting job worker: {}", describe(pool)));
+    pool.info(format_args!("Starting job worker: {}", describe(pool)));
 
     pool.spawn_detached("overseer", move |pool| {
         #[cfg(unix)]
@@ -69,7 +67,7 @@ fn start(pool: &Arc<Pool>, declarations: &str, worker: &mut RunningWorker) -> Re
     if pool.scope.only.is_none() {
         pool.spawn("rescuer", |pool| rescuer::run(pool))?;
         pool.spawn("chores", upkeep::run)?;
-        // Awaited, because a process that exits while libpq connects can crash in OpenSSL.
+        // Not detached, because a process that exits while libpq connects can crash in OpenSSL.
         pool.spawn("waker", |pool| listener::run(pool))?;
     }
     if pool.mode == Mode::UntilStopped {

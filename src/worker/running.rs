@@ -1,4 +1,4 @@
-//! The application's hold on a worker that has started.
+//! The handles with which an application stops, steers and inspects a worker that has started.
 
 use std::fmt;
 use std::sync::Arc;
@@ -67,7 +67,7 @@ impl Drop for RunningWorker {
 /// Steers a [`RunningWorker`]. Its calls return at once.
 #[derive(Clone)]
 pub struct WorkerControl {
-    /// One for each crew.
+    /// One for each pool.
     states: Vec<Arc<SharedState>>,
 }
 
@@ -99,10 +99,8 @@ impl WorkerControl {
 
     /// What it has done so far.
     pub fn summary(&self) -> Summary {
-        self.states
-            .iter()
-            .map(|shared| shared.read(|state| state.summary.clone()))
-            .fold(Summary::default(), Summary::with)
+        let each = self.states.iter().map(|shared| shared.read(|state| state.summary.clone()));
+        each.fold(Summary::default(), Summary::with)
     }
 
     /// What the worker writes in `locked_by`. It takes a new name if it was given up for dead.

@@ -4,8 +4,6 @@ use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
 
-use log::Level;
-
 use super::jobs::timeouts;
 use super::shared::{Phase, Pool, State};
 use crate::store::Change;
@@ -17,17 +15,14 @@ const STOP_WITHIN: Duration = Duration::from_millis(250);
 /// How long the last writes may take once there is no grace left.
 const LAST_WRITES: Duration = Duration::from_secs(3);
 
-/// The thread enforces the jobs' time limits until the pool is told to stop.
+/// Enforces the jobs' time limits until the pool is told to stop, and then stops it.
 pub(super) fn run(pool: &Arc<Pool>) {
     let never = time::deadline(Duration::MAX);
     timeouts::enforce_until(pool, never, |state| state.phase >= Phase::Stopping);
     if pool.shared.read(|state| state.fatal_error.is_some()) {
         pool.pools.enter(Phase::Stopping);
     }
-    shut_down(pool);
-}
 
-fn shut_down(pool: &Arc<Pool>) {
     let Pool { shared, settings, .. } = &**pool;
     let grace = time::deadline(settings.grace);
     let is_stopping_now = |state: &State| state.phase >= Phase::StoppingNow;
@@ -74,7 +69,7 @@ fn release_running(pool: &Pool) {
         freed
     });
     for job in freed {
-        pool.log(Level::Warn, format_args!("{} FREED while still running", job.title(None)));
+        pool.warn(format_args!("{} FREED while still running", job.title(None)));
     }
 }
 
@@ -89,7 +84,7 @@ fn report(pool: &Pool) {
         let unwritten = (state.unwritten > 0).then(|| {
             Error::Worker(format!(
                 "the outcome of {} could not be written before the worker stopped, so they \
-                     may run again: check the database, and for open transactions",
+                 may run again: check the database, and for open transactions",
                 text::jobs(state.unwritten)
             ))
         });

@@ -1,4 +1,4 @@
-//! Turns signals into calls on the worker.
+//! Makes Unix signals quiet or stop the worker.
 
 use std::ffi::c_int;
 use std::sync::Arc;
@@ -40,7 +40,7 @@ pub(super) fn listen(pool: &Arc<Pool>) -> io::Result<Listening> {
 fn handle(pool: &Pool, signal: c_int, signals: &mut Signals) {
     let log_once = |message: &str| {
         if pool.index == 0 {
-            pool.log(log::Level::Info, format_args!("{message}"));
+            pool.info(format_args!("{message}"));
         }
     };
     if pool.settings.owns_process {
@@ -56,7 +56,7 @@ fn handle(pool: &Pool, signal: c_int, signals: &mut Signals) {
         pool.shared.enter(Phase::Stopping);
         log_once("Exiting...");
     } else if signal != SIGHUP {
-        // A terminal that closes says nothing of haste. Another crew may have missed this signal.
+        // SIGHUP is only a closed terminal. Tell all pools, as one may have missed this signal.
         pool.pools.enter(Phase::StoppingNow);
         log_once("Exiting now");
     }

@@ -3,7 +3,7 @@
 use crate::store::Counters;
 use crate::worker::shared::{Pool, TimedConnection};
 
-/// False when there are none. They are dropped after a broken connection, so that none is counted twice.
+/// False if there are none. After a broken connection they are dropped, so that none counts twice.
 pub(crate) fn flush(pool: &Pool, conn: &mut TimedConnection) -> bool {
     if pool.shared.read(|state| state.counters == Counters::default()) {
         return false;
@@ -13,7 +13,7 @@ pub(crate) fn flush(pool: &Pool, conn: &mut TimedConnection) -> bool {
         if let crate::Error::Busy { .. } = error {
             pool.shared.update_quietly(|state| state.counters.add(counters));
         }
-        pool.log(log::Level::Debug, format_args!("Cannot add to the counters: {error}"));
+        pool.log(log::Level::Debug, &[], format_args!("Cannot add to the counters: {error}"));
     }
     true
 }

@@ -1,5 +1,5 @@
-//! Limits and schedules. Each worker states its own in its row, and those in force follow from the
-//! rows that there are. So a deploy takes effect with its first worker, and ends with its last.
+//! Keeps the stored limits and schedules in line with what live workers declare in their rows.
+//! So a deploy's declarations take effect with its first worker, and end with its last.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -23,7 +23,7 @@ struct Declarations {
     schedules: Option<BTreeMap<String, Definition>>,
 }
 
-/// What a worker of the client's app declares.
+/// The limits and schedules of the client's app, as stored in a worker's row.
 pub(crate) fn encode(client: &Client) -> Result<String> {
     let (limits, schedules) = (client.known_jobs().limits(), schedule::definitions(client)?);
     store_value("Declarations", &Declarations { limits, schedules })
@@ -48,12 +48,12 @@ impl WorkerGroup {
     }
 }
 
-/// The kinds of worker that there are, the newest first.
+/// The groups of live workers, the newest first.
 struct Fleet(Vec<WorkerGroup>);
 
 enum Change {
     Limit(String, Option<Rule>),
-    /// With whether another service declares something else under that name.
+    /// The flag says whether another service declares a different schedule of that name.
     Define(String, Box<Definition>, bool),
     Deactivate(String),
     Remove(String),
@@ -67,7 +67,7 @@ impl Fleet {
         (declared != stored && is_known).then(|| Change::Limit(name.to_owned(), declared.cloned()))
     }
 
-    /// The newest kind that has this schedule decides, unless a later deploy of it has dropped it.
+    /// The newest group that has this schedule decides, unless a later deploy of it has dropped it.
     fn change_of_schedule(&self, name: &str, stored: Option<&ScheduleRow>) -> Option<Change> {
         let old = stored.and_then(|row| Definition::read(&row.definition).ok());
         let is_active = stored.is_some_and(|row| row.is_active);

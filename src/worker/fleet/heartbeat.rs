@@ -1,9 +1,8 @@
-//! Keeps the worker's row in `delayed_job_workers` fresh, and makes a new one if it is taken away.
+//! The heartbeat thread: keeps the worker's row in `delayed_job_workers` fresh, and registers anew
+//! if the worker was declared dead.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-
-use log::Level;
 
 use super::{counters, declarations};
 use crate::schedule::fire_due;
@@ -35,12 +34,12 @@ pub(super) fn time_to_recover(dead_after: Duration) -> Duration {
 pub(crate) struct Heartbeat {
     conn: TimedConnection,
     registration: Arc<Registration>,
-    /// What its row says.
+    /// The problem that its row reports.
     reported: Option<WorkerTrouble>,
 }
 
 impl Heartbeat {
-    /// Checks the tables, registers the worker, and puts what it declares in force.
+    /// Checks the tables, registers the worker, and applies its limits and schedules.
     pub(crate) fn begin(pool: &Pool, declarations: &str) -> Result<Self> {
         let settings = &pool.settings;
 
@@ -62,14 +61,15 @@ impl Heartbeat {
         let mut heartbeat = Self { conn, registration, reported: None };
 
         pool.call(|session| session.check_schema())?;
-        retry_while_busy(pool, |conn| heartbeat.register(pool, Some(conn)))?;
+        retry_while_busy(pool, || heartbeat.register(pool, Some(&mut pool.conn.lock())))?;
         let declared = match pool.mode {
             Mode::OneJob(_) => Ok(()),
-            Mode::UntilStopped => retry_while_busy(pool, |conn| conn.call(declarations::reconcile)),
-            Mode::UntilEmpty => retry_while_busy(pool, |conn| {
-                conn.call(|session| {
-                    declarations::reconcile(session).and_then(|()| fire_due(session).map(drop))
+            Mode::UntilStopped => retry_while_busy(pool, || pool.call(declarations::reconcile)),
+            Mode::UntilEmpty => retry_while_busy(pool, || {
+                pool.call(|session| {
+                    declarations::reconcile(session).and_then(|()| fire_due(session))
                 })
+                .map(drop)
             }),
         };
         declared.inspect_err(|_| heartbeat.leave(pool)).map(|()| heartbeat)
@@ -101,17 +101,17 @@ impl Heartbeat {
             *is_registered = false;
             let message =
                 "LOST its locks: it was given up for dead, so running jobs are told to stop";
-            pool.log(Level::Warn, format_args!("{message}"));
+            pool.warn(format_args!("{message}"));
         }
         if !*is_registered {
             self.register(pool, None)?;
             *is_registered = true;
-            pool.log(Level::Info, format_args!("Working on under this new name"));
+            pool.info(format_args!("Working on under this new name"));
         }
         Ok(())
     }
 
-    /// False when the worker has been given up.
+    /// False when the worker has been declared dead.
     fn beat(&mut self, pool: &Pool) -> Result<bool> {
         let (name, lease) = (pool.shared.name(), time::deadline(pool.settings.dead_after));
         if pool.shared.read(|state| state.lease.is_none()) {
@@ -122,13 +122,12 @@ impl Heartbeat {
         let changed = (problem != self.reported).then(|| problem.clone());
         let (beat, is_there, order) = self.conn.call(move |session| {
             let beat = session.beat(&beating).and_then(|is_there| {
-                changed
-                    .map_or(Ok(()), |changed| session.report_trouble(&beating, changed.as_ref()))
-                    .map(|()| is_there)
+                changed.map_or(Ok(()), |new| session.report_trouble(&beating, new.as_ref()))?;
+                Ok(is_there)
             });
             let is_there = match beat {
                 Ok(is_there) => is_there,
-                // While another holds its row, no rescuer can give it up.
+                // While another transaction holds its row, no rescuer can declare it dead.
                 Err(Error::Busy { .. }) if session.is_remote() => {
                     session.is_registered(&beating)?
                 }
@@ -144,7 +143,7 @@ impl Heartbeat {
         beat.inspect(|_| self.reported = problem)
     }
 
-    /// The first registration takes a more patient line than the heartbeat's, as its failure is final.
+    /// The first registration gets a `conn` with a longer timeout, because its failure is final.
     fn register(&mut self, pool: &Pool, conn: Option<&mut TimedConnection>) -> Result<()> {
         let worker = Arc::clone(&self.registration);
         let name: Arc<str> =
@@ -157,20 +156,20 @@ impl Heartbeat {
         Ok(())
     }
 
-    /// A worker that may still hold a lock leaves its row, for a rescuer to find.
+    /// Removes the worker's row, unless it may still hold a lock: then a rescuer must find the row.
     fn leave(&mut self, pool: &Pool) {
-        // Workers that stop together meet at the same rows.
-        let give_up = time::deadline(Duration::from_secs(1));
+        // Workers that stop together contend for the same rows.
+        let deadline = time::deadline(Duration::from_secs(1));
         let may_retry = || {
             pause_for_rival();
-            Instant::now() < give_up
+            Instant::now() < deadline
         };
         while counters::flush(pool, &mut self.conn) && may_retry() {}
-        if pool.shared.read(|state| state.holds_nothing()) {
+        if pool.shared.read(State::holds_nothing) {
             let name = pool.shared.name();
             let leave = move |session: &mut Session<'_>| {
                 session.deregister(&name)?;
-                // The eldest of those that stay would see to it too, only later.
+                // The leader would do this too, only later.
                 match declarations::reconcile(session) {
                     Err(busy @ Error::Busy { .. }) => Err(busy),
                     _ => Ok(()),
@@ -181,23 +180,16 @@ impl Heartbeat {
                 left = self.conn.call(leave.clone());
             }
             if let Err(error) = left {
-                pool.log(
-                    Level::Warn,
-                    format_args!("Cannot remove its row; another worker will: {error}"),
-                );
+                pool.warn(format_args!("Cannot remove its row; another worker will: {error}"));
             }
         }
     }
 }
 
-/// Calls on the crew's line until others' locks are out of the way.
-fn retry_while_busy(
-    pool: &Pool,
-    mut call: impl FnMut(&mut TimedConnection) -> Result<()>,
-) -> Result<()> {
+/// Repeats `call` until other transactions' locks are out of the way.
+fn retry_while_busy(pool: &Pool, mut call: impl FnMut() -> Result<()>) -> Result<()> {
     loop {
-        let result = call(&mut pool.conn.lock());
-        match result {
+        match call() {
             Err(Error::Busy { .. }) if pool.shared.phase() < Phase::Stopping => {
                 pool.shared.sleep(Duration::from_millis(10));
             }
@@ -210,6 +202,6 @@ fn apply_order(pool: &Pool, order: WorkerOrder) {
     let phase = if order == WorkerOrder::Stop { Phase::Stopping } else { Phase::Quiet };
     if pool.shared.phase() < phase {
         pool.pools.enter(phase);
-        pool.log(Level::Info, format_args!("Told to {}", order.as_str()));
+        pool.info(format_args!("Told to {}", order.as_str()));
     }
 }

@@ -1,4 +1,4 @@
-//! Frees the jobs of dead workers.
+//! The rescuer thread: frees the jobs of dead workers.
 //!
 //! Silence alone proves nothing, since the database may have been away. A worker is dead when it
 //! has been silent for its `dead_after`, and this rescuer has itself been able to write for long
@@ -7,8 +7,6 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-
-use log::Level;
 
 use super::heartbeat::{beat_interval, time_to_recover};
 use crate::store::{Orphans, Silent};
@@ -37,7 +35,7 @@ pub(crate) fn run(pool: &Pool) {
                 (rescuer.interval, awaits_idle)
             }
             Err(error) => {
-                // A moment's conflict is no outage, and a long one shows as a delay.
+                // A short lock conflict is no outage, and `watch` notices a long one as a delay.
                 if !matches!(error, Error::Busy { .. }) {
                     rescuer.watched.clear();
                 }
@@ -73,7 +71,7 @@ struct WatchedWorker {
 }
 
 impl Rescuer<'_> {
-    /// Says whether its first sweep still waits for the worker to run out of work.
+    /// Returns whether its first sweep for orphaned locks still waits for the worker to be idle.
     fn check(&mut self) -> Result<bool> {
         let name = self.pool.shared.name();
         let me = Arc::clone(&name);
@@ -82,7 +80,7 @@ impl Rescuer<'_> {
             let mut silent = session.silent_workers(shortest / 3)?;
             silent.retain(|other| other.name != *me && other.silent_for >= other.dead_after / 3);
             if !silent.is_empty() {
-                // Proof that a beat can get through.
+                // Proves that a heartbeat can get through.
                 session.beat(&me)?;
             }
             Ok((leader, shortest, silent))
@@ -94,7 +92,7 @@ impl Rescuer<'_> {
         }
 
         let is_waiting = self.declare_dead()?;
-        // One worker also sweeps now and then, for a rescue that was cut short or a row that
+        // The leader also sweeps now and then, for a rescue that was cut short or a worker row that
         // somebody deleted. That reads the whole table, so jobs that are ready go first.
         let sweeps = self.pool.mode == Mode::UntilEmpty || leader.as_deref() == Some(&name);
         let is_time = Instant::now() >= self.next_sweep
@@ -119,7 +117,7 @@ impl Rescuer<'_> {
             let same =
                 before.remove(&worker.name).filter(|old| old.worker.beat_at == worker.beat_at);
             let holds_jobs = same.as_ref().and_then(|old| old.holds_jobs);
-            // What held this rescuer up may have held the other up too.
+            // What delayed this rescuer may have delayed the other worker too.
             let unbroken = same.filter(|_| delay < worker.dead_after / 3);
             let watched_since = unbroken.map_or(now, |old| old.watched_since);
             self.watched
@@ -127,7 +125,7 @@ impl Rescuer<'_> {
         }
     }
 
-    /// Gives up the dead, and says whether any jobs are held by a worker that soon will be.
+    /// Declares overdue workers dead. True if one that holds jobs cannot be declared dead yet.
     fn declare_dead(&mut self) -> Result<bool> {
         let (pool, checked) = (self.pool, self.last_check);
         let mut is_waiting = false;
@@ -149,10 +147,7 @@ impl Rescuer<'_> {
             self.must_sweep |= is_dead;
             if is_dead && pool.call(move |session| session.give_up(&worker))? {
                 let (name, seconds) = (&other.worker.name, silent_for.as_secs_f64());
-                pool.log(
-                    Level::Warn,
-                    format_args!("Worker({name}) is dead: silent for {seconds:.1}s"),
-                );
+                pool.warn(format_args!("Worker({name}) is dead: silent for {seconds:.1}s"));
             } else {
                 is_waiting |= other.holds_jobs == Some(true);
             }
@@ -167,10 +162,7 @@ impl Rescuer<'_> {
             let freed = self.pool.call(move |session| session.rescue(&owner, &ids))?;
             if freed > 0 {
                 self.pool.shared.update(|state| state.counters.rescued += freed as i64);
-                self.pool.log(
-                    Level::Warn,
-                    format_args!("Rescued {} from Worker({name})", text::jobs(freed)),
-                );
+                self.pool.warn(format_args!("Rescued {} from Worker({name})", text::jobs(freed)));
             }
             is_complete &= freed == count;
         }
@@ -181,7 +173,7 @@ impl Rescuer<'_> {
         Ok(())
     }
 
-    /// By pages, between which the completer gets the line, and a stop is heard.
+    /// Finds locks without a worker. It reads by pages, so as not to delay the completer or a stop.
     fn orphans(&self) -> Result<Orphans> {
         let (mut orphans, mut next) = (Orphans::new(), Some(i64::MIN + 1));
         while let Some(from) = next.filter(|_| self.pool.shared.phase() < Phase::Stopping) {

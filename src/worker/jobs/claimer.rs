@@ -1,11 +1,10 @@
-//! Locks rows for the runners, and frees those that they will not start soon.
+//! The claimer thread: locks rows for the runners, and releases those that will not start soon.
 
 use std::mem;
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use log::Level;
 use parking_lot::Mutex;
 
 use super::dispatcher::Dispatcher;
@@ -16,17 +15,17 @@ use crate::store::{
 };
 use crate::worker::maintenance::{naming, upkeep};
 use crate::worker::shared::{
-    ClaimedJob, ClaimerStep, ErrorBackoff, Phase, Pool, State, TimedConnection,
+    ClaimedJob, ErrorBackoff, NextStep, Phase, Pool, State, TimedConnection,
 };
 use crate::{Result, time};
 
-/// How long rows are named, so that their order counts, before a claim is made among those that are.
+/// The longest that a claim waits for unnamed rows to be named, so that they run in their order.
 const LONGEST_NAMING: Duration = Duration::from_secs(1);
 
-/// How often a worker that stands aside checks that the backlog is still there.
+/// How often a worker that yields to others checks that their backlog is still there.
 const PEEK_INTERVAL: Duration = Duration::from_millis(100);
 
-/// How often a worker that has no room for suspects sees whether it has by now.
+/// How often a worker that is at its limit of crash suspects checks whether it can take more.
 const SUSPECT_CHECK: Duration = Duration::from_millis(100);
 
 /// How long `workoff` goes without a claim while it waits for something.
@@ -45,7 +44,7 @@ pub(crate) fn run(pool: &Arc<Pool>) {
         is_exhausted: PerExecutor::default(),
         missed_work: false,
         naming_since: None,
-        has_claimed_its_one: false,
+        has_claimed_once: false,
         next_report: Instant::now(),
     };
     let mut backoff = ErrorBackoff::new("claim jobs");
@@ -74,24 +73,23 @@ struct Claimer<'a> {
     poll_timer: PollTimer,
     outlook: Outlook,
     dispatcher: Dispatcher<'a>,
-    /// The crew's, without the suspects for which there is no room.
+    /// The pool's scope, without the crash suspects that it cannot take now.
     scope: Arc<Scope>,
     /// Whether the last claim took all that there was.
     is_exhausted: PerExecutor<bool>,
     /// Whether the last claim got nothing of the work that it saw.
     missed_work: bool,
     naming_since: Option<Instant>,
-    has_claimed_its_one: bool,
+    has_claimed_once: bool,
     next_report: Instant,
 }
 
 impl Claimer<'_> {
     fn step(&mut self) -> Result<ControlFlow<()>> {
         let has_released = self.dispatcher.release_queued(&mut self.conn)?;
-        let rescue_cutoff = self.dispatcher.suspects.rescue_cutoff();
-        if rescue_cutoff != self.scope.rescues_below {
-            self.scope =
-                Arc::new(Scope { rescues_below: rescue_cutoff, ..self.pool.scope.clone() });
+        let cutoff = self.dispatcher.suspects.rescue_cutoff();
+        if cutoff != self.scope.rescues_below {
+            self.scope = Arc::new(Scope { rescues_below: cutoff, ..self.pool.scope.clone() });
             self.rescan_next();
         } else if has_released {
             self.pool.shared.update_quietly(|state| state.stalls.claims.end());
@@ -99,45 +97,43 @@ impl Claimer<'_> {
         }
         let is_exhausted = self.is_exhausted;
         match self.pool.shared.await_claimer_step() {
-            ClaimerStep::Stop => return Ok(Break(())),
-            ClaimerStep::Release(jobs) => self.dispatcher.take_back(&mut self.conn, jobs),
-            ClaimerStep::Claim { is_last: true, .. } if self.has_claimed_its_one => {
+            NextStep::Stop => return Ok(Break(())),
+            NextStep::Release(jobs) => self.dispatcher.take_back(&mut self.conn, jobs),
+            NextStep::Claim { is_last: true, .. } if self.has_claimed_once => {
                 return Ok(Break(()));
             }
-            ClaimerStep::Claim { .. } if self.has_claimed_its_one => {
+            NextStep::Claim { .. } if self.has_claimed_once => {
                 let never = time::deadline(Duration::MAX);
                 self.pool.shared.await_work(never, never, PerExecutor([true; 2]));
             }
-            ClaimerStep::Claim { is_last: false, capacity, .. }
+            NextStep::Claim { is_last: false, capacity, .. }
                 if Executor::ALL.iter().all(|&one| capacity[one] == 0 || is_exhausted[one]) =>
             {
-                let (earliest, poll_at) = self.poll_timer.next_poll();
-                let poll_at = if rescue_cutoff.is_some() {
-                    poll_at.min(time::deadline(SUSPECT_CHECK))
-                } else {
-                    poll_at
-                };
+                let (earliest, mut poll_at) = self.poll_timer.next_poll();
+                if cutoff.is_some() {
+                    poll_at = poll_at.min(time::deadline(SUSPECT_CHECK));
+                }
                 if self.pool.shared.await_work(earliest.min(poll_at), poll_at, is_exhausted) {
                     self.is_exhausted = PerExecutor::default();
                 }
             }
-            ClaimerStep::Claim { .. } if let Some(until) = self.poll_timer.take_pause() => {
+            NextStep::Claim { .. } if let Some(until) = self.poll_timer.take_pause() => {
                 self.yield_to_others(until)?;
             }
-            ClaimerStep::Claim { worker, capacity, is_last } => {
+            NextStep::Claim { worker, capacity, is_last } => {
                 return self.claim_and_dispatch(worker, capacity, is_last);
             }
         }
         Ok(Continue(()))
     }
 
-    /// For when there may be rows behind the last claim.
+    /// Makes the next claim scan from the start, since there may be rows behind the last one.
     fn rescan_next(&mut self) {
         self.is_exhausted = PerExecutor::default();
         self.poll_timer.rescan_next();
     }
 
-    /// Slow jobs may follow a burst of instant ones, so the pause ends with the backlog.
+    /// Leaves the backlog to a faster worker. Slow jobs may follow it, so the pause ends with it.
     fn yield_to_others(&mut self, until: Instant) -> Result<()> {
         let Some(last) = self.outlook.backlog_end else { return Ok(()) };
         while self.pool.shared.yield_to_others(time::deadline(PEEK_INTERVAL).min(until))
@@ -172,7 +168,7 @@ impl Claimer<'_> {
             {
                 return Ok(Continue(()));
             }
-            // They may keep coming, or be held by another transaction, and must not hold up the rest.
+            // Unnamed rows may keep coming, or stay locked, and must not hold up the rest.
             claim = self.claim(&worker, capacity, true, false)?;
         }
         let (Claim::Rows(rows), Some(clock)) = (claim, self.outlook.clock) else {
@@ -196,20 +192,19 @@ impl Claimer<'_> {
         }
         let (clock_error, delivered) = (self.outlook.took, Instant::now());
         let delivery = Arc::new(Delivery { worker, clock, clock_error, delivered });
-        let jobs = Vec::from_iter(
-            rows.into_iter().map(|row| ClaimedJob::new(row, &delivery, &pool.scope)),
-        );
+        let jobs: Vec<_> =
+            rows.into_iter().map(|row| ClaimedJob::new(row, &delivery, &pool.scope)).collect();
         let got = PerExecutor::new(|one| jobs.iter().filter(|job| job.executor == one).count());
         self.dispatcher.dispatch(&mut self.conn, jobs, capacity);
         let has_more = self.fill_limit_keys()? || self.has_more(count, rescans) || has_held_back;
         self.is_exhausted = PerExecutor::new(|one| got[one] < capacity[one] && !has_more);
-        // A row that was being written as it was claimed is passed by.
+        // A claim skips a row that is being written, so one miss does not prove the queue empty.
         let missed_before =
             mem::replace(&mut self.missed_work, count == 0 && self.outlook.saw_work());
         let is_sure = all_named && (missed_before || !self.missed_work);
 
         if pool.scope.only.is_some() {
-            self.has_claimed_its_one = true;
+            self.has_claimed_once = true;
         } else if count == 0 && is_last && !has_more {
             return self.stop_if_empty(is_sure, runs);
         } else if self.is_exhausted.0.contains(&true) && Instant::now() >= self.next_report {
@@ -228,7 +223,7 @@ impl Claimer<'_> {
     }
 
     /// Ends a `workoff` whose claim has found nothing, unless there is something to wait for.
-    /// `runs` is the team's count from before that claim.
+    /// `runs` is the count of all pools' runs from before that claim.
     fn stop_if_empty(&mut self, is_sure: bool, runs: u64) -> Result<ControlFlow<()>> {
         let pool = self.pool;
         let wait = if self.outlook.is_limited && pool.settings.waits_for_limits {
@@ -243,7 +238,7 @@ impl Claimer<'_> {
             pool.pools.set_empty_at(pool.index, Some(runs));
             if pool.pools.are_all_empty() {
                 self.report_unknown()?;
-                pool.log(Level::Info, format_args!("No more jobs available. Exiting"));
+                pool.info(format_args!("No more jobs available. Exiting"));
                 return Ok(Break(()));
             }
             SHORT_PAUSE
@@ -258,7 +253,7 @@ impl Claimer<'_> {
             .map(|next| self.next_report = next)
     }
 
-    /// True if there may now be a job to claim.
+    /// Rechecks every batch and unique key. True if there may now be a job to claim.
     fn recheck_all(&mut self) -> Result<bool> {
         self.conn.call(|session| {
             let ends = session.all_loose_ends()?;
@@ -299,7 +294,7 @@ impl Claimer<'_> {
         }
         let scope = Arc::clone(&self.scope);
         self.pool.shared.update_quietly(|state| state.stalls.claims.begin());
-        // After an error it is lost, so that the next claim starts from the front.
+        // An error drops the cursors, so that the next claim scans from the start.
         let mut outlook = mem::take(&mut self.outlook);
         let claim = self.conn.call(move |session| {
             let request = Request {

@@ -1,13 +1,11 @@
-//! Writes outcomes in batches, as soon as it is free, and keeps each until it is written.
+//! The completer thread: writes outcomes in batches, and keeps each until it is written.
 //!
-//! A row that another transaction holds, or that the database refuses, is set aside and tried again
-//! between the others.
+//! A row that another transaction holds, or that the database refuses, is deferred, and tried again
+//! between the other batches.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-
-use log::Level;
 
 use crate::store::{Session, Settlement, Written};
 use crate::worker::maintenance::rechecks::Rechecks;
@@ -21,7 +19,7 @@ struct WriteBatch {
     outcomes: Arc<[Settlement]>,
     /// An earlier try may have been committed.
     may_be_committed: bool,
-    /// Whether an earlier try has met a lock, so that each row is tried before it is written.
+    /// Whether an earlier try met a lock, so that locked rows are now skipped.
     has_met_lock: bool,
     since: Instant,
     retry: RetryTimer,
@@ -65,7 +63,8 @@ pub(crate) fn run(pool: &Pool) {
 impl Completer<'_> {
     fn next_try(&self) -> Instant {
         let tries = self.queue.iter().chain(&self.deferred).map(|batch| batch.retry.at);
-        tries.chain(self.rechecks.next_try()).min().unwrap_or_else(|| time::deadline(Duration::MAX))
+        let first = tries.chain(self.rechecks.next_try()).min();
+        first.unwrap_or_else(|| time::deadline(Duration::MAX))
     }
 
     fn receive(&mut self, mut fresh: Vec<(Arc<str>, Settlement)>) {
@@ -86,7 +85,7 @@ impl Completer<'_> {
         }
     }
 
-    /// Tries the first bundle, and one that was set aside.
+    /// Tries the first queued batch, and one deferred batch that is due.
     fn round(&mut self) {
         let due = (0..self.deferred.len()).find(|&index| self.deferred[index].retry.is_due());
         let batches = [self.queue.pop_front(), due.map(|index| self.deferred.remove(index))];
@@ -101,7 +100,7 @@ impl Completer<'_> {
         );
     }
 
-    /// Gives the number of its outcomes that are done with.
+    /// Returns how many of its outcomes need no further try.
     fn try_write(&mut self, mut batch: WriteBatch) -> usize {
         let (pool, began) = (self.pool, Instant::now());
         pool.shared.update_quietly(|state| state.stalls.writes.begin());
@@ -129,7 +128,7 @@ impl Completer<'_> {
                 pool.shared.update_quietly(|state| state.stalls.writes.end());
             }
             if batch.retry.is_first() {
-                // The write frees them too, so an error here loses nothing.
+                // Free its limit slots early. The write does too, so an error loses nothing.
                 let free = move |session: &mut Session<'_>| {
                     session.transaction(|session| session.free_slots_of(&outcomes))
                 };
@@ -176,7 +175,7 @@ fn write(pool: &Pool, batch: &WriteBatch) -> Result<Written> {
     })
 }
 
-/// False while the whole table is locked, when no bundle would do better than another.
+/// False while the whole table is locked, when splitting a batch would not help.
 fn can_lock_rows(pool: &Pool) -> bool {
     pool.call(|session| session.check_table_is_free()).is_ok()
 }
@@ -184,9 +183,7 @@ fn can_lock_rows(pool: &Pool) -> bool {
 fn report_lost(pool: &Pool, lost: u64, among: &[&Settlement]) {
     let ids: Vec<String> = among.iter().take(10).map(|one| one.held.id.to_string()).collect();
     let more = if among.len() > ids.len() { ", ..." } else { "" };
-    pool.log(
-        Level::Warn,
-        format_args!(
+    pool.warn(format_args!(
             "LOST the lock of {} (among ids {}{more}): rescued or deleted meanwhile, so nothing is recorded",
             text::jobs(lost),
             ids.join(", ")

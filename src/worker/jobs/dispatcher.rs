@@ -1,19 +1,17 @@
-//! From the claimer's hands a job goes to the runners, or back to the table. A suspect may first
-//! have the worker cleared for it.
+//! Passes claimed jobs to the runners, or releases their rows. A job that is suspected of crashing
+//! workers may have to wait until it can run alone.
 
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use log::Level;
-
-use crate::store::{Change, Executor, Held, PerExecutor};
+use crate::store::{Executor, Held, PerExecutor};
 use crate::worker::shared::{ClaimedJob, Pool, SuspectLimiter, TimedConnection, suspects};
 use crate::{Result, time};
 
 pub(super) struct Dispatcher<'a> {
     pool: &'a Pool,
     pub suspects: SuspectLimiter,
-    /// Rows that are, or may be, locked in this name and will not be run.
+    /// Rows that are, or may be, locked under this worker name and will not be run.
     to_release: Vec<(Arc<str>, Vec<Held>)>,
     /// Until when the commit of a claim that failed may still arrive.
     late_commit_until: Instant,
@@ -33,7 +31,7 @@ impl<'a> Dispatcher<'a> {
         }
     }
 
-    /// `room` is what the claim asked for.
+    /// `capacity` is what the claim asked for.
     pub(super) fn dispatch(
         &mut self,
         conn: &mut TimedConnection,
@@ -55,24 +53,22 @@ impl<'a> Dispatcher<'a> {
         {
             self.count_crash_if_alone(conn, only);
         }
-        let (of_threads, of_tasks) =
-            jobs.into_iter().partition(|job| job.executor == Executor::Threads);
-        for (executor, jobs) in Executor::ALL.into_iter().zip::<[Vec<_>; 2]>([of_threads, of_tasks])
-        {
-            if capacity[executor] > 0 || !jobs.is_empty() {
-                self.pool.shared.deliver(executor, jobs);
+        for executor in Executor::ALL {
+            let own: Vec<_> = jobs.extract_if(.., |job| job.executor == executor).collect();
+            if capacity[executor] > 0 || !own.is_empty() {
+                self.pool.shared.deliver(executor, own);
             }
         }
     }
 
-    /// Claims nothing while the other jobs end, and then while the suspect is on probation.
+    /// Runs a suspect alone: nothing is claimed while the other jobs end, nor while it is observed.
     fn isolate(&mut self, conn: &mut TimedConnection, suspect: Arc<ClaimedJob>) {
         let (shared, began) = (&self.pool.shared, Instant::now());
         let observation_time = suspects::observation_time(suspect.row.rescues);
         for executor in Executor::ALL {
             self.queue_release(shared.update_quietly(|state| state.take_waiting(executor, 0)));
         }
-        // After an error they are still to be freed, which the claimer then reports.
+        // After an error the rows stay queued, and the claimer retries and reports it.
         let _ = self.release_queued(conn);
         shared.update_quietly(|state| state.stalls.isolating = Some(suspect.row.held.id));
         shared.await_drained(time::deadline(observation_time));
@@ -90,19 +86,16 @@ impl<'a> Dispatcher<'a> {
             return false;
         }
         let (worker, held) = (Arc::clone(&job.delivery.worker), job.row.held);
-        // Noted first, because the answer to a commit can be lost.
+        // Set first, because the reply to a commit can be lost.
         self.alone = Some((Arc::clone(&worker), held, Arc::downgrade(job)));
         let is_counted = conn.call(move |session| session.presume_crash(&worker, &held, true));
         job.notes.lock().is_crash_presumed = matches!(is_counted, Ok(true));
         let (title, deaths) = (job.title(None), job.row.rescues);
-        self.pool.log(
-            Level::Warn,
-            format_args!("{title} runs on its own: {deaths} workers died holding it"),
-        );
+        self.pool.warn(format_args!("{title} runs on its own: {deaths} workers died holding it"));
         true
     }
 
-    /// A death from now on may be another job's doing.
+    /// Takes back the crash that was counted in advance: from now on another job may be the cause.
     fn uncount_crash(&mut self, conn: &mut TimedConnection) {
         let Some((worker, held, job)) = self.alone.clone() else { return };
         let Some(job) = job.upgrade() else { return self.alone = None };
@@ -112,7 +105,7 @@ impl<'a> Dispatcher<'a> {
         }
     }
 
-    /// For jobs that were delivered, and have not started.
+    /// Releases jobs that were queued for the runners and have not started.
     pub(super) fn take_back(&mut self, conn: &mut TimedConnection, jobs: Vec<Arc<ClaimedJob>>) {
         self.uncount_crash(conn);
         self.queue_release(jobs);
@@ -135,7 +128,7 @@ impl<'a> Dispatcher<'a> {
         }
     }
 
-    /// Frees what was refused, and says whether there was any. No claim may come before it has.
+    /// Releases the queued rows, and says whether there were any. No claim may come before it.
     pub(super) fn release_queued(&mut self, conn: &mut TimedConnection) -> Result<bool> {
         let has_any = !self.to_release.is_empty();
         while let Some((worker, rows)) = self.to_release.last().cloned() {
@@ -146,7 +139,7 @@ impl<'a> Dispatcher<'a> {
             self.to_release.pop();
             // The completer comes back to rows that another transaction holds.
             for held in held {
-                self.pool.shared.update(|state| state.record_row(&worker, held, Change::Release));
+                self.pool.shared.update(|state| state.record_release(&worker, held));
             }
         }
         self.late_commit_until = Instant::now();

@@ -1,4 +1,4 @@
-//! Ends the claimer's wait when the database signals that there may be work.
+//! The listener thread: wakes the claimer when the database notifies that there may be work.
 
 use std::time::Duration;
 
@@ -14,7 +14,7 @@ pub(crate) fn run(pool: &Pool) {
     });
     // The claimer polls meanwhile, and reports a database that is away.
     while let Err(error) = listen(pool) {
-        pool.log(log::Level::Debug, format_args!("Will listen for jobs again: {error}"));
+        pool.log(log::Level::Debug, &[], format_args!("Will listen for jobs again: {error}"));
         pool.shared.wake_claimer();
         pool.shared.wait_for(RETRY_AFTER, |state| state.phase > Phase::Working);
     }
@@ -24,7 +24,7 @@ fn listen(pool: &Pool) -> Result<()> {
     let is_wanted = || pool.shared.phase() == Phase::Working;
     let listener = if is_wanted() { pool.client.store().listen()? } else { None };
     let Some(mut listener) = listener else { return Ok(()) };
-    // For what came before it listened.
+    // For jobs that were enqueued before it listened.
     pool.shared.wake_claimer();
     while is_wanted() {
         if listener.wait()? {

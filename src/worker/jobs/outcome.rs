@@ -1,4 +1,4 @@
-//! What a run amounts to: what is written, logged and reported.
+//! Decides the outcome of one attempt at a job: what is written, logged and reported.
 
 use std::fmt;
 use std::sync::Arc;
@@ -13,7 +13,7 @@ use crate::worker::shared::{
 };
 use crate::{Context, Decision, Ending, Interrupt, JobError, JobResult, Report, text, time};
 
-/// One ticket, from when a runner takes it.
+/// One attempt at a claimed job, from when a runner takes it.
 pub(super) struct Attempt {
     pub pool: Arc<Pool>,
     pub claimed: Arc<ClaimedJob>,
@@ -36,6 +36,11 @@ impl Attempt {
         self.claimed.row.handler.as_ref().or(self.large_handler.as_ref())
     }
 
+    /// The job's own once it has begun, and the worker's until then.
+    pub(super) fn settings(&self) -> RunSettings {
+        self.claimed.settings.get().map_or(self.pool.settings.run, |own| **own)
+    }
+
     pub(super) fn begin(&self, settings: RunSettings) {
         self.claimed.settings.get_or_init(|| Box::new(settings));
         self.claimed.alarm.limit(settings.max_run_time);
@@ -49,12 +54,7 @@ impl Attempt {
         FinishedRun { job: Arc::clone(&self.claimed), took: self.began.elapsed(), resolution }
     }
 
-    pub(super) fn resolve(
-        &self,
-        settings: RunSettings,
-        job: Box<dyn AnyJob>,
-        result: JobResult,
-    ) -> Resolution {
+    pub(super) fn resolve(&self, job: Box<dyn AnyJob>, result: JobResult) -> Resolution {
         let ctx = self.context();
         let log_end = |level: Level, what: &str, rest: fmt::Arguments<'_>| {
             self.log(level, format_args!("{what} after {}{rest}", Elapsed(self.began)));
@@ -91,11 +91,8 @@ impl Attempt {
                     Resolution { succeeded: Some(true), change: Some(Change::Delete), outcome }
                 }
                 (None, Err(error)) if let Some(Decision::Snooze(wait)) = error.decision() => {
-                    log_end(
-                        Level::Info,
-                        "SNOOZED",
-                        format_args!(", for {}", humantime::format_duration(wait)),
-                    );
+                    let span = humantime::format_duration(wait);
+                    log_end(Level::Info, "SNOOZED", format_args!(", for {span}"));
                     let until = self.claimed.due_at(time::after(self.claimed.now(), wait));
                     Resolution { change: Some(Change::Snooze(until)), ..Resolution::NO_WRITE }
                 }
@@ -103,7 +100,7 @@ impl Attempt {
                     log_end(Level::Info, "INTERRUPTED", format_args!(", and will run again"));
                     Resolution::RELEASED
                 }
-                (None, Err(error)) => self.fail(settings, error, Some(&*job)),
+                (None, Err(error)) => self.fail(error, Some(&*job)),
             },
         };
         discard(job);
@@ -111,18 +108,14 @@ impl Attempt {
     }
 
     /// `job` is `None` when it could not be decoded.
-    pub(super) fn fail(
-        &self,
-        settings: RunSettings,
-        error: JobError,
-        job: Option<&dyn AnyJob>,
-    ) -> Resolution {
+    pub(super) fn fail(&self, error: JobError, job: Option<&dyn AnyJob>) -> Resolution {
         let (held, now, decision) = (self.claimed.row.held, self.claimed.now(), error.decision());
+        let settings = self.settings();
         let report = guarded(|| Ok(format!("{error:?}")))
             .unwrap_or_else(|panic| format!("the job's error could not be shown: it {panic}"));
         let mut failure = settings.failure(held, &report, decision, now, |attempts| {
             let job = job?;
-            self.log_hook_error("reschedule_at", guarded(|| Ok(job.reschedule_at(now, attempts))))?
+            self.call_hook("reschedule_at", || Ok(job.reschedule_at(now, attempts)))?
         });
         if let Next::Retry(time) = &mut failure.next {
             *time = self.claimed.due_at(*time);
@@ -139,19 +132,14 @@ impl Attempt {
             }
             Next::Retry(time) => {
                 let time = time.format("%Y-%m-%dT%H:%M:%SZ");
-                self.log(
-                    Level::Warn,
-                    format_args!("FAILED {failed}, retrying at {time}: {message}"),
-                );
+                let line = format_args!("FAILED {failed}, retrying at {time}: {message}");
+                self.log(Level::Warn, line);
                 None
             }
             Next::Never => {
                 self.log(Level::Error, format_args!("FAILED permanently {failed}: {message}"));
                 if let Some(job) = job {
-                    self.log_hook_error(
-                        "failure",
-                        guarded(|| job.failure(&self.context(), &error)),
-                    );
+                    self.call_hook("failure", || job.failure(&self.context(), &error));
                 }
                 Some(Ending::Failed)
             }
@@ -173,11 +161,8 @@ impl Attempt {
         let error = JobError::untraced(why);
         self.report(&error, failure.attempts.saturating_add(1), true);
         self.keep_or_drop(error);
-        Resolution {
-            succeeded: Some(false),
-            change: Some(Change::Fail(Box::new(failure))),
-            outcome: None,
-        }
+        let change = Some(Change::Fail(Box::new(failure)));
+        Resolution { succeeded: Some(false), change, outcome: None }
     }
 
     pub(super) fn report(&self, error: &JobError, attempt: u32, is_last: bool) {
@@ -198,14 +183,13 @@ impl Attempt {
         }
     }
 
-    fn log_hook_error<T>(&self, method: &str, result: JobResult<T>) -> Option<T> {
+    /// Calls one of the job's hooks. An error or a panic in it is only logged.
+    fn call_hook<T>(&self, method: &str, hook: impl FnOnce() -> JobResult<T>) -> Option<T> {
         let log = |error: &JobError| {
-            self.log(
-                Level::Error,
-                format_args!("had an error in `{method}`: {}", error_summary(error)),
-            );
+            let why = error_summary(error);
+            self.log(Level::Error, format_args!("had an error in `{method}`: {why}"));
         };
-        result.inspect_err(log).ok()
+        guarded(hook).inspect_err(log).ok()
     }
 
     pub(super) fn log(&self, level: Level, message: fmt::Arguments<'_>) {
@@ -214,13 +198,13 @@ impl Attempt {
                 && self.pool.client.known_jobs().is_self_logging(&self.claimed.row.name);
             let level = if is_routine { Level::Debug } else { level };
             let title = self.claimed.title(self.display_name.as_deref());
-            let ClaimedJob { run, .. } = &*self.claimed;
+            let run = &self.claimed.run;
             let fields = [
                 ("job", log::kv::Value::from(&*run.row.name)),
                 ("job_id", run.row.held.id.into()),
                 ("queue", run.queue().into()),
             ];
-            self.pool.log_with(level, &fields, format_args!("{title} {message}"));
+            self.pool.log(level, &fields, format_args!("{title} {message}"));
         }
     }
 }

@@ -1,8 +1,8 @@
-//! When the claimer looks for work, and when it looks from the front of the table.
+//! Decides when the claimer polls for work, and when it rescans from the start of the queue.
 //!
-//! A survey from the front finds every job, and a claim that goes on from the last one does not. A
-//! survey is cheap too, unless it has to pass many rows that are locked, or deleted and kept for
-//! an old snapshot. So it gets a share of the time.
+//! A rescan finds every job, and a claim that continues from the last one does not. A rescan is
+//! cheap too, unless it has to pass many rows that are locked, or deleted and kept for an old
+//! snapshot. So rescans get only a share of the time.
 
 use std::ops::RangeInclusive;
 use std::time::{Duration, Instant};
@@ -11,20 +11,20 @@ use crate::store::Outlook;
 use crate::time;
 use crate::worker::shared::MANY_JOBS;
 
-/// A survey that takes no longer is made for every claim.
+/// While rescans take no longer than this, every claim makes one.
 const CHEAP: Duration = Duration::from_millis(1);
 
-/// After a dearer one, claims go on for this many times as long as it took.
+/// After a slower rescan, the next waits this many times as long as it took.
 const RESCAN_SHARE: u32 = 6;
 
-/// After a claim of many jobs, which are then short ones, a survey can wait this long.
+/// After a claim of many jobs, which are then short ones, a rescan can wait this long.
 const BUSY_INTERVAL: Duration = Duration::from_millis(40);
 
-/// Polls take one part in this many of a long idle time, and signals that bring nothing of any.
+/// Polls take at most 1/N of a long idle time. So do notifications that bring no work, of any time.
 const POLL_SHARE: u32 = 100;
 const NOTIFICATION_SHARE: u32 = 10;
 
-/// An overtaken worker stands aside for this many times as long as it took to find that out.
+/// A worker that lost rows to a faster one pauses this many times as long as that claim took.
 const PAUSE_SHARE: u32 = 50;
 const SHORTEST_PAUSE: Duration = Duration::from_millis(300);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
@@ -35,10 +35,10 @@ const SHORTEST_SLEEP_DELAY: Duration = Duration::from_millis(10);
 pub(super) struct PollTimer {
     polls: RangeInclusive<Duration>,
     sleep_delay: Duration,
-    /// Of the last two surveys. The lesser counts, since one may just have been held up.
+    /// How long the last two rescans took. The shorter counts, as one may have been delayed.
     costs: [Duration; 2],
     next_rescan: Instant,
-    /// Whether a claim has gone without a survey since the last one.
+    /// Whether a claim has been made without a rescan since the last rescan.
     owes_rescan: bool,
     next_due: Option<Instant>,
     last_work: Instant,
@@ -71,7 +71,7 @@ impl PollTimer {
         self.next_rescan = Instant::now();
     }
 
-    /// One signal may stand for commits that are yet to come, so polls follow closely.
+    /// One notification may stand for commits that are yet to come, so polls follow closely.
     pub(super) fn notified(&mut self) {
         self.last_work = Instant::now();
     }
@@ -100,7 +100,7 @@ impl PollTimer {
         self.pause.take()
     }
 
-    /// From when to heed a signal, and when to look without one.
+    /// The earliest time to act on a notification, and the time to poll without one.
     pub(super) fn next_poll(&self) -> (Instant, Instant) {
         let longest = (*self.polls.end()).max(self.cost() * POLL_SHARE);
         let poll = (self.last_work.elapsed() / 4).clamp(*self.polls.start(), longest);
@@ -110,7 +110,7 @@ impl PollTimer {
         } else if let Some(due) = self.next_due {
             poll_at = poll_at.min(due);
         }
-        // Signals for others' work can come without end.
+        // Notifications of other workers' jobs can come without end.
         let ignore_for =
             if self.misses > 2 { self.cost() * NOTIFICATION_SHARE } else { Duration::ZERO };
         (time::deadline(ignore_for).min(poll_at), poll_at)

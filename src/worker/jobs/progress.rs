@@ -1,5 +1,5 @@
-//! Follows the jobs that run long: writes their progress, and stops those whose row is gone.
-//! Where Ruby shares the table, it renews their locks. It also adds the worker's counts to the fleet's.
+//! The progress thread: saves the progress of long jobs, and cancels those whose row is gone.
+//! Where Ruby shares the table, it renews their locks. It also flushes the worker's counters.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -75,7 +75,7 @@ fn write_progress(pool: &Pool, mut jobs: Vec<Arc<ClaimedJob>>) -> Result<()> {
         return Ok(());
     }
     pool.call(move |session| {
-        // There, a write to its row would make the job's open transaction fail.
+        // With strict snapshots, a write to its row would make the job's open transaction fail.
         if jobs.iter().any(|job| job.has_connection()) && session.has_strict_snapshots()? {
             jobs.retain(|job| !job.has_connection());
         }

@@ -1,8 +1,6 @@
-//! Takes jobs off the board, one after another, and performs them.
+//! A runner thread: takes claimed jobs one after another, decodes them and performs them.
 
 use std::sync::Arc;
-
-use log::Level;
 
 use super::outcome::Attempt;
 use crate::handler::DecodeError;
@@ -17,8 +15,8 @@ pub(crate) fn spawn(pool: &Arc<Pool>, executor: Executor) -> Result<()> {
 
 fn run(pool: &Arc<Pool>, executor: Executor) {
     let mut finished = None;
-    while let Some(job) = pool.shared.next_job(executor, finished.take()) {
-        let mut attempt = Attempt::new(pool, job);
+    while let Some(claimed) = pool.shared.next_job(executor, finished.take()) {
+        let mut attempt = Attempt::new(pool, claimed);
         let resolution = match prepare(&mut attempt) {
             Err(resolution) => resolution,
             #[cfg(feature = "tokio")]
@@ -29,14 +27,14 @@ fn run(pool: &Arc<Pool>, executor: Executor) {
             Ok((settings, job)) => {
                 attempt.begin(settings);
                 let result = invoke(&*job, &attempt.context());
-                attempt.resolve(settings, job, result)
+                attempt.resolve(job, result)
             }
         };
         finished = Some(attempt.finish(resolution));
     }
 }
 
-/// The job and its terms, or what becomes of a row that is not to be run.
+/// The decoded job and its settings, or what to do with a row that cannot be run.
 fn prepare(attempt: &mut Attempt) -> Result<(RunSettings, Box<dyn AnyJob>), Resolution> {
     let held = attempt.claimed.row.held;
     if suspects::is_poison(&attempt.claimed.row) {
@@ -47,8 +45,7 @@ fn prepare(attempt: &mut Attempt) -> Result<(RunSettings, Box<dyn AnyJob>), Reso
         )));
     }
     if attempt.claimed.row.handler.is_none() {
-        let large =
-            query_with_retries(attempt, "read a job", move |session| session.handler(held.id))?;
+        let large = retry_query(attempt, "read a job", move |session| session.handler(held.id))?;
         attempt.large_handler = Some(large.ok_or(Resolution::NO_WRITE)?);
     }
     decode(attempt)
@@ -75,29 +72,28 @@ fn decode(attempt: &mut Attempt) -> Result<(RunSettings, Box<dyn AnyJob>), Resol
         Ok(Ok(decoded)) => decoded,
         Ok(Err(_)) if attempt.handler().is_some_and(|handler| handler.is_rubys()) => {
             let id = attempt.claimed.row.held.id;
-            query_with_retries(attempt, "leave a job for Ruby", move |session| session.unname(id))?;
+            retry_query(attempt, "leave a job for Ruby", move |session| session.unname(id))?;
             return Err(Resolution::RELEASED);
         }
         Ok(Err(malformed)) => return Err(attempt.reject(malformed.as_last_error())),
-        Err(error) => return Err(attempt.fail(defaults, error, None)),
+        Err(error) => return Err(attempt.fail(error, None)),
     };
-    if log::log_enabled!(target: "delayed_job", Level::Error) {
+    if log::log_enabled!(target: "delayed_job", log::Level::Error) {
         attempt.display_name = guarded(|| Ok(job.display_name())).unwrap_or_default();
     }
     Ok((settings, job))
 }
 
 /// Calls the database until it answers, or the worker stops.
-fn query_with_retries<T: Send + 'static>(
+fn retry_query<T: Send + 'static>(
     attempt: &Attempt,
     task: &'static str,
     work: impl FnOnce(&mut Session<'_>) -> Result<T> + Clone + Send + 'static,
 ) -> Result<T, Resolution> {
     let (Attempt { pool, claimed: job, .. }, mut backoff) = (attempt, ErrorBackoff::new(task));
     while pool.shared.phase() < Phase::Stopping && job.alarm.check().is_ok() {
-        let answer = pool.call(work.clone());
-        match answer {
-            // The wait may have been long.
+        match pool.call(work.clone()) {
+            // The job may have been interrupted during the wait.
             Ok(answer) => return job.alarm.check().map(|()| answer).or(Err(Resolution::RELEASED)),
             Err(error) => pool.shared.sleep(backoff.on_error(pool, error)),
         };

@@ -1,11 +1,11 @@
-//! Runs async jobs on a runtime. A runner of their own starts each, and goes on to its next job.
+//! Runs async jobs on a tokio runtime. A runner spawns each, and goes on to its next job.
 
 use super::outcome::Attempt;
 use crate::Error;
 use crate::job::{AnyJob, invoke_async};
 use crate::worker::shared::{FinishedRun, Resolution, RunSettings};
 
-/// Gives the case back if it could not be started.
+/// Returns `None` once the task is spawned, or else a run that releases the row.
 pub(super) fn spawn(
     attempt: Attempt,
     settings: RunSettings,
@@ -23,7 +23,7 @@ pub(super) fn spawn(
     runtime.spawn(async move {
         let result = invoke_async(&*job, &task.attempt.context()).await;
         let finish = move |result, mut task: Task| {
-            let resolution = task.attempt.resolve(settings, job, result);
+            let resolution = task.attempt.resolve(job, result);
             task.finish(resolution);
         };
         match result {
@@ -52,10 +52,8 @@ impl Drop for Task {
     fn drop(&mut self) {
         if !self.is_finished {
             let why = "the runtime of its async jobs has shut down: stop the worker first";
-            self.attempt
-                .pool
-                .shared
-                .stop_with(Error::Worker(format!("the worker cannot go on, because {why}")));
+            let error = Error::Worker(format!("the worker cannot go on, because {why}"));
+            self.attempt.pool.shared.stop_with(error);
             self.finish(Resolution::RELEASED);
         }
     }

@@ -1,10 +1,8 @@
-//! Deals with jobs that ignore their time limit, and leads the shutdown.
+//! Fails the jobs that ignore their time limit, and replaces the threads that they block.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
-
-use log::Level;
 
 use super::outcome::Attempt;
 use super::runner;
@@ -41,7 +39,7 @@ fn replace_hung(pool: &Arc<Pool>) {
     let replaced = if all_hung > most {
         Err(Error::Worker(format!(
             "{all_hung} jobs are ignoring their time limit, and only a restart ends them: \
-                 call `ctx.check()?` in long jobs, and give their network calls timeouts"
+             call `ctx.check()?` in long jobs, and give their network calls timeouts"
         )))
     } else {
         hung.into_iter().try_for_each(|executor| runner::spawn(pool, executor))
@@ -51,8 +49,8 @@ fn replace_hung(pool: &Arc<Pool>) {
     }
 }
 
-/// Records the failure of each job that is past its limit by `margin`. The attempt is then
-/// spent however the row is freed, even after a SIGKILL. Gives the threads that they hold.
+/// Records the failure of each job that is past its limit by `margin`, so that the attempt counts
+/// however the row is freed, even after a SIGKILL. Returns the executor of each blocked thread.
 pub(crate) fn fail_overdue(pool: &Arc<Pool>, margin: Duration) -> Vec<Executor> {
     let is_late = |job: &ClaimedJob| {
         job.alarm.deadline().is_some_and(|end| end + job.alarm.cleanup() + margin <= Instant::now())
@@ -63,15 +61,16 @@ pub(crate) fn fail_overdue(pool: &Arc<Pool>, margin: Duration) -> Vec<Executor> 
     let late = pool.shared.update(|state| {
         let late: Vec<_> = state.running.extract_if(.., |job| is_late(job)).collect();
         let record = |job: Arc<ClaimedJob>| {
-            let settings = job.settings.get().map_or(&pool.settings.run, |settings| settings);
+            let attempt = Attempt::new(pool, Arc::clone(&job));
+            let settings = attempt.settings();
             let timeout = Interrupt::Timeout(settings.max_run_time);
             let error = format!("{timeout}, and the job did not stop");
             let failure = settings.failure(job.row.held, &error, None, job.now(), |_| None);
             let failure = Failure { keep_lock: true, ..failure };
             state.record(&job, Change::Fail(Box::new(failure.clone())), None);
             state.free_capacity(&job, settings.max_run_time);
-            state.hung.push(Arc::clone(&job));
-            (Attempt::new(pool, job), failure)
+            state.hung.push(job);
+            (attempt, failure)
         };
         late.into_iter().map(record).collect::<Vec<_>>()
     });
@@ -79,8 +78,8 @@ pub(crate) fn fail_overdue(pool: &Arc<Pool>, margin: Duration) -> Vec<Executor> 
     let threads = on_threads.map(|(attempt, _)| attempt.claimed.executor).collect();
     for (attempt, failure) in late {
         let message = "HUNG: it is past its time limit and has not stopped, so it keeps its lock";
-        attempt.log(Level::Error, format_args!("{message}"));
-        // A reporter may block, and the overseer must not.
+        attempt.log(log::Level::Error, format_args!("{message}"));
+        // An error reporter may block, and this thread must not.
         let _ = pool.spawn_detached("reporter", move |_| {
             let error = JobError::untraced(failure.error);
             attempt.report(&error, failure.attempts, failure.next == Next::Never);

@@ -1,21 +1,20 @@
-//! Names the rows that came without a name, and reports the names that this worker does not know.
+//! Fills in the job name of rows that were inserted without one, and reports names that this
+//! worker does not know.
 
 use std::collections::BTreeMap;
 use std::mem;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use log::Level;
-
 use crate::worker::shared::{Pool, TimedConnection};
 use crate::{Error, Result, text, time};
 
-/// The least time between two looks for jobs of unknown names.
+/// The least time between two counts of jobs with unknown names.
 const REPORT_INTERVAL: Duration = Duration::from_secs(2);
 
 const MOST_COUNTED: u64 = 10_000;
 
-/// Gives their number.
+/// Returns the number of rows.
 pub(crate) fn name_rows(pool: &Arc<Pool>, conn: &mut TimedConnection) -> Result<usize> {
     let own = Arc::clone(pool);
     let named = match conn.call(move |session| session.name_rows(&own.scope.names)) {
@@ -25,21 +24,18 @@ pub(crate) fn name_rows(pool: &Arc<Pool>, conn: &mut TimedConnection) -> Result<
     };
     for (id, why) in &named.left_for_ruby {
         let why = text::excerpt(&why.to_string());
-        pool.log(
-            Level::Warn,
-            format_args!("Job (id={id}) cannot be read, and is left for Ruby: {why}"),
-        );
+        pool.warn(format_args!("Job (id={id}) cannot be read, and is left for Ruby: {why}"));
     }
     for (id, why) in &named.rejected {
         let why = text::excerpt(why);
-        pool.log(Level::Error, format_args!("Job (id={id}) FAILED permanently: {why}"));
+        pool.log(log::Level::Error, &[], format_args!("Job (id={id}) FAILED permanently: {why}"));
         pool.shared.update(|state| state.summary.failed += 1);
     }
     Ok(named.rows)
 }
 
-/// Reports each name that waits because this worker does not know it, once. Gives when to
-/// look again.
+/// Logs, once, each name whose jobs wait because this worker does not know it. Returns when to
+/// count again.
 pub(crate) fn report_unknown(
     pool: &Arc<Pool>,
     conn: &mut TimedConnection,
@@ -63,7 +59,7 @@ pub(crate) fn report_unknown(
     for (name, &count) in unknown.iter().filter(|(name, _)| !known.contains_key(*name)) {
         let jobs = text::jobs(count) + if count == MOST_COUNTED { " or more" } else { "" };
         let message = format_args!("Leaving {jobs} named {name} for a worker that knows that name");
-        pool.log(Level::Warn, message);
+        pool.warn(message);
     }
     Ok(next)
 }

@@ -1,15 +1,14 @@
-//! The completer's other work: the batches and unique keys that may go on now that a job has stopped.
+//! Rechecks the batches and unique keys of jobs that have ended, since a waiting job may now run.
+//! The completer calls this between its writes.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
-
-use log::Level;
 
 use crate::Error;
 use crate::store::{LooseEnd, Settlement, Tied};
 use crate::worker::shared::{Phase, Pool, RetryTimer};
 
-/// After this long, outcomes get their turn.
+/// After this long, the completer goes back to writing outcomes.
 const LONGEST_ROUND: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
@@ -36,14 +35,10 @@ impl Rechecks {
         self.0.values().map(|retry| retry.at).min()
     }
 
-    /// Tries those that are due, and keeps the ones that another transaction holds up.
+    /// Runs the rechecks that are due, and keeps those that another transaction blocks.
     pub(crate) fn run_due(&mut self, pool: &Pool) {
-        let mut due = Vec::from_iter(
-            self.0
-                .iter()
-                .filter(|(_, retry)| retry.is_due())
-                .map(|(end, retry)| (retry.at, end.clone())),
-        );
+        let due = self.0.iter().filter(|(_, retry)| retry.is_due());
+        let mut due = Vec::from_iter(due.map(|(end, retry)| (retry.at, end.clone())));
         due.sort_unstable();
         let round = Instant::now();
         for (_, end) in due {
@@ -52,8 +47,7 @@ impl Rechecks {
                 break;
             }
             let (began, tried) = (Instant::now(), end.clone());
-            let tied = pool.call(move |session| session.tie(&tried));
-            match tied {
+            match pool.call(move |session| session.tie(&tried)) {
                 Ok(Tied::Released) => pool.shared.wake_claimer(),
                 Ok(Tied::Unchanged) => {}
                 Err(error) if !error.is_transient() => leave_to_sweep(pool, &error),
@@ -68,5 +62,5 @@ impl Rechecks {
 }
 
 fn leave_to_sweep(pool: &Pool, error: &Error) {
-    pool.log(Level::Warn, format_args!("Cannot go on with a batch or a unique key yet: {error}"));
+    pool.warn(format_args!("Cannot go on with a batch or a unique key yet: {error}"));
 }

@@ -1,11 +1,11 @@
-//! Sleeps until the next tick of any schedule, and fires it.
+//! The scheduler thread: sleeps until the next tick of any schedule, and fires it.
 
 use std::time::Duration;
 
 use crate::schedule;
 use crate::worker::shared::{ErrorBackoff, Phase, Pool};
 
-/// Whoever declares a schedule hears of it at once. This is for the others.
+/// A worker sees its own schedules at once. This is for those that other workers add later.
 const LONGEST_SLEEP: Duration = Duration::from_secs(5);
 
 /// A tick that is still due is being fired by another worker, which may be frozen.
@@ -14,8 +14,7 @@ const SHORTEST_SLEEP: Duration = Duration::from_millis(5);
 pub(crate) fn run(pool: &Pool) {
     let (mut backoff, mut least) = (ErrorBackoff::new("fire schedules"), SHORTEST_SLEEP);
     loop {
-        let fired = pool.call(schedule::fire_due);
-        let sleep = match fired {
+        let sleep = match pool.call(schedule::fire_due) {
             Ok(wait) => {
                 backoff.on_success(pool);
                 least = if wait == Some(Duration::ZERO) {

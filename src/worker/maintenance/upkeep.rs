@@ -1,4 +1,5 @@
-//! Upkeep: the app's chores, such as starting the next async migration, and the fleet's.
+//! The upkeep thread: runs the app's periodic tasks, such as starting the next async migration, and
+//! the fleet's, such as pruning old rows.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -30,16 +31,17 @@ pub(crate) fn run(pool: &Arc<Pool>) {
     }
 }
 
-/// Whether there may be more to prune.
+/// Deletes one page of old rows, and returns whether there may be more.
 type Pruning = fn(&mut Session<'_>) -> Result<bool>;
 
-/// One worker is enough for these. Between pages, the completer gets the line.
+/// Only the leader, which is the oldest worker, and `workoff` do these. The connection is free for
+/// the completer between pages.
 fn run_fleet_tasks(pool: &Pool) -> Result<()> {
     let (leader, _) = pool.call(|session| session.fleet())?;
     if pool.mode == Mode::UntilStopped && leader.as_deref() != Some(&pool.shared.name()) {
         return Ok(());
     }
-    // One that fails holds up no other.
+    // A step that fails does not stop the others.
     let mut done = pool.call(declarations::reconcile);
     if pool.mode == Mode::UntilStopped {
         let ends = pool.call(|session| session.all_loose_ends());
@@ -62,16 +64,16 @@ fn run_fleet_tasks(pool: &Pool) -> Result<()> {
     done
 }
 
-/// Gives the time until a job is due that a chore has named and that this worker could take.
+/// Returns the time until the first job is due that a task asks `workoff` to wait for.
 pub(crate) fn run_app_tasks(
     pool: &Arc<Pool>,
     conn: &mut TimedConnection,
 ) -> Result<Option<Duration>> {
-    let chores: Vec<Chore> = pool.client.known_jobs().chores().collect();
+    let tasks: Vec<Chore> = pool.client.known_jobs().chores().collect();
     let mut waits = Vec::new();
-    for chore in chores {
+    for task in tasks {
         let pool = Arc::clone(pool);
-        waits.extend(conn.call(move |session| match chore(session)? {
+        waits.extend(conn.call(move |session| match task(session)? {
             Some(id) => session.due_in(&pool.scope, id),
             None => Ok(None),
         })?);

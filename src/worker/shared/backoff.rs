@@ -1,8 +1,6 @@
-//! A run of database errors: how long to wait, what to log, and when to stop trying.
+//! Backoff after database errors: how long to wait, what to log, and when to stop trying.
 
 use std::time::{Duration, Instant};
-
-use log::Level;
 
 use super::pool::Pool;
 use super::settings::Mode;
@@ -19,9 +17,9 @@ pub(crate) struct ErrorBackoff {
     /// Completes "Cannot ...".
     task: &'static str,
     errors: u32,
-    /// Tries in a row that met another's lock.
+    /// Tries in a row that met another transaction's lock.
     conflicts: u32,
-    /// When the run began, and when it was last logged.
+    /// When the streak of errors began, and when it was last logged.
     streak: Option<(Instant, Instant)>,
 }
 
@@ -30,14 +28,14 @@ impl ErrorBackoff {
         Self { task, errors: 0, conflicts: 0, streak: None }
     }
 
-    /// Gives the time to wait before the next try.
+    /// Returns the time to wait before the next try.
     pub(crate) fn on_error(&mut self, pool: &Pool, error: Error) -> Duration {
-        // Waiting for others' locks is part of the work.
+        // Lock conflicts are normal, and no sign of an outage.
         if matches!(error, Error::Busy { .. })
             && self.streak.is_none()
             && pool.client.store().is_remote()
         {
-            pool.log(Level::Debug, format_args!("Will {} again: {error}", self.task));
+            pool.log(log::Level::Debug, &[], format_args!("Will {} again: {error}", self.task));
             self.conflicts += 1;
             return retry_pause(self.conflicts);
         }
@@ -46,10 +44,7 @@ impl ErrorBackoff {
         let (began, logged) = self.streak.get_or_insert((now, now));
         if should_log {
             *logged = now;
-            pool.log(
-                Level::Warn,
-                format_args!("Cannot {}, and will try again: {error}", self.task),
-            );
+            pool.warn(format_args!("Cannot {}, and will try again: {error}", self.task));
         }
         if !matches!(error, Error::Busy { .. }) {
             self.errors += 1;
@@ -65,7 +60,7 @@ impl ErrorBackoff {
     pub(crate) fn on_success(&mut self, pool: &Pool) {
         (self.errors, self.conflicts) = (0, 0);
         if self.streak.take().is_some() {
-            pool.log(Level::Info, format_args!("Can {} again", self.task));
+            pool.info(format_args!("Can {} again", self.task));
         }
     }
 }
@@ -90,7 +85,7 @@ impl RetryTimer {
         self.at <= Instant::now()
     }
 
-    /// After a try that `began` then. One that was slow to fail gets a small share of the time.
+    /// After a failed try that started at `began`. The slower it was, the longer the wait.
     pub(crate) fn postpone(&mut self, began: Instant, at_least: Duration) {
         self.tries += 1;
         let share = began.elapsed() * self.tries.min(10);
@@ -104,7 +99,7 @@ fn retry_pause(tries: u32) -> Duration {
     jitter((FIRST_PAUSE / 20 * (1 << tries.min(10))).min(LONGEST_PAUSE / 2))
 }
 
-/// Keeps a fleet from returning all at once.
+/// Keeps workers from all retrying at once.
 fn jitter(pause: Duration) -> Duration {
     pause.mul_f64(rand::random_range(0.5..1.0))
 }

@@ -1,4 +1,4 @@
-//! A claimed row on its way through the worker.
+//! A claimed job on its way through the worker, and how its run ended.
 
 use std::ops::Deref;
 use std::sync::atomic::AtomicBool;
@@ -43,7 +43,7 @@ impl ClaimedJob {
         self.time_at(Instant::now())
     }
 
-    /// The `run_at` for `time`. One that has come by our reckoning has by the database's too.
+    /// The `run_at` for `time`. A time that has passed by our clock has by the database's too.
     pub(crate) fn due_at(&self, time: DateTime<Utc>) -> DateTime<Utc> {
         let now = self.now();
         if time <= now { time.min(now - self.delivery.clock_error) } else { time }

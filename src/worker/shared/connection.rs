@@ -1,4 +1,4 @@
-//! A connection that the worker keeps, replaces when it breaks, and leaves behind when it hangs.
+//! A database connection whose calls time out. It is replaced when it breaks or hangs.
 //!
 //! Diesel's calls have no timeout, so the connection lives on a thread of its own.
 
@@ -17,7 +17,7 @@ type Task = Box<dyn FnOnce(&mut ConnectionOwner) + Send>;
 pub(crate) struct TimedConnection {
     store: Store,
     frozen_after: Duration,
-    /// The wait doubles within these after each timeout, in case the statement is merely slow.
+    /// The timeout doubles within these each time it expires, in case the statement is merely slow.
     timeout_bounds: RangeInclusive<Duration>,
     timeout: Duration,
     open: Option<ConnectionThread>,

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use super::connection::TimedConnection;
 use super::pools::Pools;
 use super::settings::{Mode, Settings};
-use super::state::{SharedState, max_prefetch};
+use super::state::{SharedState, State, max_prefetch};
 use crate::store::{PerExecutor, Scope, Session};
 use crate::{Client, Error, Result, text};
 
@@ -33,8 +33,8 @@ pub(crate) struct Pool {
     pub pools: Arc<Pools>,
     /// Its position in `pools`.
     pub index: usize,
-    /// For the completer, the rescuer, and what runners need read or written. Nothing on it
-    /// waits for another's lock.
+    /// Shared by every thread that has no connection of its own, so nothing on it may wait for
+    /// another transaction's lock.
     pub conn: Mutex<TimedConnection>,
     #[cfg(feature = "tokio")]
     pub own_runtime: super::runtime::OwnRuntime,
@@ -65,7 +65,7 @@ impl Pool {
         let task_runners = if scope.async_names.is_empty() { 0 } else { TASK_RUNNERS };
         let runners = PerExecutor([settings.threads, task_runners]);
         let max_prefetch = max_prefetch(client.store().is_remote());
-        let shared = Arc::new(SharedState::new(&settings, runners, max_prefetch, mode));
+        let shared = Arc::new(SharedState::new(State::new(&settings, runners, max_prefetch, mode)));
         Arc::new(Self {
             conn: Mutex::new(TimedConnection::for_queries(client.store(), settings.dead_after)),
             index: pools.join(&shared),
@@ -89,7 +89,7 @@ impl Pool {
         self.conn.lock().call(work)
     }
 
-    /// Starts a part whose end the shutdown waits for.
+    /// Starts a thread whose end the shutdown waits for.
     pub(crate) fn spawn(
         self: &Arc<Self>,
         name: &'static str,
@@ -126,12 +126,16 @@ impl Pool {
         })
     }
 
-    /// Logs one line under the worker's name. Users' text in it stays on that line.
-    pub(crate) fn log(&self, level: Level, message: fmt::Arguments<'_>) {
-        self.log_with(level, &[], message);
+    pub(crate) fn info(&self, message: fmt::Arguments<'_>) {
+        self.log(Level::Info, &[], message);
     }
 
-    pub(crate) fn log_with(
+    pub(crate) fn warn(&self, message: fmt::Arguments<'_>) {
+        self.log(Level::Warn, &[], message);
+    }
+
+    /// Logs under the worker's name. Line breaks in users' text do not start a new line.
+    pub(crate) fn log(
         &self,
         level: Level,
         fields: &[(&str, log::kv::Value<'_>)],

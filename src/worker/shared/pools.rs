@@ -1,4 +1,4 @@
-//! The crews of one worker: the main one, and one for each queue that has threads of its own.
+//! The pools of one worker, so that they stop together and agree on when the queue is empty.
 
 use std::sync::{Arc, Weak};
 
@@ -11,12 +11,12 @@ pub(crate) struct Pools(Mutex<Vec<Member>>);
 
 struct Member {
     shared: Weak<SharedState>,
-    /// The team's count of runs when this crew's last claim began, if that found nothing.
+    /// The value of `Pools::runs` when this pool's last claim began, if that claim found nothing.
     empty_at: Option<u64>,
 }
 
 impl Pools {
-    /// Gives the crew's place.
+    /// Adds a pool, and returns its index.
     pub(crate) fn join(&self, shared: &Arc<SharedState>) -> usize {
         let mut members = self.0.lock();
         members.push(Member { shared: Arc::downgrade(shared), empty_at: None });
@@ -31,7 +31,7 @@ impl Pools {
         self.0.lock().iter().filter_map(|member| member.shared.upgrade()).collect()
     }
 
-    /// The runs whose outcome is written.
+    /// How many runs, in all pools, have had their outcome written.
     pub(crate) fn runs(&self) -> u64 {
         let written = |state: &State| state.runs.saturating_sub(state.unwritten as u64);
         self.states().iter().map(|shared| shared.read(written)).sum()
@@ -41,7 +41,7 @@ impl Pools {
         self.0.lock()[index].empty_at = empty_at;
     }
 
-    /// Whether no crew has work, or has done any that could have given another some.
+    /// Whether every pool has found no work, and no run has ended since that could have added some.
     pub(crate) fn are_all_empty(&self) -> bool {
         let runs = self.runs();
         let has_stopped = |member: &Member| {

@@ -68,7 +68,7 @@ impl Queues {
         only.is_empty() || only.iter().any(|queue| !any_matches(&self.except, queue))
     }
 
-    /// The queues of each crew, with its threads where it has its own number.
+    /// The queues of each pool, with its number of threads if that is not the default.
     pub(crate) fn per_pool(&self) -> Vec<(Self, Option<usize>)> {
         let mut shared = Self { own_threads: BTreeMap::new(), ..self.clone() };
         shared.except.extend(self.own_threads.keys().cloned());

@@ -1,4 +1,4 @@
-//! What a failure becomes.
+//! The settings of one run, and what they make of a failure: a retry, or the end of the job.
 
 use std::time::Duration;
 

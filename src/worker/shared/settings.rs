@@ -10,7 +10,7 @@ use crate::{Backoff, Error, Result};
 
 const MAX_THREADS: usize = 10_000;
 
-/// What a worker works towards.
+/// When a worker ends.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Mode {
     #[default]

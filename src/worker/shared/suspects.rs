@@ -1,10 +1,10 @@
-//! Finds the job that kills its workers, and costs little where no job does.
+//! Finds a poison job, one that crashes its worker, at little cost where there is none.
 //!
-//! A rescuer cannot tell which job was to blame, so each that was there gets a rescue. With every
-//! further one, a job starts beside fewer other suspects, so that the harmless ones finish apart from
-//! it. Only a death while a job was alone in its worker counts against it, and one that goes on
-//! being rescued is given its worker to itself. All of this lasts for a probation, after which a job
-//! that still runs is in nobody's way.
+//! When a worker dies, nobody can tell which job was the cause, so each of its jobs has its
+//! `rescues` raised and is a suspect. The more rescues a job has, the fewer other suspects run
+//! beside it, so that harmless ones finish apart from it. In the end it runs alone, and only a
+//! crash while it is alone counts against it. The restrictions last for an observation time, so
+//! that a long, harmless job does not block others.
 
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
@@ -20,13 +20,13 @@ const CRASHES_COUNT: u32 = 2;
 pub(crate) const SEPARATED: u32 = 3;
 const SHARES: [usize; 3] = [2, 8, 64];
 
-/// From this many, a worker makes way for the job.
+/// From this many, the job runs alone.
 const ISOLATED: u32 = SEPARATED + SHARES.len() as u32;
 
-/// Crashes on its own after which a job fails for good.
+/// After this many crashes while it ran alone, a job fails for good.
 const FATAL_CRASHES: u32 = 3;
 
-/// After it has made way for one, a worker serves other jobs for this many times as long.
+/// After a job has run alone, the worker serves other jobs for this many times as long.
 const COOLDOWN_FACTOR: u32 = 3;
 
 pub(crate) fn is_poison(row: &Claimed) -> bool {
@@ -41,15 +41,15 @@ pub(crate) fn needs_isolation(row: &Claimed) -> bool {
     row.rescues >= ISOLATED && !is_poison(row)
 }
 
-/// It grows until it covers a job that takes long to kill its worker.
+/// How long a suspect is restricted. It grows, to cover a job that takes long to crash its worker.
 pub(crate) fn observation_time(rescues: u32) -> Duration {
     Duration::from_secs(rescues.checked_sub(ISOLATED).map_or(2, |more| 4 << (2 * more.min(5))))
 }
 
-/// The suspects that one worker has on probation.
+/// Limits how many suspects run in one pool at a time.
 pub(crate) struct SuspectLimiter {
     concurrency: PerExecutor<usize>,
-    /// Each with the end of its probation. A ticket is dropped when its job ends.
+    /// Each with the end of its observation time. The `ClaimedJob` is dropped when the job ends.
     observed: Vec<(Weak<ClaimedJob>, Instant)>,
     next_isolation: Instant,
 }
@@ -59,7 +59,7 @@ impl SuspectLimiter {
         Self { concurrency, observed: Vec::new(), next_isolation: Instant::now() }
     }
 
-    /// The fewest rescues with which a job should not be claimed now.
+    /// Jobs with this many rescues, or more, should not be claimed now.
     pub(crate) fn rescue_cutoff(&mut self) -> Option<u32> {
         let now = Instant::now();
         self.observed.retain(|(job, until)| job.strong_count() > 0 && now < *until);
@@ -72,7 +72,7 @@ impl SuspectLimiter {
         (SEPARATED..ISOLATED).find(is_full).or((now < self.next_isolation).then_some(ISOLATED))
     }
 
-    /// Takes out of a claim the suspects for which there is no room.
+    /// Removes from a claim, and returns, the suspects that exceed the budget.
     pub(crate) fn take_surplus(&mut self, jobs: &mut Vec<Arc<ClaimedJob>>) -> Vec<Arc<ClaimedJob>> {
         let mut load = self.load();
         let is_surplus = |job: &mut Arc<ClaimedJob>| {
@@ -91,7 +91,7 @@ impl SuspectLimiter {
         jobs.extract_if(.., is_surplus).collect()
     }
 
-    /// Notes that the worker has just kept other jobs out for this long.
+    /// Call it after a job has run alone, which kept other jobs out for `took`.
     pub(crate) fn start_cooldown(&mut self, took: Duration) {
         self.next_isolation = time::deadline(took * COOLDOWN_FACTOR);
     }
@@ -105,7 +105,7 @@ impl SuspectLimiter {
     }
 }
 
-/// The room that a worker has for suspects.
+/// The most that the weights of the suspects under observation may add up to.
 const BUDGET: usize = 1 << 24;
 
 fn weight(rescues: u32, concurrency: usize) -> usize {

@@ -20,9 +20,9 @@ impl JobBuffer {
         Self { threads, ..Self::default() }
     }
 
-    /// Gives the number of threads to wake.
+    /// Adds claimed jobs, and returns the number of threads to wake.
     pub(super) fn deliver(&mut self, jobs: Vec<Arc<ClaimedJob>>) -> usize {
-        // What comes after a lull may be slow work, which other workers should share.
+        // Jobs that come after an idle time may be slow ones, which other workers should share.
         if jobs.is_empty() {
             self.prefetch = Prefetch::default();
         }
@@ -45,7 +45,7 @@ impl JobBuffer {
     /// How many more jobs its threads would start soon.
     pub(super) fn capacity(&self, max_prefetch: usize) -> usize {
         let (free, ahead) = (self.free_threads(), self.prefetch.ahead(self.threads, max_prefetch));
-        // Waiting until half of the stock is gone keeps claims few and large.
+        // Waiting until half of the prefetched jobs are gone keeps claims few and large.
         if self.waiting.len() > free + ahead / 2 { 0 } else { free + ahead - self.waiting.len() }
     }
 

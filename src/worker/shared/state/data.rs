@@ -1,4 +1,4 @@
-//! Where each claimed job is, and the rules for what may happen next. Nothing here waits.
+//! A pool's state: where each claimed job is, and what may happen next. Nothing here waits.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -33,14 +33,9 @@ pub(crate) enum Phase {
     Stopped,
 }
 
-/// What the claimer is to do.
-pub(crate) enum ClaimerStep {
-    /// With `is_last`, a claim that finds nothing ends the work.
-    Claim {
-        worker: Arc<str>,
-        capacity: PerExecutor<usize>,
-        is_last: bool,
-    },
+/// What the claimer is to do. With `is_last`, a claim that finds nothing ends the work.
+pub(crate) enum NextStep {
+    Claim { worker: Arc<str>, capacity: PerExecutor<usize>, is_last: bool },
     Release(Vec<Arc<ClaimedJob>>),
     Stop,
 }
@@ -54,21 +49,21 @@ pub(crate) struct State {
     mode: Mode,
     pub phase: Phase,
     pub name: Arc<str>,
-    /// Until when nobody can have given this worker up. `None` once it is known that somebody has.
+    /// Until when no rescuer can have declared this worker dead. `None` once one is known to have.
     pub lease: Option<Instant>,
 
     pub(super) buffers: PerExecutor<JobBuffer>,
     pub running: Vec<Arc<ClaimedJob>>,
-    /// The async jobs that wait or run. Each has its task from its claim on.
+    /// The async jobs that wait or run. Each counts against `max_tasks` from its claim on.
     tasks: usize,
     /// Running past their time limit, on threads that have been replaced.
     pub hung: Vec<Arc<ClaimedJob>>,
     pub outcomes: Vec<(Arc<str>, Settlement)>,
     /// `outcomes`, and those that the completer has taken and not written.
     pub unwritten: usize,
-    /// For the completer to look at.
+    /// Batches and unique keys for the completer to recheck.
     pub rechecks: Vec<LooseEnd>,
-    /// Whether it has taken some that it is not done with.
+    /// Whether the completer has taken rechecks that it has not finished.
     pub is_rechecking: bool,
     /// How many runs have ended.
     pub runs: u64,
@@ -79,20 +74,20 @@ pub(crate) struct State {
     pub has_wakeup: bool,
     /// Whether the claimer has ever found no more work.
     pub has_been_idle: bool,
-    /// The threads that a shutdown waits for.
+    /// How many threads a shutdown has to wait for.
     pub live_threads: usize,
     pub summary: Summary,
-    /// What is not yet added to the fleet's.
+    /// Counts that are not yet added to the fleet's totals.
     pub counters: Counters,
     pub stalls: Stalls,
-    /// The failure of the one job of [`Goal::OneJob`].
+    /// The failure of the job of [`Mode::OneJob`].
     pub job_error: Option<JobError>,
     pub fatal_error: Option<Error>,
     pub result: Option<Result<Summary>>,
 }
 
 impl State {
-    pub(super) fn new(
+    pub(crate) fn new(
         settings: &Settings,
         runners: PerExecutor<usize>,
         max_prefetch: usize,
@@ -119,7 +114,7 @@ impl State {
         }
     }
 
-    /// Fences the worker, if `name` is still its name.
+    /// Marks the worker as declared dead and interrupts its jobs, if `name` is still its name.
     pub(crate) fn lose_lease(&mut self, name: &Arc<str>) {
         if Arc::ptr_eq(name, &self.name) {
             self.lease = None;
@@ -144,15 +139,15 @@ impl State {
         self.outcomes.push((Arc::clone(&job.delivery.worker), settlement));
     }
 
-    /// For a row that was never started.
-    pub(crate) fn record_row(&mut self, worker: &Arc<str>, held: Held, change: Change) {
+    /// Has the completer release a row that was never started.
+    pub(crate) fn record_release(&mut self, worker: &Arc<str>, held: Held) {
         self.unwritten += 1;
-        let (unique_key, progress, outcome) = Default::default();
+        let (change, (unique_key, progress, outcome)) = (Change::Release, Default::default());
         let settlement = Settlement { held, unique_key, change, progress, outcome };
         self.outcomes.push((Arc::clone(worker), settlement));
     }
 
-    /// Gives the number of runners to wake.
+    /// Returns the number of runners to wake.
     pub(super) fn deliver(&mut self, executor: Executor, jobs: Vec<Arc<ClaimedJob>>) -> usize {
         if executor == Executor::Tasks {
             self.tasks += jobs.len();
@@ -168,7 +163,7 @@ impl State {
         self.running.last().cloned()
     }
 
-    /// False when the runner is no longer wanted.
+    /// Records the end of a run. False when its runner was replaced or abandoned, and is to exit.
     pub(super) fn finish(&mut self, finished: FinishedRun) -> bool {
         let FinishedRun { job, took, resolution: Resolution { succeeded, mut change, outcome } } =
             finished;
@@ -216,23 +211,19 @@ impl State {
         buffer.prefetch.record(took, job.row.handler.as_ref().map_or(0, |handler| handler.size));
     }
 
-    pub(super) fn next_claimer_step(&mut self) -> Option<ClaimerStep> {
+    pub(super) fn next_claimer_step(&mut self) -> Option<NextStep> {
         if let Some((executor, from)) = self.first_to_release() {
-            return Some(ClaimerStep::Release(self.take_waiting(executor, from)));
+            return Some(NextStep::Release(self.take_waiting(executor, from)));
         }
         if self.phase >= Phase::Stopping || (self.phase == Phase::Quiet && self.may_be_done()) {
-            return Some(ClaimerStep::Stop);
+            return Some(NextStep::Stop);
         }
-        let (capacity, is_last) =
-            (PerExecutor::new(|executor| self.capacity(executor)), self.may_be_done());
-        (capacity.total() > 0).then(|| ClaimerStep::Claim {
-            worker: Arc::clone(&self.name),
-            capacity,
-            is_last,
-        })
+        let capacity = PerExecutor::new(|executor| self.capacity(executor));
+        let (worker, is_last) = (Arc::clone(&self.name), self.may_be_done());
+        (capacity.total() > 0).then_some(NextStep::Claim { worker, capacity, is_last })
     }
 
-    /// All from there on go back together, so that they keep their order.
+    /// Takes the waiting jobs from index `from` on. They are released together, to keep order.
     pub(crate) fn take_waiting(&mut self, executor: Executor, from: usize) -> Vec<Arc<ClaimedJob>> {
         let buffer = &mut self.buffers[executor];
         let jobs: Vec<_> = buffer.waiting.drain(from..).collect();
@@ -251,7 +242,7 @@ impl State {
     pub(super) fn capacity(&self, executor: Executor) -> usize {
         let buffer = &self.buffers[executor];
         let is_blocked = buffer.waiting.front().is_some_and(|next| !self.may_start(next));
-        // A crash would run all that is unwritten again.
+        // Claim no more while much is unwritten, since a crash would run all of that again.
         let is_behind = self.unwritten >= 2 * self.max_prefetch;
         match executor {
             _ if is_blocked || is_behind || !self.is_active() => 0,
@@ -304,15 +295,16 @@ impl State {
     }
 
     pub(crate) fn holds_nothing(&self) -> bool {
-        self.is_drained() && self.unwritten == 0 && self.hung.is_empty() && !self.claimer_active
+        self.is_all_written() && self.hung.is_empty() && !self.claimer_active
     }
 
     fn may_be_done(&self) -> bool {
         let more_may_come = self.rescue_pending || self.is_rechecking || !self.rechecks.is_empty();
-        self.mode != Mode::UntilStopped
-            && self.is_drained()
-            && self.unwritten == 0
-            && !more_may_come
+        self.mode != Mode::UntilStopped && self.is_all_written() && !more_may_come
+    }
+
+    fn is_all_written(&self) -> bool {
+        self.is_drained() && self.unwritten == 0
     }
 
     fn is_active(&self) -> bool {

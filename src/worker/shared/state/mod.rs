@@ -6,6 +6,6 @@ mod prefetch;
 mod stalls;
 mod sync;
 
-pub(crate) use data::{ClaimerStep, Phase, State};
+pub(crate) use data::{NextStep, Phase, State};
 pub(crate) use prefetch::{MANY_JOBS, max_prefetch};
 pub(crate) use sync::SharedState;

@@ -1,11 +1,11 @@
-//! How many jobs to claim ahead of the free threads.
+//! Estimates how many jobs to claim ahead of the free threads, from how long recent jobs took.
 
 use std::time::Duration;
 
 /// Claim what the runners will start within this.
 const HORIZON: Duration = Duration::from_millis(50);
 
-/// A claimed job that has not started within this goes back, for other workers.
+/// A claimed job that has not started within this is released for other workers.
 pub(crate) const RELEASE_AFTER: Duration = Duration::from_millis(150);
 
 /// Only short jobs come this many in a claim.

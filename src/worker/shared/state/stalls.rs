@@ -1,11 +1,11 @@
-//! What keeps a worker from making progress, for `health` and `why`.
+//! Tracks what keeps a worker from making progress, for the `health` and `why` commands.
 
 use std::time::{Duration, Instant};
 
 use crate::store::WorkerTrouble;
 use crate::{Error, text};
 
-/// A piece of work that has been begun and has not got through.
+/// A database operation that has begun and has not succeeded yet.
 #[derive(Debug, Default)]
 pub(crate) struct Stall {
     since: Option<Instant>,
@@ -26,7 +26,7 @@ impl Stall {
         *self = Self::default();
     }
 
-    /// Its cause, once it has lasted.
+    /// Its cause, once it has lasted longer than `threshold`.
     fn cause_after(&self, threshold: Duration) -> Option<&str> {
         let cause = self.error.as_deref().unwrap_or("the database does not answer");
         self.since.filter(|since| since.elapsed() > threshold).map(|_| cause)
@@ -36,16 +36,16 @@ impl Stall {
 #[derive(Debug, Default)]
 pub(crate) struct Stalls {
     pub claims: Stall,
-    /// Of all outcomes.
+    /// The writing of outcomes as a whole.
     pub writes: Stall,
-    /// The jobs whose outcomes are set aside while others are written, each with since when.
+    /// The jobs whose outcomes are deferred while others are written, and since when.
     pub deferred: Vec<(i64, Instant)>,
-    /// The suspect that is to have the worker to itself.
+    /// The job that is being run alone, as a crash suspect.
     pub isolating: Option<i64>,
 }
 
 impl Stalls {
-    /// The worst that has lasted for longer than `patience`.
+    /// The worst problem that has lasted longer than `threshold`.
     pub(super) fn problem(&self, threshold: Duration, hung: &[i64]) -> Option<WorkerTrouble> {
         let old = self.deferred.iter().filter(|(_, since)| since.elapsed() > threshold);
         let unwritten: Vec<i64> = old.map(|(id, _)| *id).collect();
@@ -67,10 +67,8 @@ impl Stalls {
             return None;
         };
         // ASCII fits any column.
-        Some(WorkerTrouble {
-            words: text::escape(&words, |c| !c.is_ascii() || c == '\0').to_string(),
-            is_stalled,
-        })
+        let words = text::escape(&words, |c| !c.is_ascii() || c == '\0').to_string();
+        Some(WorkerTrouble { words, is_stalled })
     }
 }
 

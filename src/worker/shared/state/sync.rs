@@ -1,4 +1,4 @@
-//! Where the parts of a worker meet: one state under one lock, and ways to wait for it to change.
+//! A pool's state under one lock, and the ways in which its threads wait for it to change.
 
 use std::mem;
 use std::sync::Arc;
@@ -6,16 +6,15 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
-use super::data::{ClaimerStep, Phase, State};
+use super::data::{NextStep, Phase, State};
 use super::prefetch::RELEASE_AFTER;
 use crate::store::{Executor, LooseEnd, PerExecutor, Settlement};
 use crate::worker::shared::claimed_job::{ClaimedJob, FinishedRun};
-use crate::worker::shared::settings::{Mode, Settings};
 use crate::worker::shared::summary::Summary;
 use crate::{Error, Result, time};
 
-/// The parts that must hear of every job have a condition variable each, so that a job wakes
-/// only those that it concerns.
+/// The runners, the claimer and the completer have their own condition variables, so that a job
+/// wakes only the threads that it concerns.
 pub(crate) struct SharedState {
     state: Mutex<State>,
     runners: PerExecutor<Condvar>,
@@ -25,15 +24,9 @@ pub(crate) struct SharedState {
 }
 
 impl SharedState {
-    pub(crate) fn new(
-        settings: &Settings,
-        runners: PerExecutor<usize>,
-        max_prefetch: usize,
-        mode: Mode,
-    ) -> Self {
-        let state = Mutex::new(State::new(settings, runners, max_prefetch, mode));
+    pub(crate) fn new(state: State) -> Self {
         let (runners, claimer, completer, others) = Default::default();
-        Self { state, runners, claimer, completer, others }
+        Self { state: Mutex::new(state), runners, claimer, completer, others }
     }
 
     pub(crate) fn read<T>(&self, get: impl FnOnce(&State) -> T) -> T {
@@ -54,8 +47,8 @@ impl SharedState {
         change(&mut self.state.lock())
     }
 
-    /// Waits until `condition` holds or `deadline` passes, and says whether it holds. It hears of
-    /// single jobs only during a stop.
+    /// Waits until `condition` holds or `deadline` passes, and says whether it holds. The end of a
+    /// job wakes it only during a stop.
     pub(crate) fn wait_until(&self, deadline: Instant, condition: impl Fn(&State) -> bool) -> bool {
         let mut state = self.state.lock();
         self.others.wait_while_until(&mut state, |state| !condition(state), deadline);
@@ -66,7 +59,7 @@ impl SharedState {
         self.wait_until(time::deadline(timeout), condition)
     }
 
-    /// Sleeps, and says whether the worker is still there afterwards.
+    /// Sleeps. False if the worker has stopped.
     pub(crate) fn sleep(&self, duration: Duration) -> bool {
         !self.wait_for(duration, |state| state.phase == Phase::Stopped)
     }
@@ -111,7 +104,7 @@ impl SharedState {
         }
     }
 
-    pub(crate) fn await_claimer_step(&self) -> ClaimerStep {
+    pub(crate) fn await_claimer_step(&self) -> NextStep {
         let mut state = self.state.lock();
         loop {
             if let Some(step) = state.next_claimer_step() {
@@ -121,8 +114,8 @@ impl SharedState {
         }
     }
 
-    /// The claimer's sleep while nothing is due: until `look`, or a nudge from `heed` on. False when
-    /// it is needed for something else first, such as an executor that may have work and now has room.
+    /// The claimer's sleep while nothing is due: until `poll_at`, or `earliest` after a wakeup.
+    /// False when it is needed sooner, as when an executor that may have work gains capacity.
     pub(crate) fn await_work(
         &self,
         earliest: Instant,
@@ -168,7 +161,7 @@ impl SharedState {
         state.is_drained()
     }
 
-    /// Jobs that wait are looked at again and again, since no event says that they have waited too long.
+    /// While jobs wait it wakes often, since no event says that they have waited too long.
     fn sleep_claimer(&self, state: &mut MutexGuard<'_, State>, deadline: Instant) {
         let recheck = state.has_waiting().then(|| time::deadline(RELEASE_AFTER / 5));
         let wake = recheck.map_or(deadline, |recheck| recheck.min(deadline));
@@ -189,7 +182,7 @@ impl SharedState {
         }
     }
 
-    /// Takes a runner's last job and gives it its next, or `None` when it is to end.
+    /// Records a runner's last run, and waits for its next job. `None` when the runner is to exit.
     pub(crate) fn next_job(
         &self,
         executor: Executor,
@@ -246,7 +239,7 @@ impl SharedState {
         }
     }
 
-    /// What has come for the completer, waiting for some until `deadline`. `None` when all is over.
+    /// Takes the outcomes and rechecks, waiting for some until `deadline`. `None` once stopped.
     pub(crate) fn await_outcomes(&self, deadline: Instant) -> Option<Inbox> {
         let mut state = self.state.lock();
         let is_idle = |state: &mut State| {
@@ -258,7 +251,7 @@ impl SharedState {
         (state.phase != Phase::Stopped).then_some((outcomes, rechecks))
     }
 
-    /// The completer's report of a round.
+    /// Records that the completer has written this many outcomes, and what it still has to do.
     pub(crate) fn finish_round(
         &self,
         outcomes: usize,
@@ -272,7 +265,7 @@ impl SharedState {
         self.notify_progress(&state);
     }
 
-    /// Wakes those who wait for the worker to fall still.
+    /// Wakes the threads that wait for running jobs and writes to end.
     fn notify_progress(&self, state: &State) {
         if state.phase >= Phase::Stopping {
             self.others.notify_all();
@@ -283,5 +276,5 @@ impl SharedState {
     }
 }
 
-/// Outcomes, each with the name in which its row is locked, and loose ends.
+/// Outcomes, each with the worker name under which its row is locked, and rechecks.
 pub(crate) type Inbox = (Vec<(Arc<str>, Settlement)>, Vec<LooseEnd>);
