@@ -56,6 +56,7 @@ pub mod cli;
 mod client;
 mod config;
 mod diagnosis;
+mod enqueue;
 mod error;
 mod failure;
 mod handler;
@@ -80,8 +81,7 @@ pub mod web;
 mod worker;
 
 pub use client::{
-    Bulk, Client, Counts, FailureGroup, HeldJobs, JobRow, NewBatch, NewJob, QueueStats, Stats,
-    Status, WorkerStats,
+    Client, Counts, FailureGroup, HeldJobs, JobRow, QueueStats, Stats, Status, WorkerStats,
 };
 pub use config::Config;
 /// ```
@@ -103,6 +103,7 @@ pub use config::Config;
 #[cfg(feature = "macros")]
 pub use delayed_job_macros::job;
 pub use diagnosis::{Cause, Finding};
+pub use enqueue::{Bulk, NewBatch, NewJob};
 pub use error::{Error, Result};
 pub use failure::{Backoff, Decision, JobError, JobResult};
 pub use handler::MAX_HANDLER_BYTES;

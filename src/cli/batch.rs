@@ -11,7 +11,7 @@ use super::failure::{CommandResult, Failure};
 use super::input::Input;
 use super::values::job_name;
 use super::{json, terminal};
-use crate::client::EncodedJob;
+use crate::enqueue::EncodedJob;
 use crate::handler::draft_json;
 use crate::{App, Client, Config};
 

@@ -9,7 +9,7 @@ use super::failure::{CommandResult, Failure};
 use super::input::Input;
 use super::payload;
 use super::work::with_stock_jobs;
-use crate::client::EncodedJob;
+use crate::enqueue::EncodedJob;
 use crate::handler::draft_json;
 use crate::stock::Exec;
 use crate::store::Link;

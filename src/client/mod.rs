@@ -1,31 +1,25 @@
-//! Enqueue jobs, look at them, and act on them.
+//! The handle on a queue, with the calls that read and change its rows. It knows no job type.
 
-mod batch;
-mod enqueue;
 mod fleet;
-mod look;
 mod routing;
-mod source;
+mod rows;
 mod stats;
 mod status;
-mod submit;
 
+use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 
 use diesel::r2d2::{ManageConnection, Pool};
 
-pub use batch::NewBatch;
-pub use enqueue::{Bulk, NewJob};
 pub use fleet::{HeldJobs, WorkerStats};
-pub use look::{Counts, JobRow};
 pub(crate) use routing::check_queue;
-pub(crate) use source::EncodedJob;
+pub use rows::{Counts, JobRow};
 pub use stats::{FailureGroup, QueueStats, Stats};
 pub use status::Status;
 
 use crate::store::{DatabaseUrl, Store};
-use crate::{App, Connection, Filter, Result, When};
+use crate::{Connection, Filter, Result, When};
 use routing::Defaults;
 
 /// A handle on one queue. Clones are cheap and share their connections.
@@ -43,7 +37,8 @@ use routing::Defaults;
 pub struct Client {
     store: Store,
     defaults: Arc<Defaults>,
-    app: Arc<App>,
+    /// An [`App`](crate::App). Its type is erased, since its jobs are given a client.
+    pub(crate) app: Option<Arc<dyn Any + Send + Sync>>,
     delay_jobs: bool,
 }
 
@@ -73,7 +68,7 @@ impl Client {
     }
 
     fn new(store: Store) -> Self {
-        Self { store, defaults: Arc::default(), app: Arc::default(), delay_jobs: true }
+        Self { store, defaults: Arc::default(), app: None, delay_jobs: true }
     }
 
     /// Puts `prefix` before the name of every table, as Rails' `table_name_prefix` does.
@@ -132,13 +127,6 @@ impl Client {
     #[must_use]
     pub fn delay_jobs(self, delay_jobs: bool) -> Self {
         Self { delay_jobs, ..self }
-    }
-
-    /// Puts the app's middleware around enqueues, and gives its state to `enqueue` hooks and
-    /// inline jobs.
-    #[must_use]
-    pub fn app(self, app: App) -> Self {
-        Self { app: Arc::new(app), ..self }
     }
 
     /// Creates or upgrades the queue's tables. Many processes may call it at once, at every start.
@@ -242,7 +230,7 @@ impl Client {
         call: impl FnOnce(&Self) -> T + Send + 'static,
     ) -> T {
         let client = self.clone();
-        crate::job::asynchronous::unblocked(move || call(&client)).await
+        unblocked(move || call(&client)).await
     }
 
     /// Deletes every job and batch, and gives their number. One that is running is told to stop.
@@ -250,13 +238,13 @@ impl Client {
         self.store.clear()
     }
 
-    /// The `queue` and `priority` columns for a job that has none of its own.
+    /// The `queue` and `priority` columns, with the client's defaults for what is not given.
     pub(crate) fn route(
         &self,
         queue: Option<String>,
         priority: Option<i32>,
     ) -> Result<(Option<String>, i32)> {
-        self.defaults.route(routing::Options { queue, priority, ..Default::default() }, None)
+        self.defaults.route(queue, priority)
     }
 
     pub(crate) fn store(&self) -> &Store {
@@ -267,13 +255,24 @@ impl Client {
         Self { store, ..self }
     }
 
-    pub(crate) fn known_jobs(&self) -> &App {
-        &self.app
+    pub(crate) fn delays_jobs(&self) -> bool {
+        self.delay_jobs
     }
 }
 
 impl fmt::Debug for Client {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Client").field("database", &self.store.label()).finish_non_exhaustive()
+    }
+}
+
+/// Runs blocking `work` off the runtime's own threads.
+#[cfg(feature = "tokio")]
+pub(crate) async fn unblocked<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+    match tokio::task::spawn_blocking(work).await.map_err(tokio::task::JoinError::try_into_panic) {
+        Ok(output) => output,
+        Err(Ok(payload)) => std::panic::resume_unwind(payload),
+        // The runtime is shutting down, and will drop this task too.
+        Err(Err(_)) => std::future::pending().await,
     }
 }

@@ -1,10 +1,9 @@
-//! Which queue, priority and time a new job gets.
+//! Which queue and priority a new job gets.
 
 use std::collections::HashMap;
 
-use crate::job::AnyJob;
 use crate::store::DEFAULT_QUEUE;
-use crate::{Error, Result, Unique, When, pattern, text};
+use crate::{Error, Result, pattern, text};
 
 /// The client's settings.
 #[derive(Debug, Clone, Default)]
@@ -16,39 +15,17 @@ pub(super) struct Defaults {
     pub queue_priorities: HashMap<String, i32>,
 }
 
-/// What one enqueue asks for.
-#[derive(Debug, Clone, Default)]
-pub(super) struct Options {
-    pub queue: Option<String>,
-    pub priority: Option<i32>,
-    pub run_at: Option<When>,
-    pub unique: Option<Unique>,
-    pub batch: Option<i64>,
-}
-
-impl Options {
-    pub(super) fn or(self, other: &Self) -> Self {
-        Self {
-            queue: self.queue.or_else(|| other.queue.clone()),
-            priority: self.priority.or(other.priority),
-            run_at: self.run_at.or(other.run_at),
-            unique: self.unique.or_else(|| other.unique.clone()),
-            batch: self.batch.or(other.batch),
-        }
-    }
-}
-
 impl Defaults {
-    /// The `queue` and `priority` columns. The enqueue comes first, then the job, then the client.
+    /// The `queue` and `priority` columns.
     pub(super) fn route(
         &self,
-        options: Options,
-        job: Option<&dyn AnyJob>,
+        queue: Option<String>,
+        priority: Option<i32>,
     ) -> Result<(Option<String>, i32)> {
-        let queue = options.queue.or_else(|| job?.queue()).or_else(|| self.queue.clone());
+        let queue = queue.or_else(|| self.queue.clone());
         let name = queue.as_deref().unwrap_or(DEFAULT_QUEUE);
         check_queue(name)?;
-        let priority = (options.priority.or_else(|| job?.priority()))
+        let priority = priority
             .or_else(|| {
                 pattern::closest(&self.queue_priorities, name).map(|(_, priority)| *priority)
             })

@@ -1,4 +1,4 @@
-//! Where one job stands, also after it has left the queue.
+//! Where one job or batch stands, also after it has left the queue.
 
 use std::thread;
 use std::time::{Duration, Instant};
@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use serde::de::DeserializeOwned;
 
 use super::{Client, JobRow};
-use crate::{Error, Outcome, Result, State, handler, time};
+use crate::{BatchStatus, Error, Outcome, Result, State, handler, time};
 
 const LONGEST_POLL: Duration = Duration::from_millis(250);
 
@@ -47,12 +47,22 @@ impl Client {
         Ok(outcome.map_or(Status::Gone, |outcome| Status::Ended(Box::new(outcome))))
     }
 
+    /// The batch or chain with this id. It can be read for a week after it is over.
+    pub fn find_batch(&self, id: i64) -> Result<Option<BatchStatus>> {
+        Ok(self.store.run(|session| session.batches(id, 1))?.pop().filter(|batch| batch.id == id))
+    }
+
+    /// Up to `most` batches and chains, the latest first.
+    pub fn batches(&self, most: usize) -> Result<Vec<BatchStatus>> {
+        self.store.run(|session| session.batches(i64::MAX, most.min(i32::MAX as usize)))
+    }
+
     /// Waits until the job [is over](Status::is_over), through any retries. After `timeout` it
     /// fails with [`Error::WaitTimedOut`].
     pub fn wait(&self, id: i64, timeout: Duration) -> Result<Status> {
         let mut wait = Wait::new(id, timeout);
         loop {
-            match wait.judge(self.status(id)?)? {
+            match wait.next_step(self.status(id)?)? {
                 Ok(status) => return Ok(status),
                 Err(pause) => thread::sleep(pause),
             }
@@ -64,7 +74,7 @@ impl Client {
     pub async fn wait_async(&self, id: i64, timeout: Duration) -> Result<Status> {
         let mut wait = Wait::new(id, timeout);
         loop {
-            match wait.judge(self.blocking(move |jobs| jobs.status(id)).await?)? {
+            match wait.next_step(self.blocking(move |jobs| jobs.status(id)).await?)? {
                 Ok(status) => return Ok(status),
                 Err(pause) => tokio::time::sleep(pause).await,
             }
@@ -84,7 +94,7 @@ impl Wait {
     }
 
     /// The status to return, or else how long to pause.
-    fn judge(&mut self, status: Status) -> Result<Result<Status, Duration>> {
+    fn next_step(&mut self, status: Status) -> Result<Result<Status, Duration>> {
         self.pause = (self.pause * 3 / 2).min(LONGEST_POLL);
         match status {
             status if status.is_over() => Ok(Ok(status)),

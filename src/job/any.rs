@@ -1,14 +1,29 @@
-//! [`Job`] without its type, so that one queue can hold jobs of many.
+//! [`Job`] without its type, so that one queue can hold jobs of many, and the way back to it.
 
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 
-use super::{Backoff, Context, Decision, Job, JobError, JobResult, Unique};
-use crate::handler::{self, DecodeError, Proof};
+use super::{Context, Job, Unique};
+use crate::handler::{self, DecodeError, Malformed, Proof};
+use crate::{Backoff, Decision, Error, JobError, JobResult, JobRow, Result};
 
 pub(crate) fn decode<J: Job>(handler: &str) -> Result<J, DecodeError> {
     handler::decode(handler, is_named::<J>)
+}
+
+pub(super) fn decode_as<J: Job>(handler: &str) -> Result<J> {
+    decode(handler)
+        .map_err(|why| Error::Decode { name: J::NAME.to_owned(), cause: why.to_string() })
+}
+
+impl JobRow {
+    /// The job as its struct.
+    pub fn decode<J: Job>(&self) -> Result<J> {
+        let refuse =
+            |why: Malformed| Error::Decode { name: J::NAME.to_owned(), cause: why.to_string() };
+        decode_as(self.whole_handler().map_err(refuse)?)
+    }
 }
 
 pub(crate) fn is_named<J: Job>(name: &str) -> bool {

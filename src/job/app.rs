@@ -3,12 +3,12 @@
 use std::any::{Any, TypeId, type_name};
 use std::collections::{BTreeMap, HashMap};
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
-use super::{AnyJob, Decision, Job, JobError, Layer, Middleware, Report, guarded, is_named};
+use super::{AnyJob, Context, Job, Layer, Middleware, Report, guarded, is_named};
 use crate::handler::{self, DecodeError, check_name};
 use crate::store::{self, Session};
-use crate::{Error, Limit, Result, text};
+use crate::{Client, Decision, Error, JobError, Limit, Result, text};
 
 /// Upkeep that workers do now and then. It may name a job that `workoff` should wait for.
 pub(crate) type Chore = fn(&mut Session<'_>) -> Result<Option<i64>>;
@@ -123,7 +123,7 @@ impl App {
         Self { mistake: Some(mistake), ..self }
     }
 
-    /// Shares `value` with every job, through [`Context::state`](crate::Context::state).
+    /// Shares `value` with every job, through [`Context::state`].
     /// There is one value of each type.
     #[must_use]
     pub fn state<T: Send + Sync + 'static>(mut self, value: T) -> Self {
@@ -132,7 +132,7 @@ impl App {
     }
 
     /// Puts `middleware` around every run. It goes around enqueues by jobs too, and by a client
-    /// that has been given this app with [`Client::app`](crate::Client::app).
+    /// that has been given this app with [`Client::app`].
     #[must_use]
     pub fn middleware(mut self, middleware: impl Middleware) -> Self {
         self.layers.push(Arc::new(middleware));
@@ -230,6 +230,34 @@ impl App {
     }
 }
 
+impl Client {
+    /// Puts the app's middleware around enqueues, and gives its state to `enqueue` hooks and
+    /// inline jobs.
+    #[must_use]
+    pub fn app(mut self, app: App) -> Self {
+        self.app = Some(Arc::new(app));
+        self
+    }
+
+    pub(crate) fn known_jobs(&self) -> &App {
+        static EMPTY: LazyLock<App> = LazyLock::new(App::new);
+        self.app.as_deref().and_then(|app| app.downcast_ref()).unwrap_or_else(|| &EMPTY)
+    }
+}
+
+impl Context<'_> {
+    /// The value of type `T` that was given to [`App::state`].
+    pub fn state<T: 'static>(&self) -> Result<&T> {
+        self.client().known_jobs().shared().ok_or_else(|| {
+            Error::Invalid(format!(
+                "no state of type {}: add it with `App::state`, and for `enqueue` hooks and \
+                 inline jobs give the app to `Client::app`",
+                type_name::<T>()
+            ))
+        })
+    }
+}
+
 impl fmt::Debug for App {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("App").field("jobs", &self.jobs.keys()).finish_non_exhaustive()
@@ -239,7 +267,7 @@ impl fmt::Debug for App {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Context, JobResult};
+    use crate::JobResult;
 
     #[derive(serde::Serialize, serde::Deserialize)]
     struct Export;

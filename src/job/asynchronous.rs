@@ -6,17 +6,9 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::{panic, thread};
 
-use super::{Context, JobError, JobFuture, JobResult};
-
-/// Runs blocking `work` off the runtime's own threads.
-pub(crate) async fn unblocked<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
-    match tokio::task::spawn_blocking(work).await.map_err(tokio::task::JoinError::try_into_panic) {
-        Ok(output) => output,
-        Err(Ok(payload)) => panic::resume_unwind(payload),
-        // The runtime is shutting down, and will drop this task too.
-        Err(Err(_)) => std::future::pending().await,
-    }
-}
+use super::{Context, JobFuture};
+pub(crate) use crate::client::unblocked;
+use crate::{JobError, JobResult};
 
 /// For async jobs.
 impl Context<'_> {

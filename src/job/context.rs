@@ -1,6 +1,5 @@
 //! What a job can see and use while it runs.
 
-use std::any::type_name;
 use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -9,10 +8,9 @@ use chrono::{DateTime, Utc};
 use parking_lot::Mutex;
 
 use super::connection::{Lent, typed_mut};
-use super::{ConnectionGuard, Interrupt, JobError, JobResult, Run, Settled};
+use super::{ConnectionGuard, Interrupt, Run, Settled};
 use crate::store::{Link, Session};
-// The one import that points up: a job enqueues jobs, so each of the two must name the other.
-use crate::{Client, Connection, Decision, Ending, Error, Result};
+use crate::{Client, Connection, Decision, Ending, Error, JobError, JobResult, Result};
 
 /// What `perform` and the hooks are given: the job's row, shared state and the database.
 pub struct Context<'a> {
@@ -69,17 +67,6 @@ impl<'a> Context<'a> {
     /// When this run was due.
     pub fn run_at(&self) -> DateTime<Utc> {
         self.run.row.run_at
-    }
-
-    /// The value of type `T` that was given to [`App::state`](crate::App::state).
-    pub fn state<T: 'static>(&self) -> Result<&T> {
-        self.client.known_jobs().shared().ok_or_else(|| {
-            Error::Invalid(format!(
-                "no state of type {}: add it with `App::state`, and for `enqueue` hooks and \
-                 inline jobs give the app to `Client::app`",
-                type_name::<T>()
-            ))
-        })
     }
 
     /// A client for the same queue, to enqueue more jobs.

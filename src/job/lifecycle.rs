@@ -6,7 +6,8 @@ use std::future::poll_fn;
 use std::pin::pin;
 use std::task::Poll;
 
-use super::{AnyJob, Context, Decision, Interrupt, JobError, JobFuture, JobResult, guarded};
+use super::{AnyJob, Context, Interrupt, JobFuture, guarded};
+use crate::{Decision, JobError, JobResult};
 
 /// Runs the job on this thread.
 pub(crate) fn invoke(job: &dyn AnyJob, ctx: &Context) -> JobResult {

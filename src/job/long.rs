@@ -3,10 +3,10 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Context, JobResult, Run};
+use super::{Context, Run};
 use crate::handler::{read_value, store_value};
 use crate::store::Session;
-use crate::{Connection, Progress, Result};
+use crate::{Connection, JobResult, Progress, Result};
 
 /// For long jobs.
 impl Context<'_> {

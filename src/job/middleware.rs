@@ -5,9 +5,10 @@ use std::fmt;
 use std::pin::Pin;
 use std::task::{self, Poll};
 
-use super::{Context, Job, JobError, JobFuture, JobResult};
+use super::any::decode_as;
+use super::{Context, Job, JobFuture};
 use crate::store::{DEFAULT_QUEUE, NewRow};
-use crate::{Error, Result};
+use crate::{JobError, JobResult, Result};
 
 /// Goes around every enqueue and every run of an [`App`](crate::App)'s jobs. The first that was
 /// added is outermost.
@@ -32,7 +33,7 @@ use crate::{Error, Result};
 /// ```
 pub trait Middleware: Send + Sync + 'static {
     /// Goes around one call that enqueues, of one job or of many, and their `enqueue` hooks. To
-    /// refuse them all, return [`Error::Refused`] without proceeding.
+    /// refuse them all, return [`Error::Refused`](crate::Error::Refused) without proceeding.
     fn enqueue(&self, enqueue: Enqueue) -> Result<Vec<i64>> {
         enqueue.proceed()
     }
@@ -157,11 +158,6 @@ impl Report<'_> {
     pub fn decode<J: Job>(&self) -> Result<J> {
         decode_as(self.handler)
     }
-}
-
-pub(crate) fn decode_as<J: Job>(handler: &str) -> Result<J> {
-    super::decode(handler)
-        .map_err(|why| Error::Decode { name: J::NAME.to_owned(), cause: why.to_string() })
 }
 
 impl fmt::Debug for Perform<'_> {

@@ -6,8 +6,8 @@ use std::cell::{Cell, RefCell};
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Once;
 
-use super::{JobError, JobResult};
 use crate::failure::rendered;
+use crate::{JobError, JobResult};
 
 /// Where the last panic of a thread's job happened.
 #[derive(Default)]

@@ -11,7 +11,7 @@ use diesel::query_dsl::methods::{FindDsl, SelectDsl};
 use diesel::{Identifiable, OptionalExtension, RunQueryDsl, Selectable, SelectableHelper};
 use serde::{Deserialize, Serialize};
 
-use super::JobResult;
+use crate::JobResult;
 
 /// A record of type `T`, stored as its key, so that the job gets it as it is when the job runs.
 ///

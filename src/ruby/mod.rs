@@ -21,7 +21,7 @@ pub use values::{
     Binary, Class, Date, Decimal, GlobalId, Keywords, Module, Object, Record, Symbol, Time,
 };
 
-use crate::client::EncodedJob;
+use crate::enqueue::EncodedJob;
 use crate::handler::ruby::emit;
 use crate::{Client, Error, NewJob, Result};
 

@@ -16,7 +16,7 @@ pub use status::ScheduleStatus;
 pub(crate) use ticks::{fire_due, store_definition};
 use timing::Timing;
 
-use crate::client::EncodedJob;
+use crate::enqueue::EncodedJob;
 use crate::handler::{self, check_name};
 use crate::store::Deferred;
 use crate::{App, Client, Error, Job, Result, text};

@@ -15,7 +15,7 @@ use subtle::ConstantTimeEq;
 
 use super::visit::{Params, Problem, Reply, Visit};
 use super::{Dashboard, Responder, layout};
-use crate::job::asynchronous::unblocked;
+use crate::client::unblocked;
 use crate::store::digest;
 
 pub(super) const HEALTH: &str = "/health";

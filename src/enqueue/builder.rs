@@ -6,13 +6,12 @@ use std::time::Duration;
 use chrono::{DateTime, TimeZone};
 use serde::Serialize;
 
-use super::Client;
-use super::routing::Options;
 use super::source::{EncodedJob, Source, refusal};
-use super::submit::{Mode, submit};
+use super::submit::{Mode, Options, submit};
 use crate::store::Link;
-use crate::{Connection, Error, Job, Receipt, Result, Unique};
+use crate::{Client, Connection, Error, Job, Receipt, Result, Unique};
 
+/// Enqueueing.
 impl Client {
     /// Enqueues a job, and gives its id.
     ///
@@ -62,7 +61,7 @@ impl Client {
     /// # }
     /// ```
     pub fn named(&self, name: &str, fields: &impl Serialize) -> Result<NewJob<'_>> {
-        let job = EncodedJob::from_data(&self.app, name, fields);
+        let job = EncodedJob::from_data(self.known_jobs(), name, fields);
         Ok(self.encoded_job(job.map_err(|why| refusal(name, why))?))
     }
 
@@ -224,7 +223,7 @@ impl<'a, R> Bulk<'a, R> {
 
     /// As [`enqueue`](Self::enqueue), through your connection and in your transaction.
     pub fn enqueue_on(self, connection: &mut impl Connection) -> Result<Vec<R>> {
-        self.client.store.check_dialect(connection.link())?;
+        self.client.store().check_dialect(connection.link())?;
         self.enqueue_through(Some(connection.link_mut()))
     }
 
@@ -244,12 +243,7 @@ impl<'a, R> Bulk<'a, R> {
         let (client, answer) = (self.client.clone(), self.answer);
         let jobs = owned(self.into_jobs()).await?;
         let enqueue = move || submit(&client, jobs, Mode::Enqueue, None);
-        Ok(crate::job::asynchronous::unblocked(enqueue)
-            .await?
-            .jobs
-            .into_iter()
-            .map(answer)
-            .collect())
+        Ok(crate::client::unblocked(enqueue).await?.jobs.into_iter().map(answer).collect())
     }
 
     pub(super) fn into_jobs(self) -> Vec<(Source<'a>, Options)> {

@@ -2,24 +2,11 @@
 
 use std::fmt;
 
-use super::routing::Options;
 use super::source::Source;
-use super::submit::{Mode, submit};
-use super::{Bulk, Client, NewJob};
+use super::submit::{Mode, Options, submit};
+use super::{Bulk, NewJob};
 use crate::store::{Cue, Link};
-use crate::{BatchStatus, Connection, Error, Result};
-
-impl Client {
-    /// The batch or chain with this id. It can be read for a week after it is over.
-    pub fn find_batch(&self, id: i64) -> Result<Option<BatchStatus>> {
-        Ok(self.store.run(|session| session.batches(id, 1))?.pop().filter(|batch| batch.id == id))
-    }
-
-    /// Up to `most` batches and chains, the latest first.
-    pub fn batches(&self, most: usize) -> Result<Vec<BatchStatus>> {
-        self.store.run(|session| session.batches(i64::MAX, most.min(i32::MAX as usize)))
-    }
-}
+use crate::{Client, Connection, Error, Result};
 
 impl<'a> Bulk<'a> {
     /// Makes these jobs a batch, whose progress can be read and which can have follow-ups.
@@ -80,7 +67,7 @@ impl<'a> NewBatch<'a> {
 
     /// As [`enqueue`](Self::enqueue), through your connection and in your transaction.
     pub fn enqueue_on(self, connection: &mut impl Connection) -> Result<i64> {
-        self.client.store.check_dialect(connection.link())?;
+        self.client.store().check_dialect(connection.link())?;
         self.enqueue_through(Some(connection.link_mut()))
     }
 
@@ -90,9 +77,9 @@ impl<'a> NewBatch<'a> {
     pub async fn enqueue_async(self) -> Result<i64> {
         let (client, description) = (self.client.clone(), self.description);
         let (cues, jobs): (Vec<_>, Vec<_>) = self.jobs.into_iter().unzip();
-        let jobs = cues.into_iter().zip(super::enqueue::owned(jobs).await?).collect();
+        let jobs = cues.into_iter().zip(super::builder::owned(jobs).await?).collect();
         let enqueue = move || NewBatch { client: &client, jobs, description }.enqueue();
-        crate::job::asynchronous::unblocked(enqueue).await
+        crate::client::unblocked(enqueue).await
     }
 
     pub(crate) fn enqueue_through(mut self, lent: Option<&mut dyn Link>) -> Result<i64> {

@@ -5,18 +5,38 @@ use std::{iter, mem, thread};
 
 use chrono::{DateTime, Utc};
 
-use super::Client;
-use super::routing::Options;
 use super::source::{Draft, EncodedJob, Source, refusal};
 use crate::handler::{Proof, store_value};
 use crate::job::{Enqueue, Enqueuing, Run, guarded, invoke};
 use crate::store::{
     Claimed, Cue, Deferred, Link, MAX_METADATA_BYTES, NewRow, Session, storable_key,
 };
-use crate::{Context, Error, Receipt, Result, When};
+use crate::{Client, Context, Error, Receipt, Result, Unique, When};
 
 /// From this many, jobs are encoded on two threads, and read back while the database inserts them.
 const MANY_JOBS: usize = 500;
+
+/// What one enqueue asks for.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Options {
+    pub queue: Option<String>,
+    pub priority: Option<i32>,
+    pub run_at: Option<When>,
+    pub unique: Option<Unique>,
+    pub batch: Option<i64>,
+}
+
+impl Options {
+    pub(super) fn or(self, other: &Self) -> Self {
+        Self {
+            queue: self.queue.or_else(|| other.queue.clone()),
+            priority: self.priority.or(other.priority),
+            run_at: self.run_at.or(other.run_at),
+            unique: self.unique.or_else(|| other.unique.clone()),
+            batch: self.batch.or(other.batch),
+        }
+    }
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Mode<'a> {
@@ -60,7 +80,8 @@ pub(super) fn submit(
         let ids = submitted.jobs.iter().map(|job| job.id);
         Ok(ids.chain(iter::repeat(0)).take(jobs.len()).collect())
     };
-    let layers = if mode != Mode::Perform && !rows.is_empty() { client.app.layers() } else { &[] };
+    let layers =
+        if mode != Mode::Perform && !rows.is_empty() { client.known_jobs().layers() } else { &[] };
     let ids = Enqueue { jobs: &mut rows, layers, store: &mut store }.proceed()?;
     // Middleware may answer without proceeding.
     if submitted.jobs.is_empty() {
@@ -72,17 +93,17 @@ pub(super) fn submit(
 fn prepare<'a>(
     client: &Client,
     mut source: Source<'a>,
-    mut options: Options,
+    options: Options,
     draft: Option<Result<Draft>>,
 ) -> Result<(NewRow, Origin<'a>)> {
     let (run_at, batch) = (options.run_at.unwrap_or(When::NOW), options.batch);
     let due = run_at.check()?;
     let Draft { name, handler, proof } = draft.unwrap_or_else(|| source.take_draft())?;
     let job = source.job();
-    let unique =
-        options.unique.take().or_else(|| job?.unique()).map(|key| key.stored(&name, &handler));
+    let unique = options.unique.or_else(|| job?.unique()).map(|key| key.stored(&name, &handler));
     let limit_key = job.and_then(|job| job.limit_key()).map(storable_key);
-    let (queue, priority) = client.defaults.route(options, job)?;
+    let queue = options.queue.or_else(|| job?.queue());
+    let (queue, priority) = client.route(queue, options.priority.or_else(|| job?.priority()))?;
     let row =
         NewRow { name, handler, queue, metadata: None, priority, run_at, unique, limit_key, batch };
     #[cfg(feature = "ruby")]
@@ -142,7 +163,7 @@ impl Submission<'_> {
             self.prove()?;
         }
         for (row, origin) in rows.iter().zip(self.origins) {
-            self.announce(row, origin, lent.as_mut().map(|link| &mut **link as _))?;
+            self.run_hooks(row, origin, lent.as_mut().map(|link| &mut **link as _))?;
         }
         if self.is_inline() || (rows.is_empty() && self.mode == Mode::Enqueue) {
             return Ok(Submitted { jobs: vec![Receipt::inserted(0); rows.len()], batch: 0 });
@@ -161,13 +182,13 @@ impl Submission<'_> {
             }),
         };
         match lent {
-            Some(link) => insert(&mut client.store.session(link).lent()),
-            None => client.store.run(insert),
+            Some(link) => insert(&mut client.store().session(link).lent()),
+            None => client.store().run(insert),
         }
     }
 
     fn is_inline(&self) -> bool {
-        self.mode == Mode::Perform || !self.client.delay_jobs
+        self.mode == Mode::Perform || !self.client.delays_jobs()
     }
 
     fn prove(&self) -> Result<()> {
@@ -177,7 +198,7 @@ impl Submission<'_> {
     }
 
     /// Runs the `enqueue` hook, and then the job itself if it is not to be stored.
-    fn announce(
+    fn run_hooks(
         &self,
         row: &NewRow,
         origin: &Origin<'_>,

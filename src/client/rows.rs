@@ -7,7 +7,7 @@ use chrono::{DateTime, Utc};
 use super::Client;
 use crate::handler::{Malformed, read_metadata};
 use crate::store::{DEFAULT_QUEUE, StoredRow};
-use crate::{Error, Filter, Job, Progress, Result, State, job};
+use crate::{Filter, Progress, Result, State};
 
 impl Client {
     /// The job with this id. There is none once it has succeeded.
@@ -109,13 +109,6 @@ impl JobRow {
             batch_id: row.batch_id,
             metadata: read_metadata(row.metadata.as_deref()),
         }
-    }
-
-    /// The job as its struct.
-    pub fn decode<J: Job>(&self) -> Result<J> {
-        let refuse =
-            |why: Malformed| Error::Decode { name: J::NAME.to_owned(), cause: why.to_string() };
-        job::decode_as(self.whole_handler().map_err(refuse)?)
     }
 
     pub(crate) fn whole_handler(&self) -> Result<&str, Malformed> {

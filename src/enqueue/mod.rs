@@ -1,0 +1,10 @@
+//! Turns typed jobs into rows: the calls that enqueue, from their options to the insert.
+
+mod batch;
+mod builder;
+mod source;
+mod submit;
+
+pub use batch::NewBatch;
+pub use builder::{Bulk, NewJob};
+pub(crate) use source::EncodedJob;
