@@ -1,7 +1,9 @@
 //! What can go wrong in the queue itself. A job's own errors are [`JobError`]s.
 
-use crate::JobError;
+use std::str::FromStr;
+
 use crate::text::command;
+use crate::{JobError, State};
 
 /// The result of a call into the queue.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -130,7 +132,7 @@ pub enum Error {
         /// The job's id.
         id: i64,
         /// Where it stands.
-        state: crate::State,
+        state: State,
     },
 
     /// A migration is not valid, or failed. The message names it.
@@ -202,5 +204,15 @@ impl Error {
     /// Whether the same call is likely to succeed later, with no change by anyone.
     pub fn is_transient(&self) -> bool {
         matches!(self, Self::Connection { .. } | Self::Busy { .. } | Self::Full { .. })
+    }
+}
+
+impl FromStr for State {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        Self::ALL.iter().copied().find(|state| state.as_str() == name).ok_or_else(|| {
+            Error::Invalid("a state is ready, scheduled, running, retrying or failed".into())
+        })
     }
 }

@@ -1,9 +1,6 @@
 //! Where a job stands.
 
 use std::fmt;
-use std::str::FromStr;
-
-use crate::Error;
 
 /// Where a job stands. It is derived from the columns, and not stored.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -41,15 +38,5 @@ impl State {
 impl fmt::Display for State {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(self.as_str())
-    }
-}
-
-impl FromStr for State {
-    type Err = Error;
-
-    fn from_str(name: &str) -> Result<Self, Error> {
-        Self::ALL.iter().copied().find(|state| state.as_str() == name).ok_or_else(|| {
-            Error::Invalid("a state is ready, scheduled, running, retrying or failed".into())
-        })
     }
 }

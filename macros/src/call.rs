@@ -7,13 +7,13 @@ use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
 use syn::{
-    Attribute, Error, FnArg, Ident, ImplItem, ItemFn, ItemImpl, LitStr, Meta, Pat, PatType, Result,
-    Signature, Type, Visibility, parse_quote,
+    Error, FnArg, Ident, ImplItem, ItemFn, ItemImpl, LitStr, Meta, Pat, PatType, Result, Signature,
+    Type, Visibility, parse_quote,
 };
 
 use crate::hygiene::local;
 use crate::implementation::{asynchronous, type_name};
-use crate::options::Options;
+use crate::options::{Options, is_job};
 
 pub fn function(options: &Options, function: &mut ItemFn) -> Result<TokenStream> {
     let ItemFn { vis, sig, .. } = function;
@@ -60,10 +60,6 @@ pub fn methods(options: &Options, block: &mut ItemImpl) -> Result<TokenStream> {
         return Err(Error::new_spanned(owner_type, "put `#[job]` on the methods to delay too"));
     }
     Ok(quote!(#(#jobs)* impl #owner_type { #(#makers)* }))
-}
-
-pub fn is_job(attribute: &Attribute) -> bool {
-    attribute.path().segments.last().is_some_and(|last| last.ident == "job")
 }
 
 struct Call {

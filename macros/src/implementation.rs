@@ -7,7 +7,7 @@ use syn::spanned::Spanned;
 use syn::{Error, FnArg, Ident, ImplItem, ImplItemFn, ItemImpl, LitStr, Result, Type, parse_quote};
 
 use crate::hygiene::local;
-use crate::options::Options;
+use crate::options::{Options, is_job};
 
 pub fn fill(options: &Options, block: &mut ItemImpl) -> Result<TokenStream> {
     let has = |block: &ItemImpl, name: &str| {
@@ -110,7 +110,7 @@ pub fn asynchronous(
 pub fn salvage(block: &mut ItemImpl) {
     for item in &mut block.items {
         if let ImplItem::Fn(method) = item {
-            method.attrs.retain(|attribute| !crate::call::is_job(attribute));
+            method.attrs.retain(|attribute| !is_job(attribute));
         }
     }
     if block.trait_.is_some() {

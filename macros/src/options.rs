@@ -7,7 +7,7 @@ use syn::parse::{ParseStream, Parser};
 use syn::punctuated::Punctuated;
 use syn::spanned::Spanned;
 use syn::visit_mut::VisitMut;
-use syn::{Error, Expr, ImplItem, LitStr, Result, Token, Type, parse_quote};
+use syn::{Attribute, Error, Expr, ImplItem, LitStr, Result, Token, Type, parse_quote};
 
 use crate::hygiene::{WholeExpressions, local, receiver};
 
@@ -192,4 +192,8 @@ fn duration(value: Expr) -> Result<Expr> {
     })?;
     let (seconds, nanos) = (duration.as_secs(), duration.subsec_nanos());
     Ok(parse_quote!(::std::time::Duration::new(#seconds, #nanos)))
+}
+
+pub fn is_job(attribute: &Attribute) -> bool {
+    attribute.path().segments.last().is_some_and(|last| last.ident == "job")
 }

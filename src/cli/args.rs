@@ -6,7 +6,6 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 use clap::{ArgGroup, Parser, Subcommand};
 
-use super::batch::Batch;
 use super::bench::Bench;
 use super::migrate::{Migrate, Steer};
 use super::schedules::Schedules;
@@ -187,6 +186,30 @@ pub(super) struct Enqueue {
     /// Add it to this batch
     #[arg(long = "in-batch", value_name = "ID")]
     pub batch: Option<i64>,
+}
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Batch {
+    /// Each a name and its fields, such as 'Resize {n: 1}'. With --from, one name
+    #[arg(value_name = "JOB")]
+    pub jobs: Vec<String>,
+    /// Add one job for each payload in FILE, as `enqueue` does
+    #[arg(long, value_name = "FILE")]
+    pub from: Option<PathBuf>,
+    /// Run them one after another, and stop at one that fails for good
+    #[arg(long)]
+    pub chain: bool,
+    /// Enqueue this job when all have succeeded
+    #[arg(long, value_name = "JOB")]
+    pub on_success: Vec<String>,
+    /// Enqueue this job when all have ended, in whatever way
+    #[arg(long, value_name = "JOB")]
+    pub on_end: Vec<String>,
+    /// What to know it by
+    #[arg(long, value_name = "TEXT")]
+    pub description: Option<String>,
+    #[command(flatten)]
+    pub placing: Placing,
 }
 
 #[derive(Debug, clap::Args)]

@@ -1,11 +1,10 @@
 //! `batch` and `batches`.
 
 use std::io::Write;
-use std::path::PathBuf;
 
 use serde_json::{Value as Json, json};
 
-use super::args::Placing;
+use super::args::Batch;
 use super::enqueue::{encode, known_jobs};
 use super::failure::{CommandResult, Failure};
 use super::input::Input;
@@ -16,30 +15,6 @@ use crate::handler::draft_json;
 use crate::{App, Client, Config};
 
 const MOST_LISTED: usize = 50;
-
-#[derive(Debug, clap::Args)]
-pub(super) struct Batch {
-    /// Each a name and its fields, such as 'Resize {n: 1}'. With --from, one name
-    #[arg(value_name = "JOB")]
-    jobs: Vec<String>,
-    /// Add one job for each payload in FILE, as `enqueue` does
-    #[arg(long, value_name = "FILE")]
-    from: Option<PathBuf>,
-    /// Run them one after another, and stop at one that fails for good
-    #[arg(long)]
-    chain: bool,
-    /// Enqueue this job when all have succeeded
-    #[arg(long, value_name = "JOB")]
-    on_success: Vec<String>,
-    /// Enqueue this job when all have ended, in whatever way
-    #[arg(long, value_name = "JOB")]
-    on_end: Vec<String>,
-    /// What to know it by
-    #[arg(long, value_name = "TEXT")]
-    description: Option<String>,
-    #[command(flatten)]
-    placing: Placing,
-}
 
 pub(super) fn create(config: &Config, app: App, args: Batch, out: &mut dyn Write) -> CommandResult {
     let app = known_jobs(config, app)?;

@@ -1,4 +1,4 @@
-//! What the command line says of itself: examples, completions, the man page and `config`.
+//! What the command line says of itself: completions, the man page and `config`.
 
 use std::io::Write;
 
@@ -10,43 +10,6 @@ use super::failure::{CommandResult, Failure};
 use super::{parse, terminal};
 use crate::Config;
 use crate::text::{is_plain_word, program};
-
-const EXAMPLES: &[&str] = &[
-    "enqueue Resize '{width: 640}' --queue images --in 5m",
-    "enqueue Resize --from photos.jsonl",
-    "enqueue Sync '{account: 7}' --unique 7 --debounce --in 30s",
-    "batch 'Resize {n: 1}' 'Resize {n: 2}' --on-success Publish",
-    "work --queues critical,default --strict-queues --threads 16",
-    "workoff --quiet",
-    "start -e production -n 2 --monitor",
-    "start --pool mail:2 --pool '*'",
-    "restart -n 4",
-    "stats --watch",
-    "why 42",
-    "list --state failed --containing timeout",
-    "show 42 --json",
-    "retry --state failed --name Resize --dry-run",
-    "retry --state failed --failure 3fa2c81b07de",
-    "cancel 42 43",
-    "delete --state failed --queue mail",
-    "pause mail",
-    #[cfg(feature = "web")]
-    "web --listen 127.0.0.1:3000 --read-only",
-    "schedules run nightly",
-    "check 10m",
-    "migrate --wait",
-    "migrations wait --timeout 1h",
-    "config -e production",
-    "completions bash",
-];
-
-pub(super) fn with_examples(command: clap::Command) -> clap::Command {
-    let own = EXAMPLES.iter().filter(|line| line.split(' ').next() == Some(command.get_name()));
-    match own.map(|line| format!("\n  {} {line}", program())).collect::<String>() {
-        lines if lines.is_empty() => command,
-        lines => command.after_help(format!("Examples:{lines}")),
-    }
-}
 
 pub(super) fn completions(shell: Shell, out: &mut dyn Write) -> CommandResult {
     let name = program();
@@ -116,21 +79,4 @@ pub(super) fn config(config: &Config, as_json: bool, out: &mut dyn Write) -> Com
     let rows = settings
         .map(|(key, value, origin)| [key, value.unwrap_or_else(|| "-".into()), origin.to_string()]);
     terminal::table(out, ["setting", "value", "from"], rows)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn every_example_is_a_valid_call() {
-        for line in EXAMPLES {
-            let pieces = line.split('\'').enumerate();
-            let words = pieces.flat_map(|(n, piece)| {
-                if n % 2 == 1 { vec![piece] } else { piece.split_whitespace().collect() }
-            });
-            parse::parse(&Vec::from_iter(["jobs"].into_iter().chain(words).map(Into::into)))
-                .unwrap();
-        }
-    }
 }

@@ -7,6 +7,7 @@ mod bench;
 #[cfg(unix)]
 mod daemon;
 mod enqueue;
+mod examples;
 mod failure;
 mod input;
 mod json;

@@ -5,8 +5,8 @@ use std::ffi::OsString;
 use clap::{Arg, ArgAction, CommandFactory, FromArgMatches};
 
 use super::args::Args;
+use super::examples::with_examples;
 use super::failure::CommandResult;
-use super::manual::with_examples;
 use crate::config::{Group, KEYS, Key};
 use crate::text::program;
 

@@ -4,7 +4,7 @@
 use std::collections::HashMap;
 use std::env;
 
-use super::expand::{self, MAX_BYTES, Reference};
+use super::input::{self, MAX_BYTES, Reference};
 
 const SYNTAX: &str = "write NAME=value, with single quotes around a value that has spaces, \
                       quotes or backslashes";
@@ -150,7 +150,7 @@ impl Reader<'_> {
             Some(inner) => inner.find(['}', '$', '\n']).and_then(|end| {
                 Some((Reference::parse(&inner[..end])?, inner[end..].strip_prefix('}')?))
             }),
-            None => match expand::split_name(self.rest) {
+            None => match input::split_name(self.rest) {
                 ("", _) => return value.push('$'),
                 (name, rest) => Some((Reference { name, default: None }, rest)),
             },

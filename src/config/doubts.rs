@@ -2,8 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::file::SYNONYMS;
-use super::keys::{KEYS, Values};
+use super::keys::{KEYS, SYNONYMS, Values};
 use super::variables::Variables;
 use crate::text;
 

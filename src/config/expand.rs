@@ -3,37 +3,13 @@
 use std::rc::Rc;
 
 use super::entries::{Entry, Flaw, entries};
+use super::input::{MAX_BYTES, Reference, split_name};
 use super::variables::Variables;
 use crate::handler::{Node, Shape};
 use crate::text;
 
-/// The most that a file, or one value with its variables, may have.
-pub(super) const MAX_BYTES: usize = 1024 * 1024;
 pub(super) const NO_ERB: &str = "ERB is not run here: write a variable as ${NAME}";
 const MAX_DEPTH: usize = 8;
-
-/// What stands between `${` and `}`.
-pub(super) struct Reference<'a> {
-    pub name: &'a str,
-    pub default: Option<&'a str>,
-}
-
-impl<'a> Reference<'a> {
-    pub(super) fn parse(inner: &'a str) -> Option<Self> {
-        match split_name(inner) {
-            ("", _) => None,
-            (name, "") => Some(Self { name, default: None }),
-            (name, rest) => Some(Self { name, default: Some(rest.strip_prefix(":-")?) }),
-        }
-    }
-}
-
-/// The name of a variable at the front of `text`, which may be empty, and what follows it.
-pub(super) fn split_name(text: &str) -> (&str, &str) {
-    let is_other = |c: char| !c.is_ascii_alphanumeric() && c != '_';
-    let end = text.find(is_other).unwrap_or(text.len());
-    text.split_at(if text.starts_with(|c: char| c.is_ascii_digit()) { 0 } else { end })
-}
 
 pub(super) struct Expander<'a> {
     /// `None` for a section that is not in use, whose variables are for another machine.

@@ -1,13 +1,12 @@
 //! Reads `jobs.yml`, with the section of one environment.
 
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 use std::rc::Rc;
 
 use super::entries::{Entry, Flaw, entries};
-use super::expand::{Expander, MAX_BYTES, NO_ERB};
-use super::keys::KEYS;
+use super::expand::{Expander, NO_ERB};
+use super::input::read_text;
+use super::keys::{KEYS, SYNONYMS};
 use super::sections::{self, LITERAL_FIELDS, SECTIONS};
 use super::variables::Variables;
 use super::{Config, Origin};
@@ -18,25 +17,6 @@ const USUAL_ENVIRONMENTS: [&str; 4] = ["development", "test", "staging", "produc
 /// Under these, other programs' files have settings that always count.
 const HEADINGS: &str =
     "common daemon dashboard default defaults settings shared web worker workers";
-/// Sidekiq's words for ours.
-pub(super) const SYNONYMS: [(&str, &str); 2] = [("concurrency", "threads"), ("timeout", "grace")];
-
-/// With `\n` for each line end. `salvage` may make something of a file that is not valid text.
-pub(super) fn read_text(path: &Path, salvage: fn(&[u8]) -> Option<String>) -> Result<String> {
-    let refuse = |why: &dyn std::fmt::Display| {
-        Error::Invalid(format!("cannot read {}: {why}", path.display()))
-    };
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes))
-        .map_err(|why| refuse(&why))?;
-    if bytes.len() > MAX_BYTES {
-        return Err(refuse(&"it is larger than the limit of 1 MiB"));
-    }
-    let text =
-        text::decode(bytes.clone()).or_else(|why| salvage(&bytes).ok_or_else(|| refuse(&why)));
-    Ok(text?.replace("\r\n", "\n").replace('\r', "\n"))
-}
 
 /// A part of the file. It has no variables if it is the section of another environment.
 #[derive(Clone, Copy)]

@@ -166,3 +166,6 @@ keys! {
         secret_fields: Vec<String>;
     }
 }
+
+/// Sidekiq's words for ours.
+pub(super) const SYNONYMS: [(&str, &str); 2] = [("concurrency", "threads"), ("timeout", "grace")];

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use super::Origin;
 use super::dotenv::{self, Assignments, Fault};
-use super::file::read_text;
+use super::input::read_text;
 use crate::{Error, Result};
 
 #[derive(Default)]

@@ -8,19 +8,10 @@ use serde::de::{self, DeserializeOwned, DeserializeSeed, Deserializer, EnumAcces
 use serde_yaml::Value;
 use serde_yaml::with::singleton_map_recursive;
 
-use super::Malformed;
 use super::ruby::RubyJob;
 use super::scan::{Scanned, check_limits, scan};
 use super::stream::Stream;
-
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum DecodeError {
-    #[error("{0}")]
-    Malformed(#[from] Malformed),
-    /// Sound YAML that is not this type. Other code may be able to read it.
-    #[error("{0}")]
-    Mismatch(String),
-}
+use super::{DecodeError, Malformed};
 
 /// Reads a handler whose tag `is_named` accepts.
 pub(crate) fn decode<T: DeserializeOwned>(

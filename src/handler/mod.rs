@@ -20,7 +20,7 @@ mod value;
 
 #[cfg(feature = "cli")]
 pub(crate) use decode::parse_payload;
-pub(crate) use decode::{DecodeError, decode, payload_of};
+pub(crate) use decode::{decode, payload_of};
 #[cfg(feature = "cli")]
 pub(crate) use encode::draft_json;
 pub(crate) use encode::{Proof, draft, encode, to_value};
@@ -33,6 +33,8 @@ pub(crate) use value::{read_metadata, read_value, store_value};
 
 /// The largest handler, in bytes.
 pub const MAX_HANDLER_BYTES: usize = 16 * 1024 * 1024;
+
+const MAX_NAME_BYTES: usize = 255;
 
 /// How deep lists and maps may nest.
 pub(crate) const MAX_DEPTH: usize = 64;
@@ -77,4 +79,13 @@ impl Malformed {
     pub(crate) fn as_last_error(&self) -> String {
         format!("the handler cannot be read: {self}")
     }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum DecodeError {
+    #[error("{0}")]
+    Malformed(#[from] Malformed),
+    /// Sound YAML that is not this type. Other code may be able to read it.
+    #[error("{0}")]
+    Mismatch(String),
 }

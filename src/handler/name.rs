@@ -1,13 +1,11 @@
 //! Job names, and how one is read from a handler.
 
 use super::ruby::{self, RubyJob};
-use super::{Malformed, scan::scan};
+use super::{MAX_NAME_BYTES, Malformed, scan::scan};
 
 /// Begins the name of a Ruby handler that we cannot read. No job may have such a name, so those
 /// rows wait for Ruby.
 const UNREAD: &str = "ruby/";
-
-pub(super) const MAX_NAME_BYTES: usize = 255;
 
 /// Checks that `name` can stand in a YAML tag and in the `name` column.
 pub(crate) fn check_name(name: &str) -> Result<(), String> {

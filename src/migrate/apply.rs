@@ -7,12 +7,12 @@ use std::{fmt, thread};
 use chrono::Utc;
 
 use super::MigrationState::{Done, Processing};
-use super::attempt::{self, Progress};
 use super::code::Direction;
-use super::listing::{Loaded, Migration};
+use super::migration::{Loaded, Migration};
+use super::progress::Progress;
 use super::ranges::check_batches;
 use super::whole::Work;
-use super::{Migrations, chain, steer};
+use super::{Migrations, attempt, chain, steer};
 use crate::job::Run;
 use crate::store::{AsyncRow, Claimed, Rows, Session, Turn, pause_for_rival};
 use crate::{Client, Context, Error, Result, text};

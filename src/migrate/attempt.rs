@@ -2,9 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use super::MigrationState::{Done, Failed, Processing};
+use super::MigrationState::{Failed, Processing};
 use super::code::Direction;
-use super::listing::{Body, Migration};
+use super::migration::{Body, Migration};
+use super::progress::{Progress, Superseded, announce_done, finish, is_ours};
 use super::script::Script;
 use super::settings::Settings;
 use super::whole::Work;
@@ -19,21 +20,6 @@ const TURN_TRIES: u32 = 5;
 
 /// How soon to ask again for the turn that another run holds.
 const TURN_PAUSE: Duration = Duration::from_millis(250);
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Progress {
-    /// Nothing is left for this job to do.
-    Over,
-    /// A batch is committed.
-    Partial,
-    /// Another run holds the turn.
-    Blocked,
-}
-
-/// Rolls back the work of a run whose migration was skipped, reverted or given to a new job.
-#[derive(Debug, thiserror::Error)]
-#[error("the migration is no longer this run's")]
-pub(super) struct Superseded;
 
 /// `ctx` is a worker's, or has no row when the migration runs inline.
 pub(super) fn run(ctx: &Context, version: &str, code: &[Migration]) -> JobResult<Progress> {
@@ -108,11 +94,6 @@ fn take_turn(
     }
 }
 
-/// Whether this run is the one that the row waits for.
-pub(super) fn is_ours(row: &AsyncRow, ctx: &Context) -> bool {
-    ctx.id() == 0 || row.job_id == Some(ctx.id())
-}
-
 fn begin(session: &mut Session<'_>, ctx: &Context, version: &str) -> Result<Option<AsyncRow>> {
     let ours = |rows| chain::unfinished(rows).filter(|row| is_ours(row, ctx));
     let seen = ours(session.async_rows(Rows::One(version))?);
@@ -156,21 +137,6 @@ fn whole(
         Ok(finish(session, latest)?)
     })?;
     Ok(announce_done(&done))
-}
-
-/// Writes `done`, and enqueues the next in the same transaction.
-pub(super) fn finish(session: &mut Session<'_>, mut row: AsyncRow) -> Result<AsyncRow> {
-    row.state = Done;
-    row.finished_at = Some(row.read_at);
-    (row.last_error, row.paused_at) = (None, None);
-    session.save_async_row(&row)?;
-    chain::advance(session).map(|_| row)
-}
-
-pub(super) fn announce_done(row: &AsyncRow) -> Progress {
-    let (name, seconds) = (text::one_line(&row.name), row.worked.as_secs_f64());
-    log::info!(target: "delayed_job", "Finished async migration {name} in {seconds:.1}s");
-    Progress::Over
 }
 
 pub(super) fn record_failure(ctx: &Context, version: &str, error: &JobError) -> Result<()> {

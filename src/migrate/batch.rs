@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use log::Level;
 
-use super::attempt::{self, Progress, Superseded};
+use super::progress::{self, Progress, Superseded};
 use super::ranges::Plan;
 use super::script::Script;
 use super::settings::{Pacing, Ranges};
@@ -117,7 +117,7 @@ impl Batch<'_> {
             self.record(session, cursor, took)
         })?;
         if row.finished_at.is_some() {
-            return Ok(attempt::announce_done(&row));
+            return Ok(progress::announce_done(&row));
         }
         self.announce(&row);
         Ok(Progress::Partial)
@@ -130,7 +130,7 @@ impl Batch<'_> {
         took: Duration,
     ) -> JobResult<AsyncRow> {
         let is_unmoved = |latest: &AsyncRow| {
-            attempt::is_ours(latest, self.ctx) && latest.cursor == self.row.cursor
+            progress::is_ours(latest, self.ctx) && latest.cursor == self.row.cursor
         };
         let latest = chain::unfinished(session.lock_async_rows(Rows::One(&self.row.version))?);
         let mut row = latest.filter(is_unmoved).ok_or(Superseded)?;
@@ -140,7 +140,7 @@ impl Batch<'_> {
         row.worked += self.began.elapsed();
         (row.rows_done, row.rows_total) = self.progress(row.rows_done, cursor.is_none());
         if cursor.is_none() {
-            return Ok(attempt::finish(session, row)?);
+            return Ok(progress::finish(session, row)?);
         }
         row.cursor = cursor;
         row.worked += pause;

@@ -9,7 +9,7 @@ use std::time::Duration;
 use serde::de::{self, DeserializeOwned};
 use serde::{Deserialize, Deserializer};
 
-use super::listing::{Loaded, Migration, version_of};
+use super::migration::{Loaded, Migration, version_of};
 use super::script::{self, Script};
 use super::settings::{Pacing, Ranges, Settings};
 use crate::store::migrating::Syntax;

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::chain::{self, AsyncMigration};
-use super::listing::Migration;
+use super::migration::Migration;
 use super::{Migrations, attempt};
 use crate::{App, Backoff, Context, Decision, Interrupt, Job, JobError, JobResult};
 

@@ -1,6 +1,6 @@
 //! A script's batch: its range of the key, and the checks that it keeps to that.
 
-use super::listing::Loaded;
+use super::migration::Loaded;
 use super::script::{Confined, Script};
 use super::settings::Ranges;
 use crate::store::migrating::Syntax;

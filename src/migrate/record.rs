@@ -1,6 +1,6 @@
 //! Records an async migration, and brings a recorded one up to date.
 
-use super::listing::Loaded;
+use super::migration::Loaded;
 use super::settings::Settings;
 use super::{Migrations, chain, job};
 use crate::store::{AsyncRow, Rows, Session};

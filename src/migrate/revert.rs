@@ -2,7 +2,7 @@
 
 use super::apply::{Event, Tell, migrating, with_turn};
 use super::code::Direction;
-use super::listing::{Body, Migration};
+use super::migration::{Body, Migration};
 use super::whole::Work;
 use super::{Migrations, chain, folder};
 use crate::store::{Rows, Session, Turn};

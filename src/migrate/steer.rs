@@ -7,7 +7,7 @@ use chrono::{DateTime, Utc};
 
 use super::MigrationState::{self, Created, Done, Failed};
 use super::chain;
-use super::listing::version_of;
+use super::migration::version_of;
 use crate::store::{AsyncRow, DEFAULT_QUEUE, Rows, Session};
 use crate::text::command;
 use crate::{Client, Error, Result, text, time};

@@ -2,7 +2,7 @@
 
 use super::code::Direction;
 use super::indexes::{self, Indexes};
-use super::listing::Migration;
+use super::migration::Migration;
 use super::script::Script;
 use crate::JobResult;
 use crate::store::migrating::{Change, Family};

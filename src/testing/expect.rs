@@ -5,28 +5,26 @@ use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, TimeZone, Utc};
 
-use super::{TestQueue, is_a, succeed};
-use crate::{Job, JobRow, handler, text, time};
+use super::rows::{fields, is_a, listing, now, rows, succeed};
+use crate::{Client, Job, JobRow, handler, time};
 
 /// How far a time may be from the one expected, since a test takes time too.
 const LEEWAY: TimeDelta = TimeDelta::seconds(5);
 
-const MOST_LISTED: usize = 30;
-
 type Test<'a, J> = Box<dyn Fn(&JobRow, &J) -> bool + 'a>;
 
-/// From [`TestQueue::expect`]. Narrow it, and end it with [`once`](Self::once),
-/// [`never`](Self::never) or [`times`](Self::times).
+/// From [`TestQueue::expect`](super::TestQueue::expect). Narrow it, and end it with
+/// [`once`](Self::once), [`never`](Self::never) or [`times`](Self::times).
 #[must_use = "nothing is asserted until `once`, `never` or `times` is called"]
 pub struct Expect<'a, J> {
-    queue: &'a TestQueue,
+    client: &'a Client,
     description: String,
     tests: Vec<Test<'a, J>>,
 }
 
 impl<'a, J: Job> Expect<'a, J> {
-    pub(super) fn new(queue: &'a TestQueue) -> Self {
-        Self { queue, description: J::NAME.to_owned(), tests: Vec::new() }
+    pub(super) fn new(client: &'a Client) -> Self {
+        Self { client, description: J::NAME.to_owned(), tests: Vec::new() }
     }
 
     /// Only jobs that have the fields of `job`.
@@ -58,7 +56,7 @@ impl<'a, J: Job> Expect<'a, J> {
     #[track_caller]
     pub fn run_in(self, wait: Duration) -> Self {
         let (now, about) =
-            (self.queue.now(), format!("due in {}", humantime::format_duration(wait)));
+            (now(self.client), format!("due in {}", humantime::format_duration(wait)));
         let is_then =
             move |at: DateTime<Utc>| (at.max(now) - time::after(now, wait)).abs() <= LEEWAY;
         self.and(about, move |row, _| row.run_at.is_some_and(is_then))
@@ -86,7 +84,7 @@ impl<'a, J: Job> Expect<'a, J> {
     /// Asserts that there are exactly this many, and gives their rows.
     #[track_caller]
     pub fn times(self, count: usize) -> Vec<JobRow> {
-        let mut rows = self.queue.rows();
+        let mut rows = rows(self.client);
         rows.retain(|row| {
             is_a::<J>(row)
                 && row.decode().is_ok_and(|job| self.tests.iter().all(|test| test(row, &job)))
@@ -95,7 +93,7 @@ impl<'a, J: Job> Expect<'a, J> {
         assert!(
             found == count,
             "expected {count} of {what}, and found {found}\n{}",
-            self.queue.listing()
+            listing(self.client)
         );
         rows
     }
@@ -105,39 +103,6 @@ impl<'a, J: Job> Expect<'a, J> {
         self.tests.push(Box::new(test));
         self
     }
-}
-
-impl TestQueue {
-    #[track_caller]
-    fn now(&self) -> DateTime<Utc> {
-        succeed(self.client.store().run(|session| session.clock()))
-    }
-
-    pub(super) fn listing(&self) -> String {
-        let (rows, now) = (self.rows(), self.now());
-        let mut listing = format!("the queue has {}", text::jobs(rows.len()));
-        for row in rows.iter().take(MOST_LISTED) {
-            let JobRow { id, queue, priority, state, .. } = row;
-            let (name, fields) = (row.name.as_deref().unwrap_or("?"), fields(&row.handler));
-            listing +=
-                &format!("\n  {id}: {name} {fields} in {queue}, priority {priority}, {state}");
-            if let Some(wait) = row.run_at.and_then(|at| (at - now).to_std().ok()) {
-                let wait = Duration::from_secs(wait.as_secs_f64().round() as u64);
-                listing += &format!(", due in {}", humantime::format_duration(wait));
-            }
-            if let Some(error) = row.last_error.as_deref().and_then(|error| error.lines().next()) {
-                listing += &format!(": {}", text::excerpt(error));
-            }
-        }
-        listing + if rows.len() > MOST_LISTED { "\n  ..." } else { "" }
-    }
-}
-
-/// A handler's fields on one line.
-fn fields(handler: &str) -> String {
-    let lines: Vec<_> =
-        handler.lines().skip(usize::from(handler.contains('\n'))).map(str::trim).collect();
-    format!("{{{}}}", text::excerpt(&lines.join(", ").replace(":, ", ": ")))
 }
 
 impl<J> fmt::Debug for Expect<'_, J> {

@@ -17,6 +17,7 @@
 //! ```
 
 mod expect;
+mod rows;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -28,7 +29,8 @@ pub use expect::Expect;
 
 use crate::job::is_named;
 use crate::middleware::{Middleware, Perform};
-use crate::{App, Client, Context, Filter, Job, JobResult, JobRow, RunningWorker, Summary, Worker};
+use crate::{App, Client, Context, Job, JobResult, RunningWorker, Summary, Worker};
+use rows::{is_a, listing, rows, succeed};
 
 /// One test's own queue. It is removed when this is dropped.
 #[derive(Debug)]
@@ -91,18 +93,22 @@ impl TestQueue {
     /// The jobs of this type that are in the queue, in the order of their enqueue.
     #[track_caller]
     pub fn enqueued<J: Job>(&self) -> Vec<J> {
-        self.rows().iter().filter(|row| is_a::<J>(row)).map(|row| succeed(row.decode())).collect()
+        rows(&self.client)
+            .iter()
+            .filter(|row| is_a::<J>(row))
+            .map(|row| succeed(row.decode()))
+            .collect()
     }
 
     /// Begins an assertion about the jobs of this type that are in the queue.
     pub fn expect<J: Job>(&self) -> Expect<'_, J> {
-        Expect::new(self)
+        Expect::new(&self.client)
     }
 
     /// Asserts that the queue has no job of any type.
     #[track_caller]
     pub fn assert_empty(&self) {
-        assert!(self.rows().is_empty(), "expected no jobs\n{}", self.listing());
+        assert!(rows(&self.client).is_empty(), "expected no jobs\n{}", listing(&self.client));
     }
 
     /// Runs the jobs that are due, and those that they enqueue, one at a time. Gives their number.
@@ -121,7 +127,7 @@ impl TestQueue {
             *errors.lock() += &format!("{name} cannot run: register it with `App::job`\n");
         }
         let errors = errors.lock();
-        assert!(errors.is_empty(), "{errors}{}", self.listing());
+        assert!(errors.is_empty(), "{errors}{}", listing(&self.client));
         succeeded
     }
 
@@ -150,11 +156,6 @@ impl TestQueue {
     pub fn time_out_next<J: Job>(&self) {
         self.timeouts.0.lock().push(is_named::<J>);
     }
-
-    #[track_caller]
-    fn rows(&self) -> Vec<JobRow> {
-        succeed(self.client.list(Filter::all()))
-    }
 }
 
 impl Drop for TestQueue {
@@ -170,18 +171,6 @@ const FILE: &str = "test.sqlite3";
 
 fn one_at_a_time(client: &Client, app: App) -> Worker {
     Worker::new(client, app).for_test_queue()
-}
-
-fn is_a<J: Job>(row: &JobRow) -> bool {
-    row.name.as_deref().is_some_and(is_named::<J>)
-}
-
-#[track_caller]
-fn succeed<T>(result: Result<T, impl std::fmt::Display>) -> T {
-    match result {
-        Ok(value) => value,
-        Err(error) => panic!("{error}"),
-    }
 }
 
 type IsNamed = fn(&str) -> bool;

@@ -12,26 +12,6 @@ use crate::{Error, Filter, When};
 pub(super) const JOB_ACTIONS: [(&str, &str); 4] =
     [("retry", "Retry"), ("run", "Run now"), ("cancel", "Cancel"), ("delete", "Delete")];
 
-/// What the action before this page did. A link can name a message, and cannot write one.
-pub(super) fn news(visit: &Visit) -> Option<String> {
-    let count = visit.params.get("count").and_then(|count| count.parse().ok()).unwrap_or(0);
-    let jobs = parts::jobs(count);
-    Some(match visit.params.get("done")? {
-        "retry" => format!("Retried {jobs}."),
-        "run" => format!("Made {jobs} due now."),
-        "cancel" => format!("Cancelled {jobs}."),
-        "delete" => format!("Deleted {jobs}."),
-        "nothing" => "No job was selected.".into(),
-        "pause" => "Paused. What is running will finish.".into(),
-        "resume" => "Resumed.".into(),
-        "schedule" => format!("Enqueued job {count}."),
-        "migration" => "The migration will be tried again.".into(),
-        "skip" => "The migration is skipped.".into(),
-        "quiet" | "stop" => "The worker hears of it at its next heartbeat.".into(),
-        _ => return None,
-    })
-}
-
 pub(super) fn on_jobs(visit: &Visit) -> Answer {
     let (client, params) = (visit.client(), &visit.params);
     let action = params.require("action")?;

@@ -13,8 +13,8 @@ use axum::response::{IntoResponse, Response};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use subtle::ConstantTimeEq;
 
-use super::visit::{Params, Problem, Reply, Visit};
-use super::{Dashboard, Responder, layout};
+use super::visit::{Params, Problem, Reply, Responder, Visit};
+use super::{Dashboard, layout};
 use crate::client::unblocked;
 use crate::store::digest;
 

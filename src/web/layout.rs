@@ -2,7 +2,7 @@
 
 use maud::{DOCTYPE, Markup, html};
 
-use super::actions;
+use super::parts;
 use super::visit::{Page, Visit};
 
 const SECTIONS: [(&str, &str); 8] = [
@@ -61,7 +61,7 @@ pub(super) fn page(visit: &Visit, page: &Page) -> Markup {
                 p #stale .notice.warning role="status" hidden {
                     "The dashboard does not answer, so this is out of date."
                 }
-                @if let Some(news) = actions::news(visit) { p #news .notice role="status" { (news) } }
+                @if let Some(text) = notice(visit) { p #news .notice role="status" { (text) } }
                 main #main data-live[page.is_live] {
                     h1 { (page.title) }
                     (page.body)
@@ -72,4 +72,24 @@ pub(super) fn page(visit: &Visit, page: &Page) -> Markup {
             }
         }
     }
+}
+
+/// What the action before this page did. A link can name a message, and cannot write one.
+fn notice(visit: &Visit) -> Option<String> {
+    let count = visit.params.get("count").and_then(|count| count.parse().ok()).unwrap_or(0);
+    let jobs = parts::jobs(count);
+    Some(match visit.params.get("done")? {
+        "retry" => format!("Retried {jobs}."),
+        "run" => format!("Made {jobs} due now."),
+        "cancel" => format!("Cancelled {jobs}."),
+        "delete" => format!("Deleted {jobs}."),
+        "nothing" => "No job was selected.".into(),
+        "pause" => "Paused. What is running will finish.".into(),
+        "resume" => "Resumed.".into(),
+        "schedule" => format!("Enqueued job {count}."),
+        "migration" => "The migration will be tried again.".into(),
+        "skip" => "The migration is skipped.".into(),
+        "quiet" | "stop" => "The worker hears of it at its next heartbeat.".into(),
+        _ => return None,
+    })
 }

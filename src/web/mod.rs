@@ -17,9 +17,9 @@ mod metrics;
 mod pages;
 mod parts;
 mod secrets;
+mod settings;
 mod visit;
 
-use std::fmt;
 use std::sync::Arc;
 
 pub use axum;
@@ -27,27 +27,8 @@ use axum::Router;
 use axum::extract::Request;
 use axum::routing::{get, post};
 
-use crate::{Client, WorkerControl};
-use secrets::Secrets;
-use visit::{Answer, Reply, Visit};
-
-/// The dashboard's settings. It has no login unless it is given [credentials](Self::credentials).
-#[derive(Clone)]
-#[must_use]
-pub struct Dashboard {
-    client: Client,
-    is_read_only: bool,
-    secrets: Secrets,
-    /// `USER:PASSWORD`.
-    credentials: Option<String>,
-    checks_host: bool,
-    worker: Option<WorkerControl>,
-}
-
-/// How long a page waits for a connection before it says that the database is down.
-const PATIENCE: std::time::Duration = std::time::Duration::from_secs(5);
-
-type Responder = fn(&Visit) -> Answer;
+pub use settings::Dashboard;
+use visit::{Reply, Responder};
 
 const PAGES: &[(&str, Responder)] = &[
     ("/", pages::overview),
@@ -76,40 +57,6 @@ const ACTIONS: &[(&str, Responder)] = &[
 ];
 
 impl Dashboard {
-    /// A dashboard of the client's queue.
-    pub fn new(client: &Client) -> Self {
-        let (is_read_only, secrets, credentials, checks_host, worker) = Default::default();
-        let client = client.clone().with_store(client.store().with_patience(PATIENCE));
-        Self { client, is_read_only, secrets, credentials, checks_host, worker }
-    }
-
-    /// Shows everything and changes nothing.
-    pub fn read_only(self, is_read_only: bool) -> Self {
-        Self { is_read_only, ..self }
-    }
-
-    /// Masks the fields whose names contain one of these, beside those named like a password, a
-    /// secret, a token or a key. Case and punctuation do not count.
-    pub fn secret_fields(self, names: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        Self { secrets: Secrets::with(names), ..self }
-    }
-
-    /// Asks for these by HTTP basic authentication, on every route but `/health`.
-    pub fn credentials(self, user: &str, password: &str) -> Self {
-        Self { credentials: Some(format!("{user}:{password}")), ..self }
-    }
-
-    /// Makes `/health` say whether this worker is healthy, and not only whether the database is up.
-    pub fn worker(self, worker: WorkerControl) -> Self {
-        Self { worker: Some(worker), ..self }
-    }
-
-    /// Answers only requests for a loopback name, which a page from elsewhere cannot make.
-    #[cfg(feature = "cli")]
-    pub(crate) fn checking_host(self, checks_host: bool) -> Self {
-        Self { checks_host, ..self }
-    }
-
     /// Every page, with `/metrics` and `/health`. It works under any path.
     pub fn router(self) -> Router {
         self.routes(&[PAGES, MONITORING].concat(), ACTIONS)
@@ -129,11 +76,5 @@ impl Dashboard {
         let reads = reads.iter().map(|(path, responder)| (path, get(handler(*responder))));
         let changes = changes.iter().map(|(path, responder)| (path, post(handler(*responder))));
         reads.chain(changes).fold(Router::new(), |router, (path, route)| router.route(path, route))
-    }
-}
-
-impl fmt::Debug for Dashboard {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Dashboard").field("client", &self.client).finish_non_exhaustive()
     }
 }

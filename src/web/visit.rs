@@ -11,6 +11,7 @@ use super::Dashboard;
 use crate::{Client, Error, Filter, State, text};
 
 pub(super) type Answer = Result<Reply, Problem>;
+pub(super) type Responder = fn(&Visit) -> Answer;
 
 /// The parameters that select jobs.
 const CONDITIONS: [&str; 6] = ["state", "queue", "name", "containing", "failure", BLANK_QUEUE];

@@ -11,11 +11,10 @@ mod wrappers;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value as Json, json};
 
+pub(super) use values::TAG;
+
 use super::scan::scan;
 use super::{DecodeError, Malformed, Node};
-
-/// Begins each of Ruby's tags.
-pub(super) const TAG: &str = "!ruby/";
 
 const METHOD_CALL: &str = "Delayed::PerformableMethod";
 const MAILER_CALL: &str = "Delayed::PerformableMailer";
@@ -55,7 +54,7 @@ impl RubyJob {
     fn checked(self) -> Result<Self, String> {
         let is_odd = |c: char| c.is_control() || c.is_whitespace();
         match self.name.len() {
-            1..=super::name::MAX_NAME_BYTES if !self.name.contains(is_odd) => Ok(self),
+            1..=super::MAX_NAME_BYTES if !self.name.contains(is_odd) => Ok(self),
             _ => Err(format!("\"{}\" is not a name", crate::text::excerpt(&self.name))),
         }
     }

@@ -2,8 +2,11 @@
 
 use serde_json::{Map, Value as Json, json};
 
-use super::{TAG, scalar};
+use super::scalar;
 use crate::handler::{Node, Shape};
+
+/// Begins each of Ruby's tags.
+pub(crate) const TAG: &str = "!ruby/";
 
 /// An object's instance variables, a Struct's members, or a hash's entries.
 pub(super) fn fields(node: &Node) -> Result<Map<String, Json>, String> {

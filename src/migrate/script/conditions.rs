@@ -1,14 +1,10 @@
 //! What a `WHERE` or an `ON` says about the batch's range.
 
-use super::confined::{Check, MISPLACED, Reader, UNMARKED};
 use super::parts::{Part, after, path};
-use super::scope::{Column, Scope};
+use super::reader::{Check, MISPLACED, Reader, UNMARKED};
+use super::scope::{Bound, Column, Scope};
 use super::tokens::Kind;
 use crate::store::migrating::{Family, Identifier};
-
-/// The columns of a row that are known to be in the batch's range. With none, the row passes
-/// because of some other row that is, and may pass again in another batch.
-pub(super) type Bound = Vec<Column>;
 
 /// All that holds for a row that passes.
 #[derive(Default)]
@@ -117,14 +113,14 @@ impl Reader<'_, '_> {
                 self.condition(&group.inner, scope, facts)?;
             }
             ([exists, query], _) if exists.is("EXISTS") && self.is_marked(term) => {
-                let mut bound = self.statement(&query.inner, Some(scope))?.bound;
+                let mut bound = self.subquery(&query.inner, Some(scope))?.bound;
                 bound.retain(|column| scope.has(column));
                 facts.bounds.push(bound);
             }
             (_, [among @ .., query])
                 if is_among(among) && query.is_query() && self.is_marked(term) =>
             {
-                let outputs = self.statement(&query.inner, Some(scope))?.outputs;
+                let outputs = self.subquery(&query.inner, Some(scope))?.outputs;
                 let is_bound = outputs.iter().any(|output| output.position == Some(0));
                 facts.bounds.push(scope.read(left).filter(|_| is_bound).into_iter().collect());
             }

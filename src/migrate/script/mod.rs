@@ -7,15 +7,17 @@ mod conditions;
 mod confined;
 mod parts;
 mod queries;
+mod reader;
 mod scope;
 mod statements;
 mod summaries;
+mod tables;
 mod tokens;
 
 use std::iter;
 
 pub(super) use builds::Build;
-pub(super) use confined::Confined;
+pub(super) use reader::Confined;
 use tokens::{Kind, Token, tokens};
 
 use crate::store::migrating::{Family, Syntax};

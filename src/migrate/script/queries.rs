@@ -1,54 +1,12 @@
 //! Whether a query's batches, put together, give the rows that it gives whole.
 
-use super::conditions::Bound;
-use super::confined::{Check, Reader};
 use super::parts::{Clauses, Part, after, contains, items, skip};
-use super::scope::Scope;
-
-#[rustfmt::skip]
-pub(super) const CLAUSES: &[&str] = &[
-    "INTO", "FROM", "WHERE", "GROUP BY", "HAVING", "WINDOW", "ORDER BY", "LIMIT", "OFFSET",
-    "FETCH", "FOR UPDATE", "FOR SHARE", "FOR NO KEY", "FOR KEY", "LOCK IN",
-];
-
-/// Those of the three databases whose names follow no pattern.
-#[rustfmt::skip]
-const AGGREGATES: &[&str] = &[
-    "count", "sum", "total", "avg", "min", "max", "median", "mode", "every", "any_value", "std",
-    "corr", "variance", "group_concat", "bool_and", "bool_or", "bit_and", "bit_or", "bit_xor",
-];
-#[rustfmt::skip]
-const AGGREGATE_PARTS: &[&str] = &[
-    "_agg", "arrayagg", "objectagg", "xmlagg", "_group_array", "_group_object", "stddev", "var_pop",
-    "var_samp", "regr_", "percentile",
-];
+use super::reader::{Check, Reader};
+use super::scope::{Bound, Output, Rows, Scope};
+use super::summaries::{SELECT_CLAUSES, aggregate};
 
 pub(super) const SEVERAL_BATCHES: &str = "one row could be in several batches: make the marker go \
     by a column of the table whose rows it changes or copies, and name the table of each column";
-
-/// The rows that a confined statement gives.
-#[derive(Default)]
-pub(super) struct Rows {
-    pub bound: Bound,
-    pub outputs: Vec<Output>,
-}
-
-/// A column of the result that is in the batch's range.
-#[derive(Debug, Clone)]
-pub(super) struct Output {
-    /// Not known beside a `*`.
-    pub position: Option<usize>,
-    pub name: String,
-}
-
-/// `outputs` under the names that a list in parentheses gives them, if there is one.
-pub(super) fn renamed(outputs: Vec<Output>, list: Option<&Part<'_>>) -> Vec<Output> {
-    let Some(list) = list.filter(|list| list.is("(")) else { return outputs };
-    let rename = |Output { position, .. }| {
-        Some(Output { position, name: items(&list.inner).nth(position?)?.first()?.name()? })
-    };
-    outputs.into_iter().filter_map(rename).collect()
-}
 
 pub(super) fn outputs(list: &[Part<'_>], scope: &Scope<'_>, bound: &Bound) -> Vec<Output> {
     let is_star = |item: &[Part<'_>]| item.last().is_some_and(|last| last.is("*"));
@@ -103,7 +61,7 @@ impl Reader<'_, '_> {
         outer: Option<&Scope<'_>>,
         drops_duplicates: bool,
     ) -> Check<Rows> {
-        require_no_limit(&Clauses::cut(parts, CLAUSES))?;
+        require_no_limit(&Clauses::cut(parts, SELECT_CLAUSES))?;
         let Clauses { head, all } = Clauses::cut(parts, &["UNION", "INTERSECT", "EXCEPT"]);
         let is_divisible = |(word, branch): &(&str, &[Part<'_>])| {
             *word == "UNION" && (drops_duplicates || after(branch, "ALL").is_some())
@@ -136,8 +94,8 @@ impl Reader<'_, '_> {
         drops_duplicates: bool,
     ) -> Check<Rows> {
         let (verb, clauses) = match parts {
-            [group, ..] if group.is_query() => return self.statement(&group.inner, outer),
-            [verb, rest @ ..] if verb.is("SELECT") => (verb, Clauses::cut(rest, CLAUSES)),
+            [group, ..] if group.is_query() => return self.subquery(&group.inner, outer),
+            [verb, rest @ ..] if verb.is("SELECT") => (verb, Clauses::cut(rest, SELECT_CLAUSES)),
             _ => return Err("it takes no rows from a table: give it a migration of its own".into()),
         };
         if clauses.find("INTO").is_some() {
@@ -194,30 +152,6 @@ impl Reader<'_, '_> {
             None => Ok(Rows { bound, outputs }),
         }
     }
-}
-
-/// The first function that makes one value of all of the query's rows.
-pub(super) fn aggregate(parts: &[Part<'_>]) -> Option<String> {
-    aggregate_but(parts, &[])
-}
-
-pub(super) fn aggregate_but(parts: &[Part<'_>], passed: &[&str]) -> Option<String> {
-    parts.iter().enumerate().filter(|(_, part)| !part.is_query()).find_map(|(at, part)| {
-        let call = || {
-            let (name, [arguments, rest @ ..]) = (part.name()?.to_lowercase(), &parts[at + 1..])
-            else {
-                return None;
-            };
-            let is_known = AGGREGATES.contains(&&*name)
-                || AGGREGATE_PARTS.iter().any(|part| name.contains(part));
-            // SQLite's `max(a, b)` is of one row.
-            let is_scalar = matches!(&*name, "min" | "max") && contains(&arguments.inner, ",");
-            let is_window = after(skip(rest, &["FILTER", "("]), "OVER").is_some();
-            (is_known && !passed.contains(&&*name) && arguments.is("(") && !is_scalar && !is_window)
-                .then_some(name)
-        };
-        call().or_else(|| aggregate_but(&part.inner, passed))
-    })
 }
 
 fn all_windows(parts: &[Part<'_>], test: &dyn Fn(&Part<'_>) -> bool) -> bool {

@@ -1,9 +1,9 @@
 //! The statements that a batch may hold.
 
-use super::confined::{Check, Reader, UNMARKED, changes};
 use super::parts::{Clauses, Part, after, contains, items, path, skip};
-use super::queries::{Output, Rows, SEVERAL_BATCHES, outputs, renamed, require_no_limit};
-use super::scope::{Column, Scope, Source};
+use super::queries::{SEVERAL_BATCHES, outputs, require_no_limit};
+use super::reader::{Check, Reader, UNMARKED, changes};
+use super::scope::{Column, Output, Rows, Scope, Source, renamed};
 use super::summaries::Write;
 use crate::store::migrating::Family;
 

@@ -2,8 +2,25 @@
 //! batch would get another result from it, since it sees what the earlier ones have done.
 
 use super::parts::{Clauses, Part, after, anywhere, contains, path, skip};
-use super::queries::{CLAUSES, aggregate, aggregate_but};
 use super::tokens::Kind;
+
+#[rustfmt::skip]
+pub(super) const SELECT_CLAUSES: &[&str] = &[
+    "INTO", "FROM", "WHERE", "GROUP BY", "HAVING", "WINDOW", "ORDER BY", "LIMIT", "OFFSET",
+    "FETCH", "FOR UPDATE", "FOR SHARE", "FOR NO KEY", "FOR KEY", "LOCK IN",
+];
+
+/// Those of the three databases whose names follow no pattern.
+#[rustfmt::skip]
+const AGGREGATES: &[&str] = &[
+    "count", "sum", "total", "avg", "min", "max", "median", "mode", "every", "any_value", "std",
+    "corr", "variance", "group_concat", "bool_and", "bool_or", "bit_and", "bit_or", "bit_xor",
+];
+#[rustfmt::skip]
+const AGGREGATE_PARTS: &[&str] = &[
+    "_agg", "arrayagg", "objectagg", "xmlagg", "_group_array", "_group_object", "stddev", "var_pop",
+    "var_samp", "regr_", "percentile",
+];
 
 /// What a script does to a table. Names are in lower case.
 pub(super) enum Write {
@@ -65,7 +82,7 @@ fn reads(query: &Part<'_>, tables: &[String]) -> bool {
         table.is_some_and(|table| tables.contains(&table.to_lowercase()))
     };
     let has_source = |part: &Part<'_>| {
-        let clauses = Clauses::cut(&part.inner, CLAUSES).all;
+        let clauses = Clauses::cut(&part.inner, SELECT_CLAUSES).all;
         let mut lists = clauses.iter().filter(|(word, _)| *word == "FROM");
         lists.any(|(_, list)| list.split(|one| one.is_any(&[",", "JOIN"])).any(is_ours))
     };
@@ -125,5 +142,29 @@ fn is_only_exceeded(parts: &[Part<'_>], alias: &Part<'_>) -> bool {
     parts.iter().enumerate().all(|(at, part)| {
         let is_use = part.at != alias.at && part.name().is_some() && part.name() == alias.name();
         (!is_use || after(&parts[at + 1..], ">").is_some()) && is_only_exceeded(&part.inner, alias)
+    })
+}
+
+/// The first function that makes one value of all of the query's rows.
+pub(super) fn aggregate(parts: &[Part<'_>]) -> Option<String> {
+    aggregate_but(parts, &[])
+}
+
+fn aggregate_but(parts: &[Part<'_>], passed: &[&str]) -> Option<String> {
+    parts.iter().enumerate().filter(|(_, part)| !part.is_query()).find_map(|(at, part)| {
+        let call = || {
+            let (name, [arguments, rest @ ..]) = (part.name()?.to_lowercase(), &parts[at + 1..])
+            else {
+                return None;
+            };
+            let is_known = AGGREGATES.contains(&&*name)
+                || AGGREGATE_PARTS.iter().any(|part| name.contains(part));
+            // SQLite's `max(a, b)` is of one row.
+            let is_scalar = matches!(&*name, "min" | "max") && contains(&arguments.inner, ",");
+            let is_window = after(skip(rest, &["FILTER", "("]), "OVER").is_some();
+            (is_known && !passed.contains(&&*name) && arguments.is("(") && !is_scalar && !is_window)
+                .then_some(name)
+        };
+        call().or_else(|| aggregate_but(&part.inner, passed))
     })
 }
