@@ -7,7 +7,7 @@ use chrono::{DateTime, Utc};
 use clap::{ArgGroup, Parser, Subcommand};
 
 use super::bench::Bench;
-use super::migrate::{Migrate, Steer};
+use super::migrate::{Manage, Migrate};
 use super::schedules::Schedules;
 use super::stats::Stats;
 use super::values::{duration, job_name, one_queue, queue_name, time};
@@ -131,7 +131,7 @@ pub(super) enum Command {
     /// Apply diesel migrations, and enqueue the async ones
     Migrate(Migrate),
     /// List the async migrations, or steer them
-    Migrations(Steer),
+    Migrations(Manage),
     /// Serve the dashboard and the metrics
     #[cfg(feature = "web")]
     Web,

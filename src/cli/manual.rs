@@ -67,7 +67,7 @@ pub(super) fn man(out: &mut dyn Write) -> CommandResult {
 
 pub(super) fn config(config: &Config, as_json: bool, out: &mut dyn Write) -> CommandResult {
     super::logging::begin(config, None);
-    config.warn_of_doubts();
+    config.log_warnings();
     config.require_resolved("credentials")?;
     let settings = config.describe().into_iter();
     if as_json {

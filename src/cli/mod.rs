@@ -1,18 +1,18 @@
 //! The command line, for an application's own binary.
 
-mod act;
 mod args;
 mod batch;
 mod bench;
+mod change;
 #[cfg(unix)]
 mod daemon;
 mod enqueue;
 mod examples;
 mod failure;
 mod input;
+mod inspect;
 mod json;
 mod logging;
-mod look;
 mod manual;
 mod migrate;
 mod parse;
@@ -80,7 +80,7 @@ fn run(app: App, words: &[OsString], out: &mut dyn Write) -> CommandResult {
     }
     let config = &Config::gather(args.config, args.environment, flags)?;
     match args.command {
-        Command::Install { dry_run } => act::install(config, dry_run, out),
+        Command::Install { dry_run } => change::install(config, dry_run, out),
         Command::Enqueue(args) => enqueue::run(config, app, args, out),
         Command::Batch(args) => batch::create(config, app, args, out),
         Command::Work => work::work(config, app),
@@ -103,19 +103,19 @@ fn run(app: App, words: &[OsString], out: &mut dyn Write) -> CommandResult {
         Command::Stats(args) => stats::run(&config.open()?, &args, out),
         Command::Why { id, json } => why::why(&config.open()?, id, json, out),
         Command::Health { any_host } => why::health(&config.open()?, any_host, out),
-        Command::List(args) => look::list(&config.open()?, &args, out),
-        Command::Show { id, json } => look::show(&config.open()?, id, json, out),
-        Command::Check { max_age } => look::check(&config.open()?, max_age, out),
-        Command::Retry(selection) => act::retry(&config.open()?, &selection, out),
-        Command::Cancel(selection) => act::cancel(&config.open()?, &selection, out),
-        Command::Delete(selection) => act::delete(&config.open()?, &selection, out),
-        Command::Clear { dry_run } => act::clear(&config.open()?, dry_run, out),
-        Command::Pause { queue } => act::pause(&config.open_or_create()?, &queue, out),
-        Command::Resume { queue } => act::resume(&config.open()?, &queue, out),
+        Command::List(args) => inspect::list(&config.open()?, &args, out),
+        Command::Show { id, json } => inspect::show(&config.open()?, id, json, out),
+        Command::Check { max_age } => inspect::check(&config.open()?, max_age, out),
+        Command::Retry(selection) => change::retry(&config.open()?, &selection, out),
+        Command::Cancel(selection) => change::cancel(&config.open()?, &selection, out),
+        Command::Delete(selection) => change::delete(&config.open()?, &selection, out),
+        Command::Clear { dry_run } => change::clear(&config.open()?, dry_run, out),
+        Command::Pause { queue } => change::pause(&config.open_or_create()?, &queue, out),
+        Command::Resume { queue } => change::resume(&config.open()?, &queue, out),
         Command::Schedules(args) => schedules::run(&config.open()?, args, out),
         Command::Batches { id, json } => batch::list(&config.open()?, id, json, out),
         Command::Migrate(args) => migrate::migrate(config, app, args, out),
-        Command::Migrations(args) => migrate::steer(&config.open()?, args, out),
+        Command::Migrations(args) => migrate::manage(&config.open()?, args, out),
         #[cfg(feature = "web")]
         Command::Web => web::run(config),
         Command::Bench(args) => bench::run(config, &args, out),

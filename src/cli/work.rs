@@ -17,19 +17,20 @@ use crate::{
 
 pub(super) fn work(config: &Config, app: App) -> CommandResult {
     logging::begin(config, None);
-    Shift::begin(config, app, Worker::start)?.wait().map(drop)
+    Service::begin(config, app, Worker::start)?.wait().map(drop)
 }
 
 pub(super) fn work_off(config: &Config, app: App, out: &mut dyn Write) -> CommandResult {
     let (bar, began) =
         (terminal::bar("[{wide_bar}] {pos}/{len}, {per_sec}, {eta} left"), Instant::now());
     logging::begin(config, Some(bar.clone()));
-    let shift = Shift::begin(config, app, Worker::start_working_off)?;
+    let service = Service::begin(config, app, Worker::start_working_off)?;
     if !bar.is_hidden() {
-        let (bar, client, control) = (bar.clone(), shift.client.clone(), shift.worker.control());
+        let (bar, client, control) =
+            (bar.clone(), service.client.clone(), service.worker.control());
         thread::spawn(move || show_progress(&bar, &client, &control));
     }
-    let summary = shift.wait();
+    let summary = service.wait();
     bar.finish_and_clear();
     let Summary { succeeded, failed, .. } = summary?;
     if config.values.quiet != Some(true) {
@@ -75,12 +76,12 @@ pub(super) fn with_stock_jobs(app: App) -> App {
 }
 
 /// A worker that has this process to itself.
-pub(super) struct Shift {
+pub(super) struct Service {
     client: Client,
     worker: RunningWorker,
 }
 
-impl Shift {
+impl Service {
     pub(super) fn begin(
         config: &Config,
         app: App,

@@ -1,7 +1,7 @@
 //! Makes a client, an app and a worker of the settings.
 
 use super::sections::Declared;
-use super::{Config, doubts};
+use super::{Config, warnings};
 use crate::stock::{Exec, Noop};
 use crate::{App, Client, Error, Job, Result, Worker, text};
 
@@ -13,7 +13,7 @@ impl Config {
 
     /// Gives the same settings to a client that you made, as on your own pool.
     pub fn apply_to(&self, client: Client) -> Result<Client> {
-        warn(&self.doubts);
+        warn(&self.warnings);
         let values = self.values.clone();
         let client = values
             .table_prefix
@@ -31,7 +31,7 @@ impl Config {
     /// A worker with these settings, for `app`'s jobs and the file's commands, limits and schedules.
     pub fn worker(&self, client: &Client, app: App) -> Result<Worker> {
         let values = self.values.clone();
-        warn(&doubts::about_queues(&values));
+        warn(&warnings::about_queues(&values));
         // The default must not replace what the app has set.
         let app =
             set(app, values.kill_after.filter(|_| self.is_given("kill_after")), App::kill_after);
@@ -63,8 +63,8 @@ impl Config {
 
     /// For a command that makes no client and no worker, which would each warn of their part.
     #[cfg(feature = "cli")]
-    pub(crate) fn warn_of_doubts(&self) {
-        warn(self.doubts.iter().chain(&doubts::about_queues(&self.values)));
+    pub(crate) fn log_warnings(&self) {
+        warn(self.warnings.iter().chain(&warnings::about_queues(&self.values)));
     }
 
     pub(crate) fn with_commands(&self, app: App) -> App {
@@ -110,10 +110,10 @@ impl Config {
     }
 }
 
-fn warn<'a>(doubts: impl IntoIterator<Item = &'a String>) {
-    doubts
+fn warn<'a>(warnings: impl IntoIterator<Item = &'a String>) {
+    warnings
         .into_iter()
-        .for_each(|doubt| log::warn!(target: "delayed_job", "{}", text::one_line(doubt)));
+        .for_each(|warning| log::warn!(target: "delayed_job", "{}", text::one_line(warning)));
 }
 
 fn set<B, T>(builder: B, value: Option<T>, setter: fn(B, T) -> B) -> B {

@@ -17,12 +17,12 @@ pub(super) struct Expander<'a> {
     /// Why a variable could not be put in. That is an error only if the value turns out to count.
     pub missing: Option<Flaw>,
     /// Whether there was something like `$NAME`, and no such variable.
-    pub is_doubtful: bool,
+    pub has_bare_dollar: bool,
 }
 
 impl<'a> Expander<'a> {
     pub(super) fn new(variables: Option<&'a Variables>) -> Self {
-        Self { variables, missing: None, is_doubtful: false }
+        Self { variables, missing: None, has_bare_dollar: false }
     }
 
     /// `entry` with its variables in place, but for those in its `literal` fields.
@@ -128,7 +128,7 @@ impl<'a> Expander<'a> {
         let is_like_variable = name.len() > 1 && !name.contains(char::is_lowercase);
         match self.variables.filter(|_| is_like_variable).map(|variables| variables.value(name)) {
             None => {}
-            Some(Ok(None)) => self.is_doubtful = true,
+            Some(Ok(None)) => self.has_bare_dollar = true,
             Some(_) => {
                 let why = format!("write ${{{name}}}, with the braces, for that variable's value");
                 self.missing.get_or_insert_with(|| owner.flaw(why));

@@ -74,7 +74,7 @@ impl Config {
             // A mistake shows before the deploy that would meet it.
             let (mut unused, elsewhere) = (Self::empty(), Source { variables: None, ..source });
             entries.iter().try_for_each(|entry| unused.read_entry(elsewhere, entry))?;
-            self.doubts.extend(doubt_about_unused(source, section, environment));
+            self.warnings.extend(warning_about_unused(source, section, environment));
         }
         environment.map_or(Ok(()), |name| check_environment(name, &environments))
     }
@@ -135,9 +135,9 @@ impl Config {
     ) -> Result<Option<Entry>, Flaw> {
         let mut expander = Expander::new(source.variables);
         let entry = expander.entry(entry, literal)?;
-        if expander.is_doubtful {
-            let doubt = entry.flaw("its `$` is taken as it is: a variable is written ${NAME}");
-            self.doubts.push(source.message(doubt));
+        if expander.has_bare_dollar {
+            let warning = entry.flaw("its `$` is taken as it is: a variable is written ${NAME}");
+            self.warnings.push(source.message(warning));
         }
         let Some(flaw) = expander.missing else { return Ok(Some(entry)) };
         self.unresolved.insert(name.to_owned(), source.message(flaw));
@@ -146,7 +146,7 @@ impl Config {
 }
 
 /// Whether a section that is not the environment's may have been meant to count.
-fn doubt_about_unused(
+fn warning_about_unused(
     source: Source<'_>,
     section: &Entry,
     environment: Option<&str>,

@@ -2,7 +2,6 @@
 
 mod apply;
 mod dotenv;
-mod doubts;
 mod entries;
 mod expand;
 mod file;
@@ -12,6 +11,7 @@ mod sections;
 mod settings;
 mod text;
 mod variables;
+mod warnings;
 
 use std::path::{Path, PathBuf};
 
@@ -61,7 +61,7 @@ impl Config {
                 config.set_or_refuse(key, vec![value], origin)?;
             }
         }
-        config.doubts.extend(doubts::about_variables(&variables));
+        config.warnings.extend(warnings::about_variables(&variables));
         // A host that serves no pages need not have their password.
         let mut needed = config.unresolved.keys().filter(|name| *name != "credentials");
         needed.try_for_each(|name| config.require_resolved(name))?;
@@ -72,7 +72,7 @@ impl Config {
         let mut files =
             ["jobs.yml", "jobs.yaml"].into_iter().filter(|file| Path::new(file).exists());
         let first = files.next()?;
-        self.doubts
+        self.warnings
             .extend(files.map(|other| format!("{other} is not read, since there is a {first}")));
         Some(first.into())
     }

@@ -31,7 +31,7 @@ pub struct Config {
     /// The file's values that lack a variable, each with its error, until something replaces them.
     pub(super) unresolved: BTreeMap<String, String>,
     /// Warnings, kept until there is a log.
-    pub(super) doubts: Vec<String>,
+    pub(super) warnings: Vec<String>,
 }
 
 #[derive(Debug, Clone)]
@@ -50,8 +50,8 @@ impl Config {
     }
 
     pub(super) fn empty() -> Self {
-        let (values, shown, declared, has_schedules, unresolved, doubts) = Default::default();
-        Self { values, shown, declared, has_schedules, unresolved, doubts }
+        let (values, shown, declared, has_schedules, unresolved, warnings) = Default::default();
+        Self { values, shown, declared, has_schedules, unresolved, warnings }
     }
 
     /// Whether the setting has more than its default.

@@ -12,7 +12,7 @@ use super::migration::{Loaded, Migration};
 use super::progress::Progress;
 use super::ranges::check_batches;
 use super::whole::Work;
-use super::{Migrations, attempt, chain, steer};
+use super::{Migrations, admin, attempt, chain};
 use crate::job::Run;
 use crate::store::{AsyncRow, Claimed, Rows, Session, Turn, pause_for_rival};
 use crate::{Client, Context, Error, Result, text};
@@ -43,7 +43,7 @@ pub(crate) enum Event<'a> {
     Queueing,
 }
 
-pub(super) type Tell<'a> = &'a mut dyn FnMut(Event<'_>);
+pub(super) type OnEvent<'a> = &'a mut dyn FnMut(Event<'_>);
 
 impl fmt::Display for Event<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -67,17 +67,17 @@ impl fmt::Display for Event<'_> {
 pub(super) fn with_turn<T>(
     session: &mut Session<'_>,
     turn: Turn,
-    tell: Tell<'_>,
-    mut work: impl FnMut(&mut Session<'_>, Tell<'_>) -> Result<T>,
+    on_event: OnEvent<'_>,
+    mut work: impl FnMut(&mut Session<'_>, OnEvent<'_>) -> Result<T>,
 ) -> Result<T> {
     let mut tries = 0_u64;
     loop {
-        if let Some(result) = session.try_turn(turn, |session| work(session, tell))? {
+        if let Some(result) = session.try_turn(turn, |session| work(session, on_event))? {
             return result;
         }
         tries += 1;
         if tries == 100 {
-            tell(Event::Queueing);
+            on_event(Event::Queueing);
         }
         pause_for_rival();
     }
@@ -86,40 +86,40 @@ pub(super) fn with_turn<T>(
 /// Runs `work` with the turn to migrate, on a connection that nobody uses afterwards.
 pub(super) fn migrating<T>(
     client: &Client,
-    tell: Tell<'_>,
-    work: impl FnMut(&mut Session<'_>, Tell<'_>) -> Result<T>,
+    on_event: OnEvent<'_>,
+    work: impl FnMut(&mut Session<'_>, OnEvent<'_>) -> Result<T>,
 ) -> Result<T> {
     let mut lease = client.store().lease()?;
     lease.spoil();
     let mut session = client.store().session(lease.link_mut());
     session.check_schema()?;
-    with_turn(&mut session, Turn::Migrate, tell, work)
+    with_turn(&mut session, Turn::Migrate, on_event, work)
 }
 
 /// Where a run had to stop: before the migration of this name, for that row.
 struct Gate(String, AsyncRow);
 
 impl Migrations {
-    pub(crate) fn run_telling(&self, client: &Client, tell: Tell<'_>) -> Result<Migrated> {
+    pub(crate) fn run_with(&self, client: &Client, on_event: OnEvent<'_>) -> Result<Migrated> {
         let all = self.list()?;
         client.route(self.queue.clone(), self.priority)?;
         client.install()?;
         let mut migrated = Migrated::default();
         // The turn is given up during a wait, so that a deploy with a fix can migrate.
-        while let Some(Gate(name, required)) = migrating(client, tell, |session, tell| {
-            self.apply_pending(client, session, &all, &mut migrated, tell)
+        while let Some(Gate(name, required)) = migrating(client, on_event, |session, on_event| {
+            self.apply_pending(client, session, &all, &mut migrated, on_event)
         })? {
             if self.inline {
-                finish_inline(client, &all, Some(&required.version), tell)?;
+                finish_inline(client, &all, Some(&required.version), on_event)?;
             } else if self.waits {
-                tell(Event::Awaiting(&required.name));
+                on_event(Event::Awaiting(&required.name));
                 client.wait_for_migration(&required.version, Duration::MAX)?;
             } else {
-                return Err(steer::unfinished(&required, Some(name)));
+                return Err(admin::unfinished(&required, Some(name)));
             }
         }
         if self.inline {
-            finish_inline(client, &all, None, tell)?;
+            finish_inline(client, &all, None, on_event)?;
         }
         Ok(migrated)
     }
@@ -130,7 +130,7 @@ impl Migrations {
         session: &mut Session<'_>,
         all: &[Migration],
         migrated: &mut Migrated,
-        tell: Tell<'_>,
+        on_event: OnEvent<'_>,
     ) -> Result<Option<Gate>> {
         session.create_history()?;
         let applied = session.applied_migrations()?;
@@ -138,7 +138,7 @@ impl Migrations {
 
         for loaded in &unfinished {
             if self.refresh(client, session, loaded)? {
-                tell(Event::Updated(&loaded.migration.name));
+                on_event(Event::Updated(&loaded.migration.name));
                 migrated.updated.push(loaded.migration.version.clone());
             }
         }
@@ -163,11 +163,11 @@ impl Migrations {
                 check_batches(session, loaded, unfinished.iter().chain(&pending).filter(is_ahead))?;
                 self.record(client, session, loaded)?;
                 if !self.inline {
-                    tell(Event::Recorded(name));
+                    on_event(Event::Recorded(name));
                 }
                 migrated.recorded.push(version.clone());
             } else {
-                tell(Event::Applying(name));
+                on_event(Event::Applying(name));
                 apply(session, loaded)?;
                 migrated.applied.push(version.clone());
             }
@@ -236,20 +236,20 @@ fn finish_inline(
     client: &Client,
     all: &[Migration],
     last: Option<&str>,
-    tell: Tell<'_>,
+    on_event: OnEvent<'_>,
 ) -> Result<()> {
-    let mut told = String::new();
+    let mut reported = String::new();
     while let Some(row) = client.store().run(|session| {
         let open = open_rows(session)?;
         let is_wanted = last.is_none_or(|last| open.iter().any(|row| row.version == last));
         Ok(open.into_iter().min_by_key(|row| row.state != Processing).filter(|_| is_wanted))
     })? {
         if row.paused_at.is_some() {
-            return Err(steer::unfinished(&row, None));
+            return Err(admin::unfinished(&row, None));
         }
-        if told != row.version {
-            tell(Event::Inline(&row.name));
-            told.clone_from(&row.version);
+        if reported != row.version {
+            on_event(Event::Inline(&row.name));
+            reported.clone_from(&row.version);
         }
         let facts = Claimed {
             name: row.job_name.as_str().into(),

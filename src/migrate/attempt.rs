@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::MigrationState::{Failed, Processing};
 use super::code::Direction;
 use super::migration::{Body, Migration};
-use super::progress::{Progress, Superseded, announce_done, finish, is_ours};
+use super::progress::{Progress, Superseded, finish, is_ours, log_done};
 use super::script::Script;
 use super::settings::Settings;
 use super::whole::Work;
@@ -136,7 +136,7 @@ fn whole(
         latest.worked = began.elapsed();
         Ok(finish(session, latest)?)
     })?;
-    Ok(announce_done(&done))
+    Ok(log_done(&done))
 }
 
 pub(super) fn record_failure(ctx: &Context, version: &str, error: &JobError) -> Result<()> {

@@ -17,7 +17,7 @@ use crate::store::{AsyncRow, Rows, Session, Turn, pause_for_rival};
 use crate::{Context, JobResult, text};
 
 /// How often a batch may lose a deadlock to the application before that counts as a failure.
-const CONTESTS: u32 = 5;
+const CONTENTION_RETRIES: u32 = 5;
 
 pub(super) fn over_ranges(
     session: &mut Session<'_>,
@@ -32,15 +32,15 @@ pub(super) fn over_ranges(
     if row.rows_total.is_none() {
         row.rows_total = Some(plan.total(session)?);
     }
-    contend(session, &row, settings.pacing, |session, rows| {
+    retry_on_contention(session, &row, settings.pacing, |session, rows| {
         // Found before the transaction, which then holds its locks for less time.
         let range = plan.range(session, row.cursor.as_deref(), rows)?;
         let counted = Some(range.rows);
         let batch = Batch { ctx, row: &row, pacing: settings.pacing, rows, counted, began };
-        let commit = |session: &mut Session<'_>, is_doubted: bool| {
+        let commit = |session: &mut Session<'_>, counts_rows: bool| {
             batch.commit(session, &plan.confined.variables, |session| {
                 plan.run(session, &range)?;
-                if is_doubted {
+                if counts_rows {
                     plan.require_rows_kept(session, &range)?;
                 }
                 Ok(range.last.clone())
@@ -64,7 +64,7 @@ pub(super) fn by_steps(
     if let (None, Some(total)) = (row.rows_total, &batched.total) {
         row.rows_total = Some(session.without_time_limits(|session| total(session.link()))?);
     }
-    contend(session, &row, batched.pacing, |session, rows| {
+    retry_on_contention(session, &row, batched.pacing, |session, rows| {
         let batch = Batch { ctx, row: &row, pacing: batched.pacing, rows, counted: None, began };
         batch.commit(session, &[], |session| {
             (batched.step)(session.link(), ctx, row.cursor.as_deref(), rows)
@@ -72,8 +72,8 @@ pub(super) fn by_steps(
     })
 }
 
-/// Tries a batch again, with half of its rows, when it loses a contest for a lock.
-fn contend(
+/// Tries a batch again, with half of its rows, when it loses a lock to the application.
+fn retry_on_contention(
     session: &mut Session<'_>,
     row: &AsyncRow,
     pacing: Pacing,
@@ -82,7 +82,9 @@ fn contend(
     let mut lost = 0;
     loop {
         match batch(session, pacing.rows(row.batch_rows).div_ceil(1 << lost)) {
-            Err(error) if lost < CONTESTS && session.is_contention(&error) => pause_for_rival(),
+            Err(error) if lost < CONTENTION_RETRIES && session.is_contention(&error) => {
+                pause_for_rival()
+            }
             result => return result,
         }
         lost += 1;
@@ -117,9 +119,9 @@ impl Batch<'_> {
             self.record(session, cursor, took)
         })?;
         if row.finished_at.is_some() {
-            return Ok(progress::announce_done(&row));
+            return Ok(progress::log_done(&row));
         }
-        self.announce(&row);
+        self.log_progress(&row);
         Ok(Progress::Partial)
     }
 
@@ -163,7 +165,7 @@ impl Batch<'_> {
     }
 
     /// Every batch is in the verbose log, and one in ten seconds is in the usual one.
-    fn announce(&self, row: &AsyncRow) {
+    fn log_progress(&self, row: &AsyncRow) {
         let is_news = row.worked.as_secs() / 10 > self.row.worked.as_secs() / 10;
         let total = row.rows_total.map(|total| format!(" of {total}")).unwrap_or_default();
         log::log!(

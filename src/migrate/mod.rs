@@ -2,7 +2,7 @@
 //!
 //! [`Migrations::run`] applies the ordinary migrations in order. An async one it only records,
 //! and a worker runs it later. Async migrations run one at a time across the fleet, in version
-//! order. The [`Client`] has calls to look at them and steer them.
+//! order. The [`Client`] has calls to look at them and control them.
 //!
 //! ```no_run
 //! use delayed_job::migrate::Migrations;
@@ -15,6 +15,7 @@
 //! # Ok::<(), delayed_job::Error>(())
 //! ```
 
+mod admin;
 mod apply;
 mod attempt;
 mod batch;
@@ -33,10 +34,10 @@ mod record;
 mod revert;
 mod script;
 mod settings;
-mod steer;
 mod whole;
 
 pub use crate::store::MigrationState;
+pub use admin::MigrationStatus;
 #[cfg(feature = "cli")]
 pub(crate) use apply::Event;
 pub use apply::Migrated;
@@ -47,7 +48,6 @@ pub(crate) use folder::read_toml;
 #[cfg(feature = "cli")]
 pub(crate) use migration::version_of;
 pub use revert::Reverted;
-pub use steer::MigrationStatus;
 
 use crate::{Client, Result};
 
@@ -57,12 +57,12 @@ impl Migrations {
     ///
     /// Many processes may call it at once, at every start. On PostgreSQL it uses two connections.
     pub fn run(&self, client: &Client) -> Result<Migrated> {
-        self.run_telling(client, &mut |event| log::info!(target: "delayed_job", "{event}"))
+        self.run_with(client, &mut |event| log::info!(target: "delayed_job", "{event}"))
     }
 
     /// Reverts the latest migration, here and now, or gives `None` when none is applied. For an
     /// async one that has never had an effect, `down` is skipped.
     pub fn revert(&self, client: &Client) -> Result<Option<Reverted>> {
-        self.revert_telling(client, &mut |event| log::info!(target: "delayed_job", "{event}"))
+        self.revert_with(client, &mut |event| log::info!(target: "delayed_job", "{event}"))
     }
 }

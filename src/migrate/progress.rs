@@ -34,7 +34,7 @@ pub(super) fn finish(session: &mut Session<'_>, mut row: AsyncRow) -> Result<Asy
     chain::advance(session).map(|_| row)
 }
 
-pub(super) fn announce_done(row: &AsyncRow) -> Progress {
+pub(super) fn log_done(row: &AsyncRow) -> Progress {
     let (name, seconds) = (text::one_line(&row.name), row.worked.as_secs_f64());
     log::info!(target: "delayed_job", "Finished async migration {name} in {seconds:.1}s");
     Progress::Over

@@ -1,6 +1,6 @@
 //! Reverts the latest migration. `down` never runs through the queue.
 
-use super::apply::{Event, Tell, migrating, with_turn};
+use super::apply::{Event, OnEvent, migrating, with_turn};
 use super::code::Direction;
 use super::migration::{Body, Migration};
 use super::whole::Work;
@@ -19,14 +19,14 @@ pub struct Reverted {
 }
 
 impl Migrations {
-    pub(crate) fn revert_telling(
+    pub(crate) fn revert_with(
         &self,
         client: &Client,
-        tell: Tell<'_>,
+        on_event: OnEvent<'_>,
     ) -> Result<Option<Reverted>> {
         let all = self.list()?;
         client.install()?;
-        migrating(client, tell, |session, tell| {
+        migrating(client, on_event, |session, on_event| {
             let Some(version) = session.applied_migrations()?.pop_last() else { return Ok(None) };
             let migration = all.iter().find(|known| known.version == version).ok_or_else(|| {
                 Error::Migration(format!(
@@ -37,18 +37,18 @@ impl Migrations {
             // With the turn, no worker is in the middle of it.
             let ran_down = match session.async_rows(Rows::One(&version))?.pop() {
                 Some(row) if row.finished_at.is_none() => {
-                    with_turn(session, Turn::Async, tell, |session, tell| {
-                        revert(session, migration, tell)
+                    with_turn(session, Turn::Async, on_event, |session, on_event| {
+                        revert(session, migration, on_event)
                     })?
                 }
-                _ => revert(session, migration, tell)?,
+                _ => revert(session, migration, on_event)?,
             };
             Ok(Some(Reverted { version, ran_down }))
         })
     }
 }
 
-fn revert(session: &mut Session<'_>, migration: &Migration, tell: Tell<'_>) -> Result<bool> {
+fn revert(session: &mut Session<'_>, migration: &Migration, on_event: OnEvent<'_>) -> Result<bool> {
     let version = &migration.version;
     let forget = |session: &mut Session<'_>| {
         for mut row in session.lock_async_rows(Rows::One(version))? {
@@ -58,7 +58,7 @@ fn revert(session: &mut Session<'_>, migration: &Migration, tell: Tell<'_>) -> R
     };
     let row = session.async_rows(Rows::One(version))?.pop().filter(|row| row.is_applied);
     if row.is_some_and(|row| row.finished_at.is_none() && row.cursor.is_none()) {
-        tell(Event::Withdrawing(&migration.name));
+        on_event(Event::Withdrawing(&migration.name));
         return session.transaction(forget).map(|()| false);
     }
     let (script, in_transaction) = match &migration.body {
@@ -69,7 +69,7 @@ fn revert(session: &mut Session<'_>, migration: &Migration, tell: Tell<'_>) -> R
         Body::Diesel { in_transaction, .. } => (None, *in_transaction),
         Body::Batched(_) => (None, true),
     };
-    tell(Event::Reverting(&migration.name));
+    on_event(Event::Reverting(&migration.name));
     let work = script.as_ref().map_or(Work::Code(migration, Direction::Down), Work::Script);
     let reverted = work.run_now(session, version, in_transaction, forget);
     reverted

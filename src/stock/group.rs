@@ -13,7 +13,7 @@ use crate::{os, time};
 /// Waits on its standard input, which the system closes even for a worker that gets SIGKILL. It
 /// then sends the signal `$1` to its groups, and SIGKILL after `$2` seconds. Each line adds a group
 /// to `$3`. An empty one ends it, with an exit code that says whether it has been asked to stop.
-const WARDEN: &str = r#"
+const WATCHDOG: &str = r#"
 groups=$3 asked=0
 trap 'woken=1 asked=1' HUP INT QUIT TERM
 while woken=; read -r line || { [ "$woken" ] && continue; }; do
@@ -29,7 +29,7 @@ pub(super) struct Group {
     pub program: Child,
     ids: Vec<Pid>,
     /// `None` where there is no `/bin/sh`.
-    warden: Option<Warden>,
+    watchdog: Option<Watchdog>,
     stderr: PipeReader,
     kill_after: Duration,
 }
@@ -45,16 +45,16 @@ impl Group {
             command.stdout(Stdio::null());
         }
         // It leads the group, which to it is 0, so that the program is never without it.
-        let (stderr, mut warden) =
-            (stderr.try_clone()?, Warden::start("TERM", "0", stderr, kill_after));
-        let leader = warden.as_ref().map(|warden| Pid::from_child(&warden.0));
+        let (stderr, mut watchdog) =
+            (stderr.try_clone()?, Watchdog::start("TERM", "0", stderr, kill_after));
+        let leader = watchdog.as_ref().map(|watchdog| Pid::from_child(&watchdog.0));
         // A group of its own also keeps the terminal's Ctrl-C from cutting the grace period short.
         let program = command.process_group(Pid::as_raw(leader)).spawn()?;
         // It may go on to lead a group itself, as `timeout` does.
         let own = Pid::from_child(&program);
-        warden.iter_mut().for_each(|warden| warden.tell(own.as_raw_nonzero()));
+        watchdog.iter_mut().for_each(|watchdog| watchdog.tell(own.as_raw_nonzero()));
         let ids = leader.into_iter().chain([own]).collect();
-        Ok(Self { program, ids, warden, stderr, kill_after })
+        Ok(Self { program, ids, watchdog, stderr, kill_after })
     }
 
     /// Whether the program may have failed from what stops the worker too: a supervisor that
@@ -66,7 +66,7 @@ impl Group {
             .iter()
             .any(|stop| Some(stop.as_raw()) == signal)
             || os::is_hung_up(io::stdout())
-            || self.warden.as_mut().is_some_and(Warden::was_asked_to_stop)
+            || self.watchdog.as_mut().is_some_and(Watchdog::was_asked_to_stop)
     }
 
     /// Leaves alone what a program that ended by itself has left running.
@@ -80,10 +80,10 @@ impl Drop for Group {
         if self.ids.is_empty() {
             return;
         }
-        // A warden outside the group takes over, so that the group can be seen to be empty.
+        // A watchdog outside the group takes over, so that the group can be seen to be empty.
         let groups =
             String::from_iter(self.ids.iter().map(|id| format!("-{} ", id.as_raw_nonzero())));
-        self.warden = Warden::start("CONT", &groups, &self.stderr, self.kill_after);
+        self.watchdog = Watchdog::start("CONT", &groups, &self.stderr, self.kill_after);
         let deadline = time::deadline(self.kill_after);
         let send = |signal| self.ids.iter().for_each(|id| _ = kill_process_group(*id, signal));
 
@@ -105,9 +105,9 @@ impl Drop for Group {
 }
 
 /// A shell that ends a group if the worker dies. Dropping it ends only the shell.
-struct Warden(Child);
+struct Watchdog(Child);
 
-impl Warden {
+impl Watchdog {
     fn start(
         signal: &str,
         groups: &str,
@@ -116,7 +116,7 @@ impl Warden {
     ) -> Option<Self> {
         let seconds = kill_after.min(time::CENTURY).as_secs_f64().ceil().to_string();
         Command::new("/bin/sh")
-            .args(["-c", WARDEN, "jobs-warden", signal, &seconds, groups])
+            .args(["-c", WATCHDOG, "jobs-warden", signal, &seconds, groups])
             .stdin(Stdio::piped())
             // Held open, or SIGPIPE would cut short the cleanup of a program whose worker is dead.
             .stdout(stderr.try_clone().ok()?)
@@ -140,7 +140,7 @@ impl Warden {
     }
 }
 
-impl Drop for Warden {
+impl Drop for Watchdog {
     fn drop(&mut self) {
         let _ = self.0.kill();
         let _ = self.0.wait();

@@ -5,11 +5,11 @@ use super::excerpt;
 /// The one of `known` that `word` may be a misspelling of.
 pub(crate) fn nearest<T: AsRef<str>>(word: &str, known: impl IntoIterator<Item = T>) -> Option<T> {
     let word = excerpt(word).to_lowercase();
-    let likeness = |known: &T| strsim::jaro_winkler(&word, &known.as_ref().to_lowercase());
+    let similarity = |known: &T| strsim::jaro_winkler(&word, &known.as_ref().to_lowercase());
     known
         .into_iter()
-        .filter(|known| likeness(known) > 0.8)
-        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+        .filter(|known| similarity(known) > 0.8)
+        .max_by(|a, b| similarity(a).total_cmp(&similarity(b)))
 }
 
 /// `1 job`, `2 jobs`.

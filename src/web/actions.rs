@@ -4,29 +4,29 @@ use axum::response::Redirect;
 use chrono::DateTime;
 use maud::{Markup, html};
 
+use super::components::{self, button, form};
 use super::layout::section_of;
-use super::parts::{self, button, form};
-use super::visit::{Answer, Problem, Reply, Visit, number};
+use super::request::{Answer, Problem, Reply, Request, number};
 use crate::{Error, Filter, When};
 
 pub(super) const JOB_ACTIONS: [(&str, &str); 4] =
     [("retry", "Retry"), ("run", "Run now"), ("cancel", "Cancel"), ("delete", "Delete")];
 
-pub(super) fn on_jobs(visit: &Visit) -> Answer {
-    let (client, params) = (visit.client(), &visit.params);
+pub(super) fn on_jobs(req: &Request) -> Answer {
+    let (client, params) = (req.client(), &req.params);
     let action = params.require("action")?;
     let (_, verb) = JOB_ACTIONS.iter().find(|(known, _)| *known == action).ok_or_else(unknown)?;
     let ids = params.all("id").map(number).collect::<Result<Vec<_>, _>>()?;
     let is_for_all = params.get("scope") == Some("all");
     if ids.is_empty() && !is_for_all {
-        return back(visit, "nothing", 0);
+        return back(req, "nothing", 0);
     }
     let mut filter = params.filter()?;
     if !is_for_all {
         filter = filter.ids(ids);
     }
-    if !is_confirmed(visit) && (is_for_all || matches!(action, "cancel" | "delete")) {
-        return confirm_jobs(visit, filter, action, verb);
+    if !is_confirmed(req) && (is_for_all || matches!(action, "cancel" | "delete")) {
+        return confirm_jobs(req, filter, action, verb);
     }
     filter.up_to = params.number("up_to")?;
     filter.as_of = params.number("as_of")?.map(DateTime::from_timestamp_nanos);
@@ -36,25 +36,25 @@ pub(super) fn on_jobs(visit: &Visit) -> Answer {
         "cancel" => client.cancel(filter),
         _ => client.delete(filter),
     };
-    back(visit, action, count?)
+    back(req, action, count?)
 }
 
 /// Jobs that are enqueued after the count, or that only then fail or fall due, are left out of the
 /// action.
-fn confirm_jobs(visit: &Visit, mut filter: Filter, action: &str, verb: &str) -> Answer {
-    let last = visit.client().store().run(|session| session.last_id())?;
-    let now = visit.now()?;
+fn confirm_jobs(req: &Request, mut filter: Filter, action: &str, verb: &str) -> Answer {
+    let last = req.client().store().run(|session| session.last_id())?;
+    let now = req.now()?;
     (filter.up_to, filter.as_of) = (Some(last), Some(now));
-    let counts = visit.client().count(filter)?;
+    let counts = req.client().count(filter)?;
     let spared = if action == "cancel" { 0 } else { counts.running };
-    let (conditions, last) = (visit.params.conditions(), last.to_string());
+    let (conditions, last) = (req.params.conditions(), last.to_string());
     let mut fields = conditions.clone();
     let now = now.timestamp_nanos_opt().unwrap_or(i64::MAX).to_string();
     fields.extend([("up_to", &*last), ("as_of", &*now)]);
     fields.extend(
         ["scope", "id"]
             .into_iter()
-            .flat_map(|key| visit.params.all(key).map(move |value| (key, value))),
+            .flat_map(|key| req.params.all(key).map(move |value| (key, value))),
     );
     let details = html! {
         @if !conditions.is_empty() {
@@ -66,25 +66,25 @@ fn confirm_jobs(visit: &Visit, mut filter: Filter, action: &str, verb: &str) -> 
             "cancel" => "They are removed, and those that run are told to stop. It cannot be undone.",
             _ => "It cannot be undone.",
         }) }
-        @if spared > 0 { p { "This leaves out " (parts::jobs(spared)) " that a worker has." } }
+        @if spared > 0 { p { "This leaves out " (components::jobs(spared)) " that a worker has." } }
     };
-    let jobs = parts::jobs(counts.total() - spared);
+    let jobs = components::jobs(counts.total() - spared);
     let label = if action == "run" { format!("Run {jobs} now") } else { format!("{verb} {jobs}") };
-    confirm(visit, "jobs", &fields, (action, &label), details)
+    confirm(req, "jobs", &fields, (action, &label), details)
 }
 
-pub(super) fn on_queue(visit: &Visit) -> Answer {
-    let (action, queue) = (visit.params.require("action")?, visit.params.require("subject")?);
+pub(super) fn on_queue(req: &Request) -> Answer {
+    let (action, queue) = (req.params.require("action")?, req.params.require("subject")?);
     match action {
-        "pause" => visit.client().pause(queue)?,
-        "resume" => visit.client().resume(queue)?,
+        "pause" => req.client().pause(queue)?,
+        "resume" => req.client().resume(queue)?,
         _ => return Err(unknown()),
     };
-    back(visit, action, 0)
+    back(req, action, 0)
 }
 
-pub(super) fn on_worker(visit: &Visit) -> Answer {
-    let (action, name) = (visit.params.require("action")?, visit.params.require("subject")?);
+pub(super) fn on_worker(req: &Request) -> Answer {
+    let (action, name) = (req.params.require("action")?, req.params.require("subject")?);
     let (label, effect) = match action {
         "quiet" => {
             ("Quiet the worker", "finishes its jobs, and claims no more until it is restarted.")
@@ -92,34 +92,34 @@ pub(super) fn on_worker(visit: &Visit) -> Answer {
         "stop" => ("Stop the worker", "stops as it does for SIGTERM."),
         _ => return Err(unknown()),
     };
-    if !is_confirmed(visit) {
+    if !is_confirmed(req) {
         let details = html! { p { code { (name) } " " (effect) } };
-        return confirm(visit, "worker", &[("subject", name)], (action, label), details);
+        return confirm(req, "worker", &[("subject", name)], (action, label), details);
     }
-    let client = visit.client();
+    let client = req.client();
     if if action == "stop" { client.stop_worker(name)? } else { client.quiet_worker(name)? } {
-        return back(visit, action, 0);
+        return back(req, action, 0);
     }
     Err(Error::Invalid("that worker has already gone".into()).into())
 }
 
-pub(super) fn on_schedule(visit: &Visit) -> Answer {
-    let id = visit.client().run_schedule(visit.params.require("subject")?)?;
-    back(visit, "schedule", id.unsigned_abs())
+pub(super) fn on_schedule(req: &Request) -> Answer {
+    let id = req.client().run_schedule(req.params.require("subject")?)?;
+    back(req, "schedule", id.unsigned_abs())
 }
 
-pub(super) fn on_migration(visit: &Visit) -> Answer {
-    let (action, version) = (visit.params.require("action")?, visit.params.require("subject")?);
-    let client = visit.client();
+pub(super) fn on_migration(req: &Request) -> Answer {
+    let (action, version) = (req.params.require("action")?, req.params.require("subject")?);
+    let client = req.client();
     match action {
         "retry" => client.retry_migration(version)?,
         "pause" => client.pause_migration(version)?,
         "resume" => client.resume_migration(version)?,
-        "skip" if is_confirmed(visit) => client.skip_migration(version)?,
+        "skip" if is_confirmed(req) => client.skip_migration(version)?,
         "skip" => {
             let details = html! { p { code { (version) } " is marked done, and the rest of it never runs." } };
             return confirm(
-                visit,
+                req,
                 "migration",
                 &[("subject", version)],
                 (action, "Skip the migration"),
@@ -128,43 +128,43 @@ pub(super) fn on_migration(visit: &Visit) -> Answer {
         }
         _ => return Err(unknown()),
     }
-    back(visit, if action == "retry" { "migration" } else { action }, 0)
+    back(req, if action == "retry" { "migration" } else { action }, 0)
 }
 
-fn is_confirmed(visit: &Visit) -> bool {
-    visit.params.get("confirmed").is_some()
+fn is_confirmed(req: &Request) -> bool {
+    req.params.get("confirmed").is_some()
 }
 
 fn confirm(
-    visit: &Visit,
+    req: &Request,
     target: &str,
     fields: &[(&str, &str)],
     (action, label): (&str, &str),
     details: Markup,
 ) -> Answer {
     let choices =
-        html! { (button(action, label)) a href={ (visit.base) (origin(visit)) } { "Go back" } };
-    let choices = form(visit, target, &[fields, &[("confirmed", "yes")]].concat(), choices);
+        html! { (button(action, label)) a href={ (req.base) (origin(req)) } { "Go back" } };
+    let choices = form(req, target, &[fields, &[("confirmed", "yes")]].concat(), choices);
     Reply::still(format!("{label}?"), html! { .card { (details) (choices) } })
 }
 
 /// The page that the form was on, if that is one of ours.
-fn origin(visit: &Visit) -> &str {
+fn origin(req: &Request) -> &str {
     let is_ours = |page: &&str| {
         section_of(page).is_some() && page.bytes().all(|byte| byte.is_ascii_graphic())
     };
-    visit.params.get("back").filter(is_ours).unwrap_or("/jobs")
+    req.params.get("back").filter(is_ours).unwrap_or("/jobs")
 }
 
-fn back(visit: &Visit, done: &str, count: u64) -> Answer {
-    let mut page = origin(visit);
+fn back(req: &Request, done: &str, count: u64) -> Answer {
+    let mut page = origin(req);
     if done == "delete" && page.starts_with("/jobs/") {
         page = "/jobs";
     }
     let joint = if page.contains('?') { '&' } else { '?' };
     Ok(Reply::other(Redirect::to(&format!(
         "{}{joint}done={done}&count={count}",
-        visit.url(page, &[])
+        req.url(page, &[])
     ))))
 }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use chrono::{DateTime, Utc};
 use maud::{Markup, html};
 
-use super::parts::number;
+use super::components::number;
 
 /// `minutes` has the successes and the failures of each minute, by its Unix seconds.
 pub(super) fn chart(

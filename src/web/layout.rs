@@ -2,8 +2,8 @@
 
 use maud::{DOCTYPE, Markup, html};
 
-use super::parts;
-use super::visit::{Page, Visit};
+use super::components;
+use super::request::{Page, Request};
 
 const SECTIONS: [(&str, &str); 8] = [
     ("/", "Overview"),
@@ -29,9 +29,9 @@ pub(super) fn section_of(path: &str) -> Option<&'static str> {
     SECTIONS.iter().map(|(section, _)| *section).find(is_in)
 }
 
-pub(super) fn page(visit: &Visit, page: &Page) -> Markup {
-    let asset = |path| visit.url(path, &[("v", env!("CARGO_PKG_VERSION"))]);
-    let section = section_of(&visit.path);
+pub(super) fn page(req: &Request, page: &Page) -> Markup {
+    let asset = |path| req.url(path, &[("v", env!("CARGO_PKG_VERSION"))]);
+    let section = section_of(&req.path);
     html! {
         (DOCTYPE)
         html lang="en" {
@@ -46,28 +46,28 @@ pub(super) fn page(visit: &Visit, page: &Page) -> Markup {
             body {
                 a.skip href="#main" { "Skip to the content" }
                 header {
-                    a.brand href=(visit.url("/", &[])) {
+                    a.brand href=(req.url("/", &[])) {
                         img src=(asset("/assets/icon.svg")) alt="" width="22" height="22";
                         "delayed_job"
                     }
                     nav aria-label="Sections" {
                         @for (path, label) in SECTIONS {
-                            a href=(visit.url(path, &[]))
+                            a href=(req.url(path, &[]))
                                 aria-current=[(section == Some(path)).then_some("page")] { (label) }
                         }
                     }
-                    @if visit.dashboard.is_read_only { span.badge { "read-only" } }
+                    @if req.dashboard.is_read_only { span.badge { "read-only" } }
                 }
                 p #stale .notice.warning role="status" hidden {
                     "The dashboard does not answer, so this is out of date."
                 }
-                @if let Some(text) = notice(visit) { p #news .notice role="status" { (text) } }
+                @if let Some(text) = notice(req) { p #news .notice role="status" { (text) } }
                 main #main data-live[page.is_live] {
                     h1 { (page.title) }
                     (page.body)
                 }
                 footer {
-                    (visit.client().store().label()) " · version " (env!("CARGO_PKG_VERSION"))
+                    (req.client().store().label()) " · version " (env!("CARGO_PKG_VERSION"))
                 }
             }
         }
@@ -75,10 +75,10 @@ pub(super) fn page(visit: &Visit, page: &Page) -> Markup {
 }
 
 /// What the action before this page did. A link can name a message, and cannot write one.
-fn notice(visit: &Visit) -> Option<String> {
-    let count = visit.params.get("count").and_then(|count| count.parse().ok()).unwrap_or(0);
-    let jobs = parts::jobs(count);
-    Some(match visit.params.get("done")? {
+fn notice(req: &Request) -> Option<String> {
+    let count = req.params.get("count").and_then(|count| count.parse().ok()).unwrap_or(0);
+    let jobs = components::jobs(count);
+    Some(match req.params.get("done")? {
         "retry" => format!("Retried {jobs}."),
         "run" => format!("Made {jobs} due now."),
         "cancel" => format!("Cancelled {jobs}."),

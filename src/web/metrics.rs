@@ -11,7 +11,7 @@ use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::registry::Registry;
 
-use super::visit::{Answer, Reply, Visit};
+use super::request::{Answer, Reply, Request};
 use crate::store::{Counters, Histogram};
 use crate::{QueueStats, State, Stats};
 
@@ -21,8 +21,8 @@ const OTHER_QUEUES: &str = "*";
 
 const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
-pub(super) fn metrics(visit: &Visit) -> Answer {
-    let client = visit.client();
+pub(super) fn metrics(req: &Request) -> Answer {
+    let client = req.client();
     let counters = client.store().run(|session| session.counters(false));
     let (mut stats, counters) = match counters.and_then(|(all, _)| Ok((client.stats()?, all))) {
         Ok(figures) => figures,
@@ -39,10 +39,10 @@ pub(super) fn metrics(visit: &Visit) -> Answer {
 }
 
 /// It needs no credentials, so it names no cause.
-pub(super) fn health(visit: &Visit) -> Answer {
-    let is_well = match &visit.dashboard.worker {
+pub(super) fn health(req: &Request) -> Answer {
+    let is_well = match &req.dashboard.worker {
         Some(worker) => worker.is_healthy(),
-        None => visit.now().is_ok(),
+        None => req.now().is_ok(),
     };
     Ok(Reply::other(match is_well {
         true => (StatusCode::OK, "ok\n"),

@@ -11,24 +11,23 @@
 
 mod actions;
 mod chart;
-mod gate;
+mod components;
+mod guard;
 mod layout;
 mod metrics;
 mod pages;
-mod parts;
+mod request;
 mod secrets;
 mod settings;
-mod visit;
 
 use std::sync::Arc;
 
 pub use axum;
 use axum::Router;
-use axum::extract::Request;
 use axum::routing::{get, post};
 
+use request::{Reply, Responder};
 pub use settings::Dashboard;
-use visit::{Reply, Responder};
 
 const PAGES: &[(&str, Responder)] = &[
     ("/", pages::overview),
@@ -46,7 +45,7 @@ const PAGES: &[(&str, Responder)] = &[
 ];
 
 const MONITORING: &[(&str, Responder)] =
-    &[("/metrics", metrics::metrics), (gate::HEALTH, metrics::health)];
+    &[("/metrics", metrics::metrics), (guard::HEALTH, metrics::health)];
 
 const ACTIONS: &[(&str, Responder)] = &[
     ("/actions/jobs", actions::on_jobs),
@@ -71,7 +70,7 @@ impl Dashboard {
         let dashboard = Arc::new(self);
         let handler = |responder: Responder| {
             let dashboard = Arc::clone(&dashboard);
-            move |request: Request| gate::respond(Arc::clone(&dashboard), request, responder)
+            move |request| guard::respond(Arc::clone(&dashboard), request, responder)
         };
         let reads = reads.iter().map(|(path, responder)| (path, get(handler(*responder))));
         let changes = changes.iter().map(|(path, responder)| (path, post(handler(*responder))));

@@ -61,7 +61,7 @@ pub(super) fn run(verb: &Command, config: &Config, app: App, out: &mut dyn Write
                     .check()?;
                 daemon.stop(daemon.living()?, false, out)?;
             } else {
-                config.warn_of_doubts();
+                config.log_warnings();
             }
             daemon.start(&launcher, out)
         }
@@ -174,7 +174,7 @@ impl Daemon<'_> {
             );
         }
         let _claim = self.files.take_turn().and_then(|_turn| self.files.claim(&first.name))?;
-        process::begin_shift(first, self.config, app)?.wait().map(drop)
+        process::start_service(first, self.config, app)?.wait().map(drop)
     }
 }
 

@@ -9,7 +9,7 @@ use super::pid_files::{Claim, MONITOR, PidFiles};
 use super::plan::{Planned, plan};
 use crate::cli::failure::{CommandResult, Failure};
 use crate::cli::logging;
-use crate::cli::work::Shift;
+use crate::cli::work::Service;
 use crate::text::command;
 use crate::{App, Config, Worker, time};
 
@@ -39,13 +39,13 @@ pub(super) fn in_background(
                 command("restart")
             ))
         })?;
-        Ok((files.claim(name)?, begin_shift(planned, config, app)?))
+        Ok((files.claim(name)?, start_service(planned, config, app)?))
     };
-    let (_claim, shift): (Claim, Shift) = launch::answer(begin())?;
-    shift.wait().map(drop)
+    let (_claim, service): (Claim, Service) = launch::answer(begin())?;
+    service.wait().map(drop)
 }
 
-pub(super) fn begin_shift(planned: Planned, config: &Config, app: App) -> CommandResult<Shift> {
+pub(super) fn start_service(planned: Planned, config: &Config, app: App) -> CommandResult<Service> {
     let mut config = config.clone();
     config.values.queues = planned.queues.or(config.values.queues);
     // Each of several processes has the next port.
@@ -64,7 +64,7 @@ pub(super) fn begin_shift(planned: Planned, config: &Config, app: App) -> Comman
     } else {
         Worker::start
     };
-    Shift::begin(&config, app, |worker| start(worker.label(planned.name)))
+    Service::begin(&config, app, |worker| start(worker.label(planned.name)))
 }
 
 /// A signal ends it and leaves the worker, which `stop` finds by itself.

@@ -51,7 +51,7 @@ pub(super) struct Migrate {
 }
 
 #[derive(Debug, clap::Args)]
-pub(super) struct Steer {
+pub(super) struct Manage {
     #[command(subcommand)]
     action: Option<Action>,
 
@@ -109,25 +109,25 @@ pub(super) fn migrate(
 
     let mut has_told = false;
     // A reader that has gone must not stop a migration half way.
-    let mut tell = |event: Event<'_>| {
+    let mut on_event = |event: Event<'_>| {
         has_told = true;
         if !args.quiet {
             let _ = writeln!(out, "{event}").and_then(|()| out.flush());
         }
     };
     if args.revert {
-        let reverted = migrations.revert_telling(&config.open()?.app(app), &mut tell)?;
+        let reverted = migrations.revert_with(&config.open()?.app(app), &mut on_event)?;
         return reverted.map(drop).ok_or(Failure::Other("no migration is applied".into()));
     }
     let client = config.open_or_create()?.app(app);
-    migrations.wait(args.wait).inline(args.inline).run_telling(&client, &mut tell)?;
+    migrations.wait(args.wait).inline(args.inline).run_with(&client, &mut on_event)?;
     if !has_told && !args.quiet {
         writeln!(out, "Nothing to migrate")?;
     }
     Ok(())
 }
 
-pub(super) fn steer(client: &Client, args: Steer, out: &mut dyn Write) -> CommandResult {
+pub(super) fn manage(client: &Client, args: Manage, out: &mut dyn Write) -> CommandResult {
     let mut act = |verb: &str, version: Option<String>, action: fn(&Client, &str) -> Result<()>| {
         let first = || {
             unfinished(client)

@@ -2,14 +2,14 @@
 
 use maud::html;
 
-use crate::web::parts::{empty, number, progress, table, time};
-use crate::web::visit::{Answer, Reply, Visit};
+use crate::web::components::{empty, number, progress, table, time};
+use crate::web::request::{Answer, Reply, Request};
 
 const PAGE: usize = 25;
 
-pub(in crate::web) fn batches(visit: &Visit) -> Answer {
-    let (from, now) = (visit.params.number("from")?.unwrap_or(i64::MAX), visit.now()?);
-    let all = visit.client().store().run(|session| session.batches(from, PAGE + 1))?;
+pub(in crate::web) fn batches(req: &Request) -> Answer {
+    let (from, now) = (req.params.number("from")?.unwrap_or(i64::MAX), req.now()?);
+    let all = req.client().store().run(|session| session.batches(from, PAGE + 1))?;
     let rows = html! {
         @for batch in all.iter().take(PAGE) {
             tr {
@@ -44,7 +44,7 @@ pub(in crate::web) fn batches(visit: &Visit) -> Answer {
                 }))
             } @else { (table("Batches", &headings, rows)) }
             @if let Some(next) = all.get(PAGE) {
-                p { a rel="next" href=(visit.url("/batches", &[("from", &next.id.to_string())])) { "Older" } }
+                p { a rel="next" href=(req.url("/batches", &[("from", &next.id.to_string())])) { "Older" } }
             }
         },
     )

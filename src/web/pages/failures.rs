@@ -3,19 +3,19 @@
 use maud::html;
 
 use super::jobs::error_line;
-use crate::web::parts::{empty, job_link, number, table, time};
-use crate::web::visit::{Answer, Reply, Visit};
+use crate::web::components::{empty, job_link, number, table, time};
+use crate::web::request::{Answer, Reply, Request};
 use crate::{Filter, JobRow, State, Stats};
 
-pub(in crate::web) fn failures(visit: &Visit) -> Answer {
-    let stats = visit.client().stats()?;
+pub(in crate::web) fn failures(req: &Request) -> Answer {
+    let stats = req.client().stats()?;
     let ids = Filter::all().ids(stats.failures.iter().map(|group| group.example_id));
-    let examples = visit.client().store().run(|session| session.list_briefly(&ids))?;
+    let examples = req.client().store().run(|session| session.list_briefly(&ids))?;
     let examples: Vec<JobRow> = examples.into_iter().map(JobRow::new).collect();
     let rows = html! {
         @for group in &stats.failures {
             @let example = examples.iter().find(|job| job.id == group.example_id);
-            @let line = example.map(|job| error_line(visit, job)).unwrap_or_default();
+            @let line = example.map(|job| error_line(req, job)).unwrap_or_default();
             @let name = group.name.as_deref().unwrap_or_default();
             tr {
                 th.name scope="row" { (group.name.as_deref().unwrap_or("–")) }
@@ -24,14 +24,14 @@ pub(in crate::web) fn failures(visit: &Visit) -> Answer {
                     td.number {
                         @let is_partial = stats.is_estimated(state);
                         @if count == 0 && !is_partial { span.muted { "0" } } @else {
-                            a href=(visit.url("/jobs", &[("state", state.as_str()), ("name", name), ("failure", &group.key)])) {
+                            a href=(req.url("/jobs", &[("state", state.as_str()), ("name", name), ("failure", &group.key)])) {
                                 (number(count)) @if is_partial { abbr title="Or more" { "+" } }
                             }
                         }
                     }
                 }
                 td { (time(group.last_at, stats.now)) }
-                td { (job_link(visit, group.example_id)) }
+                td { (job_link(req, group.example_id)) }
             }
         }
     };

@@ -5,19 +5,19 @@ use chrono::{DateTime, Utc};
 use maud::{Markup, html};
 
 use crate::web::actions::JOB_ACTIONS;
-use crate::web::parts::{self, button, findings, form, time};
+use crate::web::components::{self, button, findings, form, time};
+use crate::web::request::{self, Answer, Problem, Reply, Request, number};
 use crate::web::secrets::Masked;
-use crate::web::visit::{self, Answer, Problem, Reply, Visit, number};
 use crate::{JobRow, Outcome, State, Status};
 
 const MOST_SHOWN_BYTES: usize = 100_000;
 
-pub(in crate::web) fn job(visit: &Visit) -> Answer {
-    let id = number(visit.path.rsplit('/').next().unwrap_or_default())?;
-    let now = visit.now()?;
-    match visit.client().status(id)? {
-        Status::InQueue(job) => in_queue(visit, *job, now),
-        Status::Ended(outcome) => ended(visit, &outcome, now),
+pub(in crate::web) fn job(req: &Request) -> Answer {
+    let id = number(req.path.rsplit('/').next().unwrap_or_default())?;
+    let now = req.now()?;
+    match req.client().status(id)? {
+        Status::InQueue(job) => in_queue(req, *job, now),
+        Status::Ended(outcome) => ended(req, &outcome, now),
         Status::Gone => Err(Problem::new(
             StatusCode::NOT_FOUND,
             "No such job",
@@ -26,22 +26,22 @@ pub(in crate::web) fn job(visit: &Visit) -> Answer {
     }
 }
 
-fn in_queue(visit: &Visit, mut job: JobRow, now: DateTime<Utc>) -> Answer {
-    let secrets = &visit.dashboard.secrets;
+fn in_queue(req: &Request, mut job: JobRow, now: DateTime<Utc>) -> Answer {
+    let secrets = &req.dashboard.secrets;
     let masked = secrets.mask(&job.handler);
     job.last_error = job.last_error.map(|error| masked.clean(&error));
-    let mut why = visit.client().explain(&job)?;
+    let mut why = req.client().explain(&job)?;
     why.iter_mut().for_each(|finding| finding.message = masked.clean(&finding.message));
     let actions =
         JOB_ACTIONS.iter().filter(|(action, _)| job.state != State::Running || *action == "cancel");
     let body = html! {
         #why { (findings(&why)) }
-        (form(visit, "jobs", &[("id", &job.id.to_string())], html! {
+        (form(req, "jobs", &[("id", &job.id.to_string())], html! {
             @for (action, label) in actions { (button(action, label)) }
         }))
         dl.card {
-            (fact("State", parts::state(job.state)))
-            (fact("Queue", html! { a href=(visit.url("/jobs", &[visit::in_queue(&job.queue)])) { (job.queue) } }))
+            (fact("State", components::state(job.state)))
+            (fact("Queue", html! { a href=(req.url("/jobs", &[request::in_queue(&job.queue)])) { (job.queue) } }))
             (fact("Priority", job.priority))
             (fact("Attempts", job.attempts))
             @if job.failed_at.is_some() { (fact("Failed", time(job.failed_at, now))) }
@@ -50,9 +50,9 @@ fn in_queue(visit: &Visit, mut job: JobRow, now: DateTime<Utc>) -> Answer {
             @if let Some(worker) = &job.locked_by {
                 (fact("Worker", worker)) (fact("Locked", time(job.locked_at, now)))
             }
-            @if let Some(so_far) = job.progress { (fact("Progress", parts::progress(so_far))) }
+            @if let Some(so_far) = job.progress { (fact("Progress", components::progress(so_far))) }
             @if let Some(batch) = job.batch_id {
-                (fact("Batch", html! { a href=(visit.url("/batches", &[("from", &batch.to_string())])) { (batch) } }))
+                (fact("Batch", html! { a href=(req.url("/batches", &[("from", &batch.to_string())])) { (batch) } }))
             }
             @if let Some(key) = &job.limit_key { (fact("Limit key", masked.clean(key))) }
             @if job.rescues > 0 { (fact("Rescues", job.rescues)) }
@@ -75,8 +75,8 @@ fn in_queue(visit: &Visit, mut job: JobRow, now: DateTime<Utc>) -> Answer {
     }
 }
 
-fn ended(visit: &Visit, outcome: &Outcome, now: DateTime<Utc>) -> Answer {
-    let masked = visit.dashboard.secrets.mask(outcome.output.as_deref().unwrap_or_default());
+fn ended(req: &Request, outcome: &Outcome, now: DateTime<Utc>) -> Answer {
+    let masked = req.dashboard.secrets.mask(outcome.output.as_deref().unwrap_or_default());
     Reply::still(
         format!("{} {}", outcome.name.as_deref().unwrap_or("Job"), outcome.id),
         html! {
@@ -110,7 +110,7 @@ fn block(title: &str, text: &str) -> Markup {
         h2 { (title) }
         pre.card tabindex="0" { (shown) }
         @if shown.len() < text.len() {
-            p.muted { "This is the start of " (parts::number(text.len() as u64)) " bytes." }
+            p.muted { "This is the start of " (components::number(text.len() as u64)) " bytes." }
         }
     }
 }

@@ -4,12 +4,12 @@ use maud::html;
 
 use crate::migrate::MigrationState::{Done, Failed};
 use crate::time::roughly;
-use crate::web::parts::{button, empty, form, job_link, progress, table, time};
-use crate::web::visit::{Answer, Reply, Visit};
+use crate::web::components::{button, empty, form, job_link, progress, table, time};
+use crate::web::request::{Answer, Reply, Request};
 use crate::{Progress, text};
 
-pub(in crate::web) fn migrations(visit: &Visit) -> Answer {
-    let (all, now) = (visit.client().migrations()?, visit.now()?);
+pub(in crate::web) fn migrations(req: &Request) -> Answer {
+    let (all, now) = (req.client().migrations()?, req.now()?);
     let rows = html! {
         @for one in &all {
             tr {
@@ -27,12 +27,12 @@ pub(in crate::web) fn migrations(visit: &Visit) -> Answer {
                     @if let Some(total) = one.rows_total { (progress(Progress::new(one.rows_done, total))) }
                     @if let Some(left) = one.time_left { small { (roughly(left)) " left" } }
                 }
-                td { @if let Some(id) = one.job_id { (job_link(visit, id)) } }
+                td { @if let Some(id) = one.job_id { (job_link(req, id)) } }
                 td { (time(one.started_at, now)) }
                 td { (time(one.finished_at, now)) }
                 td.end {
                     @if one.state != Done {
-                        (form(visit, "migration", &[("subject", &one.version)], html! {
+                        (form(req, "migration", &[("subject", &one.version)], html! {
                             @if one.state == Failed { (button("retry", "Retry")) }
                             @if one.is_paused { (button("resume", "Resume")) } @else { (button("pause", "Pause")) }
                             (button("skip", "Skip"))

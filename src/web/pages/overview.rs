@@ -5,13 +5,13 @@ use maud::html;
 use super::queues;
 use crate::State;
 use crate::web::chart::chart;
-use crate::web::parts::{estimate, findings, number};
-use crate::web::visit::{Answer, Reply, Visit};
+use crate::web::components::{estimate, findings, number};
+use crate::web::request::{Answer, Reply, Request};
 
 const MOST_FINDINGS: usize = 5;
 
-pub(in crate::web) fn overview(visit: &Visit) -> Answer {
-    let client = visit.client();
+pub(in crate::web) fn overview(req: &Request) -> Answer {
+    let client = req.client();
     let census = client.census(false)?;
     let (stats, mut trouble) = (client.stats_of(&census)?, client.diagnose_from(&census)?);
     trouble.truncate(MOST_FINDINGS);
@@ -22,12 +22,12 @@ pub(in crate::web) fn overview(visit: &Visit) -> Answer {
         html! {
             .tiles {
                 @for &state in State::ALL {
-                    a.card.tile.(state.as_str()) href=(visit.url("/jobs", &[("state", state.as_str())])) {
+                    a.card.tile.(state.as_str()) href=(req.url("/jobs", &[("state", state.as_str())])) {
                         span { (state) }
                         strong { (estimate(stats.counts.of(state), stats.is_estimated(state))) }
                     }
                 }
-                a.card.tile href=(visit.url("/workers", &[])) {
+                a.card.tile href=(req.url("/workers", &[])) {
                     span { "workers" } strong { (number(living as u64)) }
                 }
             }
@@ -37,7 +37,7 @@ pub(in crate::web) fn overview(visit: &Visit) -> Answer {
                 (chart("Last day", (48, 30), &minutes, stats.now))
             }
             h2 { "Queues" }
-            (queues::table_of(visit, &stats.queues))
+            (queues::table_of(req, &stats.queues))
         },
     )
 }

@@ -3,19 +3,19 @@
 use maud::{Markup, html};
 
 use crate::time::roughly;
-use crate::web::parts::{button, empty, estimate, form, table};
-use crate::web::visit::{Answer, Reply, Visit, in_queue};
+use crate::web::components::{button, empty, estimate, form, table};
+use crate::web::request::{Answer, Reply, Request, in_queue};
 use crate::{QueueStats, State};
 
 const MOST_SHOWN: usize = 500;
 
-pub(in crate::web) fn queues(visit: &Visit) -> Answer {
-    let stats = visit.client().stats()?;
+pub(in crate::web) fn queues(req: &Request) -> Answer {
+    let stats = req.client().stats()?;
     Reply::live(
         "Queues",
         html! {
-            (table_of(visit, &stats.queues))
-            (form(visit, "queue", &[], html! {
+            (table_of(req, &stats.queues))
+            (form(req, "queue", &[], html! {
                 label { "Pause another queue " input name="subject" required maxlength="255"; }
                 (button("pause", "Pause"))
             }))
@@ -23,7 +23,7 @@ pub(in crate::web) fn queues(visit: &Visit) -> Answer {
     )
 }
 
-pub(super) fn table_of(visit: &Visit, queues: &[QueueStats]) -> Markup {
+pub(super) fn table_of(req: &Request, queues: &[QueueStats]) -> Markup {
     if queues.is_empty() {
         return empty(
             "No job waits.",
@@ -36,21 +36,21 @@ pub(super) fn table_of(visit: &Visit, queues: &[QueueStats]) -> Markup {
         @for queue in queues.iter().take(MOST_SHOWN) {
             tr id={ "queue-" (crate::store::digest(&[queue.name.as_bytes()])) } {
                 th scope="row" {
-                    a href=(visit.url("/jobs", &[in_queue(&queue.name)])) { @if queue.name.is_empty() { "(blank)" } @else { (queue.name) } }
+                    a href=(req.url("/jobs", &[in_queue(&queue.name)])) { @if queue.name.is_empty() { "(blank)" } @else { (queue.name) } }
                     @if queue.is_paused { " " span.badge.retrying { "paused" } }
                 }
                 @for &state in State::ALL {
                     @let (count, filter) = (queue.counts.of(state), [("state", state.as_str()), in_queue(&queue.name)]);
                     td.number {
                         @if count == 0 { span.muted { "0" } } @else {
-                            a href=(visit.url("/jobs", &filter)) { (estimate(count, queue.estimated.contains(&state))) }
+                            a href=(req.url("/jobs", &filter)) { (estimate(count, queue.estimated.contains(&state))) }
                         }
                     }
                 }
                 td.number { (queue.oldest_ready.map_or("–".into(), roughly)) }
                 td.end {
                     @let (action, label) = if queue.is_paused { ("resume", "Resume") } else { ("pause", "Pause") };
-                    (form(visit, "queue", &[("subject", &queue.name)], button(action, label)))
+                    (form(req, "queue", &[("subject", &queue.name)], button(action, label)))
                 }
             }
         }

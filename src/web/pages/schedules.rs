@@ -2,11 +2,11 @@
 
 use maud::html;
 
-use crate::web::parts::{button, empty, form, job_link, table, time};
-use crate::web::visit::{Answer, Reply, Visit};
+use crate::web::components::{button, empty, form, job_link, table, time};
+use crate::web::request::{Answer, Reply, Request};
 
-pub(in crate::web) fn schedules(visit: &Visit) -> Answer {
-    let (all, now) = (visit.client().schedules()?, visit.now()?);
+pub(in crate::web) fn schedules(req: &Request) -> Answer {
+    let (all, now) = (req.client().schedules()?, req.now()?);
     let rows = html! {
         @for schedule in &all {
             tr {
@@ -14,12 +14,12 @@ pub(in crate::web) fn schedules(visit: &Visit) -> Answer {
                 td.name { (schedule.job) " " small { (schedule.queue) } }
                 td { code { (schedule.timing) } }
                 td { (time(schedule.last_at, now)) }
-                td { @if let Some(id) = schedule.last_job_id { (job_link(visit, id)) } }
+                td { @if let Some(id) = schedule.last_job_id { (job_link(req, id)) } }
                 td {
                     @if schedule.next_at.is_some() { (time(schedule.next_at, now)) }
                     @else { span.muted { "no worker has it" } }
                 }
-                td.end { (form(visit, "schedule", &[("subject", &schedule.name)], button("run", "Run now"))) }
+                td.end { (form(req, "schedule", &[("subject", &schedule.name)], button("run", "Run now"))) }
             }
         }
     };

@@ -3,11 +3,11 @@
 use maud::html;
 
 use crate::time::roughly;
-use crate::web::parts::{button, empty, form, number, table, time};
-use crate::web::visit::{Answer, Reply, Visit};
+use crate::web::components::{button, empty, form, number, table, time};
+use crate::web::request::{Answer, Reply, Request};
 
-pub(in crate::web) fn workers(visit: &Visit) -> Answer {
-    let stats = visit.client().stats()?;
+pub(in crate::web) fn workers(req: &Request) -> Answer {
+    let stats = req.client().stats()?;
     let rows = html! {
         @for worker in &stats.workers {
             tr {
@@ -24,14 +24,14 @@ pub(in crate::web) fn workers(visit: &Visit) -> Answer {
                     @if worker.held.is_empty() { span.muted { "nothing" } }
                     @for held in &worker.held {
                         div {
-                            a href=(visit.job_url(held.first_id)) { (number(held.jobs)) " × " (held.name) }
+                            a href=(req.job_url(held.first_id)) { (number(held.jobs)) " × " (held.name) }
                             span.muted { " for " (roughly(held.held_for)) }
                         }
                     }
                 }
                 td { (time(worker.started_at, stats.now)) }
                 td.end {
-                    (form(visit, "worker", &[("subject", &worker.name)], html! {
+                    (form(req, "worker", &[("subject", &worker.name)], html! {
                         (button("quiet", "Quiet")) (button("stop", "Stop"))
                     }))
                 }

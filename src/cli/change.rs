@@ -4,7 +4,7 @@ use std::io::Write;
 
 use super::args::Selection;
 use super::failure::{CommandResult, Failure};
-use super::look::find;
+use super::inspect::find;
 use crate::{Client, Filter, Result, State, text};
 
 pub(super) fn retry(client: &Client, selection: &Selection, out: &mut dyn Write) -> CommandResult {

@@ -9,7 +9,7 @@ use crate::text;
 /// Variables that are nearly ours. Any other `JOBS_` one may be the application's.
 pub(super) fn about_variables(variables: &Variables) -> BTreeSet<String> {
     let ours = Vec::from_iter(KEYS.iter().map(|key| key.name).chain(["env", "config"]));
-    let doubt = |name: String| {
+    let warning = |name: String| {
         let key = name.strip_prefix("JOBS_")?.to_lowercase();
         let is_ours = ours.contains(&&*key) && !name.contains(char::is_lowercase);
         let is_near = |our: &&str| strsim::osa_distance(our, &key) <= (our.len() / 5).min(2);
@@ -17,7 +17,7 @@ pub(super) fn about_variables(variables: &Variables) -> BTreeSet<String> {
         let meant = synonym.or_else(|| ours.iter().copied().find(is_near)).filter(|_| !is_ours)?;
         Some(format!("{name} is not a setting: did you mean JOBS_{}?", meant.to_uppercase()))
     };
-    variables.names().filter_map(doubt).collect()
+    variables.names().filter_map(warning).collect()
 }
 
 /// Nearly any text can name a queue, so another program's syntax would pass for names.
@@ -26,11 +26,11 @@ pub(super) fn about_queues(values: &Values) -> BTreeSet<String> {
     let pooled = values.pool.iter().flatten().flat_map(|pool| &pool.queues);
     let weighted = values.queue_weights.iter().flatten().map(|(queue, _)| queue);
     let threaded = values.queue_threads.iter().flatten().map(|(queue, _)| queue);
-    let doubt = |queue: &String| {
+    let warning = |queue: &String| {
         let (shown, cure) = (text::excerpt(queue), cure(queue)?);
         Some(format!("{shown:?} is taken as the name of a queue: {cure}"))
     };
-    listed.chain(pooled).chain(weighted).chain(threaded).filter_map(doubt).collect()
+    listed.chain(pooled).chain(weighted).chain(threaded).filter_map(warning).collect()
 }
 
 fn cure(queue: &str) -> Option<&'static str> {

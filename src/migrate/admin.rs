@@ -1,4 +1,4 @@
-//! The client's calls to look at async migrations, and to steer them.
+//! The client's calls to look at async migrations, and to control them.
 
 use std::thread;
 use std::time::{Duration, Instant};
@@ -148,7 +148,7 @@ impl Client {
     /// Makes a migration that has failed due now, with all of its attempts. Its committed batches
     /// are not repeated.
     pub fn retry_migration(&self, version: &str) -> Result<()> {
-        self.steer(version, |session, row| {
+        self.change_migration(version, |session, row| {
             if row.state == Failed {
                 row.state = Created;
                 chain::drop_job(session, row)?;
@@ -159,7 +159,7 @@ impl Client {
 
     /// Marks a migration done without running the rest of it, so that the next one starts.
     pub fn skip_migration(&self, version: &str) -> Result<()> {
-        self.steer(version, |_, row| {
+        self.change_migration(version, |_, row| {
             row.state = Done;
             Ok(())
         })
@@ -167,7 +167,7 @@ impl Client {
 
     /// Holds a migration, and those after it. One without batches that is running goes on to its end.
     pub fn pause_migration(&self, version: &str) -> Result<()> {
-        self.steer(version, |_, row| {
+        self.change_migration(version, |_, row| {
             row.paused_at.get_or_insert(row.read_at);
             Ok(())
         })
@@ -175,13 +175,13 @@ impl Client {
 
     /// Ends a pause.
     pub fn resume_migration(&self, version: &str) -> Result<()> {
-        self.steer(version, |_, row| {
+        self.change_migration(version, |_, row| {
             row.paused_at = None;
             Ok(())
         })
     }
 
-    fn steer(
+    fn change_migration(
         &self,
         version: &str,
         change: impl Fn(&mut Session<'_>, &mut AsyncRow) -> Result<()>,

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use axum::body::to_bytes;
-use axum::extract::{OriginalUri, Request};
+use axum::extract::{self, OriginalUri};
 use axum::http::header::{self, HeaderName};
 use axum::http::request::Parts;
 use axum::http::uri::Authority;
@@ -13,7 +13,7 @@ use axum::response::{IntoResponse, Response};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use subtle::ConstantTimeEq;
 
-use super::visit::{Params, Problem, Reply, Responder, Visit};
+use super::request::{Params, Problem, Reply, Request, Responder};
 use super::{Dashboard, layout};
 use crate::client::unblocked;
 use crate::store::digest;
@@ -38,7 +38,7 @@ const HEADERS: [(HeaderName, &str); 5] = [
 
 pub(super) async fn respond(
     dashboard: Arc<Dashboard>,
-    request: Request,
+    request: extract::Request,
     responder: Responder,
 ) -> Response {
     let (head, body) = request.into_parts();
@@ -111,36 +111,36 @@ fn answer(dashboard: Arc<Dashboard>, head: &Parts, body: &[u8], responder: Respo
     let (path, query) = (head.uri.path(), head.uri.query().unwrap_or_default());
     let whole = head.extensions.get::<OriginalUri>().map_or(path, |original| original.path());
     let (is_post, known_token) = (head.method == Method::POST, cookie_token(head));
-    let visit = Visit {
+    let req = Request {
         dashboard,
         base: whole.strip_suffix(path).unwrap_or(whole).to_owned(),
         path: path.to_owned(),
         params: Params::parse(if is_post { body } else { query.as_bytes() }),
         token: known_token.clone().unwrap_or_else(|| format!("{:032x}", rand::random::<u128>())),
     };
-    let allowed = if is_post { may_change(&visit, head) } else { Ok(()) };
-    let (status, markup) = match allowed.and_then(|()| responder(&visit)) {
+    let allowed = if is_post { may_change(&req, head) } else { Ok(()) };
+    let (status, markup) = match allowed.and_then(|()| responder(&req)) {
         Ok(Reply::Other(response)) => return *response,
-        Ok(Reply::Page(page)) => (StatusCode::OK, layout::page(&visit, &page)),
-        Err(problem) => (problem.status, layout::page(&visit, &problem.page(!is_post))),
+        Ok(Reply::Page(page)) => (StatusCode::OK, layout::page(&req, &page)),
+        Err(problem) => (problem.status, layout::page(&req, &problem.page(!is_post))),
     };
-    let scope = if visit.base.is_empty() || visit.base.contains(';') { "/" } else { &visit.base };
+    let scope = if req.base.is_empty() || req.base.contains(';') { "/" } else { &req.base };
     let cookie = known_token.is_none().then(|| {
         [(
             header::SET_COOKIE,
-            format!("{COOKIE}={}; Path={scope}; HttpOnly; SameSite=Lax", visit.token),
+            format!("{COOKIE}={}; Path={scope}; HttpOnly; SameSite=Lax", req.token),
         )]
     });
     (status, cookie, axum::response::Html(markup.into_string())).into_response()
 }
 
 /// Another port of the same host can set our cookie, so the browser's own word counts too.
-fn may_change(visit: &Visit, head: &Parts) -> Result<(), Problem> {
+fn may_change(req: &Request, head: &Parts) -> Result<(), Problem> {
     let is_from_here = header_text(head, "sec-fetch-site").is_none_or(|site| site == "same-origin");
-    let token = visit.params.get("token").unwrap_or_default();
-    let why = if visit.dashboard.is_read_only {
+    let token = req.params.get("token").unwrap_or_default();
+    let why = if req.dashboard.is_read_only {
         "This dashboard is read-only."
-    } else if !is_from_here || !are_equal(token.as_bytes(), visit.token.as_bytes()) {
+    } else if !is_from_here || !are_equal(token.as_bytes(), req.token.as_bytes()) {
         "The form is not from this dashboard, or cookies are off. Load the page again."
     } else {
         return Ok(());

@@ -3,7 +3,7 @@
 use chrono::{DateTime, SecondsFormat, Utc};
 use maud::{Markup, html};
 
-use super::visit::Visit;
+use super::request::Request;
 use crate::time::{between, roughly};
 use crate::{Finding, Progress, State};
 
@@ -49,8 +49,8 @@ pub(super) fn progress(so_far: Progress) -> Markup {
     }
 }
 
-pub(super) fn job_link(visit: &Visit, id: i64) -> Markup {
-    html! { a href=(visit.job_url(id)) { (id) } }
+pub(super) fn job_link(req: &Request, id: i64) -> Markup {
+    html! { a href=(req.job_url(id)) { (id) } }
 }
 
 pub(super) fn empty(news: &str, advice: Markup) -> Markup {
@@ -91,21 +91,21 @@ fn with_code(text: &str) -> Markup {
 }
 
 /// A form that posts `fields` to `/actions/{target}`. It is left out where nothing may change.
-pub(super) fn form(visit: &Visit, target: &str, fields: &[(&str, &str)], inside: Markup) -> Markup {
+pub(super) fn form(req: &Request, target: &str, fields: &[(&str, &str)], inside: Markup) -> Markup {
     html! {
-        @if !visit.dashboard.is_read_only {
-            form.actions method="post" action=(visit.url(&format!("/actions/{target}"), &[])) {
-                (hidden(visit, fields))
+        @if !req.dashboard.is_read_only {
+            form.actions method="post" action=(req.url(&format!("/actions/{target}"), &[])) {
+                (hidden(req, fields))
                 (inside)
             }
         }
     }
 }
 
-pub(super) fn hidden(visit: &Visit, fields: &[(&str, &str)]) -> Markup {
-    let back = visit.params.get("back").map_or_else(|| visit.here(), str::to_owned);
+pub(super) fn hidden(req: &Request, fields: &[(&str, &str)]) -> Markup {
+    let back = req.params.get("back").map_or_else(|| req.here(), str::to_owned);
     html! {
-        input type="hidden" name="token" value=(visit.token);
+        input type="hidden" name="token" value=(req.token);
         input type="hidden" name="back" value=(back);
         @for (name, value) in fields { input type="hidden" name=(name) value=(value); }
     }

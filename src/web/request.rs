@@ -1,4 +1,4 @@
-//! One request that has passed the gate, and what can be answered to it.
+//! One request that has passed the guard, and what can be answered to it.
 
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use super::Dashboard;
 use crate::{Client, Error, Filter, State, text};
 
 pub(super) type Answer = Result<Reply, Problem>;
-pub(super) type Responder = fn(&Visit) -> Answer;
+pub(super) type Responder = fn(&Request) -> Answer;
 
 /// The parameters that select jobs.
 const CONDITIONS: [&str; 6] = ["state", "queue", "name", "containing", "failure", BLANK_QUEUE];
@@ -24,7 +24,7 @@ pub(super) fn in_queue(name: &str) -> (&str, &str) {
     if name.is_empty() { (BLANK_QUEUE, "yes") } else { ("queue", name) }
 }
 
-pub(super) struct Visit {
+pub(super) struct Request {
     pub dashboard: Arc<Dashboard>,
     /// Where the dashboard is mounted, with no last slash.
     pub base: String,
@@ -35,7 +35,7 @@ pub(super) struct Visit {
     pub token: String,
 }
 
-impl Visit {
+impl Request {
     pub(super) fn client(&self) -> &Client {
         &self.dashboard.client
     }
