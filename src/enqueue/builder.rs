@@ -39,12 +39,7 @@ impl Client {
     /// # }
     /// ```
     pub fn job<'a, J: Job>(&'a self, job: &'a J) -> NewJob<'a> {
-        NewJob {
-            client: self,
-            source: Source::Typed(job),
-            options: Options::default(),
-            answer: |job| job.id,
-        }
+        new_job(self, Source::Typed(job))
     }
 
     /// Begins an enqueue of many jobs, of any types, which are stored all or none.
@@ -66,12 +61,7 @@ impl Client {
     }
 
     pub(crate) fn encoded_job(&self, job: EncodedJob) -> NewJob<'_> {
-        NewJob {
-            client: self,
-            source: Source::Encoded(job),
-            options: Options::default(),
-            answer: |job| job.id,
-        }
+        new_job(self, Source::Encoded(job))
     }
 
     /// Runs the job on this thread, through real encoding, the middleware and its hooks but
@@ -138,17 +128,17 @@ pub struct NewJob<'a, R = i64> {
     answer: fn(Receipt) -> R,
 }
 
+fn new_job<'a>(client: &'a Client, source: Source<'a>) -> NewJob<'a> {
+    NewJob { client, source, options: Options::default(), answer: |job| job.id }
+}
+
 impl<'a, R> NewJob<'a, R> {
     options!();
 
     /// Makes the enqueue say whether the job was a duplicate, beside its id.
     pub fn receipt(self) -> NewJob<'a, Receipt> {
-        NewJob {
-            client: self.client,
-            source: self.source,
-            options: self.options,
-            answer: |job| job,
-        }
+        let Self { client, source, options, .. } = self;
+        NewJob { client, source, options, answer: |job| job }
     }
 
     /// Stores the job.
@@ -229,11 +219,8 @@ impl<'a, R> Bulk<'a, R> {
 
     pub(crate) fn enqueue_through(self, lent: Option<&mut dyn Link>) -> Result<Vec<R>> {
         let (client, answer) = (self.client, self.answer);
-        Ok(submit(client, self.into_jobs(), Mode::Enqueue, lent)?
-            .jobs
-            .into_iter()
-            .map(answer)
-            .collect())
+        let submitted = submit(client, self.into_jobs(), Mode::Enqueue, lent)?;
+        Ok(submitted.jobs.into_iter().map(answer).collect())
     }
 
     /// As [`enqueue`](Self::enqueue), without blocking the runtime. The middleware and the hooks

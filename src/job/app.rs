@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::sync::{Arc, LazyLock};
 
-use super::{AnyJob, Context, Job, Layer, Middleware, Report, guarded, is_named};
+use super::middleware::Layer;
+use super::{AnyJob, Context, Job, Middleware, Report, guarded, is_named};
 use crate::handler::{self, DecodeError, check_name};
 use crate::store::{self, Session};
 use crate::{Client, Decision, Error, JobError, Limit, Result, text};

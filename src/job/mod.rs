@@ -27,7 +27,6 @@ pub use definition::{Job, JobFuture};
 pub(crate) use lifecycle::invoke;
 #[cfg(feature = "tokio")]
 pub(crate) use lifecycle::invoke_async;
-pub(crate) use middleware::Layer;
 pub use middleware::{Enqueue, Enqueuing, Middleware, Perform, Report};
 pub use panic::record_panic_backtraces;
 pub(crate) use panic::{discard, guarded};

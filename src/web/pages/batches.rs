@@ -7,7 +7,7 @@ use crate::web::request::{Answer, Reply, Request};
 
 const PAGE: usize = 25;
 
-pub(in crate::web) fn batches(req: &Request) -> Answer {
+pub(in crate::web) fn page(req: &Request) -> Answer {
     let (from, now) = (req.params.number("from")?.unwrap_or(i64::MAX), req.now()?);
     let all = req.client().store().run(|session| session.batches(from, PAGE + 1))?;
     let rows = html! {

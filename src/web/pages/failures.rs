@@ -7,7 +7,7 @@ use crate::web::components::{empty, job_link, number, table, time};
 use crate::web::request::{Answer, Reply, Request};
 use crate::{Filter, JobRow, State, Stats};
 
-pub(in crate::web) fn failures(req: &Request) -> Answer {
+pub(in crate::web) fn page(req: &Request) -> Answer {
     let stats = req.client().stats()?;
     let ids = Filter::all().ids(stats.failures.iter().map(|group| group.example_id));
     let examples = req.client().store().run(|session| session.list_briefly(&ids))?;

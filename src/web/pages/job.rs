@@ -12,7 +12,7 @@ use crate::{JobRow, Outcome, State, Status};
 
 const MOST_SHOWN_BYTES: usize = 100_000;
 
-pub(in crate::web) fn job(req: &Request) -> Answer {
+pub(in crate::web) fn page(req: &Request) -> Answer {
     let id = number(req.path.rsplit('/').next().unwrap_or_default())?;
     let now = req.now()?;
     match req.client().status(id)? {

@@ -10,7 +10,7 @@ use crate::{Filter, JobRow, State, text};
 
 const PAGE: usize = 50;
 
-pub(in crate::web) fn jobs(req: &Request) -> Answer {
+pub(in crate::web) fn page(req: &Request) -> Answer {
     let (params, now) = (&req.params, req.now()?);
     let after = params.number("after")?;
     let filter = after.into_iter().fold(params.filter()?, Filter::after);

@@ -8,7 +8,7 @@ use crate::web::components::{button, empty, form, job_link, progress, table, tim
 use crate::web::request::{Answer, Reply, Request};
 use crate::{Progress, text};
 
-pub(in crate::web) fn migrations(req: &Request) -> Answer {
+pub(in crate::web) fn page(req: &Request) -> Answer {
     let (all, now) = (req.client().migrations()?, req.now()?);
     let rows = html! {
         @for one in &all {

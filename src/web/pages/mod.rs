@@ -1,21 +1,11 @@
 //! The pages. Each reads through the client, and writes its markup.
 
-mod batches;
-mod failures;
-mod job;
-mod jobs;
-mod migrations;
-mod overview;
-mod queues;
-mod schedules;
-mod workers;
-
-pub(super) use batches::batches;
-pub(super) use failures::failures;
-pub(super) use job::job;
-pub(super) use jobs::jobs;
-pub(super) use migrations::migrations;
-pub(super) use overview::overview;
-pub(super) use queues::queues;
-pub(super) use schedules::schedules;
-pub(super) use workers::workers;
+pub(super) mod batches;
+pub(super) mod failures;
+pub(super) mod job;
+pub(super) mod jobs;
+pub(super) mod migrations;
+pub(super) mod overview;
+pub(super) mod queues;
+pub(super) mod schedules;
+pub(super) mod workers;

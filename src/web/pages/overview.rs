@@ -10,7 +10,7 @@ use crate::web::request::{Answer, Reply, Request};
 
 const MOST_FINDINGS: usize = 5;
 
-pub(in crate::web) fn overview(req: &Request) -> Answer {
+pub(in crate::web) fn page(req: &Request) -> Answer {
     let client = req.client();
     let census = client.census(false)?;
     let (stats, mut trouble) = (client.stats_of(&census)?, client.diagnose_from(&census)?);

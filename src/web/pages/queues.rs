@@ -9,7 +9,7 @@ use crate::{QueueStats, State};
 
 const MOST_SHOWN: usize = 500;
 
-pub(in crate::web) fn queues(req: &Request) -> Answer {
+pub(in crate::web) fn page(req: &Request) -> Answer {
     let stats = req.client().stats()?;
     Reply::live(
         "Queues",

@@ -5,7 +5,7 @@ use maud::html;
 use crate::web::components::{button, empty, form, job_link, table, time};
 use crate::web::request::{Answer, Reply, Request};
 
-pub(in crate::web) fn schedules(req: &Request) -> Answer {
+pub(in crate::web) fn page(req: &Request) -> Answer {
     let (all, now) = (req.client().schedules()?, req.now()?);
     let rows = html! {
         @for schedule in &all {

@@ -6,7 +6,7 @@ use crate::time::roughly;
 use crate::web::components::{button, empty, form, number, table, time};
 use crate::web::request::{Answer, Reply, Request};
 
-pub(in crate::web) fn workers(req: &Request) -> Answer {
+pub(in crate::web) fn page(req: &Request) -> Answer {
     let stats = req.client().stats()?;
     let rows = html! {
         @for worker in &stats.workers {
