@@ -242,7 +242,7 @@ impl Client {
 
     pub(crate) fn known_jobs(&self) -> &App {
         static EMPTY: LazyLock<App> = LazyLock::new(App::new);
-        self.app.as_deref().and_then(|app| app.downcast_ref()).unwrap_or_else(|| &EMPTY)
+        self.app.as_deref().and_then(|app| app.downcast_ref()).unwrap_or(&EMPTY)
     }
 }
 
