@@ -201,6 +201,12 @@ impl From<diesel::result::Error> for Error {
 }
 
 impl Error {
+    /// An answer that is not what its query declares.
+    pub(crate) fn unreadable(why: String) -> Self {
+        let why = format!("its answer cannot be read: {why}");
+        Self::Database(diesel::result::Error::DeserializationError(why.into()))
+    }
+
     /// Whether the same call is likely to succeed later, with no change by anyone.
     pub fn is_transient(&self) -> bool {
         matches!(self, Self::Connection { .. } | Self::Busy { .. } | Self::Full { .. })

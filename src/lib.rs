@@ -51,24 +51,27 @@
 #[cfg(not(any(feature = "sqlite", feature = "postgres", feature = "mysql")))]
 compile_error!("delayed_job needs a database: turn on its `sqlite`, `postgres` or `mysql` feature");
 
+mod claim;
 #[cfg(feature = "cli")]
 pub mod cli;
 mod client;
 mod config;
+mod db;
 mod diagnosis;
 mod enqueue;
 mod error;
 mod failure;
 mod handler;
 mod job;
-mod limit;
 pub mod migrate;
+mod model;
 #[cfg(unix)]
 mod os;
 mod pattern;
 #[cfg(feature = "ruby")]
 pub mod ruby;
 mod schedule;
+mod sql;
 mod state;
 pub mod stock;
 mod store;
@@ -80,10 +83,14 @@ mod time;
 pub mod web;
 mod worker;
 
+pub use chrono;
 pub use client::{
     Client, Counts, FailureGroup, HeldJobs, JobRow, QueueStats, Stats, Status, WorkerStats,
 };
 pub use config::Config;
+pub use db::Connection;
+#[cfg(feature = "sqlite")]
+pub use db::SqliteSetup;
 /// ```
 /// use delayed_job::{App, Client, job};
 ///
@@ -103,6 +110,7 @@ pub use config::Config;
 #[cfg(feature = "macros")]
 pub use delayed_job_macros::job;
 pub use diagnosis::{Cause, Finding};
+pub use diesel;
 pub use enqueue::{Bulk, NewBatch, NewJob};
 pub use error::{Error, Result};
 pub use failure::{Backoff, Decision, JobError, JobResult};
@@ -111,14 +119,10 @@ pub use job::{
     App, ById, ConnectionGuard, Context, Interrupt, Job, RecordGone, Report, Unique,
     record_panic_backtraces,
 };
-pub use limit::Limit;
+pub use model::{BatchStatus, Ending, Filter, Limit, Outcome, Progress, Receipt, When};
 pub use schedule::{Missed, Schedule, ScheduleStatus};
 pub use state::State;
-#[cfg(feature = "sqlite")]
-pub use store::SqliteSetup;
-pub use store::{BatchStatus, Connection, Ending, Filter, Outcome, Progress, Receipt, When};
 pub use worker::{RunningWorker, Summary, Worker, WorkerControl};
-pub use {chrono, diesel};
 
 /// Code that goes around every enqueue and every run.
 pub mod middleware {

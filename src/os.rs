@@ -2,7 +2,8 @@
 
 use std::ffi::c_int;
 use std::os::fd::AsFd;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, LazyLock};
 use std::{io, mem, ptr};
 
@@ -74,8 +75,10 @@ pub(crate) fn discard_hung_up_output() -> io::Result<()> {
 /// children, which leaves each job the exit status of the programs that it starts.
 #[cfg(all(feature = "cli", target_os = "linux"))]
 pub(crate) fn reaping_orphans<T: Send>(wait: impl FnOnce() -> T + Send) -> T {
+    use std::time::Duration;
+    use std::{panic, thread};
+
     use rustix::process::{self, WaitOptions};
-    use std::{panic, thread, time::Duration};
 
     if std::process::id() != 1 && !process::child_subreaper().is_ok_and(|set| set.is_some()) {
         return wait();

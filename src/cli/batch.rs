@@ -5,7 +5,7 @@ use std::io::Write;
 use serde_json::{Value as Json, json};
 
 use super::args::Batch;
-use super::enqueue::{encode, known_jobs};
+use super::enqueue::{encode, registry};
 use super::failure::{CommandResult, Failure};
 use super::input::Input;
 use super::values::job_name;
@@ -17,7 +17,7 @@ use crate::{App, Client, Config};
 const MOST_LISTED: usize = 50;
 
 pub(super) fn create(config: &Config, app: App, args: Batch, out: &mut dyn Write) -> CommandResult {
-    let app = known_jobs(config, app)?;
+    let app = registry(config, app)?;
     let name = |name: &str| {
         job_name(name).map_err(|why| Failure::WrongCall(format!("the job name {why}")))
     };

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::failure::{CommandResult, Failure};
 use super::terminal;
+use crate::store::schema;
 use crate::{App, Client, Config, Context, Job, JobResult, Worker};
 
 const CHUNK: u64 = 5_000;
@@ -74,7 +75,7 @@ pub(super) fn run(config: &Config, args: &Bench, out: &mut dyn Write) -> Command
         Trial { client, bar: terminal::bar("{msg:16} [{wide_bar}] {pos}/{len}"), is_interrupted };
     let figures = trial.all(args.jobs);
     trial.bar.finish_and_clear();
-    trial.client.store().run_unchecked(|session| session.uninstall()).map_err(|error| {
+    trial.client.database().run_unchecked(schema::uninstall).map_err(|error| {
         Failure::Other(format!("cannot drop the tables that begin with {prefix}: {error}"))
     })?;
     let figures = figures?;

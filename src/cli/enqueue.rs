@@ -9,17 +9,17 @@ use super::failure::{CommandResult, Failure};
 use super::input::Input;
 use super::payload;
 use super::work::with_stock_jobs;
+use crate::db::DieselConnection;
 use crate::enqueue::EncodedJob;
 use crate::handler::draft_json;
 use crate::stock::Exec;
-use crate::store::Link;
 use crate::{App, Bulk, Client, Config, Job, Receipt, Unique, When, text};
 
 /// A file goes to the database in parts of this many jobs, or bytes.
 const PART_JOBS: usize = 5_000;
 const PART_BYTES: usize = 4 * 1024 * 1024;
 
-pub(super) fn known_jobs(config: &Config, app: App) -> CommandResult<App> {
+pub(super) fn registry(config: &Config, app: App) -> CommandResult<App> {
     let app = with_stock_jobs(config.with_commands(app));
     app.check()?;
     Ok(if app.knows(Exec::NAME) { app } else { app.job::<Exec>() })
@@ -31,7 +31,7 @@ pub(super) fn encode(app: &App, name: &str, payload: &str) -> CommandResult<Enco
 }
 
 pub(super) fn run(config: &Config, app: App, args: Enqueue, out: &mut dyn Write) -> CommandResult {
-    let app = known_jobs(config, app)?;
+    let app = registry(config, app)?;
     args.placing.run_in.map(|wait| When::In(wait).check()).transpose()?;
     if let Some(file) = &args.from {
         return stream(config, &app, &args, Input::open(file)?, out);
@@ -91,11 +91,11 @@ fn stream(
         // So a mistake in a small file leaves nothing behind, not even a new SQLite file.
         let mut part = next()?;
         let client = config.open_or_create()?.app(app.clone());
-        client.store().run(|_| Ok(()))?;
-        let mut lease = client.store().lease()?;
-        client.store().session(lease.link_mut()).atomically(|session| {
+        client.database().run(|_| Ok(()))?;
+        let mut pooled = client.database().check_out()?;
+        client.database().session(pooled.diesel_mut()).atomically(|db| {
             loop {
-                for job in args.store(&client, mem::take(&mut part.0), Some(session.link()))? {
+                for job in args.store(&client, mem::take(&mut part.0), Some(db.connection()))? {
                     duplicates += u64::from(job.is_duplicate);
                     writeln!(ids, "{}", job.id).map_err(unwritable)?;
                 }
@@ -121,7 +121,7 @@ impl Enqueue {
         &self,
         client: &Client,
         jobs: Vec<EncodedJob>,
-        lent: Option<&mut dyn Link>,
+        lent: Option<&mut dyn DieselConnection>,
     ) -> CommandResult<Vec<Receipt>> {
         let unique = self
             .unique

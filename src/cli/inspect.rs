@@ -9,8 +9,8 @@ use humantime::format_duration;
 use super::args::List;
 use super::failure::{CommandResult, Failure};
 use super::json;
-use crate::text::command;
-use crate::text::{self, one_line};
+use crate::store::admin;
+use crate::text::{self, command, one_line};
 use crate::{Client, JobRow, Status};
 
 /// Rows in memory at once. A handler may be 16 MiB.
@@ -175,7 +175,7 @@ fn no_such_job(id: i64) -> Failure {
 
 pub(super) fn check(client: &Client, max_age: Duration, out: &mut dyn Write) -> CommandResult {
     let age = format_duration(max_age);
-    match client.store().run(|session| session.count_overdue(max_age))? {
+    match client.database().run(|db| admin::count_overdue(db, max_age))? {
         0 => Ok(writeln!(out, "No job has waited longer than {age}")?),
         count => Err(Failure::Other(format!(
             "{} waited longer than {age} without being tried: start a worker, or see {}",

@@ -32,10 +32,12 @@ use std::ffi::OsString;
 use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
 
-use crate::store::DatabaseUrl;
-use crate::{App, Client, Config};
 use args::Command;
 use failure::{CommandResult, Failure};
+
+use crate::db::DatabaseUrl;
+use crate::store::schema;
+use crate::{App, Client, Config};
 
 /// Runs the whole command line, with `app`'s jobs beside the [stock](crate::stock) ones. Its help
 /// and its messages use the name by which your binary was started.
@@ -137,7 +139,7 @@ impl Config {
         let url = self.url()?;
         let is_file = url.is_file();
         let client = self.open_at(url)?;
-        if is_file && client.store().run_unchecked(|session| session.is_new_file())? {
+        if is_file && client.database().run_unchecked(schema::is_new_file)? {
             client.install()?;
         }
         Ok(client)

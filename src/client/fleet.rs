@@ -5,7 +5,8 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 
 use super::Client;
-use crate::store::{WorkerOrder, WorkerRow, WorkerTrouble};
+use crate::store::fleet;
+use crate::store::fleet::{WorkerCommand, WorkerProblem, WorkerRow};
 use crate::{Result, pattern, time};
 
 /// One worker, as its row describes it.
@@ -42,8 +43,8 @@ pub struct WorkerStats {
     pub is_stalled: bool,
     /// What it has locked.
     pub held: Vec<HeldJobs>,
-    pub(crate) order: Option<WorkerOrder>,
-    pub(crate) trouble: Option<WorkerTrouble>,
+    pub(crate) order: Option<WorkerCommand>,
+    pub(crate) trouble: Option<WorkerProblem>,
 }
 
 /// The jobs of one name that a worker has locked.
@@ -91,17 +92,17 @@ impl Client {
     /// Makes the worker of this [name](WorkerStats::name) [quiet](crate::WorkerControl::quiet) at
     /// its next heartbeat. False if there is none.
     pub fn quiet_worker(&self, name: &str) -> Result<bool> {
-        self.store.run(|session| session.give_order(name, WorkerOrder::Quiet))
+        self.database.run(|db| fleet::send_command(db, name, WorkerCommand::Quiet))
     }
 
     /// Makes it [stop](crate::WorkerControl::stop) at its next heartbeat. False if there is none.
     pub fn stop_worker(&self, name: &str) -> Result<bool> {
-        self.store.run(|session| session.give_order(name, WorkerOrder::Stop))
+        self.database.run(|db| fleet::send_command(db, name, WorkerCommand::Stop))
     }
 
     /// Without what they run.
     pub(crate) fn fleet(&self) -> Result<Vec<WorkerStats>> {
-        let (rows, now) = self.store.run(|session| Ok((session.workers()?, session.clock()?)))?;
+        let (rows, now) = self.database.run(|db| Ok((fleet::workers(db)?, db.clock()?)))?;
         let list = |text: Option<String>| {
             text.iter().flat_map(|text| text.split(',')).map(str::to_owned).collect()
         };

@@ -11,16 +11,16 @@ use std::fmt;
 use std::sync::Arc;
 
 use diesel::r2d2::{ManageConnection, Pool};
-
 pub use fleet::{HeldJobs, WorkerStats};
+use routing::Defaults;
 pub(crate) use routing::check_queue;
 pub use rows::{Counts, JobRow};
 pub use stats::{FailureGroup, QueueStats, Stats};
 pub use status::Status;
 
-use crate::store::{DatabaseUrl, Store};
+use crate::db::{Database, DatabaseUrl};
+use crate::store::{admin, schema, waits};
 use crate::{Connection, Filter, Result, When};
-use routing::Defaults;
 
 /// A handle on one queue. Clones are cheap and share their connections.
 ///
@@ -35,7 +35,7 @@ use routing::Defaults;
 /// ```
 #[derive(Clone)]
 pub struct Client {
-    store: Store,
+    database: Database,
     defaults: Arc<Defaults>,
     /// An [`App`](crate::App). Its type is erased, since its jobs are given a client.
     pub(crate) app: Option<Arc<dyn Any + Send + Sync>>,
@@ -60,20 +60,20 @@ impl Client {
     where
         M: ManageConnection<Connection: Connection>,
     {
-        Self::new(Store::over(pool))
+        Self::new(Database::over(pool))
     }
 
     pub(crate) fn open(url: DatabaseUrl) -> Result<Self> {
-        Store::open(url).map(Self::new)
+        Database::open(url).map(Self::new)
     }
 
-    fn new(store: Store) -> Self {
-        Self { store, defaults: Arc::default(), app: None, delay_jobs: true }
+    fn new(database: Database) -> Self {
+        Self { database, defaults: Arc::default(), app: None, delay_jobs: true }
     }
 
     /// Puts `prefix` before the name of every table, as Rails' `table_name_prefix` does.
     pub fn table_prefix(self, prefix: &str) -> Result<Self> {
-        Ok(Self { store: self.store.with_prefix(prefix)?, ..self })
+        Ok(Self { database: self.database.with_prefix(prefix)?, ..self })
     }
 
     /// Keeps the tables in this PostgreSQL schema, whatever a connection's `search_path` is.
@@ -81,7 +81,7 @@ impl Client {
     ///
     /// By default the queue is the first one on the search path.
     pub fn schema(self, schema: &str) -> Result<Self> {
-        Ok(Self { store: self.store.with_schema(schema)?, ..self })
+        Ok(Self { database: self.database.with_schema(schema)?, ..self })
     }
 
     /// The queue of jobs that name none.
@@ -141,11 +141,11 @@ impl Client {
 
     pub(crate) fn install_tables(&self) -> Result<()> {
         self.warn_of_1_8()?;
-        self.store.run_unchecked(|session| session.install())
+        self.database.run_unchecked(schema::install)
     }
 
     pub(crate) fn install_notes(&self) -> Result<(String, Vec<String>)> {
-        self.store.run_unchecked(|session| session.install_notes())
+        self.database.run_unchecked(schema::install_notes)
     }
 
     fn log_install_notes(&self) -> Result<()> {
@@ -157,12 +157,12 @@ impl Client {
     /// The statements that [`install`](Self::install) would run. It changes nothing.
     pub fn install_sql(&self) -> Result<Vec<String>> {
         self.warn_of_1_8()?;
-        let statements = self.store.run_unchecked(|session| session.install_sql())?;
+        let statements = self.database.run_unchecked(schema::install_sql)?;
         self.log_install_notes().map(|()| statements)
     }
 
     fn warn_of_1_8(&self) -> Result<()> {
-        if self.store.run_unchecked(|session| session.is_from_1_8())? {
+        if self.database.run_unchecked(schema::is_from_1_8)? {
             log::warn!(target: "delayed_job", "This table is from Delayed::Job 1.8, which runs higher priorities first. These \
                  workers, like every later version, run lower ones first");
         }
@@ -181,7 +181,7 @@ impl Client {
     /// # }
     /// ```
     pub fn retry(&self, jobs: impl Into<Filter>) -> Result<u64> {
-        self.store.retry(&jobs.into())
+        admin::retry(&self.database, &jobs.into())
     }
 
     /// Changes when jobs are due, and gives their number. Attempts stay as they are, so a job that
@@ -189,31 +189,31 @@ impl Client {
     pub fn reschedule(&self, jobs: impl Into<Filter>, when: impl Into<When>) -> Result<u64> {
         let when = when.into();
         when.check()?;
-        self.store.reschedule(&jobs.into(), when)
+        admin::reschedule(&self.database, &jobs.into(), when)
     }
 
     /// Deletes jobs, and gives their number. Running jobs are left alone.
     pub fn delete(&self, jobs: impl Into<Filter>) -> Result<u64> {
-        self.store.delete(&jobs.into())
+        admin::delete(&self.database, &jobs.into())
     }
 
     /// Removes jobs, and gives their number. One that is running is told to stop within about a
     /// second, and none is retried. Each leaves an [`Outcome`](crate::Outcome) for a day.
     pub fn cancel(&self, jobs: impl Into<Filter>) -> Result<u64> {
-        self.store.cancel(&jobs.into())
+        admin::cancel(&self.database, &jobs.into())
     }
 
     /// Keeps every worker from claiming in `queue`, until [`resume`](Self::resume). Running jobs
     /// finish, and enqueues go on. False if it was already paused.
     pub fn pause(&self, queue: &str) -> Result<bool> {
         check_queue(queue)?;
-        self.store.run(|session| session.set_paused(queue, true))
+        self.database.run(|db| waits::set_paused(db, queue, true))
     }
 
     /// Ends a [`pause`](Self::pause). False if there was none.
     pub fn resume(&self, queue: &str) -> Result<bool> {
         check_queue(queue)?;
-        self.store.run(|session| session.set_paused(queue, false))
+        self.database.run(|db| waits::set_paused(db, queue, false))
     }
 
     /// Makes any call on this client from async code, on one of the runtime's blocking threads.
@@ -230,12 +230,12 @@ impl Client {
         call: impl FnOnce(&Self) -> T + Send + 'static,
     ) -> T {
         let client = self.clone();
-        unblocked(move || call(&client)).await
+        spawn_blocking(move || call(&client)).await
     }
 
     /// Deletes every job and batch, and gives their number. One that is running is told to stop.
     pub fn clear(&self) -> Result<u64> {
-        self.store.clear()
+        admin::clear(&self.database)
     }
 
     /// The `queue` and `priority` columns, with the client's defaults for what is not given.
@@ -247,12 +247,12 @@ impl Client {
         self.defaults.route(queue, priority)
     }
 
-    pub(crate) fn store(&self) -> &Store {
-        &self.store
+    pub(crate) fn database(&self) -> &Database {
+        &self.database
     }
 
-    pub(crate) fn with_store(self, store: Store) -> Self {
-        Self { store, ..self }
+    pub(crate) fn with_database(self, database: Database) -> Self {
+        Self { database, ..self }
     }
 
     pub(crate) fn delays_jobs(&self) -> bool {
@@ -262,13 +262,15 @@ impl Client {
 
 impl fmt::Debug for Client {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Client").field("database", &self.store.label()).finish_non_exhaustive()
+        f.debug_struct("Client").field("database", &self.database.label).finish_non_exhaustive()
     }
 }
 
 /// Runs blocking `work` off the runtime's own threads.
 #[cfg(feature = "tokio")]
-pub(crate) async fn unblocked<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+pub(crate) async fn spawn_blocking<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> T {
     match tokio::task::spawn_blocking(work).await.map_err(tokio::task::JoinError::try_into_panic) {
         Ok(output) => output,
         Err(Ok(payload)) => std::panic::resume_unwind(payload),

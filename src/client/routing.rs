@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::store::DEFAULT_QUEUE;
+use crate::model::DEFAULT_QUEUE;
 use crate::{Error, Result, pattern, text};
 
 /// The client's settings.

@@ -6,7 +6,9 @@ use chrono::{DateTime, Utc};
 
 use super::Client;
 use crate::handler::{Malformed, read_metadata};
-use crate::store::{DEFAULT_QUEUE, StoredRow};
+use crate::model::DEFAULT_QUEUE;
+use crate::store::admin;
+use crate::store::admin::StoredRow;
 use crate::{Filter, Progress, Result, State};
 
 impl Client {
@@ -19,15 +21,15 @@ impl Client {
     /// [`Filter::after`].
     pub fn list(&self, jobs: impl Into<Filter>) -> Result<Vec<JobRow>> {
         let filter = jobs.into();
-        Ok(self.store.run(|session| session.list(&filter))?.into_iter().map(JobRow::new).collect())
+        Ok(self.database.run(|db| admin::list(db, &filter))?.into_iter().map(JobRow::new).collect())
     }
 
     /// How many jobs are in each state.
     pub fn count(&self, jobs: impl Into<Filter>) -> Result<Counts> {
         let mut counts = Counts::default();
         let filter = jobs.into();
-        self.store
-            .run(|session| session.tally(&filter))?
+        self.database
+            .run(|db| admin::count_by_state(db, &filter))?
             .into_iter()
             .for_each(|(state, jobs)| counts.add(state, jobs));
         Ok(counts)

@@ -6,7 +6,8 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 
 use super::{Client, Counts, HeldJobs, WorkerStats};
-use crate::store::{Census, Group};
+use crate::store::admin::{Group, JobCounts};
+use crate::store::{admin, waits};
 use crate::{Result, State, text, time};
 
 /// From [`Client::stats`].
@@ -79,12 +80,12 @@ impl Client {
         self.stats_of(&self.census(false)?)
     }
 
-    pub(crate) fn census(&self, is_exact: bool) -> Result<Census> {
-        self.store.run(|session| session.census(is_exact))
+    pub(crate) fn census(&self, is_exact: bool) -> Result<JobCounts> {
+        self.database.run(|db| admin::count_jobs(db, is_exact))
     }
 
-    pub(crate) fn stats_of(&self, census: &Census) -> Result<Stats> {
-        let queues = queues(census, self.store.run(|session| session.paused_queues())?.into_keys());
+    pub(crate) fn stats_of(&self, census: &JobCounts) -> Result<Stats> {
+        let queues = queues(census, self.database.run(waits::paused_queues)?.into_keys());
         let (mut counts, mut workers) = (Counts::default(), self.fleet()?);
         for queue in &queues {
             State::ALL.iter().for_each(|&state| counts.add(state, queue.counts.of(state)));
@@ -97,7 +98,7 @@ impl Client {
     }
 }
 
-fn queues(census: &Census, paused: impl Iterator<Item = String>) -> Vec<QueueStats> {
+fn queues(census: &JobCounts, paused: impl Iterator<Item = String>) -> Vec<QueueStats> {
     let paused = Vec::from_iter(paused);
     let mut queues: BTreeMap<_, _> =
         paused.iter().map(|name| (name.clone(), QueueStats::default())).collect();
@@ -123,7 +124,7 @@ fn queues(census: &Census, paused: impl Iterator<Item = String>) -> Vec<QueueSta
     queues.into_iter().map(named).collect()
 }
 
-fn held_jobs(census: &Census) -> HashMap<&str, Vec<HeldJobs>> {
+fn held_jobs(census: &JobCounts) -> HashMap<&str, Vec<HeldJobs>> {
     let mut by_worker = HashMap::<_, Vec<HeldJobs>>::new();
     for group in census.groups.iter().filter(|group| group.state == State::Running) {
         let (name, held_for) = (

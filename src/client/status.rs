@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use serde::de::DeserializeOwned;
 
 use super::{Client, JobRow};
+use crate::store::{history, waits};
 use crate::{BatchStatus, Error, Outcome, Result, State, handler, time};
 
 const LONGEST_POLL: Duration = Duration::from_millis(250);
@@ -43,18 +44,18 @@ impl Client {
         if let Some(row) = self.find(id)? {
             return Ok(Status::InQueue(Box::new(row)));
         }
-        let outcome = self.store.run(|session| session.outcome(id))?;
+        let outcome = self.database.run(|db| history::outcome(db, id))?;
         Ok(outcome.map_or(Status::Gone, |outcome| Status::Ended(Box::new(outcome))))
     }
 
     /// The batch or chain with this id. It can be read for a week after it is over.
     pub fn find_batch(&self, id: i64) -> Result<Option<BatchStatus>> {
-        Ok(self.store.run(|session| session.batches(id, 1))?.pop().filter(|batch| batch.id == id))
+        Ok(self.database.run(|db| waits::batches(db, id, 1))?.pop().filter(|batch| batch.id == id))
     }
 
     /// Up to `most` batches and chains, the latest first.
     pub fn batches(&self, most: usize) -> Result<Vec<BatchStatus>> {
-        self.store.run(|session| session.batches(i64::MAX, most.min(i32::MAX as usize)))
+        self.database.run(|db| waits::batches(db, i64::MAX, most.min(i32::MAX as usize)))
     }
 
     /// Waits until the job [is over](Status::is_over), through any retries. After `timeout` it

@@ -19,13 +19,13 @@ use std::path::{Path, PathBuf};
 pub(crate) use keys::Group;
 pub(crate) use keys::{KEYS, Key};
 pub use settings::Config;
-#[cfg(feature = "cli")]
-pub(crate) use text::LogFormat;
-
-use crate::Result;
 use settings::Origin;
 use text::FromText;
+#[cfg(feature = "cli")]
+pub(crate) use text::LogFormat;
 use variables::Variables;
+
+use crate::Result;
 
 impl Config {
     /// Reads the file that `JOBS_CONFIG` names, or else `jobs.yml` if there is one, with the

@@ -6,7 +6,8 @@ use std::path::PathBuf;
 
 use super::keys::{KEYS, Key, Values};
 use super::sections::Declared;
-use crate::store::DatabaseUrl;
+use crate::db::DatabaseUrl;
+use crate::sql::check_prefix;
 use crate::{Error, Result};
 
 /// The settings that the command line would use: those of `jobs.yml`, `.env` and the environment.
@@ -95,7 +96,7 @@ impl Config {
             "database_url" => DatabaseUrl::parse(&given)
                 .map_or_else(|_| "(not valid)".into(), |url| url.to_string()),
             "table_prefix" => {
-                crate::store::check_prefix(&given).map(|()| given).map_err(|why| why.to_string())?
+                check_prefix(&given).map(|()| given).map_err(|why| why.to_string())?
             }
             _ if key.is_secret() => "(hidden)".into(),
             _ => given,

@@ -7,7 +7,8 @@ use chrono::{DateTime, Utc};
 
 use super::{Cause, Finding, first_line, paused, takers, troubled};
 use crate::migrate::MigrationState;
-use crate::store::is_our_lock;
+use crate::model::is_our_lock;
+use crate::store::{admin, finish, waits};
 use crate::text::command;
 use crate::time::{between, roughly};
 use crate::{Client, JobRow, Result, State, Status, WorkerStats, text};
@@ -32,7 +33,7 @@ impl Client {
     }
 
     pub(crate) fn explain(&self, job: &JobRow) -> Result<Vec<Finding>> {
-        let (workers, now) = (self.fleet()?, self.store().run(|session| session.clock())?);
+        let (workers, now) = (self.fleet()?, self.database().run(|db| db.clock())?);
         let (id, due, error) =
             (job.id, job.run_at.unwrap_or(now), first_line(job.last_error.as_deref()));
         let (when, hurry) = (
@@ -66,7 +67,7 @@ impl Client {
             State::Ready => Vec::new(),
         };
         findings.extend(self.migration_in_the_way(job)?);
-        let pauses = self.store().run(|session| session.paused_queues())?;
+        let pauses = self.database().run(waits::paused_queues)?;
         findings.extend(crate::pattern::closest(&pauses, &job.queue).map(|(name, _)| paused(name)));
         match takers(&workers, job.name.as_deref(), &job.queue, job.priority) {
             Err(nobody) => findings.push(nobody),
@@ -93,7 +94,7 @@ impl Client {
         due: DateTime<Utc>,
         takers: &[&WorkerStats],
     ) -> Result<Finding> {
-        let paused = self.store().run(|session| session.paused_queues())?;
+        let paused = self.database().run(waits::paused_queues)?;
         let is_rival = |name: &str, queue: &str, priority| {
             crate::pattern::closest(&paused, queue).is_none()
                 && takers.iter().any(|worker| {
@@ -102,8 +103,8 @@ impl Client {
                         && worker.takes_priority(priority)
                 })
         };
-        let ahead = self.store().run(|session| {
-            session.count_ahead((job.priority, due, job.id), MOST_COUNTED_AHEAD, is_rival)
+        let ahead = self.database().run(|db| {
+            admin::count_ahead(db, (job.priority, due, job.id), MOST_COUNTED_AHEAD, is_rival)
         })?;
         let threads: usize = takers.iter().map(|worker| worker.threads).sum();
         let (more, threads) = (
@@ -127,7 +128,7 @@ impl Client {
 
     /// What keeps a ready job from a worker that has room for it.
     pub(super) fn in_the_way(&self, job: &JobRow, now: DateTime<Utc>) -> Result<Option<Finding>> {
-        if let Some(twin) = self.store().run(|session| session.twin_in_the_way(job.id))? {
+        if let Some(twin) = self.database().run(|db| waits::twin_in_the_way(db, job.id))? {
             return Ok(Some(Cause::UniqueKey.found(
                 format!("It waits for its turn after job {twin}, which has the same unique key."),
                 format!("Wait, or see {}.", command(format_args!("why {twin}"))),
@@ -154,7 +155,7 @@ impl Client {
     fn row_held(&self, id: i64) -> Result<Option<Finding>> {
         // A worker holds a row only for a moment.
         for pause in [HELD_FOR, Duration::ZERO] {
-            match self.store().run(|session| session.is_held(id)) {
+            match self.database().run(|db| finish::is_busy(db, id)) {
                 Ok(true) => thread::sleep(pause),
                 // Looking takes a grant that a reader need not have.
                 Ok(false) | Err(_) => return Ok(None),
@@ -167,21 +168,21 @@ impl Client {
     }
 
     fn limit_in_the_way(&self, job: &JobRow, now: DateTime<Utc>) -> Result<Option<Finding>> {
-        self.store().run(|session| {
-            let Some(rule) = session.limits()?.remove(job.name.as_deref().unwrap_or_default())
+        self.database().run(|db| {
+            let Some(rule) = waits::limits(db)?.remove(job.name.as_deref().unwrap_or_default())
             else {
                 return Ok(None);
             };
             let Some(bucket) = rule.bucket(job.limit_key.as_deref().map(str::as_bytes)) else {
                 return Ok(None);
             };
-            let room = session.rooms(&rule, &[bucket], now.timestamp_millis())?.remove(&bucket);
+            let room =
+                waits::capacities(db, &rule, &[bucket], now.timestamp_millis())?.remove(&bucket);
             let Some(room) = room.filter(|room| room.jobs == 0) else { return Ok(None) };
             let fills = match room.until_ms.and_then(DateTime::from_timestamp_millis) {
                 Some(until) => format!("The rate is used up for {}", roughly(between(now, until))),
                 None => {
-                    let holders = session
-                        .slot_holders(bucket)?
+                    let holders = waits::slot_holders(db, bucket)?
                         .into_iter()
                         .map(|(id, worker)| format!("job {id} on {worker}"));
                     format!("It is held by {}", Vec::from_iter(holders).join(", "))

@@ -5,6 +5,7 @@ mod queue;
 
 use std::fmt;
 
+use crate::store::schema;
 use crate::text::command;
 use crate::{WorkerStats, text};
 
@@ -138,7 +139,7 @@ fn takers<'w>(
         return Ok(takers);
     }
     let advice = match near {
-        _ if crate::store::is_left_to_ruby(name) => "The row is a Delayed::Job plugin's, so leave it to a Ruby worker.".to_owned(),
+        _ if schema::is_left_to_ruby(name) => "The row is a Delayed::Job plugin's, so leave it to a Ruby worker.".to_owned(),
         _ if name.starts_with("ruby/") => "Only Ruby can read its handler, so leave it to a Ruby worker.".to_owned(),
 _ if name == "Exec" => "Start a worker with --allow-exec.".to_owned(),
         Some(near) => format!("Deploy one that registers it, or correct the name: workers know {near}."),

@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use super::{Cause, Finding, first_line, paused, takers, troubled};
 use crate::migrate::MigrationState;
-use crate::store::{Census, Group, is_our_lock};
+use crate::model::is_our_lock;
+use crate::store::admin::{Group, JobCounts};
+use crate::store::{admin, schema, waits};
 use crate::text::command;
 use crate::time::{between, roughly};
 use crate::{Client, Result, State, WorkerStats, pattern, text};
@@ -22,7 +24,7 @@ impl Client {
         self.diagnose_from(&self.census(false)?)
     }
 
-    pub(crate) fn diagnose_from(&self, census: &Census) -> Result<Vec<Finding>> {
+    pub(crate) fn diagnose_from(&self, census: &JobCounts) -> Result<Vec<Finding>> {
         let workers = self.fleet()?;
         let mut findings = self.stranded(census, &workers)?;
         findings.extend(workers.iter().filter(|worker| !worker.is_alive).take(MOST_OF_A_KIND).map(
@@ -41,7 +43,7 @@ impl Client {
         findings.extend(workers.iter().filter_map(troubled).take(MOST_OF_A_KIND));
         findings.extend(self.waiting(census, &workers)?);
         findings.extend(self.stuck_migration()?);
-        for (batch, job) in self.store().run(|session| session.held_up_batches(MOST_OF_A_KIND))? {
+        for (batch, job) in self.database().run(|db| waits::held_up_batches(db, MOST_OF_A_KIND))? {
             findings.push(Cause::Batch.found(
                 format!(
                     "The rest of batch {batch} waits for job {job}, which has failed for good."
@@ -52,7 +54,7 @@ impl Client {
                 ),
             ));
         }
-        for index in self.store().run(|session| session.missing_indexes())? {
+        for index in self.database().run(schema::missing_indexes)? {
             findings.push(Cause::MissingIndex.found(
                 format!("The index {index} is missing."),
                 format!("Run {}.", command("install")),
@@ -62,8 +64,8 @@ impl Client {
         Ok(findings)
     }
 
-    fn stranded(&self, census: &Census, workers: &[WorkerStats]) -> Result<Vec<Finding>> {
-        let paused_queues = self.store().run(|session| session.paused_queues())?;
+    fn stranded(&self, census: &JobCounts, workers: &[WorkerStats]) -> Result<Vec<Finding>> {
+        let paused_queues = self.database().run(waits::paused_queues)?;
         let mut by_message = BTreeMap::new();
         for group in &census.groups {
             let holder = group.locked_by.as_deref().unwrap_or_default();
@@ -111,9 +113,9 @@ impl Client {
     }
 
     /// The ready jobs that some worker takes: those behind a limit, and those that are overdue.
-    fn waiting(&self, census: &Census, workers: &[WorkerStats]) -> Result<Vec<Finding>> {
+    fn waiting(&self, census: &JobCounts, workers: &[WorkerStats]) -> Result<Vec<Finding>> {
         let (paused, limits) =
-            self.store().run(|session| Ok((session.paused_queues()?, session.limits()?)))?;
+            self.database().run(|db| Ok((waits::paused_queues(db)?, waits::limits(db)?)))?;
         let age = |group: &Group| between(group.first_run_at.unwrap_or(census.now), census.now);
         let is_limited =
             |group: &Group| group.name.as_ref().is_some_and(|name| limits.contains_key(name));
@@ -183,7 +185,7 @@ impl Client {
     }
 
     pub(crate) fn old_transaction(&self) -> Result<Option<Finding>> {
-        let oldest = self.store().run(|session| session.oldest_transaction())?;
+        let oldest = self.database().run(admin::oldest_transaction)?;
         let old = oldest
             .map(|(connection, seconds)| (connection, Duration::from_secs(seconds)))
             .filter(|(_, age)| *age >= OLD_TRANSACTION);

@@ -5,7 +5,8 @@ use std::fmt;
 use super::source::Source;
 use super::submit::{Mode, Options, submit};
 use super::{Bulk, NewJob};
-use crate::store::{Cue, Link};
+use crate::db::DieselConnection;
+use crate::model::Trigger;
 use crate::{Client, Connection, Error, Result};
 
 impl<'a> Bulk<'a> {
@@ -19,12 +20,12 @@ impl<'a> Bulk<'a> {
     /// # }
     /// ```
     pub fn batch(self) -> NewBatch<'a> {
-        NewBatch::of(self, Cue::Now)
+        NewBatch::of(self, Trigger::Now)
     }
 
     /// Makes these jobs a batch in which each is enqueued when the one before it has succeeded.
     pub fn chain(self) -> NewBatch<'a> {
-        NewBatch::of(self, Cue::Step)
+        NewBatch::of(self, Trigger::Step)
     }
 }
 
@@ -33,14 +34,15 @@ impl<'a> Bulk<'a> {
 #[must_use = "nothing is stored until `enqueue` or `enqueue_on` is called"]
 pub struct NewBatch<'a> {
     client: &'a Client,
-    jobs: Vec<(Cue, (Source<'a>, Options))>,
+    jobs: Vec<(Trigger, (Source<'a>, Options))>,
     description: Option<String>,
 }
 
 impl<'a> NewBatch<'a> {
-    fn of(bulk: Bulk<'a>, later: Cue) -> Self {
-        let (client, cues) = (bulk.client, [Cue::Now].into_iter().chain(std::iter::repeat(later)));
-        Self { client, jobs: cues.zip(bulk.into_jobs()).collect(), description: None }
+    fn of(bulk: Bulk<'a>, later: Trigger) -> Self {
+        let (client, triggers) =
+            (bulk.client, [Trigger::Now].into_iter().chain(std::iter::repeat(later)));
+        Self { client, jobs: triggers.zip(bulk.into_jobs()).collect(), description: None }
     }
 
     /// What people know it by, in up to 255 characters.
@@ -50,13 +52,13 @@ impl<'a> NewBatch<'a> {
 
     /// Enqueues `job` once, when all of the batch's jobs have succeeded.
     pub fn on_success(mut self, job: NewJob<'a>) -> Self {
-        self.jobs.push((Cue::Success, (job.source, job.options)));
+        self.jobs.push((Trigger::Success, (job.source, job.options)));
         self
     }
 
     /// Enqueues `job` once, when each has succeeded, failed for good, or been removed.
     pub fn on_end(mut self, job: NewJob<'a>) -> Self {
-        self.jobs.push((Cue::End, (job.source, job.options)));
+        self.jobs.push((Trigger::End, (job.source, job.options)));
         self
     }
 
@@ -67,8 +69,8 @@ impl<'a> NewBatch<'a> {
 
     /// As [`enqueue`](Self::enqueue), through your connection and in your transaction.
     pub fn enqueue_on(self, connection: &mut impl Connection) -> Result<i64> {
-        self.client.store().check_dialect(connection.link())?;
-        self.enqueue_through(Some(connection.link_mut()))
+        self.client.database().check_dialect(connection.diesel())?;
+        self.enqueue_through(Some(connection.diesel_mut()))
     }
 
     /// As [`enqueue`](Self::enqueue), without blocking the runtime. Once begun, it goes on even if
@@ -76,13 +78,16 @@ impl<'a> NewBatch<'a> {
     #[cfg(feature = "tokio")]
     pub async fn enqueue_async(self) -> Result<i64> {
         let (client, description) = (self.client.clone(), self.description);
-        let (cues, jobs): (Vec<_>, Vec<_>) = self.jobs.into_iter().unzip();
-        let jobs = cues.into_iter().zip(super::builder::owned(jobs).await?).collect();
+        let (triggers, jobs): (Vec<_>, Vec<_>) = self.jobs.into_iter().unzip();
+        let jobs = triggers.into_iter().zip(super::builder::owned(jobs).await?).collect();
         let enqueue = move || NewBatch { client: &client, jobs, description }.enqueue();
-        crate::client::unblocked(enqueue).await
+        crate::client::spawn_blocking(enqueue).await
     }
 
-    pub(crate) fn enqueue_through(mut self, lent: Option<&mut dyn Link>) -> Result<i64> {
+    pub(crate) fn enqueue_through(
+        mut self,
+        lent: Option<&mut dyn DieselConnection>,
+    ) -> Result<i64> {
         let description = self.description.as_deref();
         if description.is_some_and(|text| text.chars().count() > 255 || text.contains('\0')) {
             return Err(Error::Invalid(
@@ -94,9 +99,9 @@ impl<'a> NewBatch<'a> {
                 "a job can be in one batch only: leave out `in_batch`".into(),
             ));
         }
-        self.jobs.sort_by_key(|(cue, _)| *cue);
-        let (cues, jobs): (Vec<_>, Vec<_>) = self.jobs.into_iter().unzip();
-        Ok(submit(self.client, jobs, Mode::Batch(description, &cues), lent)?.batch)
+        self.jobs.sort_by_key(|(trigger, _)| *trigger);
+        let (triggers, jobs): (Vec<_>, Vec<_>) = self.jobs.into_iter().unzip();
+        Ok(submit(self.client, jobs, Mode::Batch(description, &triggers), lent)?.batch)
     }
 }
 

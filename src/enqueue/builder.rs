@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::source::{EncodedJob, Source, refusal};
 use super::submit::{Mode, Options, submit};
-use crate::store::Link;
+use crate::db::DieselConnection;
 use crate::{Client, Connection, Error, Job, Receipt, Result, Unique};
 
 /// Enqueueing.
@@ -56,7 +56,7 @@ impl Client {
     /// # }
     /// ```
     pub fn named(&self, name: &str, fields: &impl Serialize) -> Result<NewJob<'_>> {
-        let job = EncodedJob::from_data(self.known_jobs(), name, fields);
+        let job = EncodedJob::from_data(self.registry(), name, fields);
         Ok(self.encoded_job(job.map_err(|why| refusal(name, why))?))
     }
 
@@ -213,11 +213,11 @@ impl<'a, R> Bulk<'a, R> {
 
     /// As [`enqueue`](Self::enqueue), through your connection and in your transaction.
     pub fn enqueue_on(self, connection: &mut impl Connection) -> Result<Vec<R>> {
-        self.client.store().check_dialect(connection.link())?;
-        self.enqueue_through(Some(connection.link_mut()))
+        self.client.database().check_dialect(connection.diesel())?;
+        self.enqueue_through(Some(connection.diesel_mut()))
     }
 
-    pub(crate) fn enqueue_through(self, lent: Option<&mut dyn Link>) -> Result<Vec<R>> {
+    pub(crate) fn enqueue_through(self, lent: Option<&mut dyn DieselConnection>) -> Result<Vec<R>> {
         let (client, answer) = (self.client, self.answer);
         let submitted = submit(client, self.into_jobs(), Mode::Enqueue, lent)?;
         Ok(submitted.jobs.into_iter().map(answer).collect())
@@ -230,7 +230,7 @@ impl<'a, R> Bulk<'a, R> {
         let (client, answer) = (self.client.clone(), self.answer);
         let jobs = owned(self.into_jobs()).await?;
         let enqueue = move || submit(&client, jobs, Mode::Enqueue, None);
-        Ok(crate::client::unblocked(enqueue).await?.jobs.into_iter().map(answer).collect())
+        Ok(crate::client::spawn_blocking(enqueue).await?.jobs.into_iter().map(answer).collect())
     }
 
     pub(super) fn into_jobs(self) -> Vec<(Source<'a>, Options)> {

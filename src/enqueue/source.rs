@@ -7,8 +7,7 @@ use serde_yaml::Value;
 
 use crate::handler::{self, Proof, check_name};
 use crate::job::AnyJob;
-#[cfg(feature = "ruby")]
-use crate::store::{DEFAULT_QUEUE, NewRow};
+use crate::model::{DEFAULT_QUEUE, NewRow};
 use crate::{App, Error, Result, text};
 
 pub(super) enum Source<'a> {

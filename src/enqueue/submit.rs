@@ -6,11 +6,11 @@ use std::{iter, mem, thread};
 use chrono::{DateTime, Utc};
 
 use super::source::{Draft, EncodedJob, Source, refusal};
+use crate::db::{DieselConnection, Session, block_on};
 use crate::handler::{Proof, store_value};
-use crate::job::{Enqueue, Enqueuing, Run, guarded, invoke};
-use crate::store::{
-    Claimed, Cue, Deferred, Link, MAX_METADATA_BYTES, NewRow, Session, storable_key,
-};
+use crate::job::{Enqueue, Enqueuing, Run, catch_panic, invoke};
+use crate::model::{ClaimedRow, Deferred, MAX_METADATA_BYTES, NewRow, Trigger, storable_key};
+use crate::store::{enqueue, waits};
 use crate::{Client, Context, Error, Receipt, Result, Unique, When};
 
 /// From this many, jobs are encoded on two threads, and read back while the database inserts them.
@@ -43,7 +43,7 @@ pub(super) enum Mode<'a> {
     Enqueue,
     Perform,
     /// With its description, and a cue for each job.
-    Batch(Option<&'a str>, &'a [Cue]),
+    Batch(Option<&'a str>, &'a [Trigger]),
 }
 
 #[derive(Debug, Default)]
@@ -64,7 +64,7 @@ pub(super) fn submit(
     client: &Client,
     jobs: Vec<(Source<'_>, Options)>,
     mode: Mode<'_>,
-    mut lent: Option<&mut dyn Link>,
+    mut lent: Option<&mut dyn DieselConnection>,
 ) -> Result<Submitted> {
     let (mut rows, mut origins) = (Vec::with_capacity(jobs.len()), Vec::with_capacity(jobs.len()));
     let mut encoded = encode_many(&jobs);
@@ -81,7 +81,7 @@ pub(super) fn submit(
         Ok(ids.chain(iter::repeat(0)).take(jobs.len()).collect())
     };
     let layers =
-        if mode != Mode::Perform && !rows.is_empty() { client.known_jobs().layers() } else { &[] };
+        if mode != Mode::Perform && !rows.is_empty() { client.registry().layers() } else { &[] };
     let ids = Enqueue { jobs: &mut rows, layers, store: &mut store }.proceed()?;
     // Middleware may answer without proceeding.
     if submitted.jobs.is_empty() {
@@ -156,34 +156,38 @@ struct Submission<'a> {
 }
 
 impl Submission<'_> {
-    fn store(&self, mut lent: Option<&mut dyn Link>) -> Result<Submitted> {
+    fn store(&self, mut lent: Option<&mut dyn DieselConnection>) -> Result<Submitted> {
         let Self { client, rows, .. } = self;
         let proves_meanwhile = rows.len() >= MANY_JOBS && !self.is_inline();
         if !proves_meanwhile {
             self.prove()?;
         }
         for (row, origin) in rows.iter().zip(self.origins) {
-            self.run_hooks(row, origin, lent.as_mut().map(|link| &mut **link as _))?;
+            self.run_hooks(row, origin, lent.as_mut().map(|conn| &mut **conn as _))?;
         }
         if self.is_inline() || (rows.is_empty() && self.mode == Mode::Enqueue) {
             return Ok(Submitted { jobs: vec![Receipt::inserted(0); rows.len()], batch: 0 });
         }
-        let write = |session: &mut Session<'_>| match self.mode {
-            Mode::Batch(description, cues) => session
-                .create_batch(description, rows, cues)
-                .map(|(batch, jobs)| Submitted { jobs, batch }),
-            _ => session.enqueue(rows).map(|jobs| Submitted { jobs, batch: 0 }),
+        let write = |db: &mut Session| match self.mode {
+            Mode::Batch(description, triggers) => {
+                enqueue::within(db, enqueue::Needs::Isolation, |db| {
+                    let (batch, jobs) =
+                        block_on(waits::create_batch(&mut db.plan(), description, rows, triggers))?;
+                    Ok(Submitted { jobs, batch })
+                })
+            }
+            _ => enqueue::enqueue_now(db, rows).map(|jobs| Submitted { jobs, batch: 0 }),
         };
-        let insert = |session: &mut Session<'_>| match proves_meanwhile {
-            false => write(session),
-            true => session.transaction(|session| {
-                let (submitted, proved) = side_by_side(|| write(session), || self.prove());
+        let insert = |db: &mut Session| match proves_meanwhile {
+            false => write(db),
+            true => db.transaction(|db| {
+                let (submitted, proved) = side_by_side(|| write(db), || self.prove());
                 proved.and(submitted)
             }),
         };
         match lent {
-            Some(link) => insert(&mut client.store().session(link).lent()),
-            None => client.store().run(insert),
+            Some(conn) => insert(&mut client.database().session(conn).of_caller()),
+            None => client.database().run(insert),
         }
     }
 
@@ -202,24 +206,24 @@ impl Submission<'_> {
         &self,
         row: &NewRow,
         origin: &Origin<'_>,
-        lent: Option<&mut dyn Link>,
+        lent: Option<&mut dyn DieselConnection>,
     ) -> Result<()> {
         let Some(job) = origin.source.job() else {
             let why = "jobs run inline here, and the client's app does not know this one";
             return if self.is_inline() { Err(refusal(&row.name, why)) } else { Ok(()) };
         };
-        let facts = Claimed {
+        let facts = ClaimedRow {
             name: row.name.as_str().into(),
             queue: row.queue.as_deref().map(Into::into),
             metadata: row.metadata.clone(),
             priority: row.priority,
             run_at: origin.due,
-            ..Claimed::default()
+            ..ClaimedRow::default()
         };
         let run = Run::new(facts, None);
-        let ctx = Context::new(self.client, &run, lent.map(|link| link as _));
+        let ctx = Context::new(self.client, &run, lent.map(|conn| conn as _));
         if self.mode != Mode::Perform {
-            guarded(|| job.enqueue(&ctx)).map_err(Error::Job)?;
+            catch_panic(|| job.enqueue(&ctx)).map_err(Error::Job)?;
         }
         if self.is_inline() {
             let decoded = match origin.source {

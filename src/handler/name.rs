@@ -1,7 +1,8 @@
 //! Job names, and how one is read from a handler.
 
 use super::ruby::{self, RubyJob};
-use super::{MAX_NAME_BYTES, Malformed, scan::scan};
+use super::scan::scan;
+use super::{MAX_NAME_BYTES, Malformed};
 
 /// Begins the name of a Ruby handler that we cannot read. No job may have such a name, so those
 /// rows wait for Ruby.

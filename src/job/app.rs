@@ -6,18 +6,19 @@ use std::fmt;
 use std::sync::{Arc, LazyLock};
 
 use super::middleware::Layer;
-use super::{AnyJob, Context, Job, Middleware, Report, guarded, is_named};
+use super::{AnyJob, Context, Job, Middleware, Report, catch_panic, is_named};
+use crate::db::Session;
 use crate::handler::{self, DecodeError, check_name};
-use crate::store::{self, Session};
+use crate::model::Rule;
 use crate::{Client, Decision, Error, JobError, Limit, Result, text};
 
 /// Upkeep that workers do now and then. It may name a job that `workoff` should wait for.
-pub(crate) type Chore = fn(&mut Session<'_>) -> Result<Option<i64>>;
+pub(crate) type MaintenanceTask = fn(&mut Session) -> Result<Option<i64>>;
 
 type Reporter = dyn Fn(&Report<'_>) + Send + Sync;
 
 /// Which errors, and what to do about them.
-type Rule = (fn(&JobError) -> bool, Decision);
+type ErrorRule = (fn(&JobError) -> bool, Decision);
 
 type Decoded = Result<Box<dyn AnyJob>, DecodeError>;
 
@@ -45,11 +46,11 @@ struct Known {
 pub struct App {
     jobs: BTreeMap<String, Known>,
     limits: BTreeMap<String, Limit>,
-    chores: BTreeMap<&'static str, Chore>,
+    maintenance_tasks: BTreeMap<&'static str, MaintenanceTask>,
     state: HashMap<TypeId, Arc<dyn Any + Send + Sync>>,
     layers: Vec<Arc<dyn Layer>>,
     reporters: Vec<Arc<Reporter>>,
-    rules: Vec<Rule>,
+    rules: Vec<ErrorRule>,
     mistake: Option<String>,
 }
 
@@ -114,8 +115,12 @@ impl App {
         }
     }
 
-    pub(crate) fn chore(mut self, name: &'static str, chore: Chore) -> Self {
-        self.chores.insert(name, chore);
+    pub(crate) fn maintenance_task(
+        mut self,
+        name: &'static str,
+        maintenance_task: MaintenanceTask,
+    ) -> Self {
+        self.maintenance_tasks.insert(name, maintenance_task);
         self
     }
 
@@ -173,7 +178,7 @@ impl App {
 
     pub(crate) fn report(&self, report: &Report<'_>) {
         for reporter in &self.reporters {
-            let told = guarded(|| {
+            let told = catch_panic(|| {
                 reporter(report);
                 Ok(())
             });
@@ -194,9 +199,9 @@ impl App {
     }
 
     /// For each name and alias that has a limit.
-    pub(crate) fn limits(&self) -> BTreeMap<String, store::Rule> {
+    pub(crate) fn limits(&self) -> BTreeMap<String, Rule> {
         let rule = |(name, known): (&String, &Known)| {
-            Some((name.clone(), store::Rule::new(&known.name, *self.limits.get(&known.name)?)))
+            Some((name.clone(), Rule::new(&known.name, *self.limits.get(&known.name)?)))
         };
         self.jobs.iter().filter_map(rule).collect()
     }
@@ -222,8 +227,8 @@ impl App {
         self.jobs.get(name).is_some_and(|known| known.is_self_logging)
     }
 
-    pub(crate) fn chores(&self) -> impl Iterator<Item = Chore> {
-        self.chores.values().copied()
+    pub(crate) fn maintenance_tasks(&self) -> impl Iterator<Item = MaintenanceTask> {
+        self.maintenance_tasks.values().copied()
     }
 
     pub(crate) fn shared<T: 'static>(&self) -> Option<&T> {
@@ -240,7 +245,7 @@ impl Client {
         self
     }
 
-    pub(crate) fn known_jobs(&self) -> &App {
+    pub(crate) fn registry(&self) -> &App {
         static EMPTY: LazyLock<App> = LazyLock::new(App::new);
         self.app.as_deref().and_then(|app| app.downcast_ref()).unwrap_or(&EMPTY)
     }
@@ -249,7 +254,7 @@ impl Client {
 impl Context<'_> {
     /// The value of type `T` that was given to [`App::state`].
     pub fn state<T: 'static>(&self) -> Result<&T> {
-        self.client().known_jobs().shared().ok_or_else(|| {
+        self.client().registry().shared().ok_or_else(|| {
             Error::Invalid(format!(
                 "no state of type {}: add it with `App::state`, and for `enqueue` hooks and \
                  inline jobs give the app to `Client::app`",

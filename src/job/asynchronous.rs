@@ -7,7 +7,7 @@ use std::task::Poll;
 use std::{panic, thread};
 
 use super::{Context, JobFuture};
-pub(crate) use crate::client::unblocked;
+use crate::client::spawn_blocking;
 use crate::{JobError, JobResult};
 
 /// For async jobs.
@@ -32,7 +32,7 @@ impl Context<'_> {
             return work(self);
         }
         let (client, run) = (self.client().clone(), Arc::clone(self.run));
-        unblocked(move || work(&Context::new(&client, &run, None))).await
+        spawn_blocking(move || work(&Context::new(&client, &run, None))).await
     }
 }
 
@@ -41,7 +41,7 @@ pub(super) async fn until_interrupted(ctx: &Context<'_>, mut job: JobFuture<'_>)
     let mut time_up = pin!(ctx.deadline().map(|end| tokio::time::sleep_until(end.into())));
     poll_fn(|task| {
         let _ = time_up.as_mut().as_pin_mut().map(|sleep| sleep.poll(task));
-        match ctx.run.alarm.check_and_wake(task.waker()) {
+        match ctx.run.stop_signal.check_and_wake(task.waker()) {
             Ok(()) => job.as_mut().poll(task),
             Err(interrupt) => Poll::Ready(Err(JobError::untraced(interrupt))),
         }

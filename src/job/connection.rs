@@ -7,17 +7,17 @@ use std::sync::Arc;
 
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
-use crate::store::{Lease, Link};
+use crate::db::{DieselConnection, PooledConnection};
 use crate::{Connection, Error, Result};
 
 /// The connection that was passed to `enqueue_on`. A trait, to keep `Context` covariant.
 pub(super) trait Lent: Send + Sync {
-    fn borrow(&self) -> Option<MappedMutexGuard<'_, dyn Link + '_>>;
+    fn borrow(&self) -> Option<MappedMutexGuard<'_, dyn DieselConnection + '_>>;
 }
 
-impl Lent for Mutex<&mut dyn Link> {
-    fn borrow(&self) -> Option<MappedMutexGuard<'_, dyn Link + '_>> {
-        Some(MutexGuard::map(self.try_lock()?, |link| &mut **link as &mut dyn Link))
+impl Lent for Mutex<&mut dyn DieselConnection> {
+    fn borrow(&self) -> Option<MappedMutexGuard<'_, dyn DieselConnection + '_>> {
+        Some(MutexGuard::map(self.try_lock()?, |conn| &mut **conn as &mut dyn DieselConnection))
     }
 }
 
@@ -29,13 +29,13 @@ pub struct ConnectionGuard<'a, C> {
 }
 
 enum Source<'a> {
-    Leased { lease: Lease, _counted: Arc<()> },
-    Lent(MappedMutexGuard<'a, dyn Link + 'a>),
+    Pooled { pooled: PooledConnection, _counted: Arc<()> },
+    Lent(MappedMutexGuard<'a, dyn DieselConnection + 'a>),
 }
 
 impl<'a, C: Connection> ConnectionGuard<'a, C> {
-    pub(super) fn leased(lease: Lease, count: &Arc<()>) -> Result<Self> {
-        Self::checked(Source::Leased { lease, _counted: Arc::clone(count) })
+    pub(super) fn pooled(pooled: PooledConnection, count: &Arc<()>) -> Result<Self> {
+        Self::checked(Source::Pooled { pooled, _counted: Arc::clone(count) })
     }
 
     pub(super) fn lent(lent: &'a dyn Lent) -> Result<Self> {
@@ -45,48 +45,48 @@ impl<'a, C: Connection> ConnectionGuard<'a, C> {
 
     fn checked(source: Source<'a>) -> Result<Self> {
         let guard = Self { source, connection: PhantomData };
-        if guard.link().as_any().is::<C>() {
+        if guard.diesel().as_any().is::<C>() {
             return Ok(guard);
         }
         Err(Error::Invalid(format!(
             "the queue's connections are of type {}, and the job asked for {}",
-            guard.link().type_name(),
+            guard.diesel().type_name(),
             C::TYPE_NAME
         )))
     }
 
-    fn link(&self) -> &dyn Link {
+    fn diesel(&self) -> &dyn DieselConnection {
         match &self.source {
-            Source::Leased { lease, .. } => lease.link(),
-            Source::Lent(link) => &**link,
+            Source::Pooled { pooled, .. } => pooled.diesel(),
+            Source::Lent(conn) => &**conn,
         }
     }
 
-    pub(super) fn link_mut(&mut self) -> &mut dyn Link {
+    pub(super) fn diesel_mut(&mut self) -> &mut dyn DieselConnection {
         match &mut self.source {
-            Source::Leased { lease, .. } => lease.link_mut(),
-            Source::Lent(link) => &mut **link,
+            Source::Pooled { pooled, .. } => pooled.diesel_mut(),
+            Source::Lent(conn) => &mut **conn,
         }
     }
 }
 
 const CHECKED: &str = "the type was checked when the guard was made";
 
-pub(super) fn typed_mut<C: Connection>(link: &mut dyn Link) -> &mut C {
-    link.as_any_mut().downcast_mut().expect(CHECKED)
+pub(super) fn typed_mut<C: Connection>(conn: &mut dyn DieselConnection) -> &mut C {
+    conn.as_any_mut().downcast_mut().expect(CHECKED)
 }
 
 impl<C: Connection> Deref for ConnectionGuard<'_, C> {
     type Target = C;
 
     fn deref(&self) -> &C {
-        self.link().as_any().downcast_ref().expect(CHECKED)
+        self.diesel().as_any().downcast_ref().expect(CHECKED)
     }
 }
 
 impl<C: Connection> DerefMut for ConnectionGuard<'_, C> {
     fn deref_mut(&mut self) -> &mut C {
-        typed_mut(self.link_mut())
+        typed_mut(self.diesel_mut())
     }
 }
 

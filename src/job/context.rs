@@ -8,8 +8,9 @@ use chrono::{DateTime, Utc};
 use parking_lot::Mutex;
 
 use super::connection::{Lent, typed_mut};
-use super::{ConnectionGuard, Interrupt, Run, Settled};
-use crate::store::{Link, Session};
+use super::{ConnectionGuard, Interrupt, Run, SelfCompletion};
+use crate::db::{DieselConnection, Session, block_on};
+use crate::store::finish;
 use crate::{Client, Connection, Decision, Ending, Error, JobError, JobResult, Result};
 
 /// What `perform` and the hooks are given: the job's row, shared state and the database.
@@ -24,9 +25,9 @@ impl<'a> Context<'a> {
     pub(crate) fn new(
         client: &'a Client,
         run: &'a Arc<Run>,
-        lent: Option<&'a mut dyn Link>,
+        lent: Option<&'a mut dyn DieselConnection>,
     ) -> Self {
-        Self { client, run, lent: lent.map(|link| Box::new(Mutex::new(link)) as _) }
+        Self { client, run, lent: lent.map(|conn| Box::new(Mutex::new(conn)) as _) }
     }
 
     /// The name under which the job is stored.
@@ -41,7 +42,7 @@ impl<'a> Context<'a> {
 
     /// The row's id. It is 0 where there is no row: in the `enqueue` hook, and inline.
     pub fn id(&self) -> i64 {
-        self.run.row.held.id
+        self.run.row.lock.id
     }
 
     /// The failures recorded so far, so 0 on the first run. In `failure` it includes the last one.
@@ -61,7 +62,7 @@ impl<'a> Context<'a> {
 
     /// The batch or chain that the job is in, or that it follows.
     pub fn batch_id(&self) -> Option<i64> {
-        self.run.row.held.batch.map(i64::from)
+        self.run.row.lock.batch.map(i64::from)
     }
 
     /// When this run was due.
@@ -81,7 +82,9 @@ impl<'a> Context<'a> {
     pub fn connection<C: Connection>(&self) -> Result<ConnectionGuard<'_, C>> {
         match &self.lent {
             Some(lent) => ConnectionGuard::lent(&**lent),
-            None => ConnectionGuard::leased(self.client.store().lease()?, &self.run.connections),
+            None => {
+                ConnectionGuard::pooled(self.client.database().check_out()?, &self.run.connections)
+            }
         }
     }
 
@@ -112,12 +115,12 @@ impl<'a> Context<'a> {
         }
         let mut guard = self.connection::<C>()?;
         let mut has_written = false;
-        let completed = self.client.store().session(guard.link_mut()).atomically(|session| {
-            let value = writes(typed_mut(session.link()))?;
+        let completed = self.client.database().session(guard.diesel_mut()).atomically(|db| {
+            let value = writes(typed_mut(db.connection()))?;
             has_written = true;
-            self.require_lock(self.delete_row(session)?).map(|()| value)
+            self.require_lock(self.delete_row(db)?).map(|()| value)
         });
-        completed.inspect(|_| self.settle(Settled::Completed)).map_err(|error| {
+        completed.inspect(|_| self.settle(SelfCompletion::Completed)).map_err(|error| {
             self.run.notes.lock().is_completing = false;
             // The job did its part, and then the queue's statements or the commit lost a conflict.
             let is_conflict =
@@ -130,23 +133,23 @@ impl<'a> Context<'a> {
     /// cancelled, or the row was given to another worker. Nothing can stop a thread from outside,
     /// so a long job calls `ctx.check()?` as it goes.
     pub fn check(&self) -> Result<(), Interrupt> {
-        self.run.alarm.check()
+        self.run.stop_signal.check()
     }
 
     /// Sleeps, and wakes with an error as soon as [`check`](Self::check) would fail.
     pub fn sleep(&self, duration: Duration) -> Result<(), Interrupt> {
-        self.run.alarm.sleep(duration)
+        self.run.stop_signal.sleep(duration)
     }
 
     /// When the run's time is up, to pass on to calls that take a timeout. Inline there is no limit.
     pub fn deadline(&self) -> Option<Instant> {
-        self.run.alarm.deadline()
+        self.run.stop_signal.deadline()
     }
 
     /// Whether the worker has been asked to stop. The job may go on until the grace period ends,
     /// or return [`Interrupt::Shutdown`] to be freed at once with no attempt spent.
     pub fn is_stopping(&self) -> bool {
-        self.run.alarm.is_stopping()
+        self.run.stop_signal.is_stopping()
     }
 
     /// The interrupt that `error` answers, whatever the job made of it on the way out.
@@ -156,41 +159,43 @@ impl<'a> Context<'a> {
     }
 
     /// Deletes the job's row in the session's transaction. False when it is not this worker's.
-    pub(crate) fn delete_row(&self, session: &mut Session<'_>) -> Result<bool> {
+    pub(crate) fn delete_row(&self, db: &mut Session) -> Result<bool> {
         let Some(worker) = self.run.worker() else { return Ok(true) };
         self.run.notes.lock().is_completing = true;
-        session.prefer_indexes()?;
-        if let Some(outcome) = self.run.outcome(Ending::Succeeded, None) {
-            session.record_outcomes(worker, &[&outcome], false)?;
-        }
-        Ok(session.delete_own(worker, &[self.run.row.held])? > 0)
+        let outcome = self.run.outcome(Ending::Succeeded, None);
+        block_on(finish::complete_own(
+            &mut db.plan(),
+            worker,
+            self.run.row.lock,
+            outcome.as_deref(),
+        ))
     }
 
     /// Frees the job's row in the session's transaction, to run again after `wait`.
     pub(crate) fn requeue_row(
         &self,
-        session: &mut Session<'_>,
+        db: &mut Session,
         wait: Duration,
         has_progressed: bool,
     ) -> JobResult {
         let Some(worker) = self.run.worker() else { return Ok(()) };
-        self.require_lock(session.requeue(worker, &self.run.row.held, wait, has_progressed)?)
+        self.require_lock(finish::requeue(db, worker, &self.run.row.lock, wait, has_progressed)?)
     }
 
     pub(super) fn require_lock(&self, is_held: bool) -> JobResult {
         if is_held {
             return Ok(());
         }
-        self.run.alarm.raise(Interrupt::LockLost);
+        self.run.stop_signal.raise(Interrupt::LockLost);
         Err(JobError::untraced(Interrupt::LockLost))
     }
 
     /// Tells the worker that the job has committed its own outcome.
-    pub(crate) fn settle(&self, settled: Settled) {
+    pub(crate) fn settle(&self, settled: SelfCompletion) {
         self.run.notes.lock().settled.get_or_insert(settled);
     }
 
-    pub(crate) fn settled(&self) -> Option<Settled> {
+    pub(crate) fn settled(&self) -> Option<SelfCompletion> {
         self.run.notes.lock().settled
     }
 }

@@ -6,7 +6,7 @@ use std::future::poll_fn;
 use std::pin::pin;
 use std::task::Poll;
 
-use super::{AnyJob, Context, Interrupt, JobFuture, guarded};
+use super::{AnyJob, Context, Interrupt, JobFuture, catch_panic};
 use crate::{Decision, JobError, JobResult};
 
 /// Runs the job on this thread.
@@ -29,7 +29,7 @@ async fn wrapped(
     ctx: &Context<'_>,
     perform: impl Future<Output = JobResult> + Send,
 ) -> JobResult {
-    let layers = ctx.client().known_jobs().layers();
+    let layers = ctx.client().registry().layers();
     if layers.is_empty() {
         return among_hooks(job, ctx, perform).await;
     }
@@ -49,7 +49,7 @@ async fn among_hooks(
         job.success(ctx)
     });
     let result = result.await.map_err(|error| failed(job, ctx, error));
-    match (result, guarded(|| job.after(ctx))) {
+    match (result, catch_panic(|| job.after(ctx))) {
         (result, Ok(())) => result,
         (Ok(()), Err(hook)) => Err(decide(job, ctx, hook.context("the `after` hook failed"))),
         (Err(error), Err(hook)) => Err(both("after", &hook, error)),
@@ -60,7 +60,8 @@ async fn among_hooks(
 async fn caught(future: impl Future<Output = JobResult>) -> JobResult {
     let mut future = pin!(future);
     poll_fn(|task| {
-        guarded(|| Ok(future.as_mut().poll(task))).unwrap_or_else(|panic| Poll::Ready(Err(panic)))
+        catch_panic(|| Ok(future.as_mut().poll(task)))
+            .unwrap_or_else(|panic| Poll::Ready(Err(panic)))
     })
     .await
 }
@@ -76,15 +77,15 @@ fn failed(job: &dyn AnyJob, ctx: &Context, error: JobError) -> JobError {
     if let Some(Decision::Snooze(_)) = error.decision() {
         return error;
     }
-    match guarded(|| job.error(ctx, &error)) {
+    match catch_panic(|| job.error(ctx, &error)) {
         Ok(()) => error,
         Err(hook) => both("error", &hook, error),
     }
 }
 
 fn decide(job: &dyn AnyJob, ctx: &Context, error: JobError) -> JobError {
-    let by_type = || job.decide(&error).or_else(|| ctx.client().known_jobs().decide(&error));
-    match guarded(|| Ok(error.decision().or_else(by_type))) {
+    let by_type = || job.decide(&error).or_else(|| ctx.client().registry().decide(&error));
+    match catch_panic(|| Ok(error.decision().or_else(by_type))) {
         Ok(Some(decision)) => error.decided(decision),
         Ok(None) => error,
         Err(panic) => both("decide", &panic, error),

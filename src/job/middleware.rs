@@ -7,7 +7,7 @@ use std::task::{self, Poll};
 
 use super::any::decode_as;
 use super::{Context, Job, JobFuture};
-use crate::store::{DEFAULT_QUEUE, NewRow};
+use crate::model::{DEFAULT_QUEUE, NewRow};
 use crate::{JobError, JobResult, Result};
 
 /// Goes around every enqueue and every run of an [`App`](crate::App)'s jobs. The first that was

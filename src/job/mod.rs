@@ -1,6 +1,5 @@
 //! What a user implements, and what it is given.
 
-mod alarm;
 mod any;
 mod app;
 #[cfg(feature = "tokio")]
@@ -14,13 +13,12 @@ mod panic;
 mod progress;
 mod record;
 mod run;
+mod stop_signal;
 mod unique;
 
-pub(crate) use alarm::Alarm;
-pub use alarm::Interrupt;
 pub(crate) use any::{AnyJob, decode, is_named};
 pub use app::App;
-pub(crate) use app::Chore;
+pub(crate) use app::MaintenanceTask;
 pub use connection::ConnectionGuard;
 pub use context::Context;
 pub use definition::{Job, JobFuture};
@@ -29,7 +27,9 @@ pub(crate) use lifecycle::invoke;
 pub(crate) use lifecycle::invoke_async;
 pub use middleware::{Enqueue, Enqueuing, Middleware, Perform, Report};
 pub use panic::record_panic_backtraces;
-pub(crate) use panic::{discard, guarded};
+pub(crate) use panic::{catch_panic, discard};
 pub use record::{ById, RecordGone};
-pub(crate) use run::{Delivery, Run, Settled};
+pub(crate) use run::{ClaimInfo, Run, SelfCompletion};
+pub use stop_signal::Interrupt;
+pub(crate) use stop_signal::StopSignal;
 pub use unique::Unique;

@@ -41,7 +41,7 @@ pub fn record_panic_backtraces() {
 }
 
 /// Calls a user's code, which may panic.
-pub(crate) fn guarded<T>(code: impl FnOnce() -> JobResult<T>) -> JobResult<T> {
+pub(crate) fn catch_panic<T>(code: impl FnOnce() -> JobResult<T>) -> JobResult<T> {
     let was_in_job = IN_JOB.replace(true);
     let result = panic::catch_unwind(AssertUnwindSafe(code));
     IN_JOB.set(was_in_job);

@@ -4,8 +4,9 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::{Context, Run};
+use crate::db::{Session, block_on};
 use crate::handler::{read_value, store_value};
-use crate::store::Session;
+use crate::store::finish;
 use crate::{Connection, JobResult, Progress, Result};
 
 /// For long jobs.
@@ -32,7 +33,10 @@ impl Context<'_> {
     /// ```
     pub fn checkpoint<T: DeserializeOwned>(&self) -> Result<Option<T>> {
         let stored = match self.run.worker() {
-            Some(_) => self.client().store().run(|session| session.checkpoint(self.id()))?,
+            Some(_) => self
+                .client()
+                .database()
+                .run(|db| block_on(finish::checkpoint(&mut db.plan(), self.id())))?,
             None => self.run.notes.lock().checkpoint.clone(),
         };
         stored.map(|text| read_value("Checkpoint", &text)).transpose()
@@ -46,7 +50,7 @@ impl Context<'_> {
         let text = store_value("Checkpoint", value)?;
         match self.run.worker() {
             Some(_) => {
-                self.require_lock(self.client().store().run(|session| self.write(session, &text))?)?
+                self.require_lock(self.client().database().run(|db| self.write(db, &text))?)?
             }
             None => self.run.notes.lock().checkpoint = Some(text),
         }
@@ -61,34 +65,34 @@ impl Context<'_> {
         connection: &mut impl Connection,
         value: &T,
     ) -> JobResult {
-        let (store, text) = (self.client().store(), store_value("Checkpoint", value)?);
-        store.check_dialect(connection.link())?;
-        self.require_lock(self.write(&mut store.session(connection.link_mut()), &text)?)
+        let (database, text) = (self.client().database(), store_value("Checkpoint", value)?);
+        database.check_dialect(connection.diesel())?;
+        self.require_lock(self.write(&mut database.session(connection.diesel_mut()), &text)?)
     }
 
-    fn write(&self, session: &mut Session<'_>, checkpoint: &str) -> Result<bool> {
+    fn write(&self, db: &mut Session, checkpoint: &str) -> Result<bool> {
         let Some(worker) = self.run.worker() else {
             self.run.notes.lock().checkpoint = Some(checkpoint.to_owned());
             return Ok(true);
         };
-        let deaths = self.deaths_that_stand(session, checkpoint)?;
-        session.save_checkpoint(worker, self.id(), checkpoint, deaths)
+        let deaths = self.deaths_that_stand(db, checkpoint)?;
+        block_on(finish::save_checkpoint(&mut db.plan(), worker, self.id(), checkpoint, deaths))
     }
 
     /// A job that gets on is not what kills its workers. One that is back where this run began
     /// has not got on, so its `rescues` and `crashes` stand.
-    fn deaths_that_stand(&self, session: &mut Session<'_>, checkpoint: &str) -> Result<[u32; 2]> {
+    fn deaths_that_stand(&self, db: &mut Session, checkpoint: &str) -> Result<[u32; 2]> {
         let Run { row, notes, first_checkpoint, .. } = &**self.run;
         if row.rescues == 0 {
             return Ok([0, 0]);
         }
         if first_checkpoint.get().is_none() {
-            let stored = session.checkpoint(self.id())?;
+            let stored = block_on(finish::checkpoint(&mut db.plan(), self.id()))?;
             first_checkpoint.get_or_init(|| stored);
         }
         Ok(match first_checkpoint.get() {
             Some(Some(first)) if first == checkpoint => {
-                [row.rescues, row.held.crashes + u32::from(notes.lock().is_crash_presumed)]
+                [row.rescues, row.lock.crashes + u32::from(notes.lock().is_crash_presumed)]
             }
             _ => [0, 0],
         })

@@ -8,16 +8,16 @@ use std::time::{Duration, Instant};
 use chrono::{DateTime, Utc};
 use parking_lot::Mutex;
 
-use super::Alarm;
-use crate::store::{Claimed, DEFAULT_QUEUE};
+use super::StopSignal;
+use crate::model::{ClaimedRow, DEFAULT_QUEUE};
 use crate::{Ending, Outcome, Progress, handler, time};
 
 #[derive(Debug)]
 pub(crate) struct Run {
-    pub row: Claimed,
+    pub row: ClaimedRow,
     /// `None` for a job that has no row: in the `enqueue` hook, or inline.
-    pub claim: Option<Arc<Delivery>>,
-    pub alarm: Alarm,
+    pub claim: Option<Arc<ClaimInfo>>,
+    pub stop_signal: StopSignal,
     pub notes: Mutex<Notes>,
     /// The checkpoint with which it began, once that has been read.
     pub first_checkpoint: OnceLock<Option<String>>,
@@ -29,7 +29,7 @@ pub(crate) struct Run {
 
 /// What the rows of one claim share.
 #[derive(Debug)]
-pub(crate) struct Delivery {
+pub(crate) struct ClaimInfo {
     pub worker: Arc<str>,
     /// The database's time at an instant of ours.
     pub clock: (DateTime<Utc>, Instant),
@@ -41,7 +41,7 @@ pub(crate) struct Delivery {
 /// What changes as the job runs.
 #[derive(Debug, Default)]
 pub(crate) struct Notes {
-    pub settled: Option<Settled>,
+    pub settled: Option<SelfCompletion>,
     /// The job is deleting its own row, which is then not gone by a cancel.
     pub is_completing: bool,
     /// It runs alone, and its row counts a crash in advance.
@@ -57,19 +57,19 @@ pub(crate) struct Notes {
 
 /// What a job has done with its own row.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Settled {
+pub(crate) enum SelfCompletion {
     Completed,
     Requeued,
 }
 
 impl Run {
-    pub(crate) fn new(row: Claimed, claim: Option<Arc<Delivery>>) -> Arc<Self> {
-        let (attempts, (alarm, notes, first_checkpoint, connections, metadata)) =
-            (row.held.attempts.into(), Default::default());
+    pub(crate) fn new(row: ClaimedRow, claim: Option<Arc<ClaimInfo>>) -> Arc<Self> {
+        let (attempts, (stop_signal, notes, first_checkpoint, connections, metadata)) =
+            (row.lock.attempts.into(), Default::default());
         Arc::new(Self {
             row,
             claim,
-            alarm,
+            stop_signal,
             notes,
             first_checkpoint,
             connections,
@@ -115,7 +115,7 @@ impl Run {
         let (keep_for, began) = notes.keeping?;
         let ended_at = self.time_at(Instant::now());
         Some(Box::new(Outcome {
-            id: self.row.held.id,
+            id: self.row.lock.id,
             name: Some(self.row.name.to_string()),
             queue: self.queue().to_owned(),
             ending,

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde_yaml::Value;
 
 use crate::handler;
-use crate::store::{Hold, UniqueKey, digest};
+use crate::model::{Hold, UniqueKey, digest};
 
 /// Keeps a second job of the same name and key out of the queue while the first is there. A job
 /// that has failed for good holds no key, and if it is retried it takes turns with the one that does.

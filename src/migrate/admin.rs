@@ -6,9 +6,12 @@ use std::time::{Duration, Instant};
 use chrono::{DateTime, Utc};
 
 use super::MigrationState::{self, Created, Done, Failed};
-use super::chain;
 use super::migration::version_of;
-use crate::store::{AsyncRow, DEFAULT_QUEUE, Rows, Session};
+use super::store::{AsyncRow, Rows};
+use super::{chain, store};
+use crate::db::Session;
+use crate::model::DEFAULT_QUEUE;
+use crate::sql::Locking;
 use crate::text::command;
 use crate::{Client, Error, Result, text, time};
 
@@ -86,7 +89,7 @@ impl MigrationStatus {
 impl Client {
     /// Every async migration, in version order.
     pub fn migrations(&self) -> Result<Vec<MigrationStatus>> {
-        let rows = self.store().run(|session| session.async_rows(Rows::All))?;
+        let rows = self.database().run(|db| store::async_rows(db, Rows::All))?;
         Ok(rows.into_iter().filter(|row| row.is_applied).map(MigrationStatus::new).collect())
     }
 
@@ -94,13 +97,13 @@ impl Client {
     /// async, done.
     pub fn require_migration(&self, version: &str) -> Result<()> {
         let version = version_of(version);
-        self.store().run(|session| {
+        self.database().run(|db| {
             // In this order, since a migration may be recorded between the two.
-            if !session.applied_migrations()?.contains(&version) {
+            if !store::applied_migrations(db)?.contains(&version) {
                 let (version, standing) = (text::excerpt(&version), "it is not applied".into());
                 return Err(Error::MigrationUnfinished { version, standing, required_by: None });
             }
-            let row = chain::unfinished(session.async_rows(Rows::One(&version))?);
+            let row = chain::unfinished(store::async_rows(db, Rows::One(&version))?);
             row.map_or(Ok(()), |row| Err(unfinished(&row, None)))
         })
     }
@@ -124,11 +127,12 @@ impl Client {
                 Err(Error::MigrationUnfinished { .. }) if Instant::now() < deadline => {}
                 result => return result,
             }
-            let mut open = self.store().run(|session| session.async_rows(Rows::Open))?;
+            let mut open = self.database().run(|db| store::async_rows(db, Rows::Open))?;
             open.retain(|row| row.is_applied && row.state != Done);
             if let Some(next) = open.into_iter().min_by_key(|row| row.job_id.is_none()) {
-                let job =
-                    next.job_id.map(|id| self.store().run(|session| session.job_standing(id)));
+                let job = next
+                    .job_id
+                    .map(|id| self.database().run(|db| store::job_standing(db, id, Locking::None)));
                 if let Some(job) = job.transpose()?.flatten().filter(|job| job.is_out_of_attempts) {
                     let failed = AsyncRow { state: Failed, last_error: job.last_error, ..next };
                     return Err(unfinished(&failed, None));
@@ -142,16 +146,16 @@ impl Client {
     /// Enqueues whatever is next, after a change in plain SQL, and gives that migration. Workers do
     /// the same by themselves, twice a minute.
     pub fn check_migrations(&self) -> Result<Option<MigrationStatus>> {
-        Ok(self.store().run(chain::mend)?.map(MigrationStatus::new))
+        Ok(self.database().run(chain::mend)?.map(MigrationStatus::new))
     }
 
     /// Makes a migration that has failed due now, with all of its attempts. Its committed batches
     /// are not repeated.
     pub fn retry_migration(&self, version: &str) -> Result<()> {
-        self.change_migration(version, |session, row| {
+        self.change_migration(version, |db, row| {
             if row.state == Failed {
                 row.state = Created;
-                chain::drop_job(session, row)?;
+                chain::drop_job(db, row)?;
             }
             Ok(())
         })
@@ -184,7 +188,7 @@ impl Client {
     fn change_migration(
         &self,
         version: &str,
-        change: impl Fn(&mut Session<'_>, &mut AsyncRow) -> Result<()>,
+        change: impl Fn(&mut Session, &mut AsyncRow) -> Result<()>,
     ) -> Result<()> {
         let version = version_of(version);
         let absent = || {
@@ -194,14 +198,14 @@ impl Client {
                 command("migrations")
             ))
         };
-        self.store().run(|session| {
-            chain::unfinished(session.async_rows(Rows::One(&version))?).ok_or_else(absent)?;
-            session.transaction(|session| {
-                let row = chain::unfinished(session.lock_async_rows(Rows::One(&version))?);
+        self.database().run(|db| {
+            chain::unfinished(store::async_rows(db, Rows::One(&version))?).ok_or_else(absent)?;
+            db.transaction(|db| {
+                let row = chain::unfinished(store::lock_async_rows(db, Rows::One(&version))?);
                 let mut row = row.ok_or_else(absent)?;
-                change(session, &mut row)?;
-                session.save_async_row(&row)?;
-                chain::advance(session).map(drop)
+                change(db, &mut row)?;
+                store::save_async_row(db, &row)?;
+                chain::advance(db).map(drop)
             })
         })
     }

@@ -11,10 +11,14 @@ use super::code::Direction;
 use super::migration::{Loaded, Migration};
 use super::progress::Progress;
 use super::ranges::check_batches;
+use super::store::{AsyncRow, Rows};
 use super::whole::Work;
-use super::{Migrations, admin, attempt, chain};
+use super::{Migrations, admin, attempt, chain, store};
+use crate::db::{Session, pause_after_conflict};
 use crate::job::Run;
-use crate::store::{AsyncRow, Claimed, Rows, Session, Turn, pause_for_rival};
+use crate::model::ClaimedRow;
+use crate::sql::{Locking, NamedLock};
+use crate::store::schema;
 use crate::{Client, Context, Error, Result, text};
 
 /// What [`Migrations::run`] did, by version.
@@ -63,23 +67,23 @@ impl fmt::Display for Event<'_> {
     }
 }
 
-/// Runs `work` with the turn, however long that takes to get.
-pub(super) fn with_turn<T>(
-    session: &mut Session<'_>,
-    turn: Turn,
+/// Runs `work` under `lock`, however long that takes to get.
+pub(super) fn with_lock<T>(
+    db: &mut Session,
+    lock: NamedLock,
     on_event: OnEvent<'_>,
-    mut work: impl FnMut(&mut Session<'_>, OnEvent<'_>) -> Result<T>,
+    mut work: impl FnMut(&mut Session, OnEvent<'_>) -> Result<T>,
 ) -> Result<T> {
     let mut tries = 0_u64;
     loop {
-        if let Some(result) = session.try_turn(turn, |session| work(session, on_event))? {
-            return result;
+        if let Some(result) = db.try_locked(lock, |db| work(db, on_event))? {
+            return Ok(result);
         }
         tries += 1;
         if tries == 100 {
             on_event(Event::Queueing);
         }
-        pause_for_rival();
+        pause_after_conflict();
     }
 }
 
@@ -87,13 +91,13 @@ pub(super) fn with_turn<T>(
 pub(super) fn migrating<T>(
     client: &Client,
     on_event: OnEvent<'_>,
-    work: impl FnMut(&mut Session<'_>, OnEvent<'_>) -> Result<T>,
+    work: impl FnMut(&mut Session, OnEvent<'_>) -> Result<T>,
 ) -> Result<T> {
-    let mut lease = client.store().lease()?;
-    lease.spoil();
-    let mut session = client.store().session(lease.link_mut());
-    session.check_schema()?;
-    with_turn(&mut session, Turn::Migrate, on_event, work)
+    let mut pooled = client.database().check_out()?;
+    pooled.discard();
+    let mut db = client.database().session(pooled.diesel_mut());
+    schema::check_schema(&mut db)?;
+    with_lock(&mut db, NamedLock::Migrate, on_event, work)
 }
 
 /// Where a run had to stop: before the migration of this name, for that row.
@@ -106,8 +110,8 @@ impl Migrations {
         client.install()?;
         let mut migrated = Migrated::default();
         // The turn is given up during a wait, so that a deploy with a fix can migrate.
-        while let Some(Gate(name, required)) = migrating(client, on_event, |session, on_event| {
-            self.apply_pending(client, session, &all, &mut migrated, on_event)
+        while let Some(Gate(name, required)) = migrating(client, on_event, |db, on_event| {
+            self.apply_pending(client, db, &all, &mut migrated, on_event)
         })? {
             if self.inline {
                 finish_inline(client, &all, Some(&required.version), on_event)?;
@@ -127,28 +131,28 @@ impl Migrations {
     fn apply_pending(
         &self,
         client: &Client,
-        session: &mut Session<'_>,
+        db: &mut Session,
         all: &[Migration],
         migrated: &mut Migrated,
         on_event: OnEvent<'_>,
     ) -> Result<Option<Gate>> {
-        session.create_history()?;
-        let applied = session.applied_migrations()?;
-        let (unfinished, pending) = self.load_all(session, all, &applied)?;
+        store::create_history(db)?;
+        let applied = store::applied_migrations(db)?;
+        let (unfinished, pending) = self.load_all(db, all, &applied)?;
 
         for loaded in &unfinished {
-            if self.refresh(client, session, loaded)? {
+            if self.refresh(client, db, loaded)? {
                 on_event(Event::Updated(&loaded.migration.name));
                 migrated.updated.push(loaded.migration.version.clone());
             }
         }
         // One that is running has its job, and on SQLite it has the write lock too.
-        if !is_running(session)? {
-            chain::mend(session)?;
+        if !is_running(db)? {
+            chain::mend(db)?;
         }
         for loaded in &pending {
             let Migration { version, name, is_async, .. } = loaded.migration;
-            let open = open_rows(session)?;
+            let open = open_rows(db)?;
             let holds_up = |row: &&AsyncRow| {
                 loaded.requires.contains(&row.version) || (self.inline && row.version < *version)
             };
@@ -160,15 +164,15 @@ impl Migrations {
                     let earlier = &other.migration.version;
                     earlier < version && open.iter().any(|row| row.version == *earlier)
                 };
-                check_batches(session, loaded, unfinished.iter().chain(&pending).filter(is_ahead))?;
-                self.record(client, session, loaded)?;
+                check_batches(db, loaded, unfinished.iter().chain(&pending).filter(is_ahead))?;
+                self.record(client, db, loaded)?;
                 if !self.inline {
                     on_event(Event::Recorded(name));
                 }
                 migrated.recorded.push(version.clone());
             } else {
                 on_event(Event::Applying(name));
-                apply(session, loaded)?;
+                apply(db, loaded)?;
                 migrated.applied.push(version.clone());
             }
         }
@@ -178,18 +182,18 @@ impl Migrations {
     /// Reads and checks the unfinished and the pending migrations, before any is touched.
     fn load_all<'a>(
         &self,
-        session: &mut Session<'_>,
+        db: &mut Session,
         all: &'a [Migration],
         applied: &BTreeSet<String>,
     ) -> Result<(Vec<Loaded<'a>>, Vec<Loaded<'a>>)> {
-        let open = open_rows(session)?;
+        let open = open_rows(db)?;
         let is_unfinished =
             |migration: &Migration| open.iter().any(|row| row.version == migration.version);
         if let Some(unmarked) = all.iter().find(|one| is_unfinished(one) && !one.is_async) {
             return Err(unmarked.flaw("it was recorded as async and is not done: keep it async"));
         }
         let wanted = all.iter().filter(|m| is_unfinished(m) || !applied.contains(&m.version));
-        let syntax = session.syntax()?;
+        let syntax = store::syntax(db)?;
         let loaded =
             wanted.map(|migration| self.load(migration, syntax)).collect::<Result<Vec<_>>>()?;
         for (index, one) in loaded.iter().enumerate() {
@@ -203,30 +207,31 @@ impl Migrations {
                     format!("it requires {required}, and no earlier migration has that version");
                 return Err(one.migration.flaw(why));
             }
-            check_batches(session, one, loaded[..index].iter())?;
+            check_batches(db, one, loaded[..index].iter())?;
         }
         Ok(loaded.into_iter().partition(|loaded| is_unfinished(loaded.migration)))
     }
 }
 
 /// The async migrations that are still to be run.
-fn open_rows(session: &mut Session<'_>) -> Result<Vec<AsyncRow>> {
-    let mut rows = session.async_rows(Rows::Open)?;
+fn open_rows(db: &mut Session) -> Result<Vec<AsyncRow>> {
+    let mut rows = store::async_rows(db, Rows::Open)?;
     rows.retain(|row| row.is_applied && row.state != Done);
     Ok(rows)
 }
 
-fn is_running(session: &mut Session<'_>) -> Result<bool> {
-    let processing = open_rows(session)?.into_iter().find(|row| row.state == Processing);
-    let job = processing.and_then(|row| row.job_id).map(|id| session.job_standing(id));
+fn is_running(db: &mut Session) -> Result<bool> {
+    let processing = open_rows(db)?.into_iter().find(|row| row.state == Processing);
+    let job =
+        processing.and_then(|row| row.job_id).map(|id| store::job_standing(db, id, Locking::None));
     Ok(job.transpose()?.flatten().is_some_and(|job| job.is_running))
 }
 
-fn apply(session: &mut Session<'_>, loaded: &Loaded<'_>) -> Result<()> {
+fn apply(db: &mut Session, loaded: &Loaded<'_>) -> Result<()> {
     let Loaded { migration, script, settings, .. } = loaded;
     let work = script.as_ref().map_or(Work::Code(migration, Direction::Up), Work::Script);
-    let applied = work.run_now(session, &migration.version, settings.in_transaction, |session| {
-        session.record_applied(&migration.version)
+    let applied = work.run_now(db, &migration.version, settings.in_transaction, |db| {
+        store::record_applied(db, &migration.version)
     });
     applied.map_err(|error| migration.flaw(format_args!("it failed: {error:#}")))
 }
@@ -239,8 +244,8 @@ fn finish_inline(
     on_event: OnEvent<'_>,
 ) -> Result<()> {
     let mut reported = String::new();
-    while let Some(row) = client.store().run(|session| {
-        let open = open_rows(session)?;
+    while let Some(row) = client.database().run(|db| {
+        let open = open_rows(db)?;
         let is_wanted = last.is_none_or(|last| open.iter().any(|row| row.version == last));
         Ok(open.into_iter().min_by_key(|row| row.state != Processing).filter(|_| is_wanted))
     })? {
@@ -251,10 +256,10 @@ fn finish_inline(
             on_event(Event::Inline(&row.name));
             reported.clone_from(&row.version);
         }
-        let facts = Claimed {
+        let facts = ClaimedRow {
             name: row.job_name.as_str().into(),
             run_at: Utc::now(),
-            ..Claimed::default()
+            ..ClaimedRow::default()
         };
         let run = Run::new(facts, None);
         let ctx = Context::new(client, &run, None);

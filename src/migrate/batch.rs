@@ -11,79 +11,79 @@ use super::progress::{self, Progress, Superseded};
 use super::ranges::Plan;
 use super::script::Script;
 use super::settings::{Pacing, Ranges};
-use super::{Batched, chain};
-use crate::store::migrating::Change;
-use crate::store::{AsyncRow, Rows, Session, Turn, pause_for_rival};
+use super::store::{AsyncRow, Change, Rows};
+use super::{Batched, chain, store};
+use crate::db::{Session, pause_after_conflict};
+use crate::sql::NamedLock;
 use crate::{Context, JobResult, text};
 
 /// How often a batch may lose a deadlock to the application before that counts as a failure.
 const CONTENTION_RETRIES: u32 = 5;
 
 pub(super) fn over_ranges(
-    session: &mut Session<'_>,
+    db: &mut Session,
     ctx: &Context,
     mut row: AsyncRow,
     script: &Script,
     settings: &Ranges,
 ) -> JobResult<Progress> {
     // Checked again here: the table may be new, and the server's settings may have changed.
-    let (began, keys) = (Instant::now(), settings.keys(session, script.syntax)?);
-    let plan = Plan::new(session, script, keys)?;
+    let (began, keys) = (Instant::now(), settings.keys(db, script.syntax)?);
+    let plan = Plan::new(db, script, keys)?;
     if row.rows_total.is_none() {
-        row.rows_total = Some(plan.total(session)?);
+        row.rows_total = Some(plan.total(db)?);
     }
-    retry_on_contention(session, &row, settings.pacing, |session, rows| {
+    retry_on_contention(db, &row, settings.pacing, |db, rows| {
         // Found before the transaction, which then holds its locks for less time.
-        let range = plan.range(session, row.cursor.as_deref(), rows)?;
+        let range = plan.range(db, row.cursor.as_deref(), rows)?;
         let counted = Some(range.rows);
         let batch = Batch { ctx, row: &row, pacing: settings.pacing, rows, counted, began };
-        let commit = |session: &mut Session<'_>, counts_rows: bool| {
-            batch.commit(session, &plan.confined.variables, |session| {
-                plan.run(session, &range)?;
+        let commit = |db: &mut Session, counts_rows: bool| {
+            batch.commit(db, &plan.confined.variables, |db| {
+                plan.run(db, &range)?;
                 if counts_rows {
-                    plan.require_rows_kept(session, &range)?;
+                    plan.require_rows_kept(db, &range)?;
                 }
                 Ok(range.last.clone())
             })
         };
-        commit(session, true).or_else(|error| {
+        commit(db, true).or_else(|error| {
             let Some(shrunk) = error.downcast_ref() else { return Err(error) };
-            plan.require_not_to_blame(session, &range, shrunk)?;
-            commit(session, false)
+            plan.require_not_to_blame(db, &range, shrunk)?;
+            commit(db, false)
         })
     })
 }
 
 pub(super) fn by_steps(
-    session: &mut Session<'_>,
+    db: &mut Session,
     ctx: &Context,
     mut row: AsyncRow,
     batched: &Batched,
 ) -> JobResult<Progress> {
     let began = Instant::now();
     if let (None, Some(total)) = (row.rows_total, &batched.total) {
-        row.rows_total = Some(session.without_time_limits(|session| total(session.link()))?);
+        row.rows_total = Some(store::without_time_limits(db, |db| total(db.connection()))?);
     }
-    retry_on_contention(session, &row, batched.pacing, |session, rows| {
+    retry_on_contention(db, &row, batched.pacing, |db, rows| {
         let batch = Batch { ctx, row: &row, pacing: batched.pacing, rows, counted: None, began };
-        batch.commit(session, &[], |session| {
-            (batched.step)(session.link(), ctx, row.cursor.as_deref(), rows)
-        })
+        batch
+            .commit(db, &[], |db| (batched.step)(db.connection(), ctx, row.cursor.as_deref(), rows))
     })
 }
 
 /// Tries a batch again, with half of its rows, when it loses a lock to the application.
 fn retry_on_contention(
-    session: &mut Session<'_>,
+    db: &mut Session,
     row: &AsyncRow,
     pacing: Pacing,
-    batch: impl Fn(&mut Session<'_>, u64) -> JobResult<Progress>,
+    batch: impl Fn(&mut Session, u64) -> JobResult<Progress>,
 ) -> JobResult<Progress> {
     let mut lost = 0;
     loop {
-        match batch(session, pacing.rows(row.batch_rows).div_ceil(1 << lost)) {
-            Err(error) if lost < CONTENTION_RETRIES && session.is_contention(&error) => {
-                pause_for_rival()
+        match batch(db, pacing.rows(row.batch_rows).div_ceil(1 << lost)) {
+            Err(error) if lost < CONTENTION_RETRIES && store::is_contention(db, &error) => {
+                pause_after_conflict()
             }
             result => return result,
         }
@@ -106,17 +106,17 @@ impl Batch<'_> {
     /// `step` gives the next cursor, or `None` at the end.
     fn commit(
         &self,
-        session: &mut Session<'_>,
+        db: &mut Session,
         variables: &[String],
-        step: impl FnOnce(&mut Session<'_>) -> JobResult<Option<String>>,
+        step: impl FnOnce(&mut Session) -> JobResult<Option<String>>,
     ) -> JobResult<Progress> {
-        let timed = |session: &mut Session<'_>| {
+        let timed = |db: &mut Session| {
             let began = Instant::now();
-            Ok((step(session)?, began.elapsed()))
+            Ok((step(db)?, began.elapsed()))
         };
-        let change = Change { variables, ..Change::new(Turn::Async, true) };
-        let row = session.change_and_record(change, timed, |session, (cursor, took)| {
-            self.record(session, cursor, took)
+        let change = Change { variables, ..Change::new(NamedLock::Async, true) };
+        let row = store::change_and_record(db, change, timed, |db, (cursor, took)| {
+            self.record(db, cursor, took)
         })?;
         if row.finished_at.is_some() {
             return Ok(progress::log_done(&row));
@@ -127,28 +127,28 @@ impl Batch<'_> {
 
     fn record(
         &self,
-        session: &mut Session<'_>,
+        db: &mut Session,
         cursor: Option<String>,
         took: Duration,
     ) -> JobResult<AsyncRow> {
         let is_unmoved = |latest: &AsyncRow| {
             progress::is_ours(latest, self.ctx) && latest.cursor == self.row.cursor
         };
-        let latest = chain::unfinished(session.lock_async_rows(Rows::One(&self.row.version))?);
+        let latest = chain::unfinished(store::lock_async_rows(db, Rows::One(&self.row.version))?);
         let mut row = latest.filter(is_unmoved).ok_or(Superseded)?;
-        let pause = self.pacing.throttle.max(session.courtesy(took));
-        self.ctx.requeue_row(session, pause, true)?;
+        let pause = self.pacing.throttle.max(store::pause_for_writers(db, took));
+        self.ctx.requeue_row(db, pause, true)?;
 
         row.worked += self.began.elapsed();
         (row.rows_done, row.rows_total) = self.progress(row.rows_done, cursor.is_none());
         if cursor.is_none() {
-            return Ok(progress::finish(session, row)?);
+            return Ok(progress::finish(db, row)?);
         }
         row.cursor = cursor;
         row.worked += pause;
         row.batch_rows = Some(self.pacing.next_rows(self.rows, took));
         row.last_error = None;
-        session.save_async_row(&row)?;
+        store::save_async_row(db, &row)?;
         Ok(row)
     }
 

@@ -9,14 +9,15 @@ use serde::de::DeserializeOwned;
 
 use super::code::typed;
 use super::settings::Pacing;
-use crate::store::Link;
+use crate::db::DieselConnection;
 use crate::{Connection, Context, JobError, JobResult, handler};
 
 /// Takes the stored cursor and the number of rows, and gives the next cursor.
-type Step =
-    dyn Fn(&mut dyn Link, &Context, Option<&str>, u64) -> JobResult<Option<String>> + Send + Sync;
+type Step = dyn Fn(&mut dyn DieselConnection, &Context, Option<&str>, u64) -> JobResult<Option<String>>
+    + Send
+    + Sync;
 
-type Call<T> = dyn Fn(&mut dyn Link) -> JobResult<T> + Send + Sync;
+type Call<T> = dyn Fn(&mut dyn DieselConnection) -> JobResult<T> + Send + Sync;
 
 /// An async migration that goes batch by batch, for [`Migrations::batched`](super::Migrations::batched).
 ///
@@ -74,10 +75,13 @@ impl Batched {
         name: impl Into<String>,
         step: impl Fn(&mut C, Batch<'_, K>) -> JobResult<Option<K>> + Send + Sync + 'static,
     ) -> Self {
-        let step = move |link: &mut dyn Link, ctx: &Context, cursor: Option<&str>, rows: u64| {
+        let step = move |conn: &mut dyn DieselConnection,
+                         ctx: &Context,
+                         cursor: Option<&str>,
+                         rows: u64| {
             let after = cursor.map(|cursor| handler::decode(cursor, |_| true)).transpose();
             let after = after.map_err(|why| cursor_error("read", why))?;
-            let next = step(typed(link)?, Batch { after, rows: rows as i64, ctx })?;
+            let next = step(typed(conn)?, Batch { after, rows: rows as i64, ctx })?;
             let next = next.map(|next| handler::encode("Cursor", &next)).transpose();
             next.map_err(|why| cursor_error("store", why))
         };
@@ -90,7 +94,8 @@ impl Batched {
         self,
         count: impl Fn(&mut C) -> JobResult<i64> + Send + Sync + 'static,
     ) -> Self {
-        let total = move |link: &mut dyn Link| Ok(count(typed(link)?)?.try_into().unwrap_or(0));
+        let total =
+            move |conn: &mut dyn DieselConnection| Ok(count(typed(conn)?)?.try_into().unwrap_or(0));
         Self { total: Some(Arc::new(total)), ..self }
     }
 
@@ -99,7 +104,7 @@ impl Batched {
         self,
         down: impl Fn(&mut C) -> JobResult + Send + Sync + 'static,
     ) -> Self {
-        Self { down: Some(Arc::new(move |link| down(typed(link)?))), ..self }
+        Self { down: Some(Arc::new(move |conn| down(typed(conn)?))), ..self }
     }
 
     /// How long a batch should take, and so about how long other writers may wait for it.

@@ -3,7 +3,13 @@
 use serde::{Deserialize, Serialize};
 
 use super::MigrationState::{Created, Done, Failed, Pending, Processing};
-use crate::store::{AsyncRow, NewRow, Rows, Session};
+use super::store;
+use super::store::{AsyncRow, Rows};
+use crate::db::Session;
+use crate::model::NewRow;
+use crate::sql::Locking;
+use crate::store::enqueue;
+use crate::store::jobs::delete_jobs;
 use crate::{Error, Result, handler};
 
 /// A migration's handler. It holds no SQL, so whoever may only enqueue cannot run any.
@@ -14,25 +20,25 @@ pub(super) struct AsyncMigration {
 }
 
 /// The workers' chore. It names the next migration's job, unless that waits out a backoff.
-pub(super) fn check(session: &mut Session<'_>) -> Result<Option<i64>> {
-    let next = mend(session)?;
+pub(super) fn check(db: &mut Session) -> Result<Option<i64>> {
+    let next = mend(db)?;
     Ok(next.filter(|row| row.state != Failed).and_then(|row| row.job_id))
 }
 
 /// [`advance`] in a transaction of its own, and with none when all are done.
-pub(super) fn mend(session: &mut Session<'_>) -> Result<Option<AsyncRow>> {
-    if session.async_rows(Rows::Open)?.is_empty() {
+pub(super) fn mend(db: &mut Session) -> Result<Option<AsyncRow>> {
+    if store::async_rows(db, Rows::Open)?.is_empty() {
         return Ok(None);
     }
-    session.transaction(advance)
+    db.transaction(advance)
 }
 
 /// Makes the rows and their jobs agree, whatever people have done to either, and gives the
 /// migration whose turn it is. Every transaction that changes a row ends with this.
-pub(super) fn advance(session: &mut Session<'_>) -> Result<Option<AsyncRow>> {
-    let mut rows = session.lock_async_rows(Rows::Open)?;
+pub(super) fn advance(db: &mut Session) -> Result<Option<AsyncRow>> {
+    let mut rows = store::lock_async_rows(db, Rows::Open)?;
     for mut reverted in rows.extract_if(.., |row| !row.is_applied).collect::<Vec<_>>() {
-        withdraw(session, &mut reverted)?;
+        withdraw(db, &mut reverted)?;
         log::info!(target: "delayed_job", "Withdrew migration {}, which was reverted", reverted.version);
     }
     // A lower version that arrives late does not cut into one that is under way.
@@ -41,9 +47,9 @@ pub(super) fn advance(session: &mut Session<'_>) -> Result<Option<AsyncRow>> {
     for (index, row) in rows.iter_mut().enumerate() {
         let before = row.clone();
         if Some(index) == next && row.paused_at.is_none() {
-            keep_enqueued(session, row)?;
+            keep_enqueued(db, row)?;
         } else {
-            drop_job(session, row)?;
+            drop_job(db, row)?;
         }
         // Neither a pause nor a new job takes back what has begun.
         let has_begun =
@@ -52,21 +58,21 @@ pub(super) fn advance(session: &mut Session<'_>) -> Result<Option<AsyncRow>> {
             row.state = Processing;
         }
         if *row != before {
-            session.save_async_row(row)?;
+            store::save_async_row(db, row)?;
         }
     }
     Ok(next.map(|index| rows.swap_remove(index)))
 }
 
-fn keep_enqueued(session: &mut Session<'_>, row: &mut AsyncRow) -> Result<()> {
-    match row.job_id.map(|id| session.lock_job(id)).transpose()?.flatten() {
+fn keep_enqueued(db: &mut Session, row: &mut AsyncRow) -> Result<()> {
+    match row.job_id.map(|id| store::job_standing(db, id, Locking::Wait)).transpose()?.flatten() {
         None => {
             let name = row.job_name.clone();
             let handler = handler::encode(&name, &AsyncMigration { version: row.version.clone() });
             let handler = handler.map_err(|cause| Error::Encode { name: name.clone(), cause })?;
             let (queue, priority) = (row.queue.clone(), row.priority);
             let job = NewRow { queue, priority, ..NewRow::new(name, handler) };
-            row.job_id = session.insert(&[job])?.pop();
+            row.job_id = enqueue::enqueue_now(db, &[job])?.pop().map(|job| job.id);
             row.state = Pending;
         }
         // A job that hung, or killed its worker, could not say so itself.
@@ -81,16 +87,16 @@ fn keep_enqueued(session: &mut Session<'_>, row: &mut AsyncRow) -> Result<()> {
 }
 
 /// A run of the job that is under way finds that it is no longer the row's.
-pub(super) fn drop_job(session: &mut Session<'_>, row: &mut AsyncRow) -> Result<()> {
+pub(super) fn drop_job(db: &mut Session, row: &mut AsyncRow) -> Result<()> {
     if let Pending | Processing = row.state {
         row.state = Created;
     }
-    row.job_id.take().map_or(Ok(()), |id| session.delete_job(id))
+    row.job_id.take().map_or(Ok(()), |id| db.execute(delete_jobs(db.tables, &[id])).map(drop))
 }
 
-pub(super) fn withdraw(session: &mut Session<'_>, row: &mut AsyncRow) -> Result<()> {
-    drop_job(session, row)?;
-    session.delete_async_row(&row.version)
+pub(super) fn withdraw(db: &mut Session, row: &mut AsyncRow) -> Result<()> {
+    drop_job(db, row)?;
+    store::delete_async_row(db, &row.version)
 }
 
 /// The migration, if it is still to be run.

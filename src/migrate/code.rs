@@ -2,7 +2,7 @@
 
 use diesel::migration::{self, Migration};
 
-use crate::store::Link;
+use crate::db::DieselConnection;
 use crate::{Connection, JobError, JobResult};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -19,7 +19,12 @@ pub(super) struct Described {
 
 pub(super) trait Source: Send + Sync {
     fn describe(&self) -> migration::Result<Vec<Described>>;
-    fn run(&self, version: &str, direction: Direction, link: &mut dyn Link) -> JobResult;
+    fn run(
+        &self,
+        version: &str,
+        direction: Direction,
+        conn: &mut dyn DieselConnection,
+    ) -> JobResult;
 }
 
 type Made<C> = migration::Result<Vec<Box<dyn Migration<<C as diesel::Connection>::Backend>>>>;
@@ -42,11 +47,16 @@ impl<C: Connection + diesel::Connection<Backend: 'static>> Source for DieselSour
         Ok(self.0()?.into_iter().map(describe).collect())
     }
 
-    fn run(&self, version: &str, direction: Direction, link: &mut dyn Link) -> JobResult {
+    fn run(
+        &self,
+        version: &str,
+        direction: Direction,
+        conn: &mut dyn DieselConnection,
+    ) -> JobResult {
         let all = self.0().map_err(JobError::untraced)?;
         let migration = all.iter().find(|one| one.name().version().to_string() == version);
         let (migration, connection) =
-            (migration.ok_or("its source has lost it")?, typed::<C>(link)?);
+            (migration.ok_or("its source has lost it")?, typed::<C>(conn)?);
         match direction {
             Direction::Up => migration.run(connection),
             Direction::Down => migration.revert(connection),
@@ -55,9 +65,9 @@ impl<C: Connection + diesel::Connection<Backend: 'static>> Source for DieselSour
     }
 }
 
-pub(super) fn typed<C: Connection>(link: &mut dyn Link) -> JobResult<&mut C> {
-    let found = link.type_name();
-    link.as_any_mut().downcast_mut().ok_or_else(|| {
+pub(super) fn typed<C: Connection>(conn: &mut dyn DieselConnection) -> JobResult<&mut C> {
+    let found = conn.type_name();
+    conn.as_any_mut().downcast_mut().ok_or_else(|| {
         JobError::untraced(format!(
             "the queue's connections are of type {found}, and the migration asked for {}",
             C::TYPE_NAME

@@ -12,7 +12,7 @@ use serde::{Deserialize, Deserializer};
 use super::migration::{Loaded, Migration, version_of};
 use super::script::{self, Script};
 use super::settings::{Pacing, Ranges, Settings};
-use crate::store::migrating::Syntax;
+use super::store::Syntax;
 use crate::{Error, Result, text, time};
 
 /// An async script must travel to the database as one value, within MariaDB's default packet.

@@ -2,15 +2,17 @@
 //! fails because the index exists, or with `IF NOT EXISTS` succeeds without building it.
 
 use super::script::Build;
-use crate::store::migrating::InvalidIndex;
-use crate::store::{Session, Turn};
+use super::store;
+use super::store::InvalidIndex;
+use crate::db::Session;
+use crate::sql::NamedLock;
 use crate::{JobError, JobResult, Result, text};
 
 /// How things stand before a first attempt, as it is stored: the ids of the invalid indexes, and
 /// that of the newest index as a negative number.
-pub(super) fn baseline(session: &mut Session<'_>) -> Result<String> {
-    let mut ids: Vec<_> = session.invalid_indexes()?.iter().map(|index| index.id).collect();
-    ids.push(-session.newest_index()?);
+pub(super) fn baseline(db: &mut Session) -> Result<String> {
+    let mut ids: Vec<_> = store::invalid_indexes(db)?.iter().map(|index| index.id).collect();
+    ids.push(-store::newest_index(db)?);
     Ok(Vec::from_iter(ids.iter().map(i64::to_string)).join(","))
 }
 
@@ -24,9 +26,9 @@ pub(super) struct Indexes<'a> {
 
 impl Indexes<'_> {
     /// Drops what earlier attempts have left, so that this one builds them again.
-    pub(super) fn drop_leftovers(&self, session: &mut Session<'_>, turn: Turn) -> JobResult {
+    pub(super) fn drop_leftovers(&self, db: &mut Session, turn: NamedLock) -> JobResult {
         let newest = self.earlier().min().map_or(0, |id| -id);
-        let mut leftovers = self.own(session)?;
+        let mut leftovers = self.own(db)?;
         // Code may also have been dropping an older index, and would now miss it.
         leftovers.retain(|index| {
             self.builds.is_some() || index.id > newest || Build::Reindex.may_have_left(index)
@@ -34,15 +36,15 @@ impl Indexes<'_> {
         for index in leftovers {
             let name = text::one_line(&index.name);
             log::warn!(target: "delayed_job", "Dropping the index {name}, which a failed build left invalid");
-            session.outside_transaction(turn, |session| {
-                session.run_migration_sql(turn, &index.removal)
+            store::outside_transaction(db, turn, |db| {
+                store::run_migration_sql(db, turn, &index.removal)
             })?;
         }
         Ok(())
     }
 
-    pub(super) fn require_valid(&self, session: &mut Session<'_>) -> JobResult {
-        match self.own(session)?.first() {
+    pub(super) fn require_valid(&self, db: &mut Session) -> JobResult {
+        match self.own(db)?.first() {
             Some(index) => Err(JobError::untraced(format!(
                 "a failed build has left the index {} invalid: run `{}`, and retry",
                 index.name, index.removal
@@ -51,11 +53,11 @@ impl Indexes<'_> {
         }
     }
 
-    fn own(&self, session: &mut Session<'_>) -> Result<Vec<InvalidIndex>> {
+    fn own(&self, db: &mut Session) -> Result<Vec<InvalidIndex>> {
         if self.builds.as_ref().map_or(self.baseline.is_none(), Vec::is_empty) {
             return Ok(Vec::new());
         }
-        let mut all = session.invalid_indexes()?;
+        let mut all = store::invalid_indexes(db)?;
         all.retain(|index| {
             let is_new = self.baseline.is_some()
                 && !index.is_busy

@@ -69,7 +69,7 @@ impl App {
         names
             .chain([AsyncMigration::NAME.to_owned()])
             .fold(self, |app, name| app.job_as::<AsyncMigration>(&name, &name, true, |job| job))
-            .chore("async migrations", chain::check)
+            .maintenance_task("async migrations", chain::check)
             .state(Code(code))
             .state(migrations)
     }

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use super::code::Described;
 use super::migration::{Body, Loaded, Migration, version_of};
 use super::settings::Settings;
+use super::store::Syntax;
 use super::{Migrations, folder};
 use crate::handler::check_name;
-use crate::store::migrating::Syntax;
 use crate::{Error, Result, text};
 
 /// What diesel's `version` column holds.

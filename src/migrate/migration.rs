@@ -8,8 +8,8 @@ use super::Batched;
 use super::code::{Direction, Source};
 use super::script::Script;
 use super::settings::Settings;
-use crate::job::guarded;
-use crate::store::Session;
+use crate::db::Session;
+use crate::job::catch_panic;
 use crate::{Error, JobResult};
 
 /// The version in a migration's name, as diesel reads it.
@@ -53,11 +53,11 @@ impl Migration {
     }
 
     /// Runs the code of a migration that has no script. A batched one goes up only by batches.
-    pub(super) fn run_code(&self, direction: Direction, session: &mut Session<'_>) -> JobResult {
-        guarded(|| match &self.body {
-            Body::Diesel { source, .. } => source.run(&self.version, direction, session.link()),
+    pub(super) fn run_code(&self, direction: Direction, db: &mut Session) -> JobResult {
+        catch_panic(|| match &self.body {
+            Body::Diesel { source, .. } => source.run(&self.version, direction, db.connection()),
             Body::Batched(Batched { down: Some(down), .. }) if direction == Direction::Down => {
-                down(session.link())
+                down(db.connection())
             }
             Body::Batched(_) | Body::Folder(_) => Ok(()),
         })

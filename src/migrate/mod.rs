@@ -34,9 +34,9 @@ mod record;
 mod revert;
 mod script;
 mod settings;
+mod store;
 mod whole;
 
-pub use crate::store::MigrationState;
 pub use admin::MigrationStatus;
 #[cfg(feature = "cli")]
 pub(crate) use apply::Event;
@@ -48,6 +48,9 @@ pub(crate) use folder::read_toml;
 #[cfg(feature = "cli")]
 pub(crate) use migration::version_of;
 pub use revert::Reverted;
+pub use store::MigrationState;
+#[cfg(feature = "cli")]
+pub(crate) use store::applied_migrations;
 
 use crate::{Client, Result};
 

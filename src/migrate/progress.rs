@@ -1,8 +1,9 @@
 //! How a run of an async migration ends, whether it is whole or one batch.
 
 use super::MigrationState::Done;
-use super::chain;
-use crate::store::{AsyncRow, Session};
+use super::store::AsyncRow;
+use super::{chain, store};
+use crate::db::Session;
 use crate::{Context, Result, text};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -26,12 +27,12 @@ pub(super) fn is_ours(row: &AsyncRow, ctx: &Context) -> bool {
 }
 
 /// Writes `done`, and enqueues the next in the same transaction.
-pub(super) fn finish(session: &mut Session<'_>, mut row: AsyncRow) -> Result<AsyncRow> {
+pub(super) fn finish(db: &mut Session, mut row: AsyncRow) -> Result<AsyncRow> {
     row.state = Done;
     row.finished_at = Some(row.read_at);
     (row.last_error, row.paused_at) = (None, None);
-    session.save_async_row(&row)?;
-    chain::advance(session).map(|_| row)
+    store::save_async_row(db, &row)?;
+    chain::advance(db).map(|_| row)
 }
 
 pub(super) fn log_done(row: &AsyncRow) -> Progress {

@@ -3,8 +3,10 @@
 use super::migration::Loaded;
 use super::script::{Confined, Script};
 use super::settings::Ranges;
-use crate::store::migrating::Syntax;
-use crate::store::{Keys, Session, Turn};
+use super::store;
+use super::store::{Keys, Syntax};
+use crate::db::Session;
+use crate::sql::NamedLock;
 use crate::{Error, JobError, JobResult, Result, text};
 
 /// A script that is fit to run by batches.
@@ -28,8 +30,8 @@ pub(super) struct Range<'a> {
 pub(super) struct Shrunk(u64);
 
 impl Ranges {
-    pub(super) fn keys(&self, session: &mut Session<'_>, syntax: Syntax) -> JobResult<Keys> {
-        Keys::find(session, &self.table, &self.key, syntax).map_err(|cause| {
+    pub(super) fn keys(&self, db: &mut Session, syntax: Syntax) -> JobResult<Keys> {
+        Keys::find(db, &self.table, &self.key, syntax).map_err(|cause| {
             let (table, key) = (text::excerpt(&self.table), text::excerpt(&self.key));
             JobError::untraced(cause).context(format!("cannot batch {table} by the key {key}"))
         })
@@ -53,7 +55,7 @@ impl Ranges {
 /// Refuses a script that is not fit for its batches, and a key that is not there unless a
 /// migration that has yet to run may make it.
 pub(super) fn check_batches<'a>(
-    session: &mut Session<'_>,
+    db: &mut Session,
     loaded: &Loaded<'_>,
     mut ahead: impl Iterator<Item = &'a Loaded<'a>>,
 ) -> Result<()> {
@@ -63,25 +65,21 @@ pub(super) fn check_batches<'a>(
     let flaw = |file: &str, why: JobError| {
         Error::Migration(format!("{}/{file}: {why:#}", loaded.migration))
     };
-    let keys = match batch.keys(session, script.syntax) {
+    let keys = match batch.keys(db, script.syntax) {
         Ok(keys) => keys,
         Err(_) if ahead.any(|other| batch.may_come_from(other)) => {
             Keys::presumed(&batch.table, &batch.key, script.syntax)
         }
         Err(why) => return Err(flaw("async.toml", why)),
     };
-    Plan::new(session, script, keys).map(drop).map_err(|why| flaw("up.sql", why))
+    Plan::new(db, script, keys).map(drop).map_err(|why| flaw("up.sql", why))
 }
 
 impl<'s> Plan<'s> {
-    pub(super) fn new(
-        session: &mut Session<'_>,
-        script: &'s Script,
-        keys: Keys,
-    ) -> JobResult<Self> {
+    pub(super) fn new(db: &mut Session, script: &'s Script, keys: Keys) -> JobResult<Self> {
         let confined = script.confine(&keys).map_err(JobError::untraced)?;
         for table in &confined.written {
-            if let Some(engine) = session.irreversible_engine(table)? {
+            if let Some(engine) = store::irreversible_engine(db, table)? {
                 return Err(JobError::untraced(format!(
                     "{} is a {engine} table, where a batch that fails is not rolled back and would \
                      be applied twice: convert it to InnoDB, or use no batches",
@@ -92,60 +90,59 @@ impl<'s> Plan<'s> {
         Ok(Self { keys, confined, syntax: script.syntax })
     }
 
-    pub(super) fn total(&self, session: &mut Session<'_>) -> JobResult<u64> {
-        session.without_time_limits(|session| self.count(session, "1 = 1"))
+    pub(super) fn total(&self, db: &mut Session) -> JobResult<u64> {
+        store::without_time_limits(db, |db| self.count(db, "1 = 1"))
     }
 
     /// The next `rows` rows, and any more that have the same key as the last.
     pub(super) fn range<'a>(
         &self,
-        session: &mut Session<'_>,
+        db: &mut Session,
         after: Option<&'a str>,
         rows: u64,
     ) -> JobResult<Range<'a>> {
-        session.without_time_limits(|session| {
-            let last = self.keys.advance(session, after, rows).map_err(JobError::untraced)?;
+        store::without_time_limits(db, |db| {
+            let last = self.keys.advance(db, after, rows).map_err(JobError::untraced)?;
             let mut range = Range { after, last, rows: 0 };
-            range.rows = self.count_in(session, &range)?;
+            range.rows = self.count_in(db, &range)?;
             if range.last.is_none() {
-                range.rows +=
-                    self.count(session, &Keys::missing(&self.keys.key.sql, self.syntax))?;
+                range.rows += self.count(db, &Keys::missing(&self.keys.key.sql, self.syntax))?;
             }
             Ok(range)
         })
     }
 
-    pub(super) fn run(&self, session: &mut Session<'_>, range: &Range<'_>) -> JobResult {
-        session.run_migration_sql(Turn::Async, &self.confined.fill(|key| range.condition(key)))?;
+    pub(super) fn run(&self, db: &mut Session, range: &Range<'_>) -> JobResult {
+        store::run_migration_sql(
+            db,
+            NamedLock::Async,
+            &self.confined.fill(|key| range.condition(key)),
+        )?;
         if range.last.is_some() {
             return Ok(());
         }
         // A marker's column may have NULLs where the key has none.
         let missing = self.confined.fill(|key| Keys::missing(key, self.syntax));
-        session.run_migration_sql(Turn::Async, &missing)
+        store::run_migration_sql(db, NamedLock::Async, &missing)
     }
 
     /// Fails with [`Shrunk`] if the run may have changed keys in a way that its text does not show.
-    pub(super) fn require_rows_kept(
-        &self,
-        session: &mut Session<'_>,
-        range: &Range<'_>,
-    ) -> JobResult {
+    pub(super) fn require_rows_kept(&self, db: &mut Session, range: &Range<'_>) -> JobResult {
         if !self.confined.keeps_rows || range.last.is_none() {
             return Ok(());
         }
-        let left = self.count_in(session, range)?;
+        let left = self.count_in(db, range)?;
         if left < range.rows { Err(JobError::untraced(Shrunk(left))) } else { Ok(()) }
     }
 
     /// After the rollback. Rows that the application has deleted are still gone.
     pub(super) fn require_not_to_blame(
         &self,
-        session: &mut Session<'_>,
+        db: &mut Session,
         range: &Range<'_>,
         &Shrunk(left): &Shrunk,
     ) -> JobResult {
-        if session.without_time_limits(|session| self.count_in(session, range))? <= left {
+        if store::without_time_limits(db, |db| self.count_in(db, range))? <= left {
             return Ok(());
         }
         Err(JobError::untraced(format!(
@@ -155,12 +152,12 @@ impl<'s> Plan<'s> {
         )))
     }
 
-    fn count_in(&self, session: &mut Session<'_>, range: &Range<'_>) -> JobResult<u64> {
-        self.count(session, &range.condition(&self.keys.key.sql))
+    fn count_in(&self, db: &mut Session, range: &Range<'_>) -> JobResult<u64> {
+        self.count(db, &range.condition(&self.keys.key.sql))
     }
 
-    fn count(&self, session: &mut Session<'_>, condition: &str) -> JobResult<u64> {
-        self.keys.count(session, condition).map_err(JobError::untraced)
+    fn count(&self, db: &mut Session, condition: &str) -> JobResult<u64> {
+        self.keys.count(db, condition).map_err(JobError::untraced)
     }
 }
 

@@ -2,8 +2,10 @@
 
 use super::migration::Loaded;
 use super::settings::Settings;
-use super::{Migrations, chain, job};
-use crate::store::{AsyncRow, Rows, Session};
+use super::store::{AsyncRow, Rows};
+use super::{Migrations, chain, job, store};
+use crate::db::Session;
+use crate::sql::Locking;
 use crate::{Client, Result};
 
 impl Migrations {
@@ -11,7 +13,7 @@ impl Migrations {
     pub(super) fn record(
         &self,
         client: &Client,
-        session: &mut Session<'_>,
+        db: &mut Session,
         loaded: &Loaded<'_>,
     ) -> Result<()> {
         let (queue, priority) = client.route(self.queue.clone(), self.priority)?;
@@ -22,13 +24,13 @@ impl Migrations {
             priority,
             ..AsyncRow::default()
         });
-        session.transaction(|session| {
+        db.transaction(|db| {
             // Diesel's own revert leaves the row of the last time.
-            for mut stale in session.lock_async_rows(Rows::One(version))? {
-                chain::withdraw(session, &mut stale)?;
+            for mut stale in store::lock_async_rows(db, Rows::One(version))? {
+                chain::withdraw(db, &mut stale)?;
             }
-            session.insert_async_row(&row, loaded.sql())?;
-            chain::advance(session).map(drop)
+            store::insert_async_row(db, &row, loaded.sql())?;
+            chain::advance(db).map(drop)
         })
     }
 
@@ -37,7 +39,7 @@ impl Migrations {
     pub(super) fn refresh(
         &self,
         client: &Client,
-        session: &mut Session<'_>,
+        db: &mut Session,
         loaded: &Loaded<'_>,
     ) -> Result<bool> {
         let (queue, priority) = client.route(self.queue.clone(), self.priority)?;
@@ -50,29 +52,32 @@ impl Migrations {
             })
         };
         // Looked at before any lock is taken: on SQLite the migration may be holding the only one.
-        let Some(seen) = chain::unfinished(session.async_rows(Rows::One(version))?) else {
+        let Some(seen) = chain::unfinished(store::async_rows(db, Rows::One(version))?) else {
             return Ok(false);
         };
         // Nothing shows whether code has changed, so code that is out of attempts gets new ones.
-        let job =
-            seen.job_id.filter(|_| loaded.script.is_none()).map(|id| session.job_standing(id));
+        let job = seen
+            .job_id
+            .filter(|_| loaded.script.is_none())
+            .map(|id| store::job_standing(db, id, Locking::None));
         let is_spent = job.transpose()?.flatten().is_some_and(|job| job.is_out_of_attempts);
         if !is_spent
             && updated(&seen) == seen
-            && session.async_script(version)?.as_deref() == loaded.sql()
+            && store::async_script(db, version)?.as_deref() == loaded.sql()
         {
             return Ok(false);
         }
-        session.transaction(|session| {
-            let Some(row) = chain::unfinished(session.lock_async_rows(Rows::One(version))?) else {
+        db.transaction(|db| {
+            let Some(row) = chain::unfinished(store::lock_async_rows(db, Rows::One(version))?)
+            else {
                 return Ok(false);
             };
             loaded.check_cursor(&row)?;
             let mut row = updated(&row);
-            chain::drop_job(session, &mut row)?;
-            session.save_async_row(&row)?;
-            session.save_async_script(version, loaded.sql())?;
-            chain::advance(session).map(|_| true)
+            chain::drop_job(db, &mut row)?;
+            store::save_async_row(db, &row)?;
+            store::save_async_script(db, version, loaded.sql())?;
+            chain::advance(db).map(|_| true)
         })
     }
 }

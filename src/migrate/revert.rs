@@ -1,11 +1,13 @@
 //! Reverts the latest migration. `down` never runs through the queue.
 
-use super::apply::{Event, OnEvent, migrating, with_turn};
+use super::apply::{Event, OnEvent, migrating, with_lock};
 use super::code::Direction;
 use super::migration::{Body, Migration};
+use super::store::Rows;
 use super::whole::Work;
-use super::{Migrations, chain, folder};
-use crate::store::{Rows, Session, Turn};
+use super::{Migrations, chain, folder, store};
+use crate::db::Session;
+use crate::sql::NamedLock;
 use crate::{Client, Error, Result, text};
 
 /// What [`Migrations::revert`] did.
@@ -26,8 +28,8 @@ impl Migrations {
     ) -> Result<Option<Reverted>> {
         let all = self.list()?;
         client.install()?;
-        migrating(client, on_event, |session, on_event| {
-            let Some(version) = session.applied_migrations()?.pop_last() else { return Ok(None) };
+        migrating(client, on_event, |db, on_event| {
+            let Some(version) = store::applied_migrations(db)?.pop_last() else { return Ok(None) };
             let migration = all.iter().find(|known| known.version == version).ok_or_else(|| {
                 Error::Migration(format!(
                     "the latest migration, {}, is not among these: revert from the code that has it",
@@ -35,35 +37,35 @@ impl Migrations {
                 ))
             })?;
             // With the turn, no worker is in the middle of it.
-            let ran_down = match session.async_rows(Rows::One(&version))?.pop() {
+            let ran_down = match store::async_rows(db, Rows::One(&version))?.pop() {
                 Some(row) if row.finished_at.is_none() => {
-                    with_turn(session, Turn::Async, on_event, |session, on_event| {
-                        revert(session, migration, on_event)
+                    with_lock(db, NamedLock::Async, on_event, |db, on_event| {
+                        revert(db, migration, on_event)
                     })?
                 }
-                _ => revert(session, migration, on_event)?,
+                _ => revert(db, migration, on_event)?,
             };
             Ok(Some(Reverted { version, ran_down }))
         })
     }
 }
 
-fn revert(session: &mut Session<'_>, migration: &Migration, on_event: OnEvent<'_>) -> Result<bool> {
+fn revert(db: &mut Session, migration: &Migration, on_event: OnEvent<'_>) -> Result<bool> {
     let version = &migration.version;
-    let forget = |session: &mut Session<'_>| {
-        for mut row in session.lock_async_rows(Rows::One(version))? {
-            chain::withdraw(session, &mut row)?;
+    let forget = |db: &mut Session| {
+        for mut row in store::lock_async_rows(db, Rows::One(version))? {
+            chain::withdraw(db, &mut row)?;
         }
-        session.record_reverted(version)
+        store::record_reverted(db, version)
     };
-    let row = session.async_rows(Rows::One(version))?.pop().filter(|row| row.is_applied);
+    let row = store::async_rows(db, Rows::One(version))?.pop().filter(|row| row.is_applied);
     if row.is_some_and(|row| row.finished_at.is_none() && row.cursor.is_none()) {
         on_event(Event::Withdrawing(&migration.name));
-        return session.transaction(forget).map(|()| false);
+        return db.transaction(forget).map(|()| false);
     }
     let (script, in_transaction) = match &migration.body {
         Body::Folder(path) => {
-            let (script, in_transaction) = folder::down(path, session.syntax()?)?;
+            let (script, in_transaction) = folder::down(path, store::syntax(db)?)?;
             (Some(script), in_transaction)
         }
         Body::Diesel { in_transaction, .. } => (None, *in_transaction),
@@ -71,7 +73,7 @@ fn revert(session: &mut Session<'_>, migration: &Migration, on_event: OnEvent<'_
     };
     on_event(Event::Reverting(&migration.name));
     let work = script.as_ref().map_or(Work::Code(migration, Direction::Down), Work::Script);
-    let reverted = work.run_now(session, version, in_transaction, forget);
+    let reverted = work.run_now(db, version, in_transaction, forget);
     reverted
         .map(|()| true)
         .map_err(|error| migration.flaw(format_args!("its down failed: {error:#}")))

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::store::AsyncRow;
+use super::store::AsyncRow;
 use crate::time;
 
 /// Small enough for rows that are slow, and it takes only a few batches to grow.

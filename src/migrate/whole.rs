@@ -4,9 +4,11 @@ use super::code::Direction;
 use super::indexes::{self, Indexes};
 use super::migration::Migration;
 use super::script::Script;
+use super::store;
+use super::store::Change;
 use crate::JobResult;
-use crate::store::migrating::{Change, Family};
-use crate::store::{Session, Turn};
+use crate::db::Session;
+use crate::sql::{Family, NamedLock};
 
 #[derive(Clone, Copy)]
 pub(super) enum Work<'a> {
@@ -18,52 +20,47 @@ impl Work<'_> {
     /// `baseline` is from before its first attempt.
     pub(super) fn run<T>(
         self,
-        session: &mut Session<'_>,
+        db: &mut Session,
         change: Change<'_>,
         baseline: Option<&str>,
-        record: impl FnOnce(&mut Session<'_>) -> JobResult<T>,
+        record: impl FnOnce(&mut Session) -> JobResult<T>,
     ) -> JobResult<T> {
         let builds = if let Self::Script(script) = self { Some(script.builds()) } else { None };
         let indexes = Indexes { builds, baseline: baseline.filter(|_| !change.in_transaction) };
-        indexes.drop_leftovers(session, change.turn)?;
-        let work = |session: &mut Session<'_>| {
+        indexes.drop_leftovers(db, change.lock)?;
+        let work = |db: &mut Session| {
             match self {
                 Self::Script(script) => (script.pieces().into_iter())
-                    .try_for_each(|piece| session.run_migration_sql(change.turn, piece)),
-                Self::Code(migration, direction) => migration.run_code(direction, session),
+                    .try_for_each(|piece| store::run_migration_sql(db, change.lock, piece)),
+                Self::Code(migration, direction) => migration.run_code(direction, db),
             }?;
-            indexes.require_valid(session)
+            indexes.require_valid(db)
         };
-        session.change_and_record(change, work, |session, ()| record(session))
+        store::change_and_record(db, change, work, |db, ()| record(db))
     }
 
     /// As part of `migrate`, where a migration has no row to hold its baseline.
     pub(super) fn run_now(
         self,
-        session: &mut Session<'_>,
+        db: &mut Session,
         version: &str,
         in_transaction: bool,
-        record: impl FnOnce(&mut Session<'_>) -> crate::Result<()>,
+        record: impl FnOnce(&mut Session) -> crate::Result<()>,
     ) -> JobResult {
         let mut baseline = None;
-        match session.syntax()?.family {
-            Family::Postgres if in_transaction => session.drop_note()?,
+        match store::syntax(db)?.family {
+            Family::Postgres if in_transaction => store::drop_note(db)?,
             Family::Postgres => {
-                let first = indexes::baseline(session)?;
-                baseline = Some(session.keep_note(version, first)?);
+                let first = indexes::baseline(db)?;
+                baseline = Some(store::keep_note(db, version, first)?);
             }
             Family::Sqlite | Family::Mysql => {}
         }
-        self.run(
-            session,
-            Change::new(Turn::Migrate, in_transaction),
-            baseline.as_deref(),
-            |session| {
-                if baseline.is_some() {
-                    session.drop_note()?;
-                }
-                Ok(record(session)?)
-            },
-        )
+        self.run(db, Change::new(NamedLock::Migrate, in_transaction), baseline.as_deref(), |db| {
+            if baseline.is_some() {
+                store::drop_note(db)?;
+            }
+            Ok(record(db)?)
+        })
     }
 }

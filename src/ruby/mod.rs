@@ -16,7 +16,6 @@
 mod values;
 
 use serde::Serialize;
-
 pub use values::{
     Binary, Class, Date, Decimal, GlobalId, Keywords, Module, Object, Record, Symbol, Time,
 };
@@ -74,7 +73,7 @@ impl Client {
     /// its name.
     pub fn ruby(&self, handler: Handler) -> Result<NewJob<'_>> {
         let Handler { subject, yaml, is_active_job } = handler;
-        let job = yaml.and_then(|yaml| EncodedJob::of_ruby(self.known_jobs(), yaml, is_active_job));
+        let job = yaml.and_then(|yaml| EncodedJob::of_ruby(self.registry(), yaml, is_active_job));
         Ok(self.encoded_job(job.map_err(|cause| Error::Encode { name: subject, cause })?))
     }
 }

@@ -11,14 +11,13 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use serde_yaml::Value;
-
 pub use status::ScheduleStatus;
 pub(crate) use ticks::{fire_due, store_definition};
 use timing::Timing;
 
 use crate::enqueue::EncodedJob;
 use crate::handler::{self, check_name};
-use crate::store::Deferred;
+use crate::model::Deferred;
 use crate::{App, Client, Error, Job, Result, text};
 
 /// When to enqueue a job again and again, for [`App::schedule`].
@@ -132,7 +131,7 @@ impl Schedule {
 
     fn define(&self, name: &str, client: &Client) -> Result<Definition, String> {
         self.check(name)?;
-        let app = client.known_jobs();
+        let app = client.registry();
         if !app.knows(&self.job) {
             let hint =
                 text::nearest(&self.job, app.names()).map(|near| format!("; did you mean {near}?"));
@@ -182,7 +181,7 @@ pub(crate) fn definitions(client: &Client) -> Result<Option<BTreeMap<String, Def
         Err(why) => Err(Error::Invalid(format!("the schedule {}: {why}", text::excerpt(name)))),
     };
     client
-        .known_jobs()
+        .registry()
         .shared::<Schedules>()
         .map(|all| all.0.iter().map(define).collect())
         .transpose()

@@ -3,7 +3,10 @@
 use chrono::{DateTime, Utc};
 
 use super::{Definition, ticks};
-use crate::store::{DEFAULT_QUEUE, ScheduleRow};
+use crate::model::DEFAULT_QUEUE;
+use crate::sql::Locking;
+use crate::store::schedules;
+use crate::store::schedules::ScheduleRow;
 use crate::text::command;
 use crate::{Client, Error, Result, text};
 
@@ -42,18 +45,21 @@ impl Client {
                 last_job_id: row.last_job_id,
             })
         };
-        self.store().run(|session| session.schedules())?.into_iter().map(status).collect()
+        self.database().run(schedules::all)?.into_iter().map(status).collect()
     }
 
     /// Enqueues a schedule's job now, and gives its id. The next tick stays as it is.
     pub fn run_schedule(&self, name: &str) -> Result<i64> {
-        let id = self.store().run(|session| {
-            session.transaction(|session| {
-                let row =
-                    if name.contains('\0') { None } else { session.lock_schedule(name, false)? };
+        let id = self.database().run(|db| {
+            db.transaction(|db| {
+                let row = if name.contains('\0') {
+                    None
+                } else {
+                    schedules::lock(db, name, Locking::Wait)?
+                };
                 let Some(mut row) = row else { return Ok(None) };
-                let (definition, now) = (Definition::read(&row.definition)?, session.clock()?);
-                ticks::enqueue(session, &mut row, &definition, [now].into_iter())?;
+                let (definition, now) = (Definition::read(&row.definition)?, db.clock()?);
+                ticks::enqueue(db, &mut row, &definition, [now].into_iter())?;
                 Ok(row.last_job_id)
             })
         })?;

@@ -6,11 +6,10 @@ mod exec;
 mod group;
 mod program;
 
-use serde::de::IgnoredAny;
-use serde::{Deserialize, Deserializer, Serialize};
-
 pub(crate) use command::Command;
 pub use exec::Exec;
+use serde::de::IgnoredAny;
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::{Context, Job, JobResult};
 

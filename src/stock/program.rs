@@ -49,7 +49,7 @@ pub(super) fn run(mut command: Command, input: Option<String>, ctx: &Context) ->
         .stdin(if input.is_some() { Stdio::piped() } else { Stdio::null() })
         .stderr(their_stderr);
     let kill_after = ctx.state::<KillAfter>().map_or(KILL_AFTER, |set| set.0);
-    ctx.run.alarm.allow_cleanup(kill_after);
+    ctx.run.stop_signal.allow_cleanup(kill_after);
     let mut group = Group::start(command, &stderr, kill_after).map_err(cannot_run)?;
     if let Some((mut stdin, input)) = group.program.stdin.take().zip(input) {
         // A program need not read it, and a write could then wait for ever.

@@ -22,15 +22,15 @@ mod rows;
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
-use tempfile::TempDir;
-
 pub use expect::Expect;
+use parking_lot::Mutex;
+use rows::{is_a, listing, rows, succeed};
+use tempfile::TempDir;
 
 use crate::job::is_named;
 use crate::middleware::{Middleware, Perform};
+use crate::store::{admin, schema};
 use crate::{App, Client, Context, Job, JobResult, RunningWorker, Summary, Worker};
-use rows::{is_a, listing, rows, succeed};
 
 /// One test's own queue. It is removed when this is dropped.
 #[derive(Debug)]
@@ -148,7 +148,7 @@ impl TestQueue {
     /// moves their times back. No clock changes.
     #[track_caller]
     pub fn advance(&self, passed: Duration) {
-        succeed(self.client.store().run(|session| session.shift_back(passed)));
+        succeed(self.client.database().run(|db| admin::shift_back(db, passed)));
     }
 
     /// Makes a worker's next run of a `J` find its time limit over: `ctx.check()` and `ctx.sleep`
@@ -162,7 +162,7 @@ impl Drop for TestQueue {
     fn drop(&mut self) {
         self.background.lock().take();
         if self.folder.is_none() {
-            let _ = self.client.store().run_unchecked(|session| session.uninstall());
+            let _ = self.client.database().run_unchecked(schema::uninstall);
         }
     }
 }
@@ -183,7 +183,7 @@ impl Middleware for Timeouts {
         if ctx.id() != 0
             && self.0.lock().extract_if(.., |is_named| is_named(ctx.name())).next().is_some()
         {
-            ctx.run.alarm.expire();
+            ctx.run.stop_signal.expire();
         }
         perform.await
     }

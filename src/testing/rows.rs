@@ -28,7 +28,7 @@ pub(super) fn rows(client: &Client) -> Vec<JobRow> {
 
 #[track_caller]
 pub(super) fn now(client: &Client) -> DateTime<Utc> {
-    succeed(client.store().run(|session| session.clock()))
+    succeed(client.database().run(|db| db.clock()))
 }
 
 pub(super) fn listing(client: &Client) -> String {

@@ -7,6 +7,7 @@ use maud::{Markup, html};
 use super::components::{self, button, form};
 use super::layout::section_of;
 use super::request::{Answer, Problem, Reply, Request, number};
+use crate::store::admin;
 use crate::{Error, Filter, When};
 
 pub(super) const JOB_ACTIONS: [(&str, &str); 4] =
@@ -42,7 +43,7 @@ pub(super) fn on_jobs(req: &Request) -> Answer {
 /// Jobs that are enqueued after the count, or that only then fail or fall due, are left out of the
 /// action.
 fn confirm_jobs(req: &Request, mut filter: Filter, action: &str, verb: &str) -> Answer {
-    let last = req.client().store().run(|session| session.last_id())?;
+    let last = req.client().database().run(admin::last_id)?;
     let now = req.now()?;
     (filter.up_to, filter.as_of) = (Some(last), Some(now));
     let counts = req.client().count(filter)?;

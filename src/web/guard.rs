@@ -15,8 +15,8 @@ use subtle::ConstantTimeEq;
 
 use super::request::{Params, Problem, Reply, Request, Responder};
 use super::{Dashboard, layout};
-use crate::client::unblocked;
-use crate::store::digest;
+use crate::client::spawn_blocking;
+use crate::model::digest;
 
 pub(super) const HEALTH: &str = "/health";
 
@@ -45,7 +45,7 @@ pub(super) async fn respond(
     let mut response = match refusal(&dashboard, &head) {
         Some(refusal) => refusal,
         None => match to_bytes(body, MAX_BODY_BYTES).await {
-            Ok(body) => unblocked(move || answer(dashboard, &head, &body, responder)).await,
+            Ok(body) => spawn_blocking(move || answer(dashboard, &head, &body, responder)).await,
             Err(_) => {
                 (StatusCode::PAYLOAD_TOO_LARGE, "A request may have 64 KiB.\n").into_response()
             }

@@ -67,7 +67,7 @@ pub(super) fn page(req: &Request, page: &Page) -> Markup {
                     (page.body)
                 }
                 footer {
-                    (req.client().store().label()) " · version " (env!("CARGO_PKG_VERSION"))
+                    (req.client().database().label) " · version " (env!("CARGO_PKG_VERSION"))
                 }
             }
         }

@@ -12,7 +12,8 @@ use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::registry::Registry;
 
 use super::request::{Answer, Reply, Request};
-use crate::store::{Counters, Histogram};
+use crate::model::{Counters, Histogram};
+use crate::store::history;
 use crate::{QueueStats, State, Stats};
 
 /// The smaller queues past this many share one label, which no queue can have as its name.
@@ -23,7 +24,7 @@ const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset
 
 pub(super) fn metrics(req: &Request) -> Answer {
     let client = req.client();
-    let counters = client.store().run(|session| session.counters(false));
+    let counters = client.database().run(|db| history::counters(db, false));
     let (mut stats, counters) = match counters.and_then(|(all, _)| Ok((client.stats()?, all))) {
         Ok(figures) => figures,
         Err(error) => {

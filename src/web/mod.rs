@@ -25,7 +25,6 @@ use std::sync::Arc;
 pub use axum;
 use axum::Router;
 use axum::routing::{get, post};
-
 use request::{Reply, Responder};
 pub use settings::Dashboard;
 

@@ -41,7 +41,7 @@ impl Request {
     }
 
     pub(super) fn now(&self) -> crate::Result<DateTime<Utc>> {
-        self.client().store().run(|session| session.clock())
+        self.client().database().run(|db| db.clock())
     }
 
     pub(super) fn url(&self, path: &str, query: &[(&str, &str)]) -> String {

@@ -25,7 +25,7 @@ impl Dashboard {
     /// A dashboard of the client's queue.
     pub fn new(client: &Client) -> Self {
         let (is_read_only, secrets, credentials, checks_host, worker) = Default::default();
-        let client = client.clone().with_store(client.store().with_patience(PATIENCE));
+        let client = client.clone().with_database(client.database().with_timeout(PATIENCE));
         Self { client, is_read_only, secrets, credentials, checks_host, worker }
     }
 

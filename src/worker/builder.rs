@@ -202,7 +202,7 @@ impl Worker {
     #[cfg(all(unix, feature = "cli"))]
     pub(crate) fn check(&self) -> Result<()> {
         launch::check(&self.client, &self.settings)
-            .and_then(|_| self.client.store().run(|_| Ok(())))
+            .and_then(|_| self.client.database().run(|_| Ok(())))
     }
 
     /// As [`work_off`](Self::work_off), but returns once it is ready.
@@ -230,7 +230,7 @@ impl Worker {
         match &row.name {
             _ if row.state == State::Running => return refuse("it is running"),
             None => return refuse("its handler names no job"),
-            Some(name) if !self.client.known_jobs().knows(name) => {
+            Some(name) if !self.client.registry().knows(name) => {
                 return refuse(&format!("register {name} with `App::job`"));
             }
             Some(_) => {}

@@ -9,7 +9,8 @@ use super::maintenance::{scheduler, upkeep};
 use super::running::RunningWorker;
 use super::shared::{Mode, Pool, Queues, Settings};
 use super::shutdown;
-use crate::store::{DatabaseUrl, Executor};
+use crate::db::DatabaseUrl;
+use crate::model::Executor;
 use crate::{Client, Error, Result};
 
 /// The claimer's, the heartbeat's, the listener's, and one for everything else.
@@ -18,8 +19,8 @@ const OWN_CONNECTIONS: u32 = 4;
 /// Checks the settings and the app, and returns the encoded limits and schedules that it declares.
 pub(super) fn check(client: &Client, settings: &Settings) -> Result<String> {
     settings.check()?;
-    client.known_jobs().check()?;
-    if client.known_jobs().names().is_empty() {
+    client.registry().check()?;
+    if client.registry().names().is_empty() {
         return Err(Error::Invalid("the app has no jobs: register them with `App::job`".into()));
     }
     declarations::encode(client)
@@ -38,8 +39,8 @@ pub(super) fn launch(client: Client, settings: Settings, mode: Mode) -> Result<R
         settings.check()?;
         let url =
             settings.database_url.as_ref().map(|url| DatabaseUrl::parse(&url.0)).transpose()?;
-        let store = client.store().for_worker(settings.threads, own_connections, url)?;
-        Ok(Pool::new(client.clone().with_store(store), settings, mode, &pools))
+        let store = client.database().for_worker(settings.threads, own_connections, url)?;
+        Ok(Pool::new(client.clone().with_database(store), settings, mode, &pools))
     };
     let built = plans.into_iter().map(build).collect::<Result<Vec<_>>>()?;
     // After an error, dropping this stops the threads that did start.
@@ -84,7 +85,7 @@ fn describe(pool: &Pool) -> String {
     let bounds = [("min_priority", min_priority), ("max_priority", max_priority)];
     let bounds: String =
         bounds.iter().filter_map(|(name, bound)| Some(format!(" {name}={}", (**bound)?))).collect();
-    let (database, jobs) = (pool.client.store().label(), pool.scope.names.join(","));
+    let (database, jobs) = (&pool.client.database().label, pool.scope.names.join(","));
     format!(
         "database={database} threads={threads} queues={}{bounds} jobs={jobs}",
         queues.describe()

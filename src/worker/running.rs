@@ -44,7 +44,7 @@ impl RunningWorker {
     /// As [`stop`](Self::stop), without blocking the runtime on which its async jobs must end.
     #[cfg(feature = "tokio")]
     pub async fn stop_async(self) -> Result<Summary> {
-        crate::job::asynchronous::unblocked(|| self.stop()).await
+        crate::client::spawn_blocking(|| self.stop()).await
     }
 
     /// Steers the worker from other threads.

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::jobs::timeouts;
 use super::shared::{Phase, Pool, State};
-use crate::store::Change;
+use crate::model::Change;
 use crate::{Error, Interrupt, text, time};
 
 /// How long a job has to stop once the grace period is over.
@@ -35,10 +35,11 @@ pub(super) fn run(pool: &Arc<Pool>) {
             || have_ended(state)
             || (state.fatal_error.is_some() && state.running.is_empty())
     });
-    shared.update(|state| state.started().for_each(|job| job.alarm.raise(Interrupt::Shutdown)));
-    let cleanup = shared.read(|state| state.started().map(|job| job.alarm.cleanup()).max());
+    shared
+        .update(|state| state.started().for_each(|job| job.stop_signal.raise(Interrupt::Shutdown)));
+    let cleanup = shared.read(|state| state.started().map(|job| job.stop_signal.cleanup()).max());
     shared.wait_for(cleanup.unwrap_or_default(), |state| {
-        state.started().all(|job| job.alarm.cleanup().is_zero())
+        state.started().all(|job| job.stop_signal.cleanup().is_zero())
     });
     shared.wait_for(STOP_WITHIN, have_ended);
     timeouts::fail_overdue(pool, Duration::ZERO);

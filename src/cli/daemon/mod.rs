@@ -10,6 +10,10 @@ use std::io::Write;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use launch::Launcher;
+pub(super) use launch::launched_as;
+use pid_files::{MONITOR, PidFiles, Process};
+use plan::{Planned, plan};
 use rustix::process::Signal;
 
 use super::args::Command;
@@ -17,10 +21,6 @@ use super::failure::{CommandResult, Failure};
 use super::logging;
 use crate::text::command;
 use crate::{App, Config, time};
-use launch::Launcher;
-pub(super) use launch::launched_as;
-use pid_files::{MONITOR, PidFiles, Process};
-use plan::{Planned, plan};
 
 /// What a worker may need after its grace period.
 const LAST_WRITES: Duration = Duration::from_secs(10);

@@ -168,8 +168,8 @@ fn wait(client: &Client, version: Option<String>, timeout: Duration) -> Result<(
     let versions = match version {
         Some(version) => {
             if !client
-                .store()
-                .run(|session| session.applied_migrations())?
+                .database()
+                .run(crate::migrate::applied_migrations)?
                 .contains(&version_of(&version))
             {
                 return client.require_migration(&version);

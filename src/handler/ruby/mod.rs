@@ -10,7 +10,6 @@ mod wrappers;
 
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value as Json, json};
-
 pub(super) use values::TAG;
 
 use super::scan::scan;

@@ -3,7 +3,8 @@
 use super::Script;
 use super::parts::{Part, after, path, skip, tree};
 use super::tokens::Token;
-use crate::store::migrating::{Family, InvalidIndex};
+use crate::migrate::store::InvalidIndex;
+use crate::sql::Family;
 
 /// PostgreSQL cuts a longer name short.
 const MAX_NAME_BYTES: usize = 63;

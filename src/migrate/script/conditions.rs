@@ -4,7 +4,8 @@ use super::parts::{Part, after, path};
 use super::reader::{Check, MISPLACED, Reader, UNMARKED};
 use super::scope::{Bound, Column, Scope};
 use super::tokens::Kind;
-use crate::store::migrating::{Family, Identifier};
+use crate::migrate::store::Identifier;
+use crate::sql::Family;
 
 /// All that holds for a row that passes.
 #[derive(Default)]

@@ -12,7 +12,8 @@ use super::reader::{Check, Confined, MISPLACED, Reader, changes};
 use super::scope::Column;
 use super::summaries::Write;
 use super::tokens::{Kind, Token};
-use crate::store::migrating::{Family, Keys};
+use crate::migrate::store::Keys;
+use crate::sql::Family;
 use crate::text;
 
 /// They change how the rest of the script is read, or end its transaction.

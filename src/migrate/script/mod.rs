@@ -20,7 +20,8 @@ pub(super) use builds::Build;
 pub(super) use reader::Confined;
 use tokens::{Kind, Token, tokens};
 
-use crate::store::migrating::{Family, Syntax};
+use crate::migrate::store::Syntax;
+use crate::sql::Family;
 
 pub(super) const MARKER: &str = "/* batch */ TRUE";
 
@@ -104,10 +105,10 @@ impl Script {
 
 #[cfg(test)]
 mod tests {
+    use crate::migrate::store::Keys;
     use proptest::prelude::*;
 
     use super::*;
-    use crate::store::migrating::Keys;
 
     fn confine(text: &str, family: Family) -> Result<String, String> {
         let script = Script::new(text, Syntax::usual(family));

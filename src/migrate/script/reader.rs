@@ -7,7 +7,7 @@ use super::parts::Part;
 use super::scope::{Column, Output, Rows, Scope};
 use super::summaries::Write;
 use super::tokens::{Kind, Token, tokens};
-use crate::store::migrating::{Keys, Syntax};
+use crate::migrate::store::{Keys, Syntax};
 use crate::text;
 
 pub(super) const UNMARKED: &str = "give it the marker, or a migration of its own";

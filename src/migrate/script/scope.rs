@@ -1,7 +1,7 @@
 //! The tables of a statement, which of them a column belongs to, and the columns that it gives.
 
 use super::parts::{Part, items, path};
-use crate::store::migrating::Keys;
+use crate::migrate::store::Keys;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) struct Column {

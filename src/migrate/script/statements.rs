@@ -5,7 +5,7 @@ use super::queries::{SEVERAL_BATCHES, outputs, require_no_limit};
 use super::reader::{Check, Reader, UNMARKED, changes};
 use super::scope::{Column, Output, Rows, Scope, Source, renamed};
 use super::summaries::Write;
-use crate::store::migrating::Family;
+use crate::sql::Family;
 
 const WRITES: &[&str] = &["UPDATE", "DELETE", "INSERT", "REPLACE", "MERGE"];
 const CLAUSES: &[&str] = &["SET", "FROM", "WHERE", "RETURNING", "ORDER BY", "LIMIT"];

@@ -2,7 +2,8 @@
 
 use std::iter;
 
-use crate::store::migrating::{Family, Syntax};
+use crate::migrate::store::Syntax;
+use crate::sql::Family;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Kind<'a> {

@@ -2,6 +2,7 @@
 
 use maud::html;
 
+use crate::store::waits;
 use crate::web::components::{empty, number, progress, table, time};
 use crate::web::request::{Answer, Reply, Request};
 
@@ -9,7 +10,7 @@ const PAGE: usize = 25;
 
 pub(in crate::web) fn page(req: &Request) -> Answer {
     let (from, now) = (req.params.number("from")?.unwrap_or(i64::MAX), req.now()?);
-    let all = req.client().store().run(|session| session.batches(from, PAGE + 1))?;
+    let all = req.client().database().run(|db| waits::batches(db, from, PAGE + 1))?;
     let rows = html! {
         @for batch in all.iter().take(PAGE) {
             tr {

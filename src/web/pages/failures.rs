@@ -3,6 +3,7 @@
 use maud::html;
 
 use super::jobs::error_line;
+use crate::store::admin;
 use crate::web::components::{empty, job_link, number, table, time};
 use crate::web::request::{Answer, Reply, Request};
 use crate::{Filter, JobRow, State, Stats};
@@ -10,7 +11,7 @@ use crate::{Filter, JobRow, State, Stats};
 pub(in crate::web) fn page(req: &Request) -> Answer {
     let stats = req.client().stats()?;
     let ids = Filter::all().ids(stats.failures.iter().map(|group| group.example_id));
-    let examples = req.client().store().run(|session| session.list_briefly(&ids))?;
+    let examples = req.client().database().run(|db| admin::list_briefly(db, &ids))?;
     let examples: Vec<JobRow> = examples.into_iter().map(JobRow::new).collect();
     let rows = html! {
         @for group in &stats.failures {

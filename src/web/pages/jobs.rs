@@ -3,6 +3,7 @@
 use chrono::{DateTime, Utc};
 use maud::{Markup, html};
 
+use crate::store::admin;
 use crate::web::actions::JOB_ACTIONS;
 use crate::web::components::{self, button, empty, form, job_link, time};
 use crate::web::request::{Answer, BLANK_QUEUE, Reply, Request};
@@ -14,7 +15,7 @@ pub(in crate::web) fn page(req: &Request) -> Answer {
     let (params, now) = (&req.params, req.now()?);
     let after = params.number("after")?;
     let filter = after.into_iter().fold(params.filter()?, Filter::after);
-    let page = req.client().store().run(|session| session.browse(&filter, PAGE))?;
+    let page = req.client().database().run(|db| admin::browse(db, &filter, PAGE))?;
     let (conditions, next) = (params.conditions(), page.next.map(|id| id.to_string()));
     let jobs: Vec<JobRow> = page.rows.into_iter().map(JobRow::new).collect();
     let buttons = html! { @for (action, label) in JOB_ACTIONS { (button(action, label)) } };

@@ -4,6 +4,7 @@ use maud::html;
 
 use super::queues;
 use crate::State;
+use crate::store::history;
 use crate::web::chart::chart;
 use crate::web::components::{estimate, findings, number};
 use crate::web::request::{Answer, Reply, Request};
@@ -15,7 +16,7 @@ pub(in crate::web) fn page(req: &Request) -> Answer {
     let census = client.census(false)?;
     let (stats, mut trouble) = (client.stats_of(&census)?, client.diagnose_from(&census)?);
     trouble.truncate(MOST_FINDINGS);
-    let (_, minutes) = client.store().run(|session| session.counters(true))?;
+    let (_, minutes) = client.database().run(|db| history::counters(db, true))?;
     let living = stats.workers.iter().filter(|worker| worker.is_alive).count();
     Reply::live(
         "Overview",

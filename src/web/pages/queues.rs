@@ -2,6 +2,7 @@
 
 use maud::{Markup, html};
 
+use crate::model::digest;
 use crate::time::roughly;
 use crate::web::components::{button, empty, estimate, form, table};
 use crate::web::request::{Answer, Reply, Request, in_queue};
@@ -34,7 +35,7 @@ pub(super) fn table_of(req: &Request, queues: &[QueueStats]) -> Markup {
         ["Queue", ">Ready", ">Scheduled", ">Running", ">Retrying", ">Failed", ">Oldest ready", ""];
     let rows = html! {
         @for queue in queues.iter().take(MOST_SHOWN) {
-            tr id={ "queue-" (crate::store::digest(&[queue.name.as_bytes()])) } {
+            tr id={ "queue-" (digest(&[queue.name.as_bytes()])) } {
                 th scope="row" {
                     a href=(req.url("/jobs", &[in_queue(&queue.name)])) { @if queue.name.is_empty() { "(blank)" } @else { (queue.name) } }
                     @if queue.is_paused { " " span.badge.retrying { "paused" } }

@@ -1,6 +1,7 @@
 //! Adds this worker's job counts to the fleet's totals in the database.
 
-use crate::store::Counters;
+use crate::model::Counters;
+use crate::store::history;
 use crate::worker::shared::{Pool, TimedConnection};
 
 /// False if there are none. After a broken connection they are dropped, so that none counts twice.
@@ -9,7 +10,7 @@ pub(crate) fn flush(pool: &Pool, conn: &mut TimedConnection) -> bool {
         return false;
     }
     let counters = pool.shared.update(|state| std::mem::take(&mut state.counters));
-    if let Err(error) = conn.call(move |session| session.add_counters(counters)) {
+    if let Err(error) = conn.call(move |db| history::add_counters(db, counters)) {
         if let crate::Error::Busy { .. } = error {
             pool.shared.update_quietly(|state| state.counters.add(counters));
         }

@@ -6,9 +6,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
+use crate::db::Session;
 use crate::handler::{read_value, store_value};
+use crate::model::Rule;
 use crate::schedule::{self, Definition};
-use crate::store::{Rule, ScheduleRow, Session, WorkerKind};
+use crate::sql::Locking;
+use crate::store::fleet::WorkerKind;
+use crate::store::schedules::ScheduleRow;
+use crate::store::{enqueue, fleet, schedules, waits};
 use crate::{Client, Result};
 
 /// How long a schedule that nobody declares is kept past its tick, for a catch-up.
@@ -25,7 +30,7 @@ struct Declarations {
 
 /// The limits and schedules of the client's app, as stored in a worker's row.
 pub(crate) fn encode(client: &Client) -> Result<String> {
-    let (limits, schedules) = (client.known_jobs().limits(), schedule::definitions(client)?);
+    let (limits, schedules) = (client.registry().limits(), schedule::definitions(client)?);
     store_value("Declarations", &Declarations { limits, schedules })
 }
 
@@ -92,16 +97,16 @@ impl Fleet {
     }
 }
 
-fn changes(session: &mut Session<'_>) -> Result<Vec<Change>> {
+fn changes(db: &mut Session) -> Result<Vec<Change>> {
     let read = |WorkerKind { job_names, declarations, queues }| {
         let names = job_names.split(',').map(str::to_owned).collect();
         Ok(WorkerGroup { names, queues, declared: read_value("Declarations", &declarations)? })
     };
-    let fleet = Fleet(session.worker_kinds()?.into_iter().map(read).collect::<Result<_>>()?);
+    let fleet = Fleet(fleet::worker_kinds(db)?.into_iter().map(read).collect::<Result<_>>()?);
     if fleet.0.is_empty() {
         return Ok(Vec::new());
     }
-    let (limits, schedules, now) = (session.limits()?, session.schedules()?, session.clock()?);
+    let (limits, schedules, now) = (waits::limits(db)?, schedules::all(db)?, db.clock()?);
     let declared = || fleet.0.iter().map(|group| &group.declared);
 
     let names: BTreeSet<&String> =
@@ -127,13 +132,13 @@ fn changes(session: &mut Session<'_>) -> Result<Vec<Change>> {
 }
 
 /// Makes the stored limits and schedules what the workers' rows say.
-pub(crate) fn reconcile(session: &mut Session<'_>) -> Result<()> {
-    if changes(session)?.is_empty() {
+pub(crate) fn reconcile(db: &mut Session) -> Result<()> {
+    if changes(db)?.is_empty() {
         return Ok(());
     }
-    let applied = session.in_turn(|session| {
-        let changes = changes(session)?;
-        changes.iter().try_for_each(|change| change.apply(session)).map(|()| changes)
+    let applied = enqueue::one_at_a_time(db, |db| {
+        let changes = changes(db)?;
+        changes.iter().try_for_each(|change| change.apply(db)).map(|()| changes)
     })?;
     for change in applied {
         let message = match change {
@@ -158,17 +163,15 @@ pub(crate) fn reconcile(session: &mut Session<'_>) -> Result<()> {
 }
 
 impl Change {
-    fn apply(&self, session: &mut Session<'_>) -> Result<()> {
+    fn apply(&self, db: &mut Session) -> Result<()> {
         match self {
-            Self::Limit(name, rule) => session.set_limit(name, rule.as_ref()),
-            Self::Define(name, definition, _) => {
-                schedule::store_definition(session, name, definition)
-            }
-            Self::Deactivate(name) => match session.lock_schedule(name, false)? {
-                Some(row) => session.save_schedule(&ScheduleRow { is_active: false, ..row }),
+            Self::Limit(name, rule) => waits::set_limit(db, name, rule.as_ref()),
+            Self::Define(name, definition, _) => schedule::store_definition(db, name, definition),
+            Self::Deactivate(name) => match schedules::lock(db, name, Locking::Wait)? {
+                Some(row) => schedules::save(db, &ScheduleRow { is_active: false, ..row }),
                 None => Ok(()),
             },
-            Self::Remove(name) => session.delete_schedule(name),
+            Self::Remove(name) => schedules::delete(db, name),
         }
     }
 }

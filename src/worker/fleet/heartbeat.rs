@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{counters, declarations};
+use crate::db::{Session, pause_after_conflict};
+use crate::model::new_worker_name;
 use crate::schedule::fire_due;
-use crate::store::{
-    Registration, Session, WorkerOrder, WorkerTrouble, new_worker_name, pause_for_rival,
-};
+use crate::store::fleet::{Registration, WorkerCommand, WorkerProblem};
+use crate::store::{fleet, schema};
 use crate::worker::shared::{ErrorBackoff, Mode, Phase, Pool, State, TimedConnection};
 use crate::{Error, Result, time};
 
@@ -35,7 +36,7 @@ pub(crate) struct Heartbeat {
     conn: TimedConnection,
     registration: Arc<Registration>,
     /// The problem that its row reports.
-    reported: Option<WorkerTrouble>,
+    reported: Option<WorkerProblem>,
 }
 
 impl Heartbeat {
@@ -56,20 +57,17 @@ impl Heartbeat {
             threads: settings.threads,
             dead_after: settings.dead_after,
         });
-        let (store, timeout) = (pool.client.store(), beat_timeout(settings.dead_after));
+        let (store, timeout) = (pool.client.database(), beat_timeout(settings.dead_after));
         let conn = TimedConnection::new(store, settings.dead_after, timeout..=timeout);
         let mut heartbeat = Self { conn, registration, reported: None };
 
-        pool.call(|session| session.check_schema())?;
+        pool.call(schema::check_schema)?;
         retry_while_busy(pool, || heartbeat.register(pool, Some(&mut pool.conn.lock())))?;
         let declared = match pool.mode {
             Mode::OneJob(_) => Ok(()),
             Mode::UntilStopped => retry_while_busy(pool, || pool.call(declarations::reconcile)),
             Mode::UntilEmpty => retry_while_busy(pool, || {
-                pool.call(|session| {
-                    declarations::reconcile(session).and_then(|()| fire_due(session))
-                })
-                .map(drop)
+                pool.call(|db| declarations::reconcile(db).and_then(|()| fire_due(db))).map(drop)
             }),
         };
         declared.inspect_err(|_| heartbeat.leave(pool)).map(|()| heartbeat)
@@ -82,7 +80,7 @@ impl Heartbeat {
         let mut is_registered = true;
         loop {
             pool.shared.wait_until(next, |state| {
-                state.phase == Phase::Stopped || (is_registered && state.lease.is_none())
+                state.phase == Phase::Stopped || (is_registered && state.pooled.is_none())
             });
             if pool.shared.phase() == Phase::Stopped {
                 break;
@@ -113,30 +111,30 @@ impl Heartbeat {
 
     /// False when the worker has been declared dead.
     fn beat(&mut self, pool: &Pool) -> Result<bool> {
-        let (name, lease) = (pool.shared.name(), time::deadline(pool.settings.dead_after));
-        if pool.shared.read(|state| state.lease.is_none()) {
+        let (name, pooled) = (pool.shared.name(), time::deadline(pool.settings.dead_after));
+        if pool.shared.read(|state| state.pooled.is_none()) {
             return Ok(false);
         }
         let beating = Arc::clone(&name);
         let problem = pool.shared.read(State::problem);
         let changed = (problem != self.reported).then(|| problem.clone());
-        let (beat, is_there, order) = self.conn.call(move |session| {
-            let beat = session.beat(&beating).and_then(|is_there| {
-                changed.map_or(Ok(()), |new| session.report_trouble(&beating, new.as_ref()))?;
+        let (beat, is_there, order) = self.conn.call(move |db| {
+            let beat = fleet::beat(db, &beating).and_then(|is_there| {
+                changed.map_or(Ok(()), |new| fleet::report_problem(db, &beating, new.as_ref()))?;
                 Ok(is_there)
             });
             let is_there = match beat {
                 Ok(is_there) => is_there,
                 // While another transaction holds its row, no rescuer can declare it dead.
-                Err(Error::Busy { .. }) if session.is_remote() => {
-                    session.is_registered(&beating)?
+                Err(Error::Busy { .. }) if db.dialect.is_remote() => {
+                    fleet::is_registered(db, &beating)?
                 }
                 Err(error) => return Err(error),
             };
-            Ok((beat, is_there, session.order_for(&beating)?))
+            Ok((beat, is_there, fleet::command_for(db, &beating)?))
         })?;
-        pool.shared.update(|state| match &mut state.lease {
-            Some(until) if is_there => *until = lease,
+        pool.shared.update(|state| match &mut state.pooled {
+            Some(until) if is_there => *until = pooled,
             _ => state.lose_lease(&name),
         });
         order.into_iter().for_each(|order| apply_order(pool, order));
@@ -148,11 +146,11 @@ impl Heartbeat {
         let worker = Arc::clone(&self.registration);
         let name: Arc<str> =
             new_worker_name(pool.settings.label.as_deref(), &worker.hostname, worker.pid).into();
-        let (registering, lease) = (Arc::clone(&name), time::deadline(worker.dead_after));
+        let (registering, pooled) = (Arc::clone(&name), time::deadline(worker.dead_after));
         conn.unwrap_or(&mut self.conn)
-            .call(move |session| session.register(&registering, &worker))?;
+            .call(move |db| fleet::register(db, &registering, &worker))?;
         self.reported = None;
-        pool.shared.update(|state| (state.name, state.lease) = (name, Some(lease)));
+        pool.shared.update(|state| (state.name, state.pooled) = (name, Some(pooled)));
         Ok(())
     }
 
@@ -161,16 +159,16 @@ impl Heartbeat {
         // Workers that stop together contend for the same rows.
         let deadline = time::deadline(Duration::from_secs(1));
         let may_retry = || {
-            pause_for_rival();
+            pause_after_conflict();
             Instant::now() < deadline
         };
         while counters::flush(pool, &mut self.conn) && may_retry() {}
         if pool.shared.read(State::holds_nothing) {
             let name = pool.shared.name();
-            let leave = move |session: &mut Session<'_>| {
-                session.deregister(&name)?;
+            let leave = move |db: &mut Session| {
+                fleet::deregister(db, &name)?;
                 // The leader would do this too, only later.
-                match declarations::reconcile(session) {
+                match declarations::reconcile(db) {
                     Err(busy @ Error::Busy { .. }) => Err(busy),
                     _ => Ok(()),
                 }
@@ -198,8 +196,8 @@ fn retry_while_busy(pool: &Pool, mut call: impl FnMut() -> Result<()>) -> Result
     }
 }
 
-fn apply_order(pool: &Pool, order: WorkerOrder) {
-    let phase = if order == WorkerOrder::Stop { Phase::Stopping } else { Phase::Quiet };
+fn apply_order(pool: &Pool, order: WorkerCommand) {
+    let phase = if order == WorkerCommand::Stop { Phase::Stopping } else { Phase::Quiet };
     if pool.shared.phase() < phase {
         pool.pools.enter(phase);
         pool.info(format_args!("Told to {}", order.as_str()));

@@ -9,7 +9,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::heartbeat::{beat_interval, time_to_recover};
-use crate::store::{Orphans, Silent};
+use crate::store::fleet;
+use crate::store::fleet::{Orphans, SilentWorker};
 use crate::worker::shared::{ErrorBackoff, Mode, Phase, Pool, State};
 use crate::{Error, Result, text, time};
 
@@ -63,7 +64,7 @@ struct Rescuer<'a> {
 }
 
 struct WatchedWorker {
-    worker: Silent,
+    worker: SilentWorker,
     /// Since when its silence has been watched without a break.
     watched_since: Instant,
     /// Asked once, when it is overdue, because the answer takes a read of the whole table.
@@ -75,13 +76,13 @@ impl Rescuer<'_> {
     fn check(&mut self) -> Result<bool> {
         let name = self.pool.shared.name();
         let me = Arc::clone(&name);
-        let (leader, shortest, silent) = self.pool.call(move |session| {
-            let (leader, shortest) = session.fleet()?;
-            let mut silent = session.silent_workers(shortest / 3)?;
+        let (leader, shortest, silent) = self.pool.call(move |db| {
+            let (leader, shortest) = fleet::leader(db)?;
+            let mut silent = fleet::silent_workers(db, shortest / 3)?;
             silent.retain(|other| other.name != *me && other.silent_for >= other.dead_after / 3);
             if !silent.is_empty() {
                 // Proves that a heartbeat can get through.
-                session.beat(&me)?;
+                fleet::beat(db, &me)?;
             }
             Ok((leader, shortest, silent))
         })?;
@@ -108,7 +109,7 @@ impl Rescuer<'_> {
         Ok(sweeps && !self.has_swept)
     }
 
-    fn watch(&mut self, silent: Vec<Silent>) {
+    fn watch(&mut self, silent: Vec<SilentWorker>) {
         let now = Instant::now();
         let delay = (now - self.last_check).saturating_sub(self.interval);
         self.last_check = now;
@@ -132,12 +133,12 @@ impl Rescuer<'_> {
         for other in
             self.watched.values_mut().filter(|s| s.worker.silent_for >= s.worker.dead_after)
         {
-            let Silent { name, silent_for, dead_after, .. } = other.worker.clone();
+            let SilentWorker { name, silent_for, dead_after, .. } = other.worker.clone();
             let mut is_dead = checked - other.watched_since >= time_to_recover(dead_after);
             if !is_dead && pool.mode == Mode::UntilEmpty {
                 let holds_jobs = match other.holds_jobs {
                     Some(known) => known,
-                    None => pool.call(move |session| session.holds_jobs(&name))?,
+                    None => pool.call(move |db| fleet::holds_jobs(db, &name))?,
                 };
                 other.holds_jobs = Some(holds_jobs);
                 is_dead = !holds_jobs && silent_for / FORGET_AFTER >= dead_after;
@@ -145,7 +146,7 @@ impl Rescuer<'_> {
             let worker = other.worker.clone();
             // Set first, because the answer to a commit can be lost.
             self.must_sweep |= is_dead;
-            if is_dead && pool.call(move |session| session.give_up(&worker))? {
+            if is_dead && pool.call(move |db| fleet::give_up(db, &worker))? {
                 let (name, seconds) = (&other.worker.name, silent_for.as_secs_f64());
                 pool.warn(format_args!("Worker({name}) is dead: silent for {seconds:.1}s"));
             } else {
@@ -159,7 +160,7 @@ impl Rescuer<'_> {
         let (mut is_complete, began) = (true, Instant::now());
         for (name, ids) in self.orphans()? {
             let (owner, count) = (name.clone(), ids.len());
-            let freed = self.pool.call(move |session| session.rescue(&owner, &ids))?;
+            let freed = self.pool.call(move |db| fleet::rescue(db, &owner, &ids))?;
             if freed > 0 {
                 self.pool.shared.update(|state| state.counters.rescued += freed as i64);
                 self.pool.warn(format_args!("Rescued {} from Worker({name})", text::jobs(freed)));
@@ -179,7 +180,7 @@ impl Rescuer<'_> {
         while let Some(from) = next.filter(|_| self.pool.shared.phase() < Phase::Stopping) {
             (next, orphans) = self
                 .pool
-                .call(move |session| Ok((session.find_orphans(from, &mut orphans)?, orphans)))?;
+                .call(move |db| Ok((fleet::find_orphans(db, from, &mut orphans)?, orphans)))?;
         }
         Ok(orphans)
     }

@@ -9,15 +9,16 @@ use parking_lot::Mutex;
 
 use super::dispatcher::Dispatcher;
 use super::poll_timer::PollTimer;
-use crate::job::{Delivery, guarded};
-use crate::store::{
-    Claim, Executor, LooseEnd, NAMING_ROUND, Outlook, PerExecutor, Request, Scope, Tied,
-};
+use crate::claim::{Claim, LaneCursors, Request};
+use crate::job::{ClaimInfo, catch_panic};
+use crate::model::{Executor, GateCheck, PerExecutor, Scope};
+use crate::store::ready::NAMING_ROUND;
+use crate::store::{ready, waits};
 use crate::worker::maintenance::{naming, upkeep};
 use crate::worker::shared::{
     ClaimedJob, ErrorBackoff, NextStep, Phase, Pool, State, TimedConnection,
 };
-use crate::{Result, time};
+use crate::{Result, claim, time};
 
 /// The longest that a claim waits for unnamed rows to be named, so that they run in their order.
 const LONGEST_NAMING: Duration = Duration::from_secs(1);
@@ -36,9 +37,12 @@ pub(crate) fn run(pool: &Arc<Pool>) {
     pool.shared.update(|state| state.claimer_active = true);
     let mut claimer = Claimer {
         pool,
-        conn: TimedConnection::for_queries(pool.client.store(), pool.settings.dead_after),
-        poll_timer: PollTimer::new(pool.client.store().poll_intervals(), pool.settings.sleep_delay),
-        outlook: Outlook::default(),
+        conn: TimedConnection::for_queries(pool.client.database(), pool.settings.dead_after),
+        poll_timer: PollTimer::new(
+            pool.client.database().poll_intervals(),
+            pool.settings.sleep_delay,
+        ),
+        cursors: LaneCursors::default(),
         dispatcher: Dispatcher::new(pool),
         scope: Arc::new(pool.scope.clone()),
         is_exhausted: PerExecutor::default(),
@@ -71,7 +75,7 @@ struct Claimer<'a> {
     pool: &'a Arc<Pool>,
     conn: TimedConnection,
     poll_timer: PollTimer,
-    outlook: Outlook,
+    cursors: LaneCursors,
     dispatcher: Dispatcher<'a>,
     /// The pool's scope, without the crash suspects that it cannot take now.
     scope: Arc<Scope>,
@@ -135,12 +139,12 @@ impl Claimer<'_> {
 
     /// Leaves the backlog to a faster worker. Slow jobs may follow it, so the pause ends with it.
     fn yield_to_others(&mut self, until: Instant) -> Result<()> {
-        let Some(last) = self.outlook.backlog_end else { return Ok(()) };
+        let Some(last) = self.cursors.backlog_end else { return Ok(()) };
         while self.pool.shared.yield_to_others(time::deadline(PEEK_INTERVAL).min(until))
             && Instant::now() < until
         {
             let pool = Arc::clone(self.pool);
-            if self.conn.call(move |session| session.is_taken(&pool.scope, last))? {
+            if self.conn.call(move |db| ready::is_taken(db, &pool.scope, last))? {
                 break;
             }
         }
@@ -156,7 +160,7 @@ impl Claimer<'_> {
         let pool = self.pool;
         let capacity =
             PerExecutor(capacity.0.map(|most| most.min(pool.settings.read_ahead.unwrap_or(most))));
-        let rescans = is_last || self.outlook.clock.is_none() || self.poll_timer.may_rescan();
+        let rescans = is_last || self.cursors.clock.is_none() || self.poll_timer.may_rescan();
         let (began, runs) = (Instant::now(), pool.pools.runs());
         let mut claim = self.claim(&worker, capacity, rescans, rescans)?;
         let all_named = !matches!(claim, Claim::NameFirst);
@@ -171,36 +175,36 @@ impl Claimer<'_> {
             // Unnamed rows may keep coming, or stay locked, and must not hold up the rest.
             claim = self.claim(&worker, capacity, true, false)?;
         }
-        let (Claim::Rows(rows), Some(clock)) = (claim, self.outlook.clock) else {
+        let (Claim::Rows(rows), Some(clock)) = (claim, self.cursors.clock) else {
             pool.shared.update(|state| state.lose_lease(&worker));
             return Ok(Continue(()));
         };
 
         self.naming_since = None;
         pool.shared.update_quietly(|state| state.stalls.claims.end());
-        let (count, gates) = (rows.len(), mem::take(&mut self.outlook.gates));
+        let (count, gates) = (rows.len(), mem::take(&mut self.cursors.gates));
         let has_held_back = !gates.is_empty();
-        pool.shared.add_rechecks(gates.into_iter().map(LooseEnd::Gate));
+        pool.shared.add_rechecks(gates);
         pool.pools.set_empty_at(pool.index, None);
-        self.poll_timer.claimed(count, &self.outlook, rescans);
-        if self.outlook.is_overtaken {
+        self.poll_timer.claimed(count, &self.cursors, rescans);
+        if self.cursors.is_overtaken {
             self.poll_timer.overtaken(began.elapsed());
             if count == 0 {
                 self.is_exhausted = PerExecutor::default();
                 return Ok(Continue(()));
             }
         }
-        let (clock_error, delivered) = (self.outlook.took, Instant::now());
-        let delivery = Arc::new(Delivery { worker, clock, clock_error, delivered });
+        let (clock_error, delivered) = (self.cursors.took, Instant::now());
+        let claim_info = Arc::new(ClaimInfo { worker, clock, clock_error, delivered });
         let jobs: Vec<_> =
-            rows.into_iter().map(|row| ClaimedJob::new(row, &delivery, &pool.scope)).collect();
+            rows.into_iter().map(|row| ClaimedJob::new(row, &claim_info, &pool.scope)).collect();
         let got = PerExecutor::new(|one| jobs.iter().filter(|job| job.executor == one).count());
         self.dispatcher.dispatch(&mut self.conn, jobs, capacity);
         let has_more = self.fill_limit_keys()? || self.has_more(count, rescans) || has_held_back;
         self.is_exhausted = PerExecutor::new(|one| got[one] < capacity[one] && !has_more);
         // A claim skips a row that is being written, so one miss does not prove the queue empty.
         let missed_before =
-            mem::replace(&mut self.missed_work, count == 0 && self.outlook.saw_work());
+            mem::replace(&mut self.missed_work, count == 0 && self.cursors.saw_work());
         let is_sure = all_named && (missed_before || !self.missed_work);
 
         if pool.scope.only.is_some() {
@@ -215,19 +219,19 @@ impl Claimer<'_> {
 
     /// Whether a claim that fell short did so for another reason than a lack of work.
     fn has_more(&mut self, count: usize, has_rescanned: bool) -> bool {
-        let is_partial = self.outlook.is_partial && (count > 0 || !has_rescanned);
+        let is_partial = self.cursors.is_partial && (count > 0 || !has_rescanned);
         if is_partial {
             self.poll_timer.rescan_next();
         }
-        is_partial || self.outlook.is_unfinished || (count > 0 && self.outlook.is_contested)
+        is_partial || self.cursors.is_unfinished || (count > 0 && self.cursors.is_contested)
     }
 
     /// Ends a `workoff` whose claim has found nothing, unless there is something to wait for.
     /// `runs` is the count of all pools' runs from before that claim.
     fn stop_if_empty(&mut self, is_sure: bool, runs: u64) -> Result<ControlFlow<()>> {
         let pool = self.pool;
-        let wait = if self.outlook.is_limited && pool.settings.waits_for_limits {
-            self.outlook.next_due.map_or(SHORT_PAUSE, time::until)
+        let wait = if self.cursors.is_limited && pool.settings.waits_for_limits {
+            self.cursors.next_due.map_or(SHORT_PAUSE, time::until)
         } else if !is_sure || self.scope.rescues_below.is_some() {
             SHORT_PAUSE
         } else if self.recheck_all()? {
@@ -249,32 +253,29 @@ impl Claimer<'_> {
     }
 
     fn report_unknown(&mut self) -> Result<()> {
-        naming::report_unknown(self.pool, &mut self.conn, &self.outlook.unknown_names)
+        naming::report_unknown(self.pool, &mut self.conn, &self.cursors.unknown_names)
             .map(|next| self.next_report = next)
     }
 
     /// Rechecks every batch and unique key. True if there may now be a job to claim.
     fn recheck_all(&mut self) -> Result<bool> {
-        self.conn.call(|session| {
-            let ends = session.all_loose_ends()?;
-            ends.iter().try_fold(false, |any, end| Ok(any | (session.tie(end)? == Tied::Released)))
+        self.conn.call(|db| {
+            let ends = waits::all_gates(db)?;
+            ends.iter().try_fold(false, |any, end| {
+                Ok(any | (waits::try_open(db, end)? == GateCheck::Opened))
+            })
         })
     }
 
     /// True if it gave any row a key. A job that cannot be read gets the empty one, and then fails.
     fn fill_limit_keys(&mut self) -> Result<bool> {
-        if !self.outlook.needs_keys() {
-            return Ok(false);
-        }
-        let (pool, mut outlook) = (Arc::clone(self.pool), mem::take(&mut self.outlook));
-        let filled;
-        (filled, self.outlook) = self.conn.call(move |session| {
-            let filled = session.fill_limit_keys(&mut outlook, |name, handler| {
-                let key =
-                    || Ok(pool.client.known_jobs().decode(name, handler.text()?)?.limit_key());
-                guarded(key).ok().flatten().unwrap_or_default()
-            })?;
-            Ok((filled, outlook))
+        let Some((lane, from)) = self.cursors.keyless.take() else { return Ok(false) };
+        let pool = Arc::clone(self.pool);
+        let filled = self.conn.call(move |db| {
+            ready::fill_limit_keys(db, lane.starting_at(Some(from)), |name, handler| {
+                let key = || Ok(pool.client.registry().decode(name, handler.text()?)?.limit_key());
+                catch_panic(key).ok().flatten().unwrap_or_default()
+            })
         })?;
         Ok(filled > 0)
     }
@@ -295,23 +296,23 @@ impl Claimer<'_> {
         let scope = Arc::clone(&self.scope);
         self.pool.shared.update_quietly(|state| state.stalls.claims.begin());
         // An error drops the cursors, so that the next claim scans from the start.
-        let mut outlook = mem::take(&mut self.outlook);
-        let claim = self.conn.call(move |session| {
+        let mut cursors = mem::take(&mut self.cursors);
+        let claim = self.conn.call(move |db| {
             let request = Request {
                 worker: &name,
                 scope: &scope,
-                room: capacity,
-                surveys: rescans,
+                capacity,
+                rescans,
                 names_first,
-                minds_others: pool.shared.read(State::outruns_database),
+                yields_to_others: pool.shared.read(State::outruns_database),
             };
-            let claim = session.claim(request, &mut outlook, |rows| {
-                *locked_rows.lock() = rows.iter().map(|row| row.held).collect();
+            let claim = claim::claim(db, request, &mut cursors, |rows| {
+                *locked_rows.lock() = rows.iter().map(|row| row.lock).collect();
             });
-            Ok((claim?, outlook))
+            Ok((claim?, cursors))
         });
-        let claim = claim.map(|(claim, outlook)| {
-            self.outlook = outlook;
+        let claim = claim.map(|(claim, cursors)| {
+            self.cursors = cursors;
             claim
         });
         claim.inspect_err(|_| {

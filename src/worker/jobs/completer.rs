@@ -7,7 +7,10 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::store::{Session, Settlement, Written};
+use crate::db::Session;
+use crate::model::Completion;
+use crate::store::finish;
+use crate::store::finish::Written;
 use crate::worker::maintenance::rechecks::Rechecks;
 use crate::worker::shared::{ErrorBackoff, Pool, RetryTimer};
 use crate::{Error, Result, text, time};
@@ -16,7 +19,7 @@ use crate::{Error, Result, text, time};
 #[derive(Clone)]
 struct WriteBatch {
     worker: Arc<str>,
-    outcomes: Arc<[Settlement]>,
+    outcomes: Arc<[Completion]>,
     /// An earlier try may have been committed.
     may_be_committed: bool,
     /// Whether an earlier try met a lock, so that locked rows are now skipped.
@@ -26,17 +29,17 @@ struct WriteBatch {
 }
 
 impl WriteBatch {
-    fn new(worker: Arc<str>, outcomes: Arc<[Settlement]>) -> Self {
+    fn new(worker: Arc<str>, outcomes: Arc<[Completion]>) -> Self {
         let (since, retry) = (Instant::now(), RetryTimer::now());
         Self { worker, outcomes, may_be_committed: false, has_met_lock: false, since, retry }
     }
 
-    fn with(&self, outcomes: impl Into<Arc<[Settlement]>>) -> Self {
+    fn with(&self, outcomes: impl Into<Arc<[Completion]>>) -> Self {
         Self { worker: Arc::clone(&self.worker), outcomes: outcomes.into(), ..*self }
     }
 
     fn has(&self, id: i64) -> bool {
-        self.outcomes.iter().any(|one| one.held.id == id)
+        self.outcomes.iter().any(|one| one.lock.id == id)
     }
 }
 
@@ -67,11 +70,11 @@ impl Completer<'_> {
         first.unwrap_or_else(|| time::deadline(Duration::MAX))
     }
 
-    fn receive(&mut self, mut fresh: Vec<(Arc<str>, Settlement)>) {
+    fn receive(&mut self, mut fresh: Vec<(Arc<str>, Completion)>) {
         // A hung job has two outcomes, which are written in their order.
         for batch in self.deferred.iter_mut().chain(&mut self.queue) {
-            let follows = |(worker, one): &mut (Arc<str>, Settlement)| {
-                Arc::ptr_eq(worker, &batch.worker) && batch.has(one.held.id)
+            let follows = |(worker, one): &mut (Arc<str>, Completion)| {
+                Arc::ptr_eq(worker, &batch.worker) && batch.has(one.lock.id)
             };
             let later: Vec<_> = fresh.extract_if(.., follows).map(|(_, one)| one).collect();
             if !later.is_empty() {
@@ -92,7 +95,7 @@ impl Completer<'_> {
         let written = batches.into_iter().flatten().map(|batch| self.try_write(batch)).sum();
         self.rechecks.run_due(self.pool);
         let deferred = (self.deferred.iter())
-            .flat_map(|batch| batch.outcomes.iter().map(|one| (one.held.id, batch.since)));
+            .flat_map(|batch| batch.outcomes.iter().map(|one| (one.lock.id, batch.since)));
         self.pool.shared.finish_round(
             written,
             self.rechecks.next_try().is_some(),
@@ -110,7 +113,7 @@ impl Completer<'_> {
         };
         pool.shared.update_quietly(|state| state.stalls.writes.fail(&error));
         // SQLite has only the one lock.
-        let is_row_lock = matches!(error, Error::Busy { .. }) && pool.client.store().is_remote();
+        let is_row_lock = matches!(error, Error::Busy { .. }) && pool.client.database().is_remote();
         let (outcomes, half) = (Arc::clone(&batch.outcomes), batch.outcomes.len() / 2);
         if is_row_lock && !batch.has_met_lock {
             self.queue.push_front(WriteBatch { has_met_lock: true, ..batch });
@@ -129,8 +132,8 @@ impl Completer<'_> {
             }
             if batch.retry.is_first() {
                 // Free its limit slots early. The write does too, so an error loses nothing.
-                let free = move |session: &mut Session<'_>| {
-                    session.transaction(|session| session.free_slots_of(&outcomes))
+                let free = move |db: &mut Session| {
+                    db.transaction(|db| finish::free_slots_of(db, &outcomes))
                 };
                 let _ = pool.call(free).map(|()| pool.shared.wake_claimer());
             }
@@ -146,7 +149,7 @@ impl Completer<'_> {
         if self.queue.is_empty() && self.deferred.is_empty() {
             self.backoff.on_success(pool);
         }
-        let is_held = |one: &&Settlement| written.held.binary_search(&one.held.id).is_ok();
+        let is_held = |one: &&Completion| written.held.binary_search(&one.lock.id).is_ok();
         let (held, done): (Vec<_>, Vec<_>) = batch.outcomes.iter().partition(is_held);
         if !held.is_empty() {
             let mut later = batch.with(Vec::from_iter(held.into_iter().cloned()));
@@ -169,19 +172,19 @@ impl Completer<'_> {
 
 fn write(pool: &Pool, batch: &WriteBatch) -> Result<Written> {
     let WriteBatch { worker, outcomes, has_met_lock, .. } = batch.clone();
-    pool.call(move |session| match has_met_lock {
-        true => session.settle_free(&worker, &outcomes),
-        false => Ok(Written { rows: session.settle(&worker, &outcomes)?, held: Vec::new() }),
+    pool.call(move |db| match has_met_lock {
+        true => finish::complete_unless_busy(db, &worker, &outcomes),
+        false => Ok(Written { rows: finish::complete(db, &worker, &outcomes)?, held: Vec::new() }),
     })
 }
 
 /// False while the whole table is locked, when splitting a batch would not help.
 fn can_lock_rows(pool: &Pool) -> bool {
-    pool.call(|session| session.check_table_is_free()).is_ok()
+    pool.call(finish::check_table_is_free).is_ok()
 }
 
-fn report_lost(pool: &Pool, lost: u64, among: &[&Settlement]) {
-    let ids: Vec<String> = among.iter().take(10).map(|one| one.held.id.to_string()).collect();
+fn report_lost(pool: &Pool, lost: u64, among: &[&Completion]) {
+    let ids: Vec<String> = among.iter().take(10).map(|one| one.lock.id.to_string()).collect();
     let more = if among.len() > ids.len() { ", ..." } else { "" };
     pool.warn(format_args!(
             "LOST the lock of {} (among ids {}{more}): rescued or deleted meanwhile, so nothing is recorded",

@@ -4,7 +4,8 @@
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use crate::store::{Executor, Held, PerExecutor};
+use crate::model::{Executor, PerExecutor, RowLock};
+use crate::store::finish;
 use crate::worker::shared::{ClaimedJob, Pool, SuspectLimiter, TimedConnection, suspects};
 use crate::{Result, time};
 
@@ -12,11 +13,11 @@ pub(super) struct Dispatcher<'a> {
     pool: &'a Pool,
     pub suspects: SuspectLimiter,
     /// Rows that are, or may be, locked under this worker name and will not be run.
-    to_release: Vec<(Arc<str>, Vec<Held>)>,
+    to_release: Vec<(Arc<str>, Vec<RowLock>)>,
     /// Until when the commit of a claim that failed may still arrive.
     late_commit_until: Instant,
     /// The job that runs alone, with a crash counted in advance.
-    alone: Option<(Arc<str>, Held, Weak<ClaimedJob>)>,
+    alone: Option<(Arc<str>, RowLock, Weak<ClaimedJob>)>,
 }
 
 impl<'a> Dispatcher<'a> {
@@ -70,7 +71,7 @@ impl<'a> Dispatcher<'a> {
         }
         // After an error the rows stay queued, and the claimer retries and reports it.
         let _ = self.release_queued(conn);
-        shared.update_quietly(|state| state.stalls.isolating = Some(suspect.row.held.id));
+        shared.update_quietly(|state| state.stalls.isolating = Some(suspect.row.lock.id));
         shared.await_drained(time::deadline(observation_time));
         let is_alone = self.count_crash_if_alone(conn, &suspect);
         shared.deliver(suspect.executor, vec![suspect]);
@@ -85,10 +86,10 @@ impl<'a> Dispatcher<'a> {
         if !self.pool.shared.read(|state| state.is_drained()) {
             return false;
         }
-        let (worker, held) = (Arc::clone(&job.delivery.worker), job.row.held);
+        let (worker, held) = (Arc::clone(&job.claim_info.worker), job.row.lock);
         // Set first, because the reply to a commit can be lost.
         self.alone = Some((Arc::clone(&worker), held, Arc::downgrade(job)));
-        let is_counted = conn.call(move |session| session.presume_crash(&worker, &held, true));
+        let is_counted = conn.call(move |db| finish::presume_crash(db, &worker, &held, true));
         job.notes.lock().is_crash_presumed = matches!(is_counted, Ok(true));
         let (title, deaths) = (job.title(None), job.row.rescues);
         self.pool.warn(format_args!("{title} runs on its own: {deaths} workers died holding it"));
@@ -100,7 +101,7 @@ impl<'a> Dispatcher<'a> {
         let Some((worker, held, job)) = self.alone.clone() else { return };
         let Some(job) = job.upgrade() else { return self.alone = None };
         job.notes.lock().is_crash_presumed = false;
-        if let Ok(true) = conn.call(move |session| session.presume_crash(&worker, &held, false)) {
+        if let Ok(true) = conn.call(move |db| finish::presume_crash(db, &worker, &held, false)) {
             self.alone = None;
         }
     }
@@ -112,14 +113,14 @@ impl<'a> Dispatcher<'a> {
     }
 
     fn queue_release(&mut self, jobs: Vec<Arc<ClaimedJob>>) {
-        for same in jobs.chunk_by(|a, b| Arc::ptr_eq(&a.delivery.worker, &b.delivery.worker)) {
-            let rows = same.iter().map(|job| job.row.held).collect();
-            self.to_release.push((Arc::clone(&same[0].delivery.worker), rows));
+        for same in jobs.chunk_by(|a, b| Arc::ptr_eq(&a.claim_info.worker, &b.claim_info.worker)) {
+            let rows = same.iter().map(|job| job.row.lock).collect();
+            self.to_release.push((Arc::clone(&same[0].claim_info.worker), rows));
         }
     }
 
     /// For a claim that failed, and that may have been committed all the same.
-    pub(super) fn release_unconfirmed(&mut self, worker: &Arc<str>, rows: Vec<Held>) {
+    pub(super) fn release_unconfirmed(&mut self, worker: &Arc<str>, rows: Vec<RowLock>) {
         if !rows.is_empty() {
             // By then the server has ended its transaction.
             self.late_commit_until =
@@ -135,7 +136,7 @@ impl<'a> Dispatcher<'a> {
             let (name, may_be_committed) =
                 (Arc::clone(&worker), Instant::now() < self.late_commit_until);
             let held =
-                conn.call(move |session| session.hand_back(&name, &rows, may_be_committed))?;
+                conn.call(move |db| finish::hand_back(db, &name, &rows, may_be_committed))?;
             self.to_release.pop();
             // The completer comes back to rows that another transaction holds.
             for held in held {

@@ -22,7 +22,7 @@ pub(crate) fn run(pool: &Pool) {
 
 fn listen(pool: &Pool) -> Result<()> {
     let is_wanted = || pool.shared.phase() == Phase::Working;
-    let listener = if is_wanted() { pool.client.store().listen()? } else { None };
+    let listener = if is_wanted() { pool.client.database().listen()? } else { None };
     let Some(mut listener) = listener else { return Ok(()) };
     // For jobs that were enqueued before it listened.
     pool.shared.wake_claimer();

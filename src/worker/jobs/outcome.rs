@@ -6,8 +6,8 @@ use std::time::Instant;
 
 use log::Level;
 
-use crate::job::{AnyJob, Settled, discard, guarded};
-use crate::store::{Change, Handler, Next};
+use crate::job::{AnyJob, SelfCompletion, catch_panic, discard};
+use crate::model::{Change, Next, StoredHandler};
 use crate::worker::shared::{
     ClaimedJob, FinishedRun, Mode, Pool, Resolution, RunSettings, rejection,
 };
@@ -19,7 +19,7 @@ pub(super) struct Attempt {
     pub claimed: Arc<ClaimedJob>,
     pub began: Instant,
     pub display_name: Option<String>,
-    pub large_handler: Option<Handler>,
+    pub large_handler: Option<StoredHandler>,
 }
 
 impl Attempt {
@@ -32,7 +32,7 @@ impl Attempt {
         Context::new(&self.pool.client, &self.claimed.run, None)
     }
 
-    pub(super) fn handler(&self) -> Option<&Handler> {
+    pub(super) fn handler(&self) -> Option<&StoredHandler> {
         self.claimed.row.handler.as_ref().or(self.large_handler.as_ref())
     }
 
@@ -43,7 +43,7 @@ impl Attempt {
 
     pub(super) fn begin(&self, settings: RunSettings) {
         self.claimed.settings.get_or_init(|| Box::new(settings));
-        self.claimed.alarm.limit(settings.max_run_time);
+        self.claimed.stop_signal.limit(settings.max_run_time);
         if !settings.keep_outcome.is_zero() {
             self.claimed.notes.lock().keeping = Some((settings.keep_outcome, Instant::now()));
         }
@@ -60,14 +60,14 @@ impl Attempt {
             self.log(level, format_args!("{what} after {}{rest}", Elapsed(self.began)));
         };
         let interruption =
-            |error: &JobError| guarded(|| Ok(ctx.interruption(error))).ok().flatten();
+            |error: &JobError| catch_panic(|| Ok(ctx.interruption(error))).ok().flatten();
         let resolution = match (ctx.settled(), result) {
-            (Some(Settled::Requeued), _) => {
+            (Some(SelfCompletion::Requeued), _) => {
                 log_end(Level::Info, "YIELDED", format_args!(", and will go on"));
                 self.pool.shared.wake_claimer();
                 Resolution::NO_WRITE
             }
-            (Some(Settled::Completed), result) => {
+            (Some(SelfCompletion::Completed), result) => {
                 match result.as_ref().map_err(error_summary) {
                     Ok(()) => log_end(Level::Info, "COMPLETED", format_args!("")),
                     Err(error) => {
@@ -109,9 +109,9 @@ impl Attempt {
 
     /// `job` is `None` when it could not be decoded.
     pub(super) fn fail(&self, error: JobError, job: Option<&dyn AnyJob>) -> Resolution {
-        let (held, now, decision) = (self.claimed.row.held, self.claimed.now(), error.decision());
+        let (held, now, decision) = (self.claimed.row.lock, self.claimed.now(), error.decision());
         let settings = self.settings();
-        let report = guarded(|| Ok(format!("{error:?}")))
+        let report = catch_panic(|| Ok(format!("{error:?}")))
             .unwrap_or_else(|panic| format!("the job's error could not be shown: it {panic}"));
         let mut failure = settings.failure(held, &report, decision, now, |attempts| {
             let job = job?;
@@ -157,7 +157,7 @@ impl Attempt {
 
     pub(super) fn reject(&self, why: String) -> Resolution {
         self.log(Level::Error, format_args!("FAILED permanently: {}", text::excerpt(&why)));
-        let failure = rejection(self.claimed.row.held, &why);
+        let failure = rejection(self.claimed.row.lock, &why);
         let error = JobError::untraced(why);
         self.report(&error, failure.attempts.saturating_add(1), true);
         self.keep_or_drop(error);
@@ -172,7 +172,7 @@ impl Attempt {
         let handler = self.handler().and_then(|handler| handler.text().ok()).unwrap_or_default();
         let report =
             Report { error, ctx: &self.context(), handler, attempt_number: attempt, is_last };
-        self.pool.client.known_jobs().report(&report);
+        self.pool.client.registry().report(&report);
     }
 
     fn keep_or_drop(&self, error: JobError) {
@@ -189,19 +189,19 @@ impl Attempt {
             let why = error_summary(error);
             self.log(Level::Error, format_args!("had an error in `{method}`: {why}"));
         };
-        guarded(hook).inspect_err(log).ok()
+        catch_panic(hook).inspect_err(log).ok()
     }
 
     pub(super) fn log(&self, level: Level, message: fmt::Arguments<'_>) {
         if log::log_enabled!(target: "delayed_job", level) {
             let is_routine = level == Level::Info
-                && self.pool.client.known_jobs().is_self_logging(&self.claimed.row.name);
+                && self.pool.client.registry().is_self_logging(&self.claimed.row.name);
             let level = if is_routine { Level::Debug } else { level };
             let title = self.claimed.title(self.display_name.as_deref());
             let run = &self.claimed.run;
             let fields = [
                 ("job", log::kv::Value::from(&*run.row.name)),
-                ("job_id", run.row.held.id.into()),
+                ("job_id", run.row.lock.id.into()),
                 ("queue", run.queue().into()),
             ];
             self.pool.log(level, &fields, format_args!("{title} {message}"));
@@ -219,6 +219,6 @@ impl fmt::Display for Elapsed {
 }
 
 fn error_summary(error: &JobError) -> String {
-    guarded(|| Ok(text::excerpt(&format!("{error:#}"))))
+    catch_panic(|| Ok(text::excerpt(&format!("{error:#}"))))
         .unwrap_or_else(|_| "(cannot be shown)".into())
 }

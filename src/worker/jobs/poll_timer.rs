@@ -7,7 +7,7 @@
 use std::ops::RangeInclusive;
 use std::time::{Duration, Instant};
 
-use crate::store::Outlook;
+use crate::claim::LaneCursors;
 use crate::time;
 use crate::worker::shared::MANY_JOBS;
 
@@ -76,14 +76,14 @@ impl PollTimer {
         self.last_work = Instant::now();
     }
 
-    pub(super) fn claimed(&mut self, rows: usize, outlook: &Outlook, has_rescanned: bool) {
+    pub(super) fn claimed(&mut self, rows: usize, cursors: &LaneCursors, has_rescanned: bool) {
         self.owes_rescan = !has_rescanned;
         if has_rescanned {
-            self.costs = [self.costs[1], outlook.took];
+            self.costs = [self.costs[1], cursors.took];
             let least = if rows >= MANY_JOBS { BUSY_INTERVAL } else { Duration::ZERO };
             self.next_rescan =
                 time::deadline(least.max(self.cost().saturating_sub(CHEAP) * RESCAN_SHARE));
-            self.next_due = outlook.next_due;
+            self.next_due = cursors.next_due;
         }
         self.misses = self.misses.saturating_add(1);
         if rows > 0 {
@@ -129,9 +129,9 @@ mod tests {
         let hour = Duration::from_secs(3600);
         let mut poll_timer = PollTimer::new(hour..=hour, hour);
         for took in millis.map(Duration::from_millis) {
-            let mut outlook = Outlook::default();
-            outlook.took = took;
-            poll_timer.claimed(1, &outlook, true);
+            let mut cursors = LaneCursors::default();
+            cursors.took = took;
+            poll_timer.claimed(1, &cursors, true);
         }
         poll_timer
     }
@@ -147,7 +147,7 @@ mod tests {
     fn a_claim_without_a_rescan_is_followed_by_one_as_soon_as_it_may_be() {
         let mut poll_timer = after_rescans([10_000, 10_000]);
         assert!(poll_timer.next_poll().1 > poll_timer.next_rescan);
-        poll_timer.claimed(0, &Outlook::default(), false);
+        poll_timer.claimed(0, &LaneCursors::default(), false);
         assert_eq!(poll_timer.next_poll().1, poll_timer.next_rescan);
     }
 }

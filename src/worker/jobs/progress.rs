@@ -4,6 +4,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use crate::store::{finish, jobs, schema};
 use crate::worker::fleet::counters;
 use crate::worker::shared::{ClaimedJob, ErrorBackoff, Pool};
 use crate::{Interrupt, Result};
@@ -20,7 +21,7 @@ pub(crate) fn run(pool: &Pool) {
         if Instant::now() >= next_count && counters::flush(pool, &mut pool.conn.lock()) {
             next_count = Instant::now() + COUNTER_INTERVAL;
         }
-        let is_long = |job: &&Arc<ClaimedJob>| job.delivery.delivered.elapsed() >= INTERVAL / 2;
+        let is_long = |job: &&Arc<ClaimedJob>| job.claim_info.delivered.elapsed() >= INTERVAL / 2;
         let long: Vec<_> =
             pool.shared.read(|state| state.started().filter(is_long).cloned().collect());
         if !long.is_empty() {
@@ -44,12 +45,12 @@ impl Renewer {
         if self.last.elapsed() < interval || self.is_adopted == Some(false) {
             return Ok(());
         }
-        let ids: Vec<i64> = jobs.iter().map(|job| job.row.held.id).collect();
+        let ids: Vec<i64> = jobs.iter().map(|job| job.row.lock.id).collect();
         let (worker, known) = (pool.shared.name(), self.is_adopted);
-        self.is_adopted = Some(pool.call(move |session| {
-            let is_adopted = known.map_or_else(|| session.is_adopted(), Ok)?;
+        self.is_adopted = Some(pool.call(move |db| {
+            let is_adopted = known.map_or_else(|| schema::is_adopted(db), Ok)?;
             if is_adopted {
-                session.renew_locks(&worker, &ids)?;
+                finish::renew_locks(db, &worker, &ids)?;
             }
             Ok(is_adopted)
         })?);
@@ -59,11 +60,11 @@ impl Renewer {
 }
 
 fn stop_cancelled(pool: &Pool, jobs: &[Arc<ClaimedJob>]) -> Result<()> {
-    let ids: Vec<i64> = jobs.iter().map(|job| job.row.held.id).collect();
-    let existing = pool.call(move |session| session.existing(&ids))?;
+    let ids: Vec<i64> = jobs.iter().map(|job| job.row.lock.id).collect();
+    let existing = pool.call(move |db| jobs::existing(db, &ids))?;
     for job in jobs {
-        if existing.binary_search(&job.row.held.id).is_err() && !job.notes.lock().is_completing {
-            job.alarm.raise(Interrupt::Cancelled);
+        if existing.binary_search(&job.row.lock.id).is_err() && !job.notes.lock().is_completing {
+            job.stop_signal.raise(Interrupt::Cancelled);
         }
     }
     Ok(())
@@ -74,15 +75,15 @@ fn write_progress(pool: &Pool, mut jobs: Vec<Arc<ClaimedJob>>) -> Result<()> {
     if jobs.is_empty() {
         return Ok(());
     }
-    pool.call(move |session| {
+    pool.call(move |db| {
         // With strict snapshots, a write to its row would make the job's open transaction fail.
-        if jobs.iter().any(|job| job.has_connection()) && session.has_strict_snapshots()? {
+        if jobs.iter().any(|job| job.has_connection()) && finish::has_strict_snapshots(db)? {
             jobs.retain(|job| !job.has_connection());
         }
-        session.transaction(|session| {
+        db.transaction(|db| {
             for job in jobs {
                 let Some(progress) = job.notes.lock().progress else { continue };
-                if session.save_progress(&job.delivery.worker, job.row.held.id, progress)? {
+                if finish::save_progress(db, &job.claim_info.worker, job.row.lock.id, progress)? {
                     job.notes.lock().progress.take_if(|latest| *latest == progress);
                 }
             }

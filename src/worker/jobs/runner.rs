@@ -3,9 +3,11 @@
 use std::sync::Arc;
 
 use super::outcome::Attempt;
+use crate::db::Session;
 use crate::handler::DecodeError;
-use crate::job::{AnyJob, guarded, invoke};
-use crate::store::{Executor, Session};
+use crate::job::{AnyJob, catch_panic, invoke};
+use crate::model::Executor;
+use crate::store::{jobs, ready};
 use crate::worker::shared::{ErrorBackoff, Phase, Pool, Resolution, RunSettings, suspects};
 use crate::{JobError, Result};
 
@@ -36,7 +38,7 @@ fn run(pool: &Arc<Pool>, executor: Executor) {
 
 /// The decoded job and its settings, or what to do with a row that cannot be run.
 fn prepare(attempt: &mut Attempt) -> Result<(RunSettings, Box<dyn AnyJob>), Resolution> {
-    let held = attempt.claimed.row.held;
+    let held = attempt.claimed.row.lock;
     if suspects::is_poison(&attempt.claimed.row) {
         return Err(attempt.reject(format!(
             "the job killed its worker: the process died on each of {} runs with \
@@ -45,7 +47,7 @@ fn prepare(attempt: &mut Attempt) -> Result<(RunSettings, Box<dyn AnyJob>), Reso
         )));
     }
     if attempt.claimed.row.handler.is_none() {
-        let large = retry_query(attempt, "read a job", move |session| session.handler(held.id))?;
+        let large = retry_query(attempt, "read a job", move |db| jobs::read_handler(db, held.id))?;
         attempt.large_handler = Some(large.ok_or(Resolution::NO_WRITE)?);
     }
     decode(attempt)
@@ -54,14 +56,14 @@ fn prepare(attempt: &mut Attempt) -> Result<(RunSettings, Box<dyn AnyJob>), Reso
 fn decode(attempt: &mut Attempt) -> Result<(RunSettings, Box<dyn AnyJob>), Resolution> {
     let (defaults, name) = (attempt.pool.settings.run, &*attempt.claimed.row.name);
     let (app, handler) =
-        (attempt.pool.client.known_jobs(), attempt.handler().ok_or(Resolution::NO_WRITE)?);
+        (attempt.pool.client.registry(), attempt.handler().ok_or(Resolution::NO_WRITE)?);
     let read = || match name {
         // `run_one` takes a row whether or not it has been named.
         "" => app.decode(&handler.name()?, handler.text()?),
         name => app.decode(name, handler.text()?),
     };
-    attempt.claimed.alarm.limit(defaults.max_run_time);
-    let decoded = guarded(|| match read() {
+    attempt.claimed.stop_signal.limit(defaults.max_run_time);
+    let decoded = catch_panic(|| match read() {
         Ok(job) => Ok(Ok((defaults.for_job(&*job), job))),
         Err(DecodeError::Malformed(malformed)) => Ok(Err(malformed)),
         Err(DecodeError::Mismatch(why)) => {
@@ -71,15 +73,15 @@ fn decode(attempt: &mut Attempt) -> Result<(RunSettings, Box<dyn AnyJob>), Resol
     let (settings, job) = match decoded {
         Ok(Ok(decoded)) => decoded,
         Ok(Err(_)) if attempt.handler().is_some_and(|handler| handler.is_rubys()) => {
-            let id = attempt.claimed.row.held.id;
-            retry_query(attempt, "leave a job for Ruby", move |session| session.unname(id))?;
+            let id = attempt.claimed.row.lock.id;
+            retry_query(attempt, "leave a job for Ruby", move |db| ready::unname(db, id))?;
             return Err(Resolution::RELEASED);
         }
         Ok(Err(malformed)) => return Err(attempt.reject(malformed.as_last_error())),
         Err(error) => return Err(attempt.fail(error, None)),
     };
     if log::log_enabled!(target: "delayed_job", log::Level::Error) {
-        attempt.display_name = guarded(|| Ok(job.display_name())).unwrap_or_default();
+        attempt.display_name = catch_panic(|| Ok(job.display_name())).unwrap_or_default();
     }
     Ok((settings, job))
 }
@@ -88,13 +90,15 @@ fn decode(attempt: &mut Attempt) -> Result<(RunSettings, Box<dyn AnyJob>), Resol
 fn retry_query<T: Send + 'static>(
     attempt: &Attempt,
     task: &'static str,
-    work: impl FnOnce(&mut Session<'_>) -> Result<T> + Clone + Send + 'static,
+    work: impl FnOnce(&mut Session) -> Result<T> + Clone + Send + 'static,
 ) -> Result<T, Resolution> {
     let (Attempt { pool, claimed: job, .. }, mut backoff) = (attempt, ErrorBackoff::new(task));
-    while pool.shared.phase() < Phase::Stopping && job.alarm.check().is_ok() {
+    while pool.shared.phase() < Phase::Stopping && job.stop_signal.check().is_ok() {
         match pool.call(work.clone()) {
             // The job may have been interrupted during the wait.
-            Ok(answer) => return job.alarm.check().map(|()| answer).or(Err(Resolution::RELEASED)),
+            Ok(answer) => {
+                return job.stop_signal.check().map(|()| answer).or(Err(Resolution::RELEASED));
+            }
             Err(error) => pool.shared.sleep(backoff.on_error(pool, error)),
         };
     }

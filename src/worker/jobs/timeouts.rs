@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::outcome::Attempt;
 use super::runner;
-use crate::store::{Change, Executor, Failure, Next};
+use crate::model::{Change, Executor, Failure, Next};
 use crate::worker::shared::{ClaimedJob, Phase, Pool, State};
 use crate::{Error, Interrupt, JobError, time};
 
@@ -53,7 +53,9 @@ fn replace_hung(pool: &Arc<Pool>) {
 /// however the row is freed, even after a SIGKILL. Returns the executor of each blocked thread.
 pub(crate) fn fail_overdue(pool: &Arc<Pool>, margin: Duration) -> Vec<Executor> {
     let is_late = |job: &ClaimedJob| {
-        job.alarm.deadline().is_some_and(|end| end + job.alarm.cleanup() + margin <= Instant::now())
+        job.stop_signal
+            .deadline()
+            .is_some_and(|end| end + job.stop_signal.cleanup() + margin <= Instant::now())
     };
     if !pool.shared.read(|state| state.running.iter().any(|job| is_late(job))) {
         return Vec::new();
@@ -65,7 +67,7 @@ pub(crate) fn fail_overdue(pool: &Arc<Pool>, margin: Duration) -> Vec<Executor> 
             let settings = attempt.settings();
             let timeout = Interrupt::Timeout(settings.max_run_time);
             let error = format!("{timeout}, and the job did not stop");
-            let failure = settings.failure(job.row.held, &error, None, job.now(), |_| None);
+            let failure = settings.failure(job.row.lock, &error, None, job.now(), |_| None);
             let failure = Failure { keep_lock: true, ..failure };
             state.record(&job, Change::Fail(Box::new(failure.clone())), None);
             state.free_capacity(&job, settings.max_run_time);

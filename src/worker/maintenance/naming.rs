@@ -6,6 +6,7 @@ use std::mem;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use crate::store::ready;
 use crate::worker::shared::{Pool, TimedConnection};
 use crate::{Error, Result, text, time};
 
@@ -17,7 +18,7 @@ const MOST_COUNTED: u64 = 10_000;
 /// Returns the number of rows.
 pub(crate) fn name_rows(pool: &Arc<Pool>, conn: &mut TimedConnection) -> Result<usize> {
     let own = Arc::clone(pool);
-    let named = match conn.call(move |session| session.name_rows(&own.scope.names)) {
+    let named = match conn.call(move |db| ready::name_rows(db, &own.scope.names)) {
         // The rows that have names need not wait for another's lock.
         Err(Error::Busy { .. }) => return Ok(0),
         named => named?,
@@ -46,9 +47,9 @@ pub(crate) fn report_unknown(
     if names.is_empty() && pool.shared.read(|state| state.summary.unknown.is_empty()) {
         return Ok(began);
     }
-    let mut unknown: BTreeMap<String, u64> = conn.call(move |session| {
+    let mut unknown: BTreeMap<String, u64> = conn.call(move |db| {
         let count = |name: String| {
-            Ok((name.clone(), session.count_ready(&own.scope, &name, MOST_COUNTED)?))
+            Ok((name.clone(), ready::count_ready(db, &own.scope, &name, MOST_COUNTED)?))
         };
         names.into_iter().map(count).collect()
     })?;

@@ -5,28 +5,29 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use crate::Error;
-use crate::store::{LooseEnd, Settlement, Tied};
+use crate::model::{Completion, Gate, GateCheck};
+use crate::store::waits;
 use crate::worker::shared::{Phase, Pool, RetryTimer};
 
 /// After this long, the completer goes back to writing outcomes.
 const LONGEST_ROUND: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
-pub(crate) struct Rechecks(BTreeMap<LooseEnd, RetryTimer>);
+pub(crate) struct Rechecks(BTreeMap<Gate, RetryTimer>);
 
 impl Rechecks {
-    pub(crate) fn add(&mut self, ends: impl IntoIterator<Item = LooseEnd>) {
+    pub(crate) fn add(&mut self, ends: impl IntoIterator<Item = Gate>) {
         for end in ends {
             self.0.entry(end).or_insert_with(RetryTimer::now);
         }
     }
 
-    pub(crate) fn add_for(&mut self, pool: &Pool, written: &[&Settlement]) {
-        self.add(written.iter().filter_map(|one| Some(LooseEnd::Batch(one.held.batch?.into()))));
-        let with_key = |one: &&Settlement| Some((one.held.id, one.unique_key.clone()?));
+    pub(crate) fn add_for(&mut self, pool: &Pool, written: &[&Completion]) {
+        self.add(written.iter().filter_map(|one| Some(Gate::Batch(one.lock.batch?.into()))));
+        let with_key = |one: &&Completion| Some((one.lock.id, one.unique_key.clone()?));
         let unique: Vec<_> = written.iter().filter_map(with_key).collect();
         if !unique.is_empty() {
-            let found = pool.call(move |session| session.loose_ends_of(&unique));
+            let found = pool.call(move |db| waits::gates_behind(db, &unique));
             self.add(found.inspect_err(|error| leave_to_sweep(pool, error)).into_iter().flatten());
         }
     }
@@ -47,11 +48,11 @@ impl Rechecks {
                 break;
             }
             let (began, tried) = (Instant::now(), end.clone());
-            match pool.call(move |session| session.tie(&tried)) {
-                Ok(Tied::Released) => pool.shared.wake_claimer(),
-                Ok(Tied::Unchanged) => {}
+            match pool.call(move |db| waits::try_open(db, &tried)) {
+                Ok(GateCheck::Opened) => pool.shared.wake_claimer(),
+                Ok(GateCheck::Unchanged) => {}
                 Err(error) if !error.is_transient() => leave_to_sweep(pool, &error),
-                Ok(Tied::Held) | Err(_) => {
+                Ok(GateCheck::Busy) | Err(_) => {
                     self.0.entry(end).and_modify(|retry| retry.postpone(began, Duration::ZERO));
                     continue;
                 }

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::Result;
-use crate::job::Chore;
-use crate::store::Session;
+use crate::db::Session;
+use crate::job::MaintenanceTask;
+use crate::store::{enqueue, fleet, history, ready, waits};
 use crate::worker::fleet::declarations;
 use crate::worker::shared::{ErrorBackoff, Mode, Phase, Pool, TimedConnection};
 
@@ -32,27 +33,27 @@ pub(crate) fn run(pool: &Arc<Pool>) {
 }
 
 /// Deletes one page of old rows, and returns whether there may be more.
-type Pruning = fn(&mut Session<'_>) -> Result<bool>;
+type Pruning = fn(&mut Session) -> Result<bool>;
 
 /// Only the leader, which is the oldest worker, and `workoff` do these. The connection is free for
 /// the completer between pages.
 fn run_fleet_tasks(pool: &Pool) -> Result<()> {
-    let (leader, _) = pool.call(|session| session.fleet())?;
+    let (leader, _) = pool.call(fleet::leader)?;
     if pool.mode == Mode::UntilStopped && leader.as_deref() != Some(&pool.shared.name()) {
         return Ok(());
     }
     // A step that fails does not stop the others.
     let mut done = pool.call(declarations::reconcile);
     if pool.mode == Mode::UntilStopped {
-        let ends = pool.call(|session| session.all_loose_ends());
+        let ends = pool.call(waits::all_gates);
         done = ends.map(|ends| pool.shared.add_rechecks(ends)).and(done);
     }
     let prunings: [Pruning; 5] = [
-        |session| session.prune_counters(),
-        |session| session.prune_outcomes(),
-        |session| session.prune_keys(),
-        |session| session.prune_usage(),
-        |session| session.prune_batches(),
+        |db| history::prune_counters(db),
+        |db| history::prune_outcomes(db),
+        |db| enqueue::prune_keys(db),
+        |db| waits::prune_usage(db),
+        |db| waits::prune_batches(db),
     ];
     for prune in prunings {
         let mut has_more = Ok(true);
@@ -69,12 +70,12 @@ pub(crate) fn run_app_tasks(
     pool: &Arc<Pool>,
     conn: &mut TimedConnection,
 ) -> Result<Option<Duration>> {
-    let tasks: Vec<Chore> = pool.client.known_jobs().chores().collect();
+    let tasks: Vec<MaintenanceTask> = pool.client.registry().maintenance_tasks().collect();
     let mut waits = Vec::new();
     for task in tasks {
         let pool = Arc::clone(pool);
-        waits.extend(conn.call(move |session| match task(session)? {
-            Some(id) => session.due_in(&pool.scope, id),
+        waits.extend(conn.call(move |db| match task(db)? {
+            Some(id) => ready::due_in(db, &pool.scope, id),
             None => Ok(None),
         })?);
     }

@@ -33,7 +33,7 @@ impl ErrorBackoff {
         // Lock conflicts are normal, and no sign of an outage.
         if matches!(error, Error::Busy { .. })
             && self.streak.is_none()
-            && pool.client.store().is_remote()
+            && pool.client.database().is_remote()
         {
             pool.log(log::Level::Debug, &[], format_args!("Will {} again: {error}", self.task));
             self.conflicts += 1;

@@ -8,14 +8,14 @@ use std::time::{Duration, Instant};
 use chrono::{DateTime, Utc};
 
 use super::run_settings::RunSettings;
-use crate::job::{Delivery, Run};
-use crate::store::{Change, Claimed, Executor, Scope};
+use crate::job::{ClaimInfo, Run};
+use crate::model::{Change, ClaimedRow, Executor, Scope};
 use crate::{Outcome, text};
 
 #[derive(Debug)]
 pub(crate) struct ClaimedJob {
     pub run: Arc<Run>,
-    pub delivery: Arc<Delivery>,
+    pub claim_info: Arc<ClaimInfo>,
     pub executor: Executor,
     /// Set once the job has been decoded.
     pub settings: OnceLock<Box<RunSettings>>,
@@ -32,11 +32,11 @@ impl Deref for ClaimedJob {
 }
 
 impl ClaimedJob {
-    pub(crate) fn new(row: Claimed, delivery: &Arc<Delivery>, scope: &Scope) -> Arc<Self> {
+    pub(crate) fn new(row: ClaimedRow, claim_info: &Arc<ClaimInfo>, scope: &Scope) -> Arc<Self> {
         let executor = scope.runs_on(row.name.as_bytes());
         let (run, (settings, is_task)) =
-            (Run::new(row, Some(Arc::clone(delivery))), Default::default());
-        Arc::new(Self { run, delivery: Arc::clone(delivery), executor, settings, is_task })
+            (Run::new(row, Some(Arc::clone(claim_info))), Default::default());
+        Arc::new(Self { run, claim_info: Arc::clone(claim_info), executor, settings, is_task })
     }
 
     pub(crate) fn now(&self) -> DateTime<Utc> {
@@ -46,14 +46,14 @@ impl ClaimedJob {
     /// The `run_at` for `time`. A time that has passed by our clock has by the database's too.
     pub(crate) fn due_at(&self, time: DateTime<Utc>) -> DateTime<Utc> {
         let now = self.now();
-        if time <= now { time.min(now - self.delivery.clock_error) } else { time }
+        if time <= now { time.min(now - self.claim_info.clock_error) } else { time }
     }
 
     /// How the logs refer to the job.
     pub(crate) fn title(&self, display_name: Option<&str>) -> String {
         let name = text::excerpt(display_name.unwrap_or(&self.row.name));
         let queue = self.row.queue.as_ref().map(|queue| format!(" (queue={queue})"));
-        format!("Job {name} (id={}){}", self.row.held.id, queue.unwrap_or_default())
+        format!("Job {name} (id={}){}", self.row.lock.id, queue.unwrap_or_default())
     }
 }
 

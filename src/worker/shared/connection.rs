@@ -9,13 +9,13 @@ use std::sync::mpsc::{self, Sender};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use crate::store::{Lease, Oversight, Session, Store};
+use crate::db::{Database, PooledConnection, Session, Watchdog};
 use crate::{Error, Result};
 
 type Task = Box<dyn FnOnce(&mut ConnectionOwner) + Send>;
 
 pub(crate) struct TimedConnection {
-    store: Store,
+    store: Database,
     frozen_after: Duration,
     /// The timeout doubles within these each time it expires, in case the statement is merely slow.
     timeout_bounds: RangeInclusive<Duration>,
@@ -25,13 +25,13 @@ pub(crate) struct TimedConnection {
 
 struct ConnectionThread {
     tasks: Sender<Task>,
-    oversight: Arc<Oversight>,
+    watchdog: Arc<Watchdog>,
     thread: JoinHandle<()>,
 }
 
 impl TimedConnection {
     pub(crate) fn new(
-        store: &Store,
+        store: &Database,
         dead_after: Duration,
         timeout_bounds: RangeInclusive<Duration>,
     ) -> Self {
@@ -41,7 +41,7 @@ impl TimedConnection {
     }
 
     /// With the timeouts for ordinary queries, which may be slower than a heartbeat.
-    pub(crate) fn for_queries(store: &Store, dead_after: Duration) -> Self {
+    pub(crate) fn for_queries(store: &Database, dead_after: Duration) -> Self {
         let timeout = dead_after.max(Duration::from_secs(5));
         Self::new(store, dead_after, timeout..=timeout * 16)
     }
@@ -50,7 +50,7 @@ impl TimedConnection {
     /// nothing whose commit it had not already begun.
     pub(crate) fn call<T: Send + 'static>(
         &mut self,
-        work: impl FnOnce(&mut Session<'_>) -> Result<T> + Send + 'static,
+        work: impl FnOnce(&mut Session) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let open = self.open.take().map_or_else(|| self.spawn(), Ok)?;
         let (reply, answer) = mpsc::sync_channel(1);
@@ -62,7 +62,7 @@ impl TimedConnection {
             self.open = Some(open);
             return result;
         }
-        open.oversight.abandoned.store(true, Ordering::SeqCst);
+        open.watchdog.abandoned.store(true, Ordering::SeqCst);
         let waited = humantime::format_duration(self.timeout);
         self.timeout = (self.timeout * 2).min(*self.timeout_bounds.end());
         Err(self.store.unreachable(&format!("no answer within {waited}")))
@@ -78,20 +78,20 @@ impl TimedConnection {
 
     fn spawn(&self) -> Result<ConnectionThread> {
         let (tasks, inbox) = mpsc::channel::<Task>();
-        let oversight = Arc::new(Oversight {
+        let watchdog = Arc::new(Watchdog {
             abandoned: AtomicBool::new(false),
             frozen_after: self.frozen_after,
         });
         let mut owner = ConnectionOwner {
             store: self.store.clone(),
-            oversight: Arc::clone(&oversight),
-            lease: None,
+            watchdog: Arc::clone(&watchdog),
+            pooled: None,
         };
         let thread = thread::Builder::new()
             .name("jobs-connection".into())
             .spawn(move || inbox.iter().for_each(|task| task(&mut owner)))
             .map_err(|error| Error::Worker(format!("cannot start a thread: {error}")))?;
-        Ok(ConnectionThread { tasks, oversight, thread })
+        Ok(ConnectionThread { tasks, watchdog, thread })
     }
 }
 
@@ -102,19 +102,19 @@ impl Drop for TimedConnection {
 }
 
 struct ConnectionOwner {
-    store: Store,
-    oversight: Arc<Oversight>,
-    lease: Option<Lease>,
+    store: Database,
+    watchdog: Arc<Watchdog>,
+    pooled: Option<PooledConnection>,
 }
 
 impl ConnectionOwner {
-    fn run<T>(&mut self, work: impl FnOnce(&mut Session<'_>) -> Result<T>) -> Result<T> {
-        let mut lease = self.lease.take().map_or_else(|| self.store.dedicated(), Ok)?;
-        let result = work(&mut self.store.session(lease.link_mut()).overseen(&self.oversight));
+    fn run<T>(&mut self, work: impl FnOnce(&mut Session) -> Result<T>) -> Result<T> {
+        let mut pooled = self.pooled.take().map_or_else(|| self.store.dedicated(), Ok)?;
+        let result = work(&mut self.store.session(pooled.diesel_mut()).watched_by(&self.watchdog));
         // After a failover, say, a connection can be alive and useless.
         let is_usable = matches!(result, Ok(_) | Err(Error::Busy { .. } | Error::Full { .. }));
-        if is_usable && !lease.link_mut().is_unfit() {
-            self.lease = Some(lease);
+        if is_usable && !pooled.diesel_mut().is_unfit() {
+            self.pooled = Some(pooled);
         }
         result
     }

@@ -12,7 +12,8 @@ use super::connection::TimedConnection;
 use super::pools::Pools;
 use super::settings::{Mode, Settings};
 use super::state::{SharedState, State, max_prefetch};
-use crate::store::{PerExecutor, Scope, Session};
+use crate::db::Session;
+use crate::model::{PerExecutor, Scope};
 use crate::{Client, Error, Result, text};
 
 /// The threads that decode async jobs and spawn them, so that none waits for a blocking job.
@@ -47,7 +48,7 @@ impl Pool {
         mode: Mode,
         pools: &Arc<Pools>,
     ) -> Arc<Self> {
-        let app = client.known_jobs();
+        let app = client.registry();
         let keyed = app.limits().into_iter().filter(|(_, rule)| rule.limit().is_keyed);
         let scope = Scope {
             names: app.names(),
@@ -64,10 +65,10 @@ impl Pool {
         };
         let task_runners = if scope.async_names.is_empty() { 0 } else { TASK_RUNNERS };
         let runners = PerExecutor([settings.threads, task_runners]);
-        let max_prefetch = max_prefetch(client.store().is_remote());
+        let max_prefetch = max_prefetch(client.database().is_remote());
         let shared = Arc::new(SharedState::new(State::new(&settings, runners, max_prefetch, mode)));
         Arc::new(Self {
-            conn: Mutex::new(TimedConnection::for_queries(client.store(), settings.dead_after)),
+            conn: Mutex::new(TimedConnection::for_queries(client.database(), settings.dead_after)),
             index: pools.join(&shared),
             pools: Arc::clone(pools),
             client,
@@ -84,7 +85,7 @@ impl Pool {
     /// Runs `work` on the shared connection.
     pub(crate) fn call<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&mut Session<'_>) -> Result<T> + Send + 'static,
+        work: impl FnOnce(&mut Session) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         self.conn.lock().call(work)
     }

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use crate::client::check_queue;
+use crate::model::Order;
 use crate::pattern::{any_matches, matches};
-use crate::store::Order;
 use crate::{Error, Result, text};
 
 /// Stands for every queue that is not named.

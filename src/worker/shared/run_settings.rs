@@ -5,7 +5,7 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 
 use crate::job::AnyJob;
-use crate::store::{Failure, Held, Next};
+use crate::model::{Failure, Next, RowLock};
 use crate::{Backoff, Decision, text, time};
 
 /// The most that the `attempts` column holds.
@@ -36,7 +36,7 @@ impl RunSettings {
     /// Spends an attempt. `reschedule_at` is asked only if there is another.
     pub(crate) fn failure(
         self,
-        held: Held,
+        held: RowLock,
         error: &str,
         decision: Option<Decision>,
         now: DateTime<Utc>,
@@ -57,7 +57,7 @@ impl RunSettings {
 }
 
 /// For a row that can never run: it fails for good, with no attempt spent.
-pub(crate) fn rejection(held: Held, error: &str) -> Failure {
+pub(crate) fn rejection(held: RowLock, error: &str) -> Failure {
     Failure {
         attempts: held.attempts.min(MAX_STORED_ATTEMPTS),
         error: text::storable_error(error),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::queues::Queues;
 use super::run_settings::RunSettings;
-use crate::store::PerExecutor;
+use crate::model::PerExecutor;
 use crate::{Backoff, Error, Result};
 
 const MAX_THREADS: usize = 10_000;
@@ -89,7 +89,8 @@ impl Settings {
     pub(crate) fn for_blocking_call(self) -> Self {
         #[cfg(feature = "tokio")]
         {
-            use tokio::runtime::{Handle, RuntimeFlavor::CurrentThread};
+            use tokio::runtime::Handle;
+            use tokio::runtime::RuntimeFlavor::CurrentThread;
             if Handle::try_current().is_ok_and(|here| here.runtime_flavor() == CurrentThread) {
                 let runtime = self.runtime.filter(|given| given.runtime_flavor() != CurrentThread);
                 return Self { runtime, ..self };

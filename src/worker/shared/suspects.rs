@@ -10,7 +10,7 @@ use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use super::claimed_job::ClaimedJob;
-use crate::store::{Claimed, PerExecutor};
+use crate::model::{ClaimedRow, PerExecutor};
 use crate::time;
 
 /// From this many rescues, a crash counts against a job that happens to be alone.
@@ -29,15 +29,15 @@ const FATAL_CRASHES: u32 = 3;
 /// After a job has run alone, the worker serves other jobs for this many times as long.
 const COOLDOWN_FACTOR: u32 = 3;
 
-pub(crate) fn is_poison(row: &Claimed) -> bool {
-    row.held.crashes >= FATAL_CRASHES
+pub(crate) fn is_poison(row: &ClaimedRow) -> bool {
+    row.lock.crashes >= FATAL_CRASHES
 }
 
-pub(crate) fn counts_crashes(row: &Claimed) -> bool {
+pub(crate) fn counts_crashes(row: &ClaimedRow) -> bool {
     row.rescues >= CRASHES_COUNT && !is_poison(row)
 }
 
-pub(crate) fn needs_isolation(row: &Claimed) -> bool {
+pub(crate) fn needs_isolation(row: &ClaimedRow) -> bool {
     row.rescues >= ISOLATED && !is_poison(row)
 }
 

@@ -38,7 +38,7 @@ impl JobBuffer {
     /// Whether jobs wait beside free threads, because those that were woken are slower than hoped.
     pub(super) fn is_late(&self) -> bool {
         let is_late =
-            |next: &Arc<ClaimedJob>| next.delivery.delivered.elapsed() > RELEASE_AFTER / 6;
+            |next: &Arc<ClaimedJob>| next.claim_info.delivered.elapsed() > RELEASE_AFTER / 6;
         self.free_threads() > 0 && self.waiting.front().is_some_and(is_late)
     }
 
@@ -52,7 +52,7 @@ impl JobBuffer {
     /// The first job that has waited too long, and that no thread is about to start.
     pub(super) fn first_stale(&self) -> Option<usize> {
         let index = self.free_threads();
-        (self.waiting.get(index)?.delivery.delivered.elapsed() >= RELEASE_AFTER).then_some(index)
+        (self.waiting.get(index)?.claim_info.delivered.elapsed() >= RELEASE_AFTER).then_some(index)
     }
 
     pub(super) fn outruns_database(&self) -> bool {

@@ -7,9 +7,8 @@ use std::time::{Duration, Instant};
 use super::buffer::JobBuffer;
 use super::prefetch::Prefetch;
 use super::stalls::Stalls;
-use crate::store::{
-    Change, Counters, Executor, Held, LooseEnd, PerExecutor, Settlement, WorkerTrouble,
-};
+use crate::model::{Change, Completion, Counters, Executor, Gate, PerExecutor, RowLock};
+use crate::store::fleet::WorkerProblem;
 use crate::worker::shared::claimed_job::{ClaimedJob, FinishedRun, Resolution};
 use crate::worker::shared::settings::{Mode, Settings};
 use crate::worker::shared::summary::Summary;
@@ -50,7 +49,7 @@ pub(crate) struct State {
     pub phase: Phase,
     pub name: Arc<str>,
     /// Until when no rescuer can have declared this worker dead. `None` once one is known to have.
-    pub lease: Option<Instant>,
+    pub pooled: Option<Instant>,
 
     pub(super) buffers: PerExecutor<JobBuffer>,
     pub running: Vec<Arc<ClaimedJob>>,
@@ -58,11 +57,11 @@ pub(crate) struct State {
     tasks: usize,
     /// Running past their time limit, on threads that have been replaced.
     pub hung: Vec<Arc<ClaimedJob>>,
-    pub outcomes: Vec<(Arc<str>, Settlement)>,
+    pub outcomes: Vec<(Arc<str>, Completion)>,
     /// `outcomes`, and those that the completer has taken and not written.
     pub unwritten: usize,
     /// Batches and unique keys for the completer to recheck.
-    pub rechecks: Vec<LooseEnd>,
+    pub rechecks: Vec<Gate>,
     /// Whether the completer has taken rechecks that it has not finished.
     pub is_rechecking: bool,
     /// How many runs have ended.
@@ -110,15 +109,15 @@ impl State {
         self.phase = self.phase.max(phase);
         self.stalls.claims.end();
         if self.phase >= Phase::Stopping {
-            self.started().for_each(|job| job.alarm.announce_stop());
+            self.started().for_each(|job| job.stop_signal.set_stopping());
         }
     }
 
     /// Marks the worker as declared dead and interrupts its jobs, if `name` is still its name.
     pub(crate) fn lose_lease(&mut self, name: &Arc<str>) {
         if Arc::ptr_eq(name, &self.name) {
-            self.lease = None;
-            self.started().for_each(|job| job.alarm.raise(Interrupt::LockLost));
+            self.pooled = None;
+            self.started().for_each(|job| job.stop_signal.raise(Interrupt::LockLost));
         }
     }
 
@@ -134,17 +133,17 @@ impl State {
     ) {
         self.unwritten += 1;
         let progress = job.notes.lock().progress;
-        let (held, unique_key) = (job.row.held, job.row.unique_key.clone());
-        let settlement = Settlement { held, unique_key, change, progress, outcome };
-        self.outcomes.push((Arc::clone(&job.delivery.worker), settlement));
+        let (lock, unique_key) = (job.row.lock, job.row.unique_key.clone());
+        let completion = Completion { lock, unique_key, change, progress, outcome };
+        self.outcomes.push((Arc::clone(&job.claim_info.worker), completion));
     }
 
     /// Has the completer release a row that was never started.
-    pub(crate) fn record_release(&mut self, worker: &Arc<str>, held: Held) {
+    pub(crate) fn record_release(&mut self, worker: &Arc<str>, lock: RowLock) {
         self.unwritten += 1;
         let (change, (unique_key, progress, outcome)) = (Change::Release, Default::default());
-        let settlement = Settlement { held, unique_key, change, progress, outcome };
-        self.outcomes.push((Arc::clone(worker), settlement));
+        let completion = Completion { lock, unique_key, change, progress, outcome };
+        self.outcomes.push((Arc::clone(worker), completion));
     }
 
     /// Returns the number of runners to wake.
@@ -180,7 +179,7 @@ impl State {
         }
         self.runs += 1;
         if let Some(succeeded) = succeeded {
-            let (Self { summary, counters, .. }, claimed_at) = (&mut *self, job.delivery.clock.0);
+            let (Self { summary, counters, .. }, claimed_at) = (&mut *self, job.claim_info.clock.0);
             *(if succeeded { &mut summary.succeeded } else { &mut summary.failed }) += 1;
             *(if succeeded { &mut counters.succeeded } else { &mut counters.failed }) += 1;
             counters.run.record(took);
@@ -190,7 +189,7 @@ impl State {
             failure.overwrite = !in_time;
         }
         let needs_recheck =
-            job.row.held.slot.or(job.row.held.batch).is_some() || job.row.unique_key.is_some();
+            job.row.lock.slot.or(job.row.lock.batch).is_some() || job.row.unique_key.is_some();
         if let Some(change) = change.or(needs_recheck.then_some(Change::Nothing)) {
             self.record(&job, change, outcome);
         }
@@ -266,12 +265,12 @@ impl State {
     /// Whether its heartbeats, its claims and its outcomes get through.
     pub(crate) fn is_healthy(&self) -> bool {
         self.phase != Phase::Stopped
-            && self.lease.is_some_and(|until| Instant::now() < until)
+            && self.pooled.is_some_and(|until| Instant::now() < until)
             && !self.problem().is_some_and(|problem| problem.is_stalled)
     }
 
-    pub(crate) fn problem(&self) -> Option<WorkerTrouble> {
-        let hung: Vec<i64> = self.hung.iter().map(|job| job.row.held.id).collect();
+    pub(crate) fn problem(&self) -> Option<WorkerProblem> {
+        let hung: Vec<i64> = self.hung.iter().map(|job| job.row.lock.id).collect();
         self.stalls.problem(self.stalled_after, &hung)
     }
 
@@ -308,13 +307,13 @@ impl State {
     }
 
     fn is_active(&self) -> bool {
-        self.phase == Phase::Working && self.lease.is_some_and(|until| Instant::now() < until)
+        self.phase == Phase::Working && self.pooled.is_some_and(|until| Instant::now() < until)
     }
 
     fn may_start(&self, job: &ClaimedJob) -> bool {
-        let is_too_late = job.row.held.slot.is_some()
+        let is_too_late = job.row.lock.slot.is_some()
             && !suspects::needs_isolation(&job.row)
-            && job.delivery.delivered.elapsed() > LATEST_LIMITED_START;
-        self.is_active() && Arc::ptr_eq(&job.delivery.worker, &self.name) && !is_too_late
+            && job.claim_info.delivered.elapsed() > LATEST_LIMITED_START;
+        self.is_active() && Arc::ptr_eq(&job.claim_info.worker, &self.name) && !is_too_late
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::store::WorkerTrouble;
+use crate::store::fleet::WorkerProblem;
 use crate::{Error, text};
 
 /// A database operation that has begun and has not succeeded yet.
@@ -46,7 +46,7 @@ pub(crate) struct Stalls {
 
 impl Stalls {
     /// The worst problem that has lasted longer than `threshold`.
-    pub(super) fn problem(&self, threshold: Duration, hung: &[i64]) -> Option<WorkerTrouble> {
+    pub(super) fn problem(&self, threshold: Duration, hung: &[i64]) -> Option<WorkerProblem> {
         let old = self.deferred.iter().filter(|(_, since)| since.elapsed() > threshold);
         let unwritten: Vec<i64> = old.map(|(id, _)| *id).collect();
         let (is_stalled, words) = if let Some(cause) = self.writes.cause_after(threshold) {
@@ -68,7 +68,7 @@ impl Stalls {
         };
         // ASCII fits any column.
         let words = text::escape(&words, |c| !c.is_ascii() || c == '\0').to_string();
-        Some(WorkerTrouble { words, is_stalled })
+        Some(WorkerProblem { words, is_stalled })
     }
 }
 

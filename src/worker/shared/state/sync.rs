@@ -8,7 +8,7 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::data::{NextStep, Phase, State};
 use super::prefetch::RELEASE_AFTER;
-use crate::store::{Executor, LooseEnd, PerExecutor, Settlement};
+use crate::model::{Completion, Executor, Gate, PerExecutor};
 use crate::worker::shared::claimed_job::{ClaimedJob, FinishedRun};
 use crate::worker::shared::summary::Summary;
 use crate::{Error, Result, time};
@@ -214,7 +214,7 @@ impl SharedState {
     #[cfg(feature = "tokio")]
     pub(crate) fn move_to_task(&self, job: &ClaimedJob, began: Instant) -> bool {
         let mut state = self.state.lock();
-        if state.phase != Phase::Working || job.alarm.check().is_err() {
+        if state.phase != Phase::Working || job.stop_signal.check().is_err() {
             return false;
         }
         state.free_thread(job, began.elapsed());
@@ -231,7 +231,7 @@ impl SharedState {
         self.notify_progress(&state);
     }
 
-    pub(crate) fn add_rechecks(&self, rechecks: impl IntoIterator<Item = LooseEnd>) {
+    pub(crate) fn add_rechecks(&self, rechecks: impl IntoIterator<Item = Gate>) {
         let mut state = self.state.lock();
         state.rechecks.extend(rechecks);
         if !state.rechecks.is_empty() {
@@ -277,4 +277,4 @@ impl SharedState {
 }
 
 /// Outcomes, each with the worker name under which its row is locked, and rechecks.
-pub(crate) type Inbox = (Vec<(Arc<str>, Settlement)>, Vec<LooseEnd>);
+pub(crate) type Inbox = (Vec<(Arc<str>, Completion)>, Vec<Gate>);

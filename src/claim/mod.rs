@@ -1,0 +1,19 @@
+//! Decides which jobs are next. It has no SQL and no threads: it reads and locks rows through a
+//! [`Source`](source::Source), which its tests replace with a list in memory.
+
+mod backlog;
+mod cursors;
+mod limited;
+mod merge;
+mod overtaking;
+mod request;
+mod scan;
+mod source;
+mod steps;
+#[cfg(test)]
+mod tests;
+mod weights;
+
+pub(crate) use cursors::LaneCursors;
+pub(crate) use request::Request;
+pub(crate) use steps::*;

@@ -1,0 +1,174 @@
+//! One queue's tables, and the pool through which they are reached.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::time::Duration;
+
+use diesel::r2d2::{ManageConnection, Pool};
+use diesel::result::Error as DieselError;
+
+use super::diesel::{Connection, DieselConnection, Sealed, connect, fault};
+use super::pool::{ConnectionSource, PooledConnection};
+use super::url::{DatabaseUrl, unreachable};
+use super::{grants, pool};
+use crate::sql::{Dialect, Fault, Tables};
+use crate::{Error, Result, text};
+
+/// Finding out whether there is a pooler takes a connection of its own, which a short-lived
+/// process would not earn back.
+const ENQUEUES_BEFORE_ASKING: u64 = 20;
+
+/// Clones share a pool.
+#[derive(Clone)]
+pub(crate) struct Database {
+    pub tables: Arc<Tables>,
+    /// The database as messages show it.
+    pub label: Arc<str>,
+    /// The schema that the URL or a setting names.
+    pub chosen_schema: Option<Arc<str>>,
+    pub findings: Arc<Findings>,
+    pub url: Option<DatabaseUrl>,
+    pub(super) route: Arc<Route>,
+    pool: Arc<dyn ConnectionSource>,
+    /// How long to wait for a connection, in place of the pool's own time.
+    timeout: Option<Duration>,
+}
+
+/// What a check of the tables has shown.
+#[derive(Debug, Default)]
+pub(crate) struct Findings {
+    /// This version can work with them.
+    pub are_sound: AtomicBool,
+    pub has_zoned_times: AtomicBool,
+    pub has_plugin_columns: AtomicBool,
+}
+
+/// Whether a URL leads to PostgreSQL itself. Behind a pooler, no statement can stay prepared.
+#[derive(Debug, Default)]
+pub(super) struct Route {
+    /// False until it is known. A worker's listener finds out, or else enough single enqueues do.
+    pub is_direct: AtomicBool,
+    enqueues: AtomicU64,
+}
+
+impl Database {
+    /// With a pool of its own, and no table prefix.
+    pub(crate) fn connect(url: DatabaseUrl) -> Result<Self> {
+        // Made here rather than by the pool, which would hide a wrong URL behind a timeout.
+        let first = connect(&url)?;
+        let dialect = first.dialect();
+        let pool = pool::own(url.clone(), Some(first), pool::CLIENT_CONNECTIONS);
+        Ok(Self::new(dialect, &url.to_string(), pool).at(url))
+    }
+
+    pub(crate) fn over<M: ManageConnection<Connection: Connection>>(pool: Pool<M>) -> Self {
+        let dialect = <M::Connection as Sealed>::DIALECT;
+        let label = format!("the application's {} database", dialect.name());
+        Self::new(dialect, &label, pool::of_application(pool))
+    }
+
+    fn new(dialect: &'static dyn Dialect, label: &str, pool: Arc<dyn ConnectionSource>) -> Self {
+        let (chosen_schema, findings, url, route, timeout) = Default::default();
+        let tables = Arc::new(Tables::new(dialect, "", None));
+        Self { tables, label: label.into(), chosen_schema, findings, url, route, pool, timeout }
+    }
+
+    fn at(self, url: DatabaseUrl) -> Self {
+        let chosen_schema = self.chosen_schema.or(url.options.schema.as_deref().map(Arc::from));
+        Self { chosen_schema, url: Some(url), ..self }
+    }
+
+    /// A copy that has `size` connections if the pool is ours, and that knows nothing yet.
+    /// Its dedicated connections go to `url`, if there is one.
+    pub(crate) fn fork(&self, size: u32, url: Option<DatabaseUrl>) -> Result<Self> {
+        let own = self.url.clone().map(|ours| pool::own(ours, None, size));
+        let pool = own.unwrap_or_else(|| Arc::clone(&self.pool));
+        let copy = Self { route: Arc::default(), findings: Arc::default(), pool, ..self.clone() };
+        let Some(url) = url else { return Ok(copy) };
+        self.check_dialect(&*connect(&url)?).map(|()| copy.at(url))
+    }
+
+    /// The prefix and the schema's name must have been checked.
+    pub(crate) fn with_tables(&self, prefix: &str, schema: Option<&str>) -> Self {
+        let tables = Arc::new(Tables::new(self.tables.dialect, prefix, schema));
+        Self { tables, findings: Arc::default(), ..self.clone() }
+    }
+
+    #[cfg(feature = "web")]
+    pub(crate) fn with_timeout(&self, timeout: Duration) -> Self {
+        Self { timeout: Some(timeout), ..self.clone() }
+    }
+
+    pub(crate) fn is_remote(&self) -> bool {
+        self.tables.dialect.is_remote()
+    }
+
+    pub(crate) fn pool_size(&self) -> u32 {
+        self.pool.size()
+    }
+
+    pub(crate) fn check_out(&self) -> Result<PooledConnection> {
+        self.pool.check_out(self.timeout).map_err(|cause| self.unreachable(&cause))
+    }
+
+    /// A connection to keep, made outside the pool where the URL is known.
+    pub(crate) fn dedicated(&self) -> Result<PooledConnection> {
+        let unpooled = |url| connect(url).map(PooledConnection::unpooled);
+        self.url.as_ref().map_or_else(|| self.check_out(), unpooled)
+    }
+
+    /// Asks the server, on a connection of its own. `None` where there is no way to tell.
+    pub(crate) fn is_behind_pooler(&self) -> Option<bool> {
+        #[cfg(all(unix, feature = "postgres"))]
+        if let Some(url @ DatabaseUrl { kind: super::url::Kind::Postgres, .. }) = &self.url {
+            return Some(!matches!(super::diesel::Socket::direct(url), Ok(Some(_))));
+        }
+        None
+    }
+
+    pub(super) fn count_enqueue(&self) {
+        if self.route.enqueues.fetch_add(1, Relaxed) == ENQUEUES_BEFORE_ASKING {
+            self.route.is_direct.store(self.is_behind_pooler() == Some(false), Relaxed);
+        }
+    }
+
+    pub(crate) fn check_dialect(&self, conn: &dyn DieselConnection) -> Result<()> {
+        let (ours, theirs) = (self.tables.dialect.name(), conn.dialect().name());
+        if ours == theirs {
+            return Ok(());
+        }
+        Err(Error::Invalid(format!(
+            "the queue is in {ours}, and that connection is to {theirs}: use the queue's database"
+        )))
+    }
+
+    pub(crate) fn unreachable(&self, cause: &str) -> Error {
+        unreachable(&self.label, cause)
+    }
+
+    /// Puts the driver's error in `statement` into our own words.
+    pub(crate) fn explain(&self, statement: &str, cause: DieselError) -> Error {
+        let database = self.label.to_string();
+        match fault(self.tables.dialect, &cause) {
+            Fault::Busy => Error::Busy { database, cause },
+            Fault::Full => Error::Full { database, cause },
+
+            Fault::Disconnected => self.unreachable(&cause.to_string()),
+            Fault::Denied => {
+                let cause = text::excerpt(&cause.to_string());
+                Error::Denied {
+                    database,
+                    cure: grants::cure(&cause, statement, &self.tables),
+                    cause,
+                }
+            }
+            Fault::Missing => {
+                let detail = text::excerpt(&cause.to_string());
+                let missing = format!("complete {} table ({detail})", self.tables.jobs);
+                Error::NotInstalled { database, missing }
+            }
+            Fault::Unstorable | Fault::Other => Error::Database(cause),
+        }
+    }
+}

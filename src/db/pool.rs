@@ -1,0 +1,180 @@
+//! Where connections come from: a pool of our own, or the application's.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use diesel::r2d2::{self, ManageConnection, NopErrorHandler, Pool};
+use parking_lot::Mutex;
+
+use super::diesel::{Connection, DieselConnection, Sealed, connect};
+use super::url::DatabaseUrl;
+use crate::{Error, Result};
+
+pub(super) const CLIENT_CONNECTIONS: u32 = 10;
+const CHECKOUT_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// A busy connection is not tested at every checkout, which would double the round trips.
+const TRUSTED_FOR: Duration = Duration::from_millis(500);
+
+pub(crate) trait ConnectionSource: Send + Sync {
+    fn check_out(&self, timeout: Option<Duration>) -> Result<PooledConnection, String>;
+    fn size(&self) -> u32;
+}
+
+/// A connection, until it is dropped.
+pub(crate) struct PooledConnection(Box<dyn CheckedOut>);
+
+trait CheckedOut: Send {
+    fn get(&self) -> &dyn DieselConnection;
+    fn get_mut(&mut self) -> &mut dyn DieselConnection;
+    fn discard(&mut self) {}
+}
+
+impl PooledConnection {
+    pub(crate) fn unpooled(conn: Box<dyn DieselConnection>) -> Self {
+        Self(Box::new(conn))
+    }
+
+    pub(crate) fn diesel(&self) -> &dyn DieselConnection {
+        self.0.get()
+    }
+
+    pub(crate) fn diesel_mut(&mut self) -> &mut dyn DieselConnection {
+        self.0.get_mut()
+    }
+
+    /// Keeps a connection of our own pool from being lent again.
+    pub(crate) fn discard(&mut self) {
+        self.0.discard();
+    }
+}
+
+impl CheckedOut for Box<dyn DieselConnection> {
+    fn get(&self) -> &dyn DieselConnection {
+        &**self
+    }
+
+    fn get_mut(&mut self) -> &mut dyn DieselConnection {
+        &mut **self
+    }
+}
+
+pub(super) fn of_application<M: ManageConnection<Connection: Connection>>(
+    pool: Pool<M>,
+) -> Arc<dyn ConnectionSource> {
+    Arc::new(pool)
+}
+
+impl<M: ManageConnection<Connection: Connection>> ConnectionSource for Pool<M> {
+    fn check_out(&self, timeout: Option<Duration>) -> Result<PooledConnection, String> {
+        let connection = self.get_timeout(timeout.unwrap_or(self.connection_timeout()));
+        Ok(PooledConnection(Box::new(connection.map_err(|error| error.to_string())?)))
+    }
+
+    fn size(&self) -> u32 {
+        self.max_size()
+    }
+}
+
+impl<M: ManageConnection<Connection: Connection>> CheckedOut for r2d2::PooledConnection<M> {
+    fn get(&self) -> &dyn DieselConnection {
+        self.diesel()
+    }
+
+    fn get_mut(&mut self) -> &mut dyn DieselConnection {
+        self.diesel_mut()
+    }
+}
+
+/// A pool that connects only on demand, beginning with `first`.
+pub(crate) fn own(
+    url: DatabaseUrl,
+    first: Option<Box<dyn DieselConnection>>,
+    size: u32,
+) -> Arc<dyn ConnectionSource> {
+    let pool = Pool::builder()
+        .max_size(size)
+        .min_idle(Some(0))
+        .connection_timeout(CHECKOUT_TIMEOUT)
+        .error_handler(Box::new(NopErrorHandler))
+        .build_unchecked(Opener { url, first: Mutex::new(first.map(Opened::new)) });
+    Arc::new(OwnPool(pool))
+}
+
+struct OwnPool(Pool<Opener>);
+
+impl ConnectionSource for OwnPool {
+    fn check_out(&self, timeout: Option<Duration>) -> Result<PooledConnection, String> {
+        let opened = self.0.get_timeout(timeout.unwrap_or(CHECKOUT_TIMEOUT));
+        Ok(PooledConnection(Box::new(FromOwnPool(opened.map_err(|error| error.to_string())?))))
+    }
+
+    fn size(&self) -> u32 {
+        self.0.max_size()
+    }
+}
+
+struct FromOwnPool(r2d2::PooledConnection<Opener>);
+
+impl CheckedOut for FromOwnPool {
+    fn get(&self) -> &dyn DieselConnection {
+        &*self.0.conn
+    }
+
+    fn get_mut(&mut self) -> &mut dyn DieselConnection {
+        &mut *self.0.conn
+    }
+
+    fn discard(&mut self) {
+        self.0.is_discarded = true;
+    }
+}
+
+struct Opener {
+    url: DatabaseUrl,
+    first: Mutex<Option<Opened>>,
+}
+
+struct Opened {
+    conn: Box<dyn DieselConnection>,
+    tested: Instant,
+    is_discarded: bool,
+}
+
+impl Opened {
+    fn new(conn: Box<dyn DieselConnection>) -> Self {
+        Self { conn, tested: Instant::now(), is_discarded: false }
+    }
+}
+
+/// The pool adds this to its own message, which is then put into an [`Error::Connection`].
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Cause(String);
+
+impl ManageConnection for Opener {
+    type Connection = Opened;
+    type Error = Cause;
+
+    fn connect(&self) -> Result<Opened, Cause> {
+        if let Some(first) = self.first.lock().take() {
+            return Ok(first);
+        }
+        connect(&self.url).map(Opened::new).map_err(|error| match error {
+            Error::Connection { cause, .. } => Cause(cause),
+            other => Cause(other.to_string()),
+        })
+    }
+
+    fn is_valid(&self, opened: &mut Opened) -> Result<(), Cause> {
+        if opened.tested.elapsed() > TRUSTED_FOR {
+            opened.conn.run_script("SELECT 1").map_err(|error| Cause(error.to_string()))?;
+            opened.tested = Instant::now();
+        }
+        Ok(())
+    }
+
+    fn has_broken(&self, opened: &mut Opened) -> bool {
+        opened.is_discarded || std::thread::panicking() || opened.conn.is_unfit()
+    }
+}

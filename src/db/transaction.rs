@@ -1,0 +1,113 @@
+//! Transactions: the queue's own, and those in which a user's code runs.
+
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::atomic::Ordering;
+use std::thread;
+use std::time::Duration;
+
+use chrono::Utc;
+
+use super::session::Session;
+use crate::sql::{FEW_ROWS, Query, Sql};
+use crate::{Error, Result};
+
+/// A file has no queue for its write lock. So busy workers start no write in the first
+/// [`OTHERS_SHARE`] microseconds of each such period, by the clock that they all share. It is odd, so
+/// that it does not fall in step with the sleeps of SQLite's own busy timeout.
+const PERIOD: i64 = 97_000;
+const OTHERS_SHARE: i64 = 14_000;
+
+impl Session<'_> {
+    /// A transaction, or a savepoint in the caller's, in which a user's code may run.
+    pub(crate) fn atomically<T, E: From<Error>>(
+        &mut self,
+        work: impl FnOnce(&mut Self) -> Result<T, E>,
+    ) -> Result<T, E> {
+        self.transaction_by(self.dialect.begin(), work)
+    }
+
+    pub(crate) fn transaction_by<T, E: From<Error>>(
+        &mut self,
+        begin: &str,
+        work: impl FnOnce(&mut Self) -> Result<T, E>,
+    ) -> Result<T, E> {
+        self.run(begin, |conn| conn.begin(begin))?;
+        self.conclude(work)
+    }
+
+    /// A transaction of our own statements, with the isolation and the plans that they count on.
+    pub(crate) fn transaction<T>(
+        &mut self,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let frozen_after = self.watchdog.map(|watchdog| watchdog.frozen_after);
+        let begin = self.dialect.begin_own(frozen_after);
+        let outermost = self.run(&begin, |conn| conn.begin(&begin))?;
+        let result = self.conclude(work);
+        if let (true, Some(_), Some(undo)) = (outermost, frozen_after, self.dialect.after_own()) {
+            // It fails only on a dead connection, and must not hide that the commit went through.
+            let _ = self.conn.run_statement(&Sql::new(undo));
+        }
+        result
+    }
+
+    /// A [`transaction`](Self::transaction) for this many jobs. Only a busy worker has many.
+    pub(crate) fn transaction_for<T>(
+        &mut self,
+        jobs: usize,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let mut work = Some(work);
+        loop {
+            let mut pause = None;
+            // Asked with the lock in hand, since the wait for it may end at any time.
+            let output = self.transaction(|session| {
+                pause = others_turn().filter(|_| jobs > FEW_ROWS && !session.dialect.is_remote());
+                work.take_if(|_| pause.is_none()).map(|work| work(session)).transpose()
+            })?;
+            match output {
+                Some(output) => return Ok(output),
+                None => thread::sleep(pause.unwrap_or_default()),
+            }
+        }
+    }
+
+    /// Reads that must take the indexes that they are written for, and that hold up no writer.
+    pub(crate) fn reading<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        if self.dialect.plans_by_transaction() { self.transaction(work) } else { work(self) }
+    }
+
+    /// One such read.
+    pub(crate) fn read<T>(&mut self, query: Query<'_, T>) -> Result<Vec<T>> {
+        self.reading(|session| session.query(query))
+    }
+
+    fn conclude<T, E: From<Error>>(
+        &mut self,
+        work: impl FnOnce(&mut Self) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let outcome = panic::catch_unwind(AssertUnwindSafe(|| -> Result<T, E> {
+            let value = work(self)?;
+            // Here a refusal still ends the transaction.
+            self.learn_settings()?;
+            if self.watchdog.is_some_and(|watchdog| watchdog.abandoned.load(Ordering::SeqCst)) {
+                return Err(self.database.unreachable("the answer came too late").into());
+            }
+            Ok(value)
+        }));
+        if !matches!(outcome, Ok(Ok(_))) {
+            // The first error is the cause. A connection that cannot roll back is not used again.
+            let _ =
+                self.adjusted(|conn| conn.roll_back()).unwrap_or_else(|_| self.conn.roll_back());
+        }
+        let value = outcome.unwrap_or_else(|panic| panic::resume_unwind(panic))?;
+        self.run("COMMIT", |conn| conn.commit())?;
+        Ok(value)
+    }
+}
+
+/// What is left of the time in which the file's write lock is for others.
+fn others_turn() -> Option<Duration> {
+    let left = OTHERS_SHARE - Utc::now().timestamp_micros().rem_euclid(PERIOD);
+    left.try_into().ok().map(Duration::from_micros)
+}

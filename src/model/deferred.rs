@@ -1,0 +1,43 @@
+//! A job that is kept as text until something enqueues it: a schedule's, or a batch's follow-up.
+
+use std::time::Duration;
+
+use chrono::DateTime;
+use serde::{Deserialize, Serialize};
+
+use super::new_row::{NewRow, UniqueKey, When};
+
+/// A stored format: a new field needs a default.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Deferred {
+    pub name: String,
+    pub handler: String,
+    pub queue: Option<String>,
+    pub priority: i32,
+    metadata: Option<String>,
+    unique: Option<UniqueKey>,
+    limit_key: Option<String>,
+    at_micros: Option<i64>,
+    in_micros: u64,
+}
+
+impl From<NewRow> for Deferred {
+    fn from(row: NewRow) -> Self {
+        let NewRow { name, handler, queue, metadata, priority, unique, limit_key, .. } = row;
+        let (at_micros, in_micros) = match row.run_at {
+            When::At(time) => (Some(time.timestamp_micros()), 0),
+            When::In(wait) => (None, wait.as_micros() as u64),
+        };
+        Self { name, handler, queue, priority, metadata, unique, limit_key, at_micros, in_micros }
+    }
+}
+
+impl From<Deferred> for NewRow {
+    fn from(job: Deferred) -> Self {
+        let Deferred { name, handler, queue, priority, metadata, unique, limit_key, .. } = job;
+        let at = job.at_micros.and_then(DateTime::from_timestamp_micros);
+        let run_at = at.map_or(When::In(Duration::from_micros(job.in_micros)), When::At);
+        Self { name, handler, queue, metadata, priority, run_at, unique, limit_key, batch: None }
+    }
+}

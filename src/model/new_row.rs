@@ -1,0 +1,122 @@
+//! A job on its way into the table.
+
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Result, time};
+
+/// What a NULL `queue` is called.
+pub(crate) const DEFAULT_QUEUE: &str = "default";
+
+#[derive(Debug, Clone)]
+pub(crate) struct NewRow {
+    pub(crate) name: String,
+    pub(crate) handler: String,
+    pub(crate) queue: Option<String>,
+    pub(crate) metadata: Option<String>,
+    pub(crate) priority: i32,
+    pub(crate) run_at: When,
+    pub(crate) unique: Option<UniqueKey>,
+    pub(crate) limit_key: Option<String>,
+    pub(crate) batch: Option<i64>,
+}
+
+impl NewRow {
+    /// Due now, in the default queue.
+    pub(crate) fn new(name: String, handler: String) -> Self {
+        let (queue, metadata, priority, unique, limit_key, batch) = Default::default();
+        Self {
+            name,
+            handler,
+            queue,
+            metadata,
+            priority,
+            run_at: When::NOW,
+            unique,
+            limit_key,
+            batch,
+        }
+    }
+
+    pub(crate) fn unique_key(&self) -> Option<&str> {
+        self.unique.as_ref().map(|key| key.digest.as_str())
+    }
+}
+
+/// When a job is due. A `DateTime` and a `Duration` both convert into it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum When {
+    /// At this time, to the microsecond.
+    At(DateTime<Utc>),
+    /// This long from now, by the database's clock.
+    In(Duration),
+}
+
+impl When {
+    pub(crate) const NOW: Self = Self::In(Duration::ZERO);
+
+    /// The time by this machine's clock, if every database can store it.
+    pub(crate) fn check(self) -> Result<DateTime<Utc>> {
+        let (time, latest) = match self {
+            Self::At(time) => (time, time::LATEST + Duration::from_micros(86_399_999_999)),
+            // A day is left for the database's clock to differ from ours.
+            Self::In(wait) => {
+                (time::after(Utc::now(), wait), time::LATEST - Duration::from_secs(1))
+            }
+        };
+        if (time::EARLIEST..=latest).contains(&time) {
+            return Ok(time);
+        }
+        Err(Error::Invalid(
+            "the run time is out of range: choose one in the years 1000 to 9999".into(),
+        ))
+    }
+}
+
+impl<Tz: chrono::TimeZone> From<DateTime<Tz>> for When {
+    fn from(time: DateTime<Tz>) -> Self {
+        Self::At(time.to_utc())
+    }
+}
+
+impl From<Duration> for When {
+    fn from(wait: Duration) -> Self {
+        Self::In(wait)
+    }
+}
+
+/// What became of an enqueue, from [`NewJob::receipt`](crate::NewJob::receipt).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Receipt {
+    /// The new job's id, or that of the job which holds its [unique](crate::Unique) key.
+    pub id: i64,
+    /// Whether no job was added, because another holds the key.
+    pub is_duplicate: bool,
+}
+
+impl Receipt {
+    pub(crate) fn inserted(id: i64) -> Self {
+        Self { id, is_duplicate: false }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct UniqueKey {
+    pub(crate) digest: String,
+    pub(crate) hold: Hold,
+    /// How long after a job's enqueue a debounce may still make it due.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) max_wait_ms: Option<i64>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Hold {
+    UntilFinished,
+    UntilStarted,
+    Debounce,
+}

@@ -1,0 +1,159 @@
+//! The values that a dialect is asked with, and answers with.
+
+use crate::model::{LaneKey, NewRow};
+use crate::sql::columns::Query;
+use crate::sql::statement::{Sql, Value, sql};
+
+/// The databases that read SQL alike.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Family {
+    Sqlite,
+    Postgres,
+    Mysql,
+}
+
+/// What a database's error means for us.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Fault {
+    Busy,
+
+    Disconnected,
+    /// The user lacks a grant.
+    Denied,
+    /// A table, column or index of ours is not there.
+    Missing,
+    Full,
+    /// A column cannot hold the value.
+    Unstorable,
+    Other,
+}
+
+/// What a `SELECT` does about locks. Those that it takes last until the transaction ends.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Locking {
+    None,
+    /// Locks its rows, and waits for those that others have locked.
+    Wait,
+    /// Locks its rows, and leaves out those that others have locked.
+    Skip,
+}
+
+/// A lock for the whole database that outlasts transactions, and ends with its holder.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum NamedLock {
+    /// To add our own tables and columns.
+    Install,
+    /// To apply or revert migrations.
+    Migrate,
+    /// To run an async one.
+    Async,
+    /// To build our own indexes.
+    Index,
+}
+
+impl NamedLock {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Install => "install",
+            Self::Migrate => "migrate",
+            Self::Async => "async",
+            Self::Index => "index",
+        }
+    }
+}
+
+/// How a database holds a [`NamedLock`]. No query here waits for it.
+pub(crate) enum LockHolder {
+    /// The transaction of the work itself, which `acquire` and then `setup` begin.
+    Transaction { acquire: Option<Query<'static, bool>>, setup: Option<&'static str> },
+    /// A transaction on a second connection, in which `idle` follows `acquire`.
+    SecondConnection { begin: &'static str, acquire: Query<'static, bool>, idle: &'static str },
+    /// The connection itself.
+    Connection { acquire: Query<'static, bool>, release: String },
+    /// A file beside the one whose path this gives.
+    File(Query<'static, String>),
+}
+
+/// A statement that makes a connection's settings suit us, and one that undoes it.
+#[derive(Debug)]
+pub struct Adjustment {
+    pub(crate) apply: String,
+    pub(crate) restore: String,
+}
+
+#[derive(Debug)]
+pub(crate) struct Column {
+    pub name: String,
+    /// Without its length.
+    pub type_name: String,
+    pub is_nullable: bool,
+    /// Whether it gets a value when an insert gives it none.
+    pub has_default: bool,
+    pub max_chars: Option<i64>,
+}
+
+/// The expressions by which a dialect's index knows a row's lane.
+#[derive(Debug, Clone, Copy)]
+pub struct LaneColumns {
+    pub(crate) name: &'static str,
+    pub(crate) queue: &'static str,
+    pub(crate) priority: &'static str,
+    /// Stands for a value that was read from `name` or `queue`.
+    pub(crate) text: &'static str,
+    /// Whether the index takes a name with spaces at its end for the same.
+    pub(crate) pads: bool,
+}
+
+impl LaneColumns {
+    pub(crate) fn list(self) -> String {
+        format!("{}, {}, {}", self.name, self.queue, self.priority)
+    }
+
+    /// The index's order after its first `fixed` columns. With those in it, SQLite would sort.
+    pub(crate) fn order(self, fixed: usize) -> String {
+        [self.name, self.queue, self.priority, "run_at", "id"][fixed..].join(", ")
+    }
+
+    pub(crate) fn name_is<'k>(self, test: &str, key: &'k LaneKey) -> Sql<'k> {
+        sql!("{} {test} {}", self.name, self.text).bind(Value::Raw(&key.name))
+    }
+
+    /// The rows of the key's name whose queue is the key's, or with `is_later` comes after it.
+    pub(crate) fn queue_is(self, is_later: bool, key: &LaneKey) -> Sql<'_> {
+        let Self { queue, text, .. } = self;
+        let sql = self.name_is("=", key).push(format!(" AND {queue} "));
+        match (&key.queue, is_later) {
+            (None, false) => sql.push("IS NULL"),
+            (None, true) => sql.push("IS NOT NULL"),
+            (Some(name), false) => sql.push(format!("= {text}")).bind(Value::Raw(name)),
+            (Some(name), true) => sql.push(format!("> {text}")).bind(Value::Raw(name)),
+        }
+    }
+
+    pub(crate) fn priority_is<'k>(self, test: &str, key: &'k LaneKey) -> Sql<'k> {
+        self.queue_is(false, key)
+            .push(format!(" AND {} {test} ?", self.priority))
+            .bind(key.priority)
+    }
+}
+
+/// What [`Dialect::scan_lanes`](super::Dialect::scan_lanes) reads.
+pub(crate) struct LaneScan<'a> {
+    /// Which rows count.
+    pub condition: String,
+    /// An expression that is 1 for the rows of the queues that the worker names, and else 0.
+    pub is_in_queues: Sql<'a>,
+    pub min_priority: i32,
+}
+
+/// The columns of an insert of `rows`, and whether the three that few jobs use are among them.
+pub(crate) fn insert_columns(rows: &[NewRow]) -> (String, bool) {
+    const COLUMNS: &str =
+        "name, handler, queue, metadata, priority, run_at, created_at, updated_at";
+    let uses =
+        |row: &NewRow| row.unique.is_some() || row.limit_key.is_some() || row.batch.is_some();
+    match rows.iter().any(uses) {
+        true => (format!("{COLUMNS}, unique_key, limit_key, batch_id"), true),
+        false => (COLUMNS.to_owned(), false),
+    }
+}

@@ -1,0 +1,259 @@
+//! What a database's dialect has to say. The defaults are the standard's syntax, or "it has none".
+
+use std::time::Duration;
+
+use chrono::{DateTime, TimeDelta, Utc};
+
+use super::facts::{
+    Adjustment, Column, Family, Fault, LaneColumns, LaneScan, LockHolder, Locking, NamedLock,
+};
+use super::migrations::Migration;
+use crate::Result;
+use crate::model::{NewRow, RowLock};
+use crate::sql::columns::Query;
+use crate::sql::row::Cell;
+use crate::sql::statement::{Sql, commas, sql};
+
+pub(crate) trait Dialect: Sync {
+    fn family(&self) -> Family;
+
+    fn name(&self) -> &'static str;
+
+    /// Whether it is a server. A file has one lock for all of its rows, and no connection to lose.
+    fn is_remote(&self) -> bool {
+        true
+    }
+
+    /// What an error with this SQLSTATE and this message means.
+    fn fault(&self, state: Option<&str>, message: &str) -> Fault;
+
+    // Expressions.
+
+    /// `text`, in a form that compares byte for byte.
+    fn exact(&self, text: &str) -> String {
+        text.to_owned()
+    }
+
+    /// A condition that `column` is one of `numbers`.
+    fn among(&self, column: &str, numbers: &[i64]) -> String {
+        format!("{column} IN ({})", commas(numbers))
+    }
+
+    /// A sum, as a 64-bit integer.
+    fn sum(&self, of: &str) -> String {
+        format!("CAST(SUM({of}) AS bigint)")
+    }
+
+    /// The function that finds one text in another, and gives 0 where it is not there.
+    fn find_text(&self) -> &'static str {
+        "INSTR"
+    }
+
+    /// Where the clock is this process's, and so moves within a statement: one reading of it, and
+    /// that as an expression.
+    fn own_clock(&self) -> Option<(DateTime<Utc>, String)> {
+        None
+    }
+
+    /// An expression for the database's time in UTC, plus `offset`.
+    fn now_plus(&self, offset: TimeDelta) -> String;
+
+    /// An expression that wakes the workers that listen on `channel`, when the transaction commits.
+    fn notify(&self, _channel: &str) -> Option<String> {
+        None
+    }
+
+    // Statements.
+
+    /// The most ids to name in one statement.
+    fn max_ids(&self) -> usize {
+        5_000
+    }
+
+    /// `table`, to be reached through `index`, where the planner needs telling.
+    fn through(&self, table: &str, _index: &str) -> String {
+        table.to_owned()
+    }
+
+    /// The start of a `DELETE` by id.
+    fn delete_from(&self, table: &str) -> String {
+        format!("DELETE FROM {table}")
+    }
+
+    /// Ends an `INSERT` so that, where the `key` is taken, it adds to that row's `column`.
+    fn or_add(&self, table: &str, key: &str, column: &str) -> String {
+        format!(
+            " ON CONFLICT ({key}) DO UPDATE SET {column} = {table}.{column} + excluded.{column}"
+        )
+    }
+
+    /// Ends a `SELECT`.
+    fn locking(&self, locking: Locking) -> &'static str {
+        match locking {
+            Locking::None => "",
+            Locking::Wait => " FOR UPDATE",
+            Locking::Skip => " FOR UPDATE SKIP LOCKED",
+        }
+    }
+
+    /// The most jobs for one `INSERT`.
+    fn max_insert_rows(&self) -> usize {
+        1_000
+    }
+
+    /// An `INSERT` of many jobs, where one is faster than a list of `VALUES`.
+    fn insert_many<'r>(&self, _jobs: &str, _rows: &'r [NewRow]) -> Option<Sql<'r>> {
+        None
+    }
+
+    /// Where there is no `RETURNING`: the first id that the last `INSERT` made, and the step to the next.
+    fn inserted_ids(&self) -> Option<Query<'static, (i64, i64)>> {
+        None
+    }
+
+    /// Where a statement has a limit on its bytes, and a `TEXT` column too: the former.
+    fn max_packet(&self) -> Option<Query<'static, usize>> {
+        None
+    }
+
+    // Transactions and locks.
+
+    /// Begins a transaction that will write.
+    fn begin(&self) -> &'static str {
+        "BEGIN"
+    }
+
+    /// Undoes what a worker's [`begin_own`](Self::begin_own) left on the connection.
+    fn after_own(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// Makes the rest of another's transaction reach rows through their indexes.
+    fn prefer_indexes(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// Whether even a read needs [`begin_own`](Self::begin_own) to get the right plan.
+    fn plans_by_transaction(&self) -> bool {
+        false
+    }
+
+    /// Begins a transaction that runs only our statements. `frozen_after` makes it a worker's: the
+    /// server ends it when its client says nothing for that long, which frees its locks, and it
+    /// fails as [`Fault::Busy`] rather than wait for a lock that another holds.
+    fn begin_own(&self, frozen_after: Option<Duration>) -> String;
+
+    /// A query that has a row if, by default, a transaction cannot write a row that has changed since
+    /// it began.
+    fn strict_snapshots(&self) -> Option<Query<'static, Cell>> {
+        None
+    }
+
+    /// The connection and the seconds of the oldest transaction that holds back cleanup.
+    fn oldest_transaction(&self) -> Option<Query<'static, (i64, i64)>> {
+        None
+    }
+
+    fn lock_holder(&self, lock: NamedLock) -> LockHolder;
+
+    /// What goes before a statement that runs under `lock`, for others to find it by.
+    fn label(&self, _lock: NamedLock) -> String {
+        String::new()
+    }
+
+    // Claims.
+
+    /// What the index `delayed_jobs_lanes` begins with.
+    fn lane_columns(&self) -> LaneColumns;
+
+    /// A condition that a row is at or after this place in its lane.
+    fn onward(&self, run_at: DateTime<Utc>, id: i64) -> Sql<'static> {
+        sql!("run_at >= ? AND (run_at > ? OR run_at = ? AND id >= {id})")
+            .bind(run_at)
+            .bind(run_at)
+            .bind(run_at)
+    }
+
+    /// Where one query can go from lane to lane: what begins it, and so makes a table `heads` of
+    /// `name`, `queue`, `priority`, `run_at`, `id` and `is_in_queues`, whose first row is a dummy.
+    fn scan_lanes<'a>(&self, _jobs: &str, _scan: &LaneScan<'a>) -> Option<Sql<'a>> {
+        None
+    }
+
+    /// Whether the planner reads several ranges of an index in order, when they are joined by `OR`.
+    fn joins_ranges(&self) -> bool {
+        false
+    }
+
+    /// What goes around `FROM ...` to make an `UPDATE` of the rows that it finds, where an
+    /// `UPDATE` can return them.
+    fn among_selected(&self) -> Option<[&'static str; 2]>;
+
+    /// A column by which a row is found faster than by its id, for as long as it is not written.
+    fn address(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// Deletes those of `rows` that are still at their addresses and that `worker` holds.
+    fn delete_at<'a>(&self, _jobs: &str, _worker: &'a str, _rows: &[RowLock]) -> Option<Sql<'a>> {
+        None
+    }
+
+    // The schema and the server.
+
+    fn migrations(&self) -> &'static [Migration];
+
+    fn columns<'a>(&self, table: &'a str) -> Query<'a, Column>;
+
+    fn indexes<'a>(&self, table: &'a str) -> Query<'a, String>;
+
+    /// Whether the catalog leaves out what the user has no grant on.
+    fn hides_tables(&self) -> bool {
+        false
+    }
+
+    /// Statements that do as `create` does and let others write meanwhile, where it would not.
+    fn build_online(&self, _index: &str, _create: &str) -> Option<[String; 2]> {
+        None
+    }
+
+    /// Where there are schemas: the one in which the connection finds `jobs` or would create it, and
+    /// the search path if it has others too.
+    fn home_schema<'a>(
+        &self,
+        _jobs: &'a str,
+    ) -> Option<Query<'a, (Option<String>, Option<String>)>> {
+        None
+    }
+
+    /// A schema that has a table `jobs`, and whether the search path passes it by for lack of a grant.
+    fn other_schema<'a>(&self, _jobs: &'a str) -> Option<Query<'a, (String, bool)>> {
+        None
+    }
+
+    /// What is wrong with a table as a whole, and whether that stops all work.
+    fn table_flaws<'a>(&self, _table: &'a str) -> Option<Query<'a, (String, bool)>> {
+        None
+    }
+
+    /// Scripts that make DDL wait only briefly for its table, and that undo this, where the
+    /// [`lock_holder`](Self::lock_holder) does not.
+    fn brief_ddl_waits(&self) -> Option<[&'static str; 2]> {
+        None
+    }
+
+    /// What the connection's settings need before our statements can run, if the query has a row.
+    /// `zoned_table` is the jobs table, where its times have a zone.
+    fn adjustment<'a>(
+        &self,
+        _zoned_table: Option<&'a str>,
+    ) -> Option<Query<'a, Result<Option<Adjustment>>>> {
+        None
+    }
+
+    /// Refuses a server that lacks what our statements need. `is_callers` for a connection on which
+    /// the application decides when to commit.
+    fn check_server(&self, _is_callers: bool) -> Option<Query<'static, Result<()>>> {
+        None
+    }
+}

@@ -1,0 +1,235 @@
+//! MySQL and MariaDB, in the syntax that they share.
+//!
+//! InnoDB locks every row that a statement looks at, not only those that it changes. So rows are
+//! found by reads that lock nothing, and then locked by primary key.
+
+use std::time::Duration;
+
+use chrono::TimeDelta;
+
+use super::facts::{Adjustment, Column, Family, Fault, LaneColumns, LockHolder, NamedLock};
+use super::interface::Dialect;
+use super::migrations::{Migration, migrations};
+use super::{mysql_settings, version};
+use crate::sql::columns::{IntoColumns, Query, columns, mapped, select};
+use crate::sql::row::Cell;
+use crate::sql::statement::sql;
+use crate::{Error, Result};
+
+pub(crate) struct Mysql;
+
+const OF_TABLE: &str = "WHERE table_schema = DATABASE() AND table_name = ?";
+
+impl Dialect for Mysql {
+    fn family(&self) -> Family {
+        Family::Mysql
+    }
+
+    fn name(&self) -> &'static str {
+        "MySQL"
+    }
+
+    // Diesel drops the error's number, and many errors share the state HY000.
+    fn fault(&self, state: Option<&str>, message: &str) -> Fault {
+        let says = |phrases: &[&str]| phrases.iter().any(|phrase| message.contains(phrase));
+        let state = state.unwrap_or_default();
+        if state == "40001" || says(&["Lock wait timeout", "Record has changed since last read"]) {
+            Fault::Busy
+        } else if state.starts_with("08")
+            || says(&["gone away", "Lost connection", "Connection was killed", "TLS/SSL error"])
+            || says(&["disconnected by the server", "Server shutdown"])
+        {
+            Fault::Disconnected
+        } else if says(&[" command denied to user "]) {
+            Fault::Denied
+        } else if matches!(state, "42S02" | "42S22") || says(&["doesn't exist in table"]) {
+            Fault::Missing
+        } else if says(&["is full", "Disk full", "No space left"]) {
+            Fault::Full
+        } else if state.starts_with("22")
+            || says(&[
+                "Incorrect string value",
+                "impossible for parameter",
+                "CONSTRAINT `",
+                "Check constraint",
+            ])
+        {
+            Fault::Unstorable
+        } else {
+            Fault::Other
+        }
+    }
+
+    fn now_plus(&self, offset: TimeDelta) -> String {
+        match offset.num_microseconds().unwrap_or(i64::MAX) {
+            0 => "UTC_TIMESTAMP(6)".to_owned(),
+            micros => format!("(UTC_TIMESTAMP(6) + INTERVAL {micros} MICROSECOND)"),
+        }
+    }
+
+    // Even `utf8mb4_bin` ignores spaces at the end.
+    fn exact(&self, text: &str) -> String {
+        format!("CAST({text} AS BINARY)")
+    }
+
+    fn sum(&self, of: &str) -> String {
+        format!("CAST(SUM({of}) AS SIGNED)")
+    }
+
+    fn or_add(&self, _table: &str, _key: &str, column: &str) -> String {
+        format!(" ON DUPLICATE KEY UPDATE {column} = {column} + VALUES({column})")
+    }
+
+    // From 1,000 on, MariaDB turns a list into a join, which may read the whole table.
+    fn max_ids(&self) -> usize {
+        999
+    }
+
+    fn through(&self, table: &str, index: &str) -> String {
+        format!("{table} FORCE INDEX ({index})")
+    }
+
+    // Only this form of DELETE takes an index hint.
+    fn delete_from(&self, table: &str) -> String {
+        format!("DELETE {table} FROM {}", self.through(table, "PRIMARY"))
+    }
+
+    // READ COMMITTED takes no gap locks, which would hold up enqueues. Only MariaDB can do
+    // without a wait for locks.
+    fn begin_own(&self, frozen_after: Option<Duration>) -> String {
+        let limit = frozen_after.map_or_else(String::new, |limit| {
+        let seconds = limit.as_secs().clamp(1, 86_400);
+        format!(
+            "SET @delayed_job_wait = @@wait_timeout, @delayed_job_row_wait = @@innodb_lock_wait_timeout, \
+             SESSION wait_timeout = {seconds}, SESSION innodb_lock_wait_timeout = 1 /*M! - 1 */; "
+        )
+    });
+        format!("{limit}SET TRANSACTION ISOLATION LEVEL READ COMMITTED; BEGIN")
+    }
+
+    fn after_own(&self) -> Option<&'static str> {
+        Some(
+            "SET SESSION wait_timeout = @delayed_job_wait, \
+         SESSION innodb_lock_wait_timeout = @delayed_job_row_wait",
+        )
+    }
+
+    fn strict_snapshots(&self) -> Option<Query<'static, Cell>> {
+        let show =
+            "SHOW VARIABLES WHERE variable_name = 'innodb_snapshot_isolation' AND value = 'ON'";
+        Some("variable_name".into_columns().query(|_| show))
+    }
+
+    fn lane_columns(&self) -> LaneColumns {
+        LaneColumns { name: "name", queue: "queue", priority: "priority", text: "?", pads: true }
+    }
+
+    fn among_selected(&self) -> Option<[&'static str; 2]> {
+        None
+    }
+
+    fn migrations(&self) -> &'static [Migration] {
+        migrations!("mysql")
+    }
+
+    fn hides_tables(&self) -> bool {
+        true
+    }
+
+    fn joins_ranges(&self) -> bool {
+        true
+    }
+
+    // An INSERT whose number of rows is known reserves all of its ids at once.
+    fn inserted_ids(&self) -> Option<Query<'static, (i64, i64)>> {
+        let ids =
+            ("CAST(LAST_INSERT_ID() AS SIGNED)", "CAST(@@auto_increment_increment AS SIGNED)");
+        Some(select(ids, "").often())
+    }
+
+    fn max_packet(&self) -> Option<Query<'static, usize>> {
+        Some(select("CAST(@@max_allowed_packet AS SIGNED)", ""))
+    }
+
+    // InnoDB gives its times in the zone of the server's system.
+    fn oldest_transaction(&self) -> Option<Query<'static, (i64, i64)>> {
+        let age =
+            "TIMESTAMPDIFF(SECOND, trx_started, CONVERT_TZ(UTC_TIMESTAMP(), '+00:00', 'SYSTEM'))";
+        Some(select(
+            ("CAST(id AS SIGNED)", age),
+            "FROM information_schema.innodb_trx JOIN information_schema.processlist \
+             ON id = trx_mysql_thread_id WHERE db = DATABASE() ORDER BY trx_started LIMIT 1",
+        ))
+    }
+
+    // Each DDL statement commits, so no lock can be a transaction's. These are the server's, not a
+    // database's, and their names are short.
+    fn lock_holder(&self, lock: NamedLock) -> LockHolder {
+        let name =
+            format!("CONCAT('delayed_job:{}:', CRC32(COALESCE(DATABASE(), '')))", lock.name());
+        let acquire = select(format!("COALESCE(GET_LOCK({name}, 0), 0)"), "");
+        LockHolder::Connection { acquire, release: format!("DO RELEASE_LOCK({name})") }
+    }
+
+    // MariaDB words a default of NULL as text, and its JSON is `longtext`.
+    fn columns<'a>(&self, table: &'a str) -> Query<'a, Column> {
+        let column = columns!(Column {
+            name: "column_name",
+            type_name: "IF(data_type = 'json', 'longtext', data_type)",
+            is_nullable: "is_nullable = 'YES'",
+            has_default: "(column_default <> 'NULL' OR extra LIKE '%auto_increment%' \
+                          OR extra LIKE '%GENERATED%') IS TRUE",
+            max_chars: "CAST(character_maximum_length AS SIGNED)",
+        });
+        select(column, sql!("FROM information_schema.columns {OF_TABLE}").bind(table))
+    }
+
+    fn indexes<'a>(&self, table: &'a str) -> Query<'a, String> {
+        select("index_name", sql!("FROM information_schema.statistics {OF_TABLE}").bind(table))
+    }
+
+    fn table_flaws<'a>(&self, table: &'a str) -> Option<Query<'a, (String, bool)>> {
+        let flaw = "IF(engine <> 'InnoDB', \
+            CONCAT('uses ', engine, ', which cannot lock rows: alter it to ENGINE = InnoDB'), \
+            'has an old row format, too narrow for our index: alter it to ROW_FORMAT = DYNAMIC')";
+        let flawed = sql!(
+            "FROM information_schema.tables {OF_TABLE} \
+             AND (engine IN ('MyISAM', 'Aria', 'MEMORY') OR row_format IN ('Compact', 'Redundant'))"
+        );
+        Some(select((flaw, "engine <> 'InnoDB'"), flawed.bind(table)))
+    }
+
+    fn brief_ddl_waits(&self) -> Option<[&'static str; 2]> {
+        Some([
+            "SET @delayed_job_lock_wait = @@lock_wait_timeout, SESSION lock_wait_timeout = 1",
+            "SET SESSION lock_wait_timeout = @delayed_job_lock_wait",
+        ])
+    }
+
+    fn adjustment<'a>(&self, _: Option<&'a str>) -> Option<Query<'a, Result<Option<Adjustment>>>> {
+        Some(mysql_settings::query())
+    }
+
+    // `SKIP LOCKED` came with MariaDB 10.6, and `CHECK` with MySQL 8.0.16.
+    fn check_server(&self, is_callers: bool) -> Option<Query<'static, Result<()>>> {
+        let facts = (
+            "VERSION()",
+            "CAST(@@autocommit AS SIGNED)",
+            "CAST(@@log_bin AND @@sql_log_bin AND @@binlog_format = 'STATEMENT' AS SIGNED)",
+        );
+        let refuse = |why: &str| Err(Error::Unsupported(why.to_owned()));
+        let check = move |(version, autocommits, logs_statements): (String, bool, bool)| {
+            match version.contains("MariaDB") {
+                _ if !autocommits && !is_callers => refuse(
+                    "the pool's connections have autocommit off, which would lose enqueues: turn it on",
+                ),
+                _ if logs_statements => refuse(
+                    "binlog_format is STATEMENT, under which workers cannot lock rows: set it to ROW or MIXED",
+                ),
+                true => version::require("MariaDB", version.trim_start_matches("5.5.5-"), &[10, 6]),
+                false => version::require("MySQL", &version, &[8, 0, 16]),
+            }
+        };
+        Some(select(mapped(facts, check), ""))
+    }
+}

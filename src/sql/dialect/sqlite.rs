@@ -1,0 +1,124 @@
+//! SQLite: one writer at a time, so a write transaction is the only lock there is.
+
+use std::time::Duration;
+
+use chrono::{DateTime, TimeDelta, Utc};
+
+use super::facts::{Column, Family, Fault, LaneColumns, LockHolder, Locking, NamedLock};
+use super::interface::Dialect;
+use super::migrations::{Migration, migrations};
+use crate::sql::columns::{Query, columns, constant, select};
+use crate::sql::statement::Sql;
+use crate::time;
+
+pub(crate) struct Sqlite;
+
+impl Dialect for Sqlite {
+    fn family(&self) -> Family {
+        Family::Sqlite
+    }
+
+    fn name(&self) -> &'static str {
+        "SQLite"
+    }
+
+    fn is_remote(&self) -> bool {
+        false
+    }
+
+    // Diesel passes on only the text of SQLite's errors, which is never translated.
+    fn fault(&self, _: Option<&str>, message: &str) -> Fault {
+        let says = |phrases: &[&str]| phrases.iter().any(|phrase| message.contains(phrase));
+        if is_sqlite_busy(message) {
+            Fault::Busy
+        } else if says(&["no such table", "no such index", "no such column", "has no column named"])
+        {
+            Fault::Missing
+        } else if says(&["database or disk is full"]) {
+            Fault::Full
+        } else if says(&["CHECK constraint failed"]) {
+            Fault::Unstorable
+        } else {
+            Fault::Other
+        }
+    }
+
+    // SQLite's clock is this machine's, but it would round to milliseconds.
+    fn now_plus(&self, offset: TimeDelta) -> String {
+        let time =
+            Utc::now().checked_add_signed(offset).map_or(time::LATEST, |t| t.min(time::LATEST));
+        format!("'{}'", sqlite_time(time))
+    }
+
+    fn own_clock(&self) -> Option<(DateTime<Utc>, String)> {
+        let now = Utc::now();
+        Some((now, format!("'{}'", sqlite_time(now))))
+    }
+
+    fn through(&self, table: &str, index: &str) -> String {
+        if index == "PRIMARY" { table.to_owned() } else { format!("{table} INDEXED BY {index}") }
+    }
+
+    // A plain BEGIN fails at once, without waiting, if it has read before another writer commits.
+    fn begin(&self) -> &'static str {
+        "BEGIN IMMEDIATE"
+    }
+
+    fn begin_own(&self, _frozen_after: Option<Duration>) -> String {
+        self.begin().to_owned()
+    }
+
+    fn lane_columns(&self) -> LaneColumns {
+        LaneColumns {
+            name: "CAST(name AS text)",
+            queue: "CAST(COALESCE(queue, 'default') AS text)",
+            priority: "CAST(priority AS integer)",
+            text: "CAST(? AS text)",
+            pads: false,
+        }
+    }
+
+    fn among_selected(&self) -> Option<[&'static str; 2]> {
+        Some(["id IN (SELECT id", ")"])
+    }
+
+    fn migrations(&self) -> &'static [Migration] {
+        migrations!("sqlite")
+    }
+
+    fn locking(&self, _: Locking) -> &'static str {
+        ""
+    }
+
+    // SQLite's own lock ends with a transaction, and a migration may have none.
+    fn lock_holder(&self, lock: NamedLock) -> LockHolder {
+        match lock {
+            NamedLock::Install => LockHolder::Transaction { acquire: None, setup: None },
+            _ => LockHolder::File(select("file", "FROM pragma_database_list WHERE name = 'main'")),
+        }
+    }
+
+    fn columns<'a>(&self, table: &'a str) -> Query<'a, Column> {
+        let column = columns!(Column {
+            name,
+            type_name: "type",
+            is_nullable: "NOT \"notnull\"",
+            has_default: "COALESCE(dflt_value <> 'NULL' OR pk AND lower(type) = 'integer', 0)",
+            max_chars: constant(None),
+        });
+        select(column, Sql::new("FROM pragma_table_info(?)").bind(table))
+    }
+
+    fn indexes<'a>(&self, table: &'a str) -> Query<'a, String> {
+        select("name", Sql::new("FROM pragma_index_list(?)").bind(table))
+    }
+}
+
+pub(crate) fn is_sqlite_busy(message: &str) -> bool {
+    message.contains("is locked") || message.contains("locking protocol")
+}
+
+/// The one form of a time, in which text order is time order.
+pub(crate) fn sqlite_time(time: DateTime<Utc>) -> String {
+    time.format("%Y-%m-%d %H:%M:%S%.6f").to_string()
+}

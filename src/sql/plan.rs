@@ -1,0 +1,69 @@
+//! Plans: the queries that can run in the application's own transaction, on any driver.
+//!
+//! A plan is an `async fn` over a [`Plan`]. It awaits nothing but the answers to its statements, so
+//! it needs no runtime: given the last answer, it gives the next statement or its result. Diesel
+//! answers at once, and so runs it in a blocking call. A plan begins and ends no transaction.
+
+use std::pin::Pin;
+
+use super::columns::{Query, select};
+use super::dialect::Dialect;
+use super::row::Row;
+use super::statement::{Sql, Statements};
+use super::tables::Tables;
+use crate::{Error, Result};
+
+pub(crate) type Answer<'a, T> = Pin<Box<dyn Future<Output = Result<T>> + Send + 'a>>;
+
+/// All that a plan needs of a connection.
+pub(crate) trait Driver: Send {
+    /// Gives the number of rows that the statement matched.
+    fn execute<'a>(&'a mut self, statement: &'a Sql<'a>) -> Answer<'a, u64>;
+    fn query<'a>(&'a mut self, statement: &'a Sql<'a>) -> Answer<'a, Vec<Row>>;
+}
+
+/// The tables that a plan works on, and the driver that runs its statements.
+pub(crate) struct Plan<'a> {
+    pub tables: &'a Tables,
+    pub dialect: &'static dyn Dialect,
+    driver: &'a mut dyn Driver,
+}
+
+impl<'a> Plan<'a> {
+    pub(crate) fn new(tables: &'a Tables, driver: &'a mut dyn Driver) -> Self {
+        Self { tables, dialect: tables.dialect, driver }
+    }
+
+    pub(crate) async fn execute(&mut self, statements: impl Into<Statements<'_>>) -> Result<u64> {
+        let mut rows = 0;
+        for statement in &statements.into().0 {
+            rows += self.driver.execute(statement).await?;
+        }
+        Ok(rows)
+    }
+
+    pub(crate) async fn query<T>(&mut self, query: Query<'_, T>) -> Result<Vec<T>> {
+        let mut rows = Vec::new();
+        for statement in &query.statements {
+            rows.append(&mut self.driver.query(statement).await?);
+        }
+        query.decode(rows)
+    }
+
+    /// For a query that always has a row.
+    pub(crate) async fn one<T>(&mut self, query: Query<'_, T>) -> Result<T> {
+        self.query(query).await?.pop().ok_or_else(|| Error::unreadable("it has no row".into()))
+    }
+
+    /// Whether `SELECT 1 {rest}` has a row.
+    pub(crate) async fn exists(&mut self, rest: Sql<'_>) -> Result<bool> {
+        Ok(!self.query::<i64>(select("1", rest)).await?.is_empty())
+    }
+
+    /// Tells idle workers that there may be work, when the transaction commits.
+    pub(crate) async fn wake_workers(&mut self) -> Result<()> {
+        let notify = self.dialect.notify(&self.tables.bare_jobs);
+        let notify = notify.map(|expression| Sql::script(format!("SELECT {expression}")));
+        self.execute(notify).await.map(drop)
+    }
+}

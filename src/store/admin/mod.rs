@@ -1,0 +1,21 @@
+//! What people ask of the queue, and do to it: lists, counts, retries and deletes.
+
+#[cfg(feature = "web")]
+mod browse;
+mod change;
+mod counts;
+mod failures;
+mod filter;
+mod list;
+mod sample;
+#[cfg(feature = "testing")]
+mod shift;
+mod slices;
+
+#[cfg(feature = "web")]
+pub(crate) use browse::*;
+pub(crate) use change::*;
+pub(crate) use counts::*;
+pub(crate) use list::*;
+#[cfg(feature = "testing")]
+pub(crate) use shift::*;

@@ -1,0 +1,54 @@
+//! What a duplicate does to the debounced job that waits.
+
+use std::slice;
+
+use chrono::{DateTime, TimeDelta, Utc};
+
+use super::large;
+use crate::model::{NewRow, When};
+use crate::sql::{ANY_ROW, Locking, Plan, lenient, sql};
+use crate::{Result, time};
+
+/// Makes the waiting job `id` what `row` would have been.
+pub(super) async fn replace(plan: &mut Plan<'_>, id: i64, row: &NewRow) -> Result<()> {
+    let tables = plan.tables;
+    let times = (tables.now(), lenient("run_at"), lenient("created_at"));
+    let times = plan.query(tables.select_jobs(times, &[id], ANY_ROW, Locking::Wait)).await?.pop();
+    let (now, due, enqueued): (_, Option<_>, Option<DateTime<Utc>>) = times.unwrap_or_default();
+    let wanted = match row.run_at {
+        When::At(time) => time,
+        When::In(wait) => time::after(now, wait),
+    };
+    let max_wait =
+        row.unique.as_ref().and_then(|key| TimeDelta::try_milliseconds(key.max_wait_ms?));
+    let latest = enqueued.zip(max_wait).and_then(|(from, wait)| from.checked_add_signed(wait));
+    let changes = sql!(
+        "queue = ?, priority = ?, metadata = ?, limit_key = ?, attempts = 0, last_error = NULL, \
+         rescues = 0, crashes = 0, checkpoint = NULL, progress_done = NULL, progress_total = NULL, \
+         updated_at = {}, run_at = ?, handler = ?",
+        tables.now()
+    )
+    .bind(&row.queue)
+    .bind(row.priority)
+    .bind(&row.metadata)
+    .bind(&row.limit_key)
+    .bind(debounced(now, due.unwrap_or(now), wanted, latest))
+    .bind(large::first_piece(plan.dialect, row));
+    let written = match plan.execute(tables.update_jobs(changes, &[id], ANY_ROW)).await {
+        Ok(_) => large::write_rest(plan, row, id).await,
+        Err(error) => Err(error),
+    };
+    large::explained(plan, slice::from_ref(row), written).await
+}
+
+/// When a job that was `due` runs after a duplicate that has `wanted` its own time. One that asks
+/// for no delay does not send it to the back, and none puts it off beyond `latest`.
+fn debounced(
+    now: DateTime<Utc>,
+    due: DateTime<Utc>,
+    wanted: DateTime<Utc>,
+    latest: Option<DateTime<Utc>>,
+) -> DateTime<Utc> {
+    let bound = if wanted <= now { Some(due) } else { latest.map(|latest| latest.max(due)) };
+    bound.map_or(wanted, |bound| bound.min(wanted))
+}

@@ -1,0 +1,64 @@
+//! An enqueue from start to end, and the transaction that a driver puts around it.
+
+use super::insert::{is_one_statement, is_repeatable};
+use super::members::{add_members, hold_batches_open};
+use super::unique::insert_unique;
+use crate::Result;
+use crate::db::{Session, block_on};
+use crate::model::{NewRow, Receipt};
+use crate::sql::{Dialect, Plan};
+use crate::store::schema;
+
+/// What a plan needs around it. Inside the caller's transaction, either kind is a savepoint.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Needs {
+    /// It is one statement.
+    Nothing,
+    /// It only writes, so any transaction will do.
+    Atomicity,
+    /// It reads what it has locked, in a transaction from [`begin_own`](crate::sql::Dialect::begin_own).
+    Isolation,
+}
+
+impl Needs {
+    pub(crate) fn of(dialect: &dyn Dialect, rows: &[NewRow]) -> Self {
+        match rows.iter().any(|row| row.unique.is_some() || row.batch.is_some()) {
+            true => Self::Isolation,
+            false if is_one_statement(dialect, rows) => Self::Nothing,
+            false => Self::Atomicity,
+        }
+    }
+}
+
+/// Inserts those of `rows` whose unique key is free, and wakes the workers.
+pub(crate) async fn enqueue(plan: &mut Plan<'_>, rows: &[NewRow]) -> Result<Vec<Receipt>> {
+    hold_batches_open(plan, rows).await?;
+    let enqueued = insert_unique(plan, rows).await?;
+    add_members(plan, rows, &enqueued).await?;
+    Ok(enqueued)
+}
+
+/// Runs [`enqueue`] on diesel.
+pub(crate) fn enqueue_now(db: &mut Session, rows: &[NewRow]) -> Result<Vec<Receipt>> {
+    if is_repeatable(rows) {
+        db.count_enqueue();
+    }
+    within(db, Needs::of(db.dialect, rows), |db| block_on(enqueue(&mut db.plan(), rows)))
+}
+
+/// Runs `write` in what it needs, and commits it only to tables that are known to be right.
+pub(crate) fn within<T>(
+    db: &mut Session,
+    needs: Needs,
+    write: impl FnOnce(&mut Session) -> Result<T>,
+) -> Result<T> {
+    let is_checked = schema::is_schema_checked(db);
+    // Not first: SQLite does not wait for a transaction that has read to begin writing.
+    let checked =
+        |db: &mut Session| write(db).and_then(|done| schema::check_schema(db).map(|()| done));
+    match needs {
+        Needs::Nothing if is_checked => checked(db),
+        Needs::Nothing | Needs::Atomicity => db.atomically(checked),
+        Needs::Isolation => db.transaction(checked),
+    }
+}

@@ -1,0 +1,103 @@
+//! The `INSERT` of jobs.
+
+use std::iter;
+
+use super::large;
+use crate::model::{NewRow, When};
+use crate::sql::{
+    Cell, Dialect, IntoColumns, Plan, Sql, Tables, by_size, insert_columns, mapped, returning, sql,
+};
+use crate::store::jobs::sorted;
+use crate::{Result, time};
+
+/// Inserts `rows`, wakes the workers, and gives the ids in order.
+pub(super) async fn insert(plan: &mut Plan<'_>, rows: &[NewRow]) -> Result<Vec<i64>> {
+    let mut ids = Vec::with_capacity(rows.len());
+    for part in parts(plan.dialect, rows) {
+        let inserted = insert_part(plan, part).await;
+        ids.append(&mut large::explained(plan, part, inserted).await?);
+    }
+    Ok(ids)
+}
+
+/// Where the clock is ours, a transaction makes "now" be read after the wait for the lock.
+pub(super) fn is_one_statement(dialect: &dyn Dialect, rows: &[NewRow]) -> bool {
+    dialect.is_remote()
+        && parts(dialect, rows).len() == 1
+        && !rows.iter().any(|row| large::is_large(dialect, row))
+}
+
+/// Whether others will be inserted with the same text. A wait is part of the text, and each text that
+/// is kept prepared takes memory for good.
+pub(super) fn is_repeatable(rows: &[NewRow]) -> bool {
+    matches!(rows, [NewRow { run_at: When::NOW | When::At(_), .. }])
+}
+
+/// Runs an `INSERT` of one row into any table, and gives its id.
+pub(crate) async fn insert_one(plan: &mut Plan<'_>, insert: Sql<'_>) -> Result<i64> {
+    let Some(ids) = plan.dialect.inserted_ids() else {
+        return plan.one(returning(insert, "id")).await;
+    };
+    plan.execute(insert).await?;
+    Ok(plan.one(ids).await?.0)
+}
+
+fn parts<'r>(dialect: &dyn Dialect, rows: &'r [NewRow]) -> Vec<&'r [NewRow]> {
+    let bytes = |row: &NewRow| row.handler.len() + row.metadata.as_ref().map_or(0, String::len);
+    by_size(rows, dialect.max_insert_rows(), bytes)
+}
+
+async fn insert_part(plan: &mut Plan<'_>, rows: &[NewRow]) -> Result<Vec<i64>> {
+    let (tables, dialect) = (plan.tables, plan.dialect);
+    let insert = dialect.insert_many(&tables.jobs, rows).unwrap_or_else(|| values(tables, rows));
+    if let Some(ids) = dialect.inserted_ids() {
+        plan.execute(insert).await?;
+        let (first, step) = plan.one(ids).await?;
+        let ids = Vec::from_iter((0..rows.len() as i64).map(|index| first + index * step));
+        for (row, id) in iter::zip(rows, &ids) {
+            large::write_rest(plan, row, *id).await?;
+        }
+        return Ok(ids);
+    }
+    let id = match dialect.notify(&tables.bare_jobs) {
+        // As a subquery, it runs once for all the rows.
+        Some(wake) if rows.len() > 1 => {
+            mapped(("id", format!("(SELECT {wake})")), |(id, _): (_, Cell)| id)
+        }
+        Some(wake) => mapped(("id", wake), |(id, _): (_, Cell)| id),
+        None => "id".into_columns(),
+    };
+    let insert = returning(insert, id);
+    // RETURNING promises no order, but the ids rise with the rows.
+    plan.query(if is_repeatable(rows) { insert.often() } else { insert }).await.map(sorted)
+}
+
+fn values<'r>(tables: &Tables, rows: &'r [NewRow]) -> Sql<'r> {
+    let (clock, now) = tables.dialect.own_clock().unzip();
+    let now = now.unwrap_or_else(|| tables.now());
+    let (columns, has_extras) = insert_columns(rows);
+    let mut sql = sql!("INSERT INTO {} ({columns}) VALUES ", tables.jobs);
+    for (index, row) in rows.iter().enumerate() {
+        sql = sql
+            .push(if index == 0 { "(?, ?, ?, ?, ?, " } else { ", (?, ?, ?, ?, ?, " })
+            .bind(row.name.as_str())
+            .bind(large::first_piece(tables.dialect, row))
+            .bind(row.queue.as_deref())
+            .bind(row.metadata.as_deref())
+            .bind(i64::from(row.priority));
+        sql = match row.run_at {
+            When::NOW => sql.push(&now),
+            When::In(wait) if let Some(clock) = clock => {
+                sql.push("?").bind(time::after(clock, wait))
+            }
+            when => sql.append(&tables.time(when)),
+        };
+        sql = sql.push(", ").push(&now).push(", ").push(&now);
+        if has_extras {
+            sql = sql.push(", ?, ?, ?").bind(row.unique_key()).bind(row.limit_key.as_deref());
+            sql = sql.bind(row.batch);
+        }
+        sql = sql.push(")");
+    }
+    sql
+}

@@ -1,0 +1,129 @@
+//! `delayed_job_keys`: the job that last took each unique key, and whose turn it is to run. The lock
+//! on a key's row puts its enqueues in turn.
+
+use std::collections::HashMap;
+
+use crate::Result;
+use crate::db::{Session, block_on};
+use crate::sql::{
+    Columns, Fields, IntoColumns, Locking, Plan, Query, Sql, Tables, columns, select, sql,
+};
+use crate::store::jobs::existing;
+
+const PRUNING_PAGE: usize = 900;
+
+/// A row of `delayed_job_keys`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct KeyRow {
+    /// The job that last took the key, or 0.
+    pub holder: i64,
+    pub turn: Option<i64>,
+    pub superseded: Option<i64>,
+    pub may_overlap: bool,
+}
+
+impl KeyRow {
+    /// With its digest.
+    fn columns() -> Columns<'static, (String, Self)> {
+        let key = columns!(Self {
+            holder: "job_id",
+            turn: "turn_id",
+            superseded: "superseded_id",
+            may_overlap
+        });
+        ("digest", key).into_columns()
+    }
+
+    /// The one job that a claim may start.
+    pub(crate) fn entitled(self) -> Option<i64> {
+        self.superseded.is_none().then(|| self.turn.unwrap_or(self.holder))
+    }
+
+    pub(crate) fn admits(self, id: i64) -> bool {
+        self.may_overlap || self.entitled() == Some(id)
+    }
+
+    pub(crate) fn jobs(self) -> Vec<i64> {
+        [Some(self.holder), self.turn, self.superseded].into_iter().flatten().collect()
+    }
+}
+
+/// By digest.
+type Keys = HashMap<String, KeyRow>;
+
+/// Waits for whoever else is at these keys, and gives their rows.
+pub(crate) async fn lock_keys(plan: &mut Plan<'_>, digests: &[&str]) -> Result<Keys> {
+    let add = add_to_keys(plan.tables, digests.iter().map(|digest| (*digest, 0)));
+    plan.execute(add).await?;
+    Ok(plan.query(select_keys(plan.tables, digests, Locking::Wait)).await?.into_iter().collect())
+}
+
+pub(crate) fn read_keys(db: &mut Session, digests: &[&str], locking: Locking) -> Result<Keys> {
+    Ok(db.query(select_keys(db.tables, digests, locking))?.into_iter().collect())
+}
+
+fn select_keys<'a>(
+    tables: &Tables,
+    digests: &'a [&str],
+    locking: Locking,
+) -> Query<'a, (String, KeyRow)> {
+    let (keys, lock) =
+        (tables.dialect.through(&tables.keys, "PRIMARY"), tables.dialect.locking(locking));
+    let among = |part| sql!("FROM {keys} WHERE digest IN ").list(part).push(lock);
+    select(KeyRow::columns(), Vec::from_iter(digests.chunks(tables.dialect.max_ids()).map(among)))
+}
+
+/// Adding is the one upsert that there is: 0 only locks, and a difference sets a new job.
+pub(super) fn add_to_keys<'k>(
+    tables: &Tables,
+    steps: impl IntoIterator<Item = (&'k str, i64)>,
+) -> Vec<Sql<'k>> {
+    let rows = steps.into_iter().map(|(digest, step)| sql!("?, {step}").bind(digest));
+    let ending = tables.dialect.or_add(&tables.keys, "digest", "job_id");
+    tables.insert(&format!("{} (digest, job_id)", tables.keys), rows, &ending)
+}
+
+pub(crate) fn save_key<'a>(tables: &Tables, digest: &'a str, key: KeyRow) -> Sql<'a> {
+    let fields = Fields::default()
+        .set("job_id", key.holder)
+        .set("turn_id", key.turn)
+        .set("superseded_id", key.superseded)
+        .set("may_overlap", key.may_overlap);
+    fields.update(&tables.keys).push(" WHERE digest = ?").bind(digest)
+}
+
+/// A transaction that changes pauses, limits or schedules, while no other does.
+pub(crate) fn one_at_a_time<T>(
+    db: &mut Session,
+    work: impl FnOnce(&mut Session) -> Result<T>,
+) -> Result<T> {
+    db.transaction(|db| block_on(lock_keys(&mut db.plan(), &["rules"])).and_then(|_| work(db)))
+}
+
+/// Forgets the keys whose jobs are gone, among one page from a random place. True if that was so
+/// many that another page is worth a look.
+pub(crate) fn prune_keys(db: &mut Session) -> Result<bool> {
+    let (keys, from) = (&db.tables.keys, format!("{:032x}", rand::random::<u128>()));
+    let mut page: Vec<(String, KeyRow)> = Vec::new();
+    for side in [">=", "<"] {
+        let most = PRUNING_PAGE - page.len();
+        let part = sql!("FROM {keys} WHERE digest {side} ? ORDER BY digest LIMIT {most}");
+        page.append(&mut db.select(KeyRow::columns(), part.bind(&from))?);
+    }
+    let living = existing(db, &page.iter().flat_map(|(_, key)| key.jobs()).collect::<Vec<_>>())?;
+    page.retain(|(_, key)| key.jobs().iter().all(|id| living.binary_search(id).is_err()));
+    if page.is_empty() {
+        return Ok(false);
+    }
+    db.transaction_for(page.len(), |db| {
+        let digests: Vec<&str> = page.iter().map(|(digest, _)| digest.as_str()).collect();
+        let now = read_keys(db, &digests, Locking::Skip)?;
+        let unchanged = page.iter().filter(|(digest, key)| now.get(digest) == Some(key));
+        let stale: Vec<&str> = unchanged.map(|(digest, _)| digest.as_str()).collect();
+        if !stale.is_empty() {
+            let delete = Sql::new(db.dialect.delete_from(keys)).push(" WHERE digest IN ");
+            db.execute(delete.list(&stale))?;
+        }
+        Ok(stale.len() > PRUNING_PAGE / 4)
+    })
+}

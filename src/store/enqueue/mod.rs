@@ -1,0 +1,15 @@
+//! New rows, with their unique keys and their places in batches. All of it is [plans](crate::sql::Plan).
+
+mod debounce;
+mod entry;
+mod insert;
+mod keys;
+mod large;
+mod members;
+mod unique;
+
+pub(crate) use entry::*;
+pub(crate) use insert::insert_one;
+pub(crate) use keys::*;
+pub(crate) use members::*;
+pub(crate) use unique::insert_unique;

@@ -1,0 +1,194 @@
+//! Unique jobs. Whether a job still holds its key is read from the job's own row, so nothing has to
+//! be written when it starts, fails or is deleted, by whomever.
+
+use std::collections::{BTreeMap, HashMap};
+use std::iter;
+
+use chrono::{DateTime, Utc};
+
+use super::debounce;
+use super::insert::insert;
+use super::keys::{KeyRow, add_to_keys, lock_keys, save_key};
+use crate::Result;
+use crate::model::{Hold, NewRow, Receipt, UniqueKey, is_our_lock};
+use crate::sql::{ANY_ROW, Columns, Locking, Plan, lenient, mapped};
+use crate::store::jobs::delete_jobs;
+
+/// The rows of one enqueue that share a key.
+struct Request {
+    /// The row that stands for them all.
+    index: usize,
+    hold: Hold,
+    /// Whether a batch is to wait for the job.
+    joins_batch: bool,
+    key: KeyRow,
+    /// Where the job that last took the key stands.
+    last: Option<Holder>,
+    /// The job that has it now, and whether it was there before.
+    result: Option<Receipt>,
+}
+
+type Requests<'r> = BTreeMap<&'r str, Request>;
+
+/// Where a job with a key stands.
+#[derive(Clone)]
+struct Holder {
+    digest: Option<String>,
+    is_running: bool,
+    has_failed: bool,
+}
+
+impl Holder {
+    /// With its id.
+    fn columns() -> Columns<'static, (i64, Self)> {
+        let is_set = |column| mapped(lenient(column), |time: Option<DateTime<Utc>>| time.is_some());
+        let lock = (is_set("locked_at"), "locked_by", is_set("failed_at"));
+        mapped(("id", "unique_key", lock), |(id, digest, (is_locked, worker, has_failed))| {
+            // Ruby leaves its lock on a row that has failed for good.
+            let is_ours = Option::is_some_and(worker, |name: String| is_our_lock(&name));
+            (id, Self { digest, is_running: is_locked && (!has_failed || is_ours), has_failed })
+        })
+    }
+
+    fn holds(&self, digest: &str, hold: Hold) -> bool {
+        let has_let_go = self.has_failed || (self.is_running && hold != Hold::UntilFinished);
+        self.digest.as_deref() == Some(digest) && !has_let_go
+    }
+}
+
+/// Inserts those of `rows` whose key is free, if they have one.
+pub(crate) async fn insert_unique(plan: &mut Plan<'_>, rows: &[NewRow]) -> Result<Vec<Receipt>> {
+    let (tables, mut requests) = (plan.tables, requests(rows));
+    if requests.is_empty() {
+        return Ok(insert(plan, rows).await?.into_iter().map(Receipt::inserted).collect());
+    }
+    let keys = lock_keys(plan, &Vec::from_iter(requests.keys().copied())).await?;
+    for (digest, request) in &mut requests {
+        request.key = keys.get(*digest).copied().unwrap_or_default();
+    }
+    let unseen = find_holders(plan, &mut requests).await?;
+
+    let is_new = |(index, row): &(usize, &NewRow)| {
+        let request = row.unique_key().map(|digest| &requests[digest]);
+        request.is_none_or(|request| request.index == *index && request.result.is_none())
+    };
+    let (places, new): (Vec<usize>, Vec<NewRow>) =
+        rows.iter().enumerate().filter(is_new).map(|(index, row)| (index, row.clone())).unzip();
+    let ids: HashMap<usize, i64> = iter::zip(places, insert(plan, &new).await?).collect();
+
+    // A snapshot may be older than the holder. Only now is it safe to look with a lock: on
+    // MySQL, that for a row which is gone would have held up every insert, this one too.
+    confirm_holders(plan, &mut requests, &unseen).await?;
+    let (mut needless, mut taken) = (Vec::new(), Vec::new());
+    for (digest, request) in &mut requests {
+        match (request.result, ids.get(&request.index)) {
+            (None, Some(&id)) => {
+                request.result = Some(Receipt::inserted(id));
+                match request.after_last_job(id) {
+                    Some(key) => drop(plan.execute(save_key(tables, digest, key)).await?),
+                    None => taken.push((*digest, id - request.key.holder)),
+                }
+            }
+            (Some(holder), id) => {
+                needless.extend(id);
+                if request.hold == Hold::Debounce {
+                    debounce::replace(plan, holder.id, &rows[request.index]).await?;
+                }
+            }
+            (None, None) => {}
+        }
+    }
+    plan.execute(delete_jobs(tables, &needless)).await?;
+    plan.execute(add_to_keys(tables, taken)).await?;
+    plan.wake_workers().await?;
+
+    let answer = |(index, row): (usize, &NewRow)| match row.unique_key() {
+        None => ids.get(&index).copied().map(Receipt::inserted),
+        Some(digest) => {
+            let request = requests.get_mut(digest)?;
+            request.result.replace(Receipt { is_duplicate: true, ..request.result? })
+        }
+    };
+    Ok(rows.iter().enumerate().filter_map(answer).collect())
+}
+
+/// Notes the keys that are held, and gives the jobs that it could not see.
+///
+/// A waiting job is locked, so that it starts only when the caller's writes are there to see.
+/// A running one is not, since its worker could then not record it, unless a batch must not
+/// miss its end.
+async fn find_holders(plan: &mut Plan<'_>, requests: &mut Requests<'_>) -> Result<Vec<i64>> {
+    let lasts: Vec<i64> =
+        requests.values().map(|one| one.key.holder).filter(|id| *id != 0).collect();
+    let seen = plan.tables.select_jobs(Holder::columns(), &lasts, ANY_ROW, Locking::None);
+    let seen: HashMap<i64, Holder> = plan.query(seen).await?.into_iter().collect();
+    let (mut to_lock, mut unseen) = (Vec::new(), Vec::new());
+    for (digest, request) in requests.iter_mut().filter(|(_, one)| one.key.holder != 0) {
+        match seen.get(&request.key.holder) {
+            None => unseen.push(request.key.holder),
+            Some(holder)
+                if holder.holds(digest, request.hold)
+                    && (!holder.is_running || request.joins_batch) =>
+            {
+                to_lock.push(request.key.holder);
+            }
+            Some(holder) => request.meet(digest, holder.clone()),
+        }
+    }
+    confirm_holders(plan, requests, &to_lock).await.map(|()| unseen)
+}
+
+async fn confirm_holders(
+    plan: &mut Plan<'_>,
+    requests: &mut Requests<'_>,
+    ids: &[i64],
+) -> Result<()> {
+    let holders = plan.tables.select_jobs(Holder::columns(), ids, ANY_ROW, Locking::Wait);
+    for (id, holder) in plan.query(holders).await? {
+        if let Some(digest) = holder.digest.clone()
+            && let Some(request) = requests.get_mut(digest.as_str())
+            && request.key.holder == id
+        {
+            request.meet(&digest, holder);
+        }
+    }
+    Ok(())
+}
+
+impl Request {
+    /// Learns where the job that last took the key stands.
+    fn meet(&mut self, digest: &str, holder: Holder) {
+        if holder.holds(digest, self.hold) {
+            self.result = Some(Receipt { id: self.key.holder, is_duplicate: true });
+        }
+        self.last = Some(holder);
+    }
+
+    /// The key's row, if the new job `id` has to reckon with the last one.
+    fn after_last_job(&self, id: i64) -> Option<KeyRow> {
+        let (last, old) = (self.last.as_ref()?, self.key.holder);
+        let key = KeyRow { holder: id, may_overlap: false, ..self.key };
+        Some(match self.hold {
+            Hold::UntilStarted if last.is_running => KeyRow { may_overlap: true, ..key },
+            Hold::Debounce if last.is_running => KeyRow { superseded: Some(old), ..key },
+            // It has failed for good, but may still run, or be retried before this commits.
+            _ => KeyRow { turn: key.turn.or(Some(old)), ..key },
+        })
+    }
+}
+
+/// Of rows with one key the first counts, or the last that debounces.
+fn requests(rows: &[NewRow]) -> Requests<'_> {
+    let mut requests = Requests::new();
+    for (index, row) in rows.iter().enumerate() {
+        let Some(UniqueKey { digest, hold, .. }) = &row.unique else { continue };
+        let (key, last, result) = Default::default();
+        let first = Request { index, hold: *hold, joins_batch: false, key, last, result };
+        let request = requests.entry(digest).or_insert(first);
+        request.joins_batch |= row.batch.is_some();
+        if *hold == Hold::Debounce {
+            (request.index, request.hold) = (index, *hold);
+        }
+    }
+    requests
+}

@@ -1,0 +1,148 @@
+//! Writes what became of many jobs in one transaction.
+
+use chrono::{DateTime, Utc};
+
+use super::locks::{unpresumed, update_own};
+use super::own::save_progress;
+use crate::db::{Session, block_on, fault};
+use crate::model::{Change, Completion, Failure, Next, RowLock};
+use crate::sql::{Fault, sql};
+use crate::store::jobs::{UNLOCK, lock_or_list_busy, owned_by};
+use crate::store::{history, waits};
+use crate::{Error, Result, text};
+
+/// What became of some completions.
+#[derive(Debug, Default)]
+pub(crate) struct Written {
+    /// How many rows were still the worker's.
+    pub rows: u64,
+    /// The rows that another transaction holds, of which only the slots were freed. Sorted.
+    pub held: Vec<i64>,
+}
+
+/// Writes those of `completions` whose rows no other transaction holds. It costs a statement more
+/// than [`complete`], which fails at such a row.
+pub(crate) fn complete_unless_busy(
+    db: &mut Session,
+    worker: &str,
+    completions: &[Completion],
+) -> Result<Written> {
+    let writes_row = |one: &&Completion| !matches!(one.change, Change::Nothing);
+    let ids: Vec<i64> = completions.iter().filter(writes_row).map(|one| one.lock.id).collect();
+    db.transaction(|db| {
+        let held = lock_or_list_busy(db, &ids)?;
+        let (later, now): (Vec<_>, Vec<_>) =
+            completions.iter().cloned().partition(|one| held.binary_search(&one.lock.id).is_ok());
+        free_slots_of(db, &later)?;
+        Ok(Written { rows: complete(db, worker, &now)?, held })
+    })
+}
+
+/// A job that has stopped counts against no limit, whether or not its row can be written.
+pub(crate) fn free_slots_of(db: &mut Session, completions: &[Completion]) -> Result<()> {
+    let slots: Vec<i64> = completions.iter().filter_map(Completion::freed_slot).collect();
+    if waits::free_slots(db, &slots)? > 0 { db.wake_workers() } else { Ok(()) }
+}
+
+/// Gives the number of `completions` whose row was still the worker's.
+pub(crate) fn complete(db: &mut Session, worker: &str, completions: &[Completion]) -> Result<u64> {
+    match (write(db, worker, completions), completions) {
+        // Only for a single row, so that no other row's error is cut short with it.
+        (Err(Error::Database(error)), [one]) if fault(db.dialect, &error) == Fault::Unstorable => {
+            write(db, worker, &[with_plain_errors(one.clone())])
+        }
+        (result, _) => result,
+    }
+}
+
+/// With its errors cut down to what any column can hold.
+fn with_plain_errors(mut completion: Completion) -> Completion {
+    if let Change::Fail(failure) = &mut completion.change {
+        failure.error = text::plain_error(&failure.error);
+    }
+    if let Some(outcome) = &mut completion.outcome {
+        outcome.error = outcome.error.as_deref().map(text::plain_error);
+    }
+    completion
+}
+
+fn write(db: &mut Session, worker: &str, completions: &[Completion]) -> Result<u64> {
+    db.transaction_for(completions.len(), |db| {
+        let (mut written, mut finished) = (0, Vec::with_capacity(completions.len()));
+        let superseded = waits::remove_superseded(db, worker, completions)?;
+        let outcomes = Vec::from_iter(completions.iter().filter_map(|one| one.outcome.as_deref()));
+        block_on(history::record_outcomes(&mut db.plan(), worker, &outcomes))?;
+        for Completion { lock, unique_key, change, progress, .. } in completions {
+            if let Some(progress) =
+                progress.filter(|_| !matches!(change, Change::Delete | Change::Nothing))
+            {
+                save_progress(db, worker, lock.id, progress)?;
+            }
+            match change {
+                _ if superseded.contains(&lock.id) => written += 1,
+                Change::Delete => finished.push(*lock),
+                Change::Discard => {
+                    if lock.batch.is_some() || unique_key.is_some() {
+                        waits::lock_for_removal(db, &[lock.id], &owned_by(worker))?;
+                    }
+                    finished.push(*lock);
+                }
+                Change::Nothing => written += 1,
+                Change::Release => {
+                    written += update_own(db, worker, lock, sql!("{UNLOCK}, {}", unpresumed(lock)))?
+                }
+                Change::Snooze(until) => written += snooze(db, worker, lock, *until)?,
+                Change::Fail(failure) => written += fail(db, worker, lock, failure)?,
+            }
+        }
+        free_slots_of(db, completions)?;
+        if finished.len() < completions.len() {
+            db.wake_workers()?;
+        }
+        Ok(written + delete(db, worker, &finished)?)
+    })
+}
+
+fn delete(db: &mut Session, worker: &str, rows: &[RowLock]) -> Result<u64> {
+    // Those that have moved, and so are not found at their addresses, are found by id.
+    let by_address = rows.len() > 1 && rows.iter().all(|row| row.address.is_some());
+    let deleted = db.execute(
+        by_address.then(|| db.dialect.delete_at(&db.tables.jobs, worker, rows)).flatten(),
+    )?;
+    if deleted == rows.len() as u64 {
+        return Ok(deleted);
+    }
+    let ids: Vec<i64> = rows.iter().map(|row| row.id).collect();
+    Ok(deleted + db.execute(db.tables.delete(&db.tables.jobs, &ids, owned_by(worker)))?)
+}
+
+fn snooze(db: &mut Session, worker: &str, lock: &RowLock, until: DateTime<Utc>) -> Result<u64> {
+    let changes = sql!("{UNLOCK}, rescues = 0, crashes = 0, run_at = ?").bind(until);
+    // A write that is repeated must not free the row from this worker's next claim of it.
+    let not_yet = owned_by(worker).push(" AND (run_at IS NULL OR run_at <> ?)").bind(until);
+    db.execute(db.tables.update_jobs(changes, &[lock.id], not_yet))
+}
+
+fn fail(db: &mut Session, worker: &str, lock: &RowLock, failure: &Failure) -> Result<u64> {
+    let now = db.tables.now();
+    let mut update = sql!("updated_at = {now}, attempts = ?, last_error = ?")
+        .bind(failure.attempts)
+        .bind(&failure.error);
+    update = match failure.next {
+        Next::Retry(time) => update.push(", failed_at = NULL, run_at = ?").bind(time),
+        Next::Never => update.push(format!(", failed_at = {now}")),
+    };
+    if !failure.keep_lock {
+        update = update.push(format!(", {UNLOCK}, rescues = 0, crashes = 0"));
+    }
+    // When a commit goes unanswered, this worker may have claimed the row anew by the time
+    // that the write is repeated. The count of attempts tells the two claims apart.
+    // It is a range because SQLite puts text, which we read as 0, above every number.
+    let most = i64::from(lock.attempts) + i64::from(failure.overwrite);
+    let same_claim = owned_by(worker).push(format!(
+        " AND COALESCE(attempts, 0) NOT BETWEEN {} AND {}",
+        most + 1,
+        i32::MAX
+    ));
+    db.execute(db.tables.update_jobs(update, &[lock.id], same_claim))
+}

@@ -1,0 +1,10 @@
+//! Writes to claimed rows. Each checks `locked_by`, so that a worker which has lost a lock changes
+//! nothing, and each is safe to repeat.
+
+mod complete;
+mod locks;
+mod own;
+
+pub(crate) use complete::*;
+pub(crate) use locks::*;
+pub(crate) use own::*;

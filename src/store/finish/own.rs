@@ -1,0 +1,55 @@
+//! What a job writes to its own row. What it can write in the application's transaction is
+//! [plans](Plan).
+
+use crate::Result;
+use crate::db::Session;
+use crate::model::{Outcome, Progress, RowLock};
+use crate::sql::{Plan, Sql, select, sql};
+use crate::store::history;
+use crate::store::jobs::{owned_by, update_unless_busy};
+
+/// Deletes a job that has succeeded, as the last step of its own transaction, and leaves `outcome`.
+/// False when the row is not the worker's.
+pub(crate) async fn complete_own(
+    plan: &mut Plan<'_>,
+    worker: &str,
+    lock: RowLock,
+    outcome: Option<&Outcome>,
+) -> Result<bool> {
+    plan.execute(plan.dialect.prefer_indexes().map(Sql::script)).await?;
+    history::record_outcomes(plan, worker, outcome.as_slice()).await?;
+    Ok(plan.execute(plan.tables.delete(&plan.tables.jobs, &[lock.id], owned_by(worker))).await? > 0)
+}
+
+/// Saves it with the counts of `rescues` and `crashes`. False when the row is not the worker's.
+pub(crate) async fn save_checkpoint(
+    plan: &mut Plan<'_>,
+    worker: &str,
+    id: i64,
+    checkpoint: &str,
+    [rescues, crashes]: [u32; 2],
+) -> Result<bool> {
+    let changes = sql!("checkpoint = ?, rescues = {rescues}, crashes = {crashes}").bind(checkpoint);
+    Ok(plan.execute(plan.tables.update_jobs(changes, &[id], owned_by(worker))).await? > 0)
+}
+
+pub(crate) async fn checkpoint(plan: &mut Plan<'_>, id: i64) -> Result<Option<String>> {
+    let stored = select("checkpoint", sql!("FROM {} WHERE id = {id}", plan.tables.jobs));
+    Ok(plan.query(stored).await?.pop().flatten())
+}
+
+/// False when the job's own transaction holds the row, or the row is not the worker's.
+pub(crate) fn save_progress(
+    db: &mut Session,
+    worker: &str,
+    id: i64,
+    progress: Progress,
+) -> Result<bool> {
+    let changes = sql!("progress_done = {}, progress_total = {}", progress.done, progress.total);
+    Ok(update_unless_busy(db, changes, &[id], &owned_by(worker))? > 0)
+}
+
+/// Whether, by default, a transaction cannot write a row that has changed since it began.
+pub(crate) fn has_strict_snapshots(db: &mut Session) -> Result<bool> {
+    db.dialect.strict_snapshots().map_or(Ok(false), |query| Ok(!db.query(query)?.is_empty()))
+}

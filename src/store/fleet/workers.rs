@@ -1,0 +1,175 @@
+//! A worker's own row.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+
+use super::commands::WorkerCommand;
+use crate::Result;
+use crate::db::Session;
+use crate::model::digest;
+use crate::sql::{Fields, columns, constant, mapped, select, sql};
+
+/// What a worker says of itself.
+#[derive(Debug)]
+
+pub(crate) struct Registration {
+    pub hostname: String,
+    pub pid: u32,
+    /// Separated by commas; `None` for all.
+    pub queues: Option<String>,
+    pub except_queues: Option<String>,
+    pub min_priority: Option<i32>,
+    pub max_priority: Option<i32>,
+    pub job_names: String,
+    /// Its limits and schedules.
+    pub declarations: String,
+    pub threads: usize,
+    pub dead_after: Duration,
+}
+
+#[derive(Debug)]
+pub(crate) struct WorkerRow {
+    pub name: String,
+    pub version: String,
+    pub started_at: DateTime<Utc>,
+    pub beat_at: DateTime<Utc>,
+    pub order: Option<WorkerCommand>,
+    pub trouble: Option<WorkerProblem>,
+    /// Without its declarations.
+    pub registration: Registration,
+}
+
+/// The workers that know the same jobs and declare the same.
+#[derive(Debug)]
+pub(crate) struct WorkerKind {
+    pub job_names: String,
+    pub declarations: String,
+    /// Each `queues` and `except_queues` that one of them has.
+    pub queues: Vec<[Option<String>; 2]>,
+}
+
+/// What holds a worker up.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct WorkerProblem {
+    /// Completes "The worker ...".
+    pub words: String,
+    /// Whether it has stopped making progress, and not only with some jobs.
+    pub is_stalled: bool,
+}
+
+pub(crate) fn register(db: &mut Session, name: &str, worker: &Registration) -> Result<()> {
+    db.transaction(|db| {
+        let (workers, now) = (&db.tables.workers, db.tables.now());
+        let digest = digest(&[worker.job_names.as_bytes(), worker.declarations.as_bytes()]);
+        // A worker of the last deploy that restarts beside its like is not the newest.
+        let alike = sql!("FROM {workers} WHERE declarations_digest = ?").bind(&digest);
+        let (first, time): (Option<DateTime<Utc>>, _) =
+            db.one(select(("MIN(declared_at)", &*now), alike))?;
+        let fields = Fields::default()
+            .set("name", name)
+            .set("hostname", &worker.hostname)
+            .set("pid", worker.pid)
+            .set("version", env!("CARGO_PKG_VERSION"))
+            .set("queues", &worker.queues)
+            .set("except_queues", &worker.except_queues)
+            .set("min_priority", worker.min_priority.map(i64::from))
+            .set("max_priority", worker.max_priority.map(i64::from))
+            .set("job_names", &worker.job_names)
+            .set("declarations", &worker.declarations)
+            .set("declarations_digest", &digest)
+            .set("declared_at", first.unwrap_or(time))
+            .set("threads", worker.threads as i64)
+            .set("dead_after_ms", worker.dead_after.as_millis() as i64)
+            .compute("started_at", &now)
+            .compute("beat_at", &now);
+        db.execute(fields.insert(workers)).map(drop)
+    })
+}
+
+/// The eldest first.
+pub(crate) fn workers(db: &mut Session) -> Result<Vec<WorkerRow>> {
+    let problem =
+        |(words, is_stalled): (Option<_>, _)| Some(WorkerProblem { words: words?, is_stalled });
+    let registration = columns!(Registration {
+        hostname,
+        pid,
+        queues,
+        except_queues,
+        min_priority,
+        max_priority,
+        job_names,
+        threads,
+        dead_after: "dead_after_ms",
+        declarations: constant(String::new()),
+    });
+    let worker = columns!(WorkerRow {
+        name,
+        version,
+        started_at,
+        beat_at,
+        order: WorkerCommand::column(),
+        trouble: mapped(("trouble", "is_stalled"), problem),
+        registration: registration,
+    });
+    db.select(worker, sql!("FROM {} ORDER BY started_at, name", db.tables.workers))
+}
+
+/// Each kind of worker, the newest kind first.
+pub(crate) fn worker_kinds(db: &mut Session) -> Result<Vec<WorkerKind>> {
+    let workers = &db.tables.workers;
+    let one_of_each = sql!(
+        "FROM {workers} JOIN (SELECT MIN(name) AS one, MIN(declared_at) AS since FROM {workers} \
+         GROUP BY declarations_digest) AS kinds ON name = one ORDER BY since DESC, declarations_digest"
+    );
+    let kinds: Vec<(Option<String>, _, Option<_>)> =
+        db.select(("declarations_digest", "job_names", "declarations"), one_of_each)?;
+    let mut queues = BTreeMap::<Option<String>, Vec<_>>::new();
+    let distinct = ("DISTINCT declarations_digest", "queues", "except_queues");
+    for (digest, taken, left) in db.select(distinct, sql!("FROM {workers}"))? {
+        queues.entry(digest).or_default().push([taken, left]);
+    }
+    let kind = |(digest, job_names, declarations): (_, _, Option<_>)| {
+        Some(WorkerKind { queues: queues.remove(&digest)?, job_names, declarations: declarations? })
+    };
+    Ok(kinds.into_iter().filter_map(kind).collect())
+}
+
+/// False when the worker's row is gone.
+pub(crate) fn beat(db: &mut Session, name: &str) -> Result<bool> {
+    db.transaction(|db| {
+        let (workers, now) = (&db.tables.workers, db.tables.now());
+        let update = sql!("UPDATE {workers} SET beat_at = {now} WHERE name = ?");
+        Ok(db.execute(update.bind(name))? > 0)
+    })
+}
+
+pub(crate) fn report_problem(
+    db: &mut Session,
+    name: &str,
+    trouble: Option<&WorkerProblem>,
+) -> Result<()> {
+    let workers = &db.tables.workers;
+    let update = sql!("UPDATE {workers} SET trouble = ?, is_stalled = ? WHERE name = ?")
+        .bind(trouble.map(|trouble| trouble.words.as_str()))
+        .bind(i64::from(trouble.is_some_and(|trouble| trouble.is_stalled)))
+        .bind(name);
+    db.transaction(|db| db.execute(update).map(drop))
+}
+
+pub(crate) fn deregister(db: &mut Session, name: &str) -> Result<()> {
+    let delete = sql!("DELETE FROM {} WHERE name = ?", db.tables.workers);
+    db.transaction(|db| db.execute(delete.bind(name)).map(drop))
+}
+
+pub(crate) fn is_registered(db: &mut Session, name: &str) -> Result<bool> {
+    db.exists(sql!("FROM {} WHERE name = ?", db.tables.workers).bind(name))
+}
+
+/// The name of the worker that has been there longest, and the shortest `dead_after` of all.
+pub(crate) fn leader(db: &mut Session) -> Result<(Option<String>, Duration)> {
+    let workers = &db.tables.workers;
+    let eldest = format!("(SELECT name FROM {workers} ORDER BY started_at, name LIMIT 1)");
+    db.one(select((eldest, format!("(SELECT COALESCE(MIN(dead_after_ms), 0) FROM {workers})")), ""))
+}

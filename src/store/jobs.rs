@@ -1,0 +1,120 @@
+//! What every subject says of a row of `delayed_jobs`: conditions, columns and small reads.
+
+use chrono::{DateTime, Utc};
+
+use crate::Result;
+use crate::db::Session;
+use crate::handler::MAX_HANDLER_BYTES;
+use crate::model::{DEFAULT_QUEUE, MAX_METADATA_BYTES, StoredHandler};
+use crate::sql::{ANY_ROW, Columns, Locking, Query, Sql, Tables, lenient, mapped, select, sql};
+
+/// Matches the names that [`is_our_lock`](crate::model::is_our_lock) does, and none of Ruby's.
+pub(super) const LOCK_IS_OURS: &str = "(COALESCE(locked_by, '') LIKE '% life:________________')";
+
+pub(super) const UNLOCK: &str = "locked_at = NULL, locked_by = NULL";
+
+pub(super) fn owned_by(worker: &str) -> Sql<'_> {
+    Sql::new("locked_by = ?").bind(worker)
+}
+
+/// No worker is at the row. Ruby leaves its lock on a row that has failed for good.
+pub(super) fn at_rest() -> String {
+    format!("(locked_at IS NULL OR failed_at IS NOT NULL AND NOT {LOCK_IS_OURS})")
+}
+
+/// An expression for a row's [`State`](crate::State).
+pub(super) fn state_of(tables: &Tables) -> String {
+    format!(
+        "CASE WHEN failed_at IS NOT NULL THEN 'failed' WHEN locked_at IS NOT NULL THEN 'running' \
+         WHEN run_at IS NULL OR run_at <= {} THEN 'ready' \
+         WHEN attempts > 0 THEN 'retrying' ELSE 'scheduled' END",
+        tables.now()
+    )
+}
+
+/// An expression for a row's queue, which compares byte for byte.
+pub(super) fn queue_of(tables: &Tables) -> String {
+    tables.dialect.exact(&format!("COALESCE(queue, '{DEFAULT_QUEUE}')"))
+}
+
+pub(super) fn metadata_column() -> String {
+    format!("CASE WHEN OCTET_LENGTH(metadata) <= {MAX_METADATA_BYTES} THEN metadata END")
+}
+
+/// For a read of many rows. A larger handler is left out, and read when it is needed, so that memory
+/// is bounded by threads rather than by the size of a claim.
+pub(super) fn small_handler() -> Columns<'static, Option<StoredHandler>> {
+    handler_from("CASE WHEN OCTET_LENGTH(handler) <= 16384 THEN handler END".into())
+}
+
+/// The whole handler, or the start of one that is past the limit.
+pub(crate) fn whole_handler() -> Columns<'static, Option<StoredHandler>> {
+    handler_from(format!(
+        "CASE WHEN OCTET_LENGTH(handler) <= {MAX_HANDLER_BYTES} THEN handler ELSE SUBSTR(handler, 1, 1000) END"
+    ))
+}
+
+fn handler_from(text: String) -> Columns<'static, Option<StoredHandler>> {
+    mapped((lenient("OCTET_LENGTH(handler)"), lenient(text)), |(size, bytes): (_, Option<_>)| {
+        Some(StoredHandler { size, bytes: bytes.or_else(|| (size == 0).then(Vec::new))? })
+    })
+}
+
+/// `None` when the row is gone.
+pub(crate) fn read_handler(db: &mut Session, id: i64) -> Result<Option<StoredHandler>> {
+    let row = sql!("FROM {} WHERE id = ?", db.tables.jobs).bind(id);
+    Ok(db.select(whole_handler(), row)?.pop().map(Option::unwrap_or_default))
+}
+
+/// Those of `ids` that have a row in `table`.
+pub(super) fn ids_in(tables: &Tables, table: &str, ids: &[i64]) -> Query<'static, i64> {
+    select("id", tables.by_id(format!("FROM {table}"), ids, ANY_ROW))
+}
+
+/// Those of `ids` that still have a job, in order.
+pub(crate) fn existing(db: &mut Session, ids: &[i64]) -> Result<Vec<i64>> {
+    db.query(ids_in(db.tables, &db.tables.jobs_by_id(), ids)).map(sorted)
+}
+
+/// Whether the job still waits or runs.
+pub(crate) fn is_unfinished(db: &mut Session, id: i64) -> Result<bool> {
+    let failed_at: Vec<Option<DateTime<Utc>>> =
+        db.query(db.tables.select_jobs(lenient("failed_at"), &[id], ANY_ROW, Locking::None))?;
+    Ok(failed_at == [None])
+}
+
+/// Locks those of `ids` that meet `condition`, until the transaction ends.
+pub(super) fn lock_jobs<'a>(
+    db: &mut Session,
+    ids: &[i64],
+    condition: impl Into<Sql<'a>>,
+    locking: Locking,
+) -> Result<Vec<i64>> {
+    db.query(db.tables.select_jobs("id", ids, condition, locking))
+}
+
+/// Locks those of `ids` that it can, and gives the ones that another transaction holds, in order.
+pub(crate) fn lock_or_list_busy(db: &mut Session, ids: &[i64]) -> Result<Vec<i64>> {
+    let ours = sorted(lock_jobs(db, ids, ANY_ROW, Locking::Skip)?);
+    existing(db, &Vec::from_iter(ids.iter().copied().filter(|id| ours.binary_search(id).is_err())))
+}
+
+/// Changes those of `ids` that meet `condition` and that no other transaction holds, and counts them.
+pub(super) fn update_unless_busy<'a>(
+    db: &mut Session,
+    changes: impl Into<Sql<'a>>,
+    ids: &[i64],
+    condition: &Sql<'a>,
+) -> Result<usize> {
+    let free = lock_jobs(db, ids, condition, Locking::Skip)?;
+    db.execute(db.tables.update_jobs(changes, &free, condition)).map(|_| free.len())
+}
+
+pub(crate) fn delete_jobs(tables: &Tables, ids: &[i64]) -> Vec<Sql<'static>> {
+    tables.delete(&tables.jobs, ids, ANY_ROW)
+}
+
+pub(crate) fn sorted(mut ids: Vec<i64>) -> Vec<i64> {
+    ids.sort_unstable();
+    ids
+}

@@ -1,0 +1,81 @@
+//! The rows that a worker may take, as SQL.
+
+use crate::model::{DEFAULT_QUEUE, LaneRange, Position, Scope};
+use crate::pattern;
+use crate::sql::{Sql, Tables, sql};
+use crate::store::jobs::LOCK_IS_OURS;
+
+/// The rows that nobody holds, that wait at no gate, and that have not failed for good.
+pub(super) fn free_for(tables: &Tables, scope: &Scope) -> String {
+    let expired = tables.ago(scope.foreign_locks_expire);
+    let rescues = scope.rescues_below.map(|bound| format!(" AND rescues < {bound}"));
+    format!(
+        "failed_at IS NULL AND (locked_at IS NULL OR locked_at < {expired} AND NOT {LOCK_IS_OURS}) \
+         AND waits_at IS NULL{}",
+        rescues.unwrap_or_default()
+    )
+}
+
+pub(super) fn ready_for<'s>(tables: &Tables, scope: &'s Scope) -> Sql<'s> {
+    takeable(tables, scope, "IN").push(format!(" AND run_at <= {}", tables.now()))
+}
+
+/// The free rows in `scope`, whenever they are due. It is in a form that no index serves, so
+/// that it cannot draw a planner away from the one that a statement is meant for.
+pub(super) fn takeable<'s>(tables: &Tables, scope: &'s Scope, name_test: &str) -> Sql<'s> {
+    let name = tables.dialect.exact("name");
+    let mut sql =
+        sql!("CASE WHEN {} AND {name} {name_test} ", free_for(tables, scope)).list(&scope.names);
+    for (test, queues) in [(" AND ", &scope.queues), (" AND NOT ", &scope.except_queues)] {
+        if !queues.is_empty() {
+            let exact = |text: &str| tables.dialect.exact(text);
+            sql = sql.push(test).append(&in_queues("queue", queues, exact));
+        }
+    }
+    for (test, bound) in [(">=", scope.min_priority), ("<=", scope.max_priority)] {
+        if let Some(bound) = bound {
+            sql = sql.push(format!(" AND priority {test} {bound}"));
+        }
+    }
+    sql.push(" THEN 1 END IS NOT NULL")
+}
+
+/// A condition that the queue in `column` is selected by one of `patterns`, of which there are some.
+/// It does without `LIKE`, to which `%` and `_` are special, and on SQLite case is nothing.
+pub(super) fn in_queues<'s>(
+    column: &str,
+    patterns: &'s [String],
+    compared: impl Fn(&str) -> String,
+) -> Sql<'s> {
+    let queue = format!("COALESCE({column}, '{DEFAULT_QUEUE}')");
+    let mut sql = sql!("({} IN ", compared(&queue)).list(patterns);
+    for prefix in patterns.iter().filter_map(|pattern| pattern::prefix(pattern)) {
+        let start = format!("SUBSTR({queue}, 1, {})", prefix.chars().count());
+        sql = sql.push(format!(" OR {} = ?", compared(&start))).bind(prefix);
+    }
+    sql.push(")")
+}
+
+/// The rows of a lane, from some place in it on.
+pub(crate) fn in_lane<'k>(tables: &Tables, LaneRange { key, from }: LaneRange<'k>) -> Sql<'k> {
+    let sql = tables.dialect.lane_columns().priority_is("=", key);
+    let Some(Position { run_at, id }) = from else { return sql };
+    sql.push(" AND ").append(&tables.dialect.onward(run_at, id))
+}
+
+/// `FROM ...` for the free rows of a lane, due or not.
+pub(super) fn free_in_lane<'k>(tables: &Tables, scope: &Scope, lane: LaneRange<'k>) -> Sql<'k> {
+    sql!("FROM {} WHERE {} AND ", tables.jobs_by("lanes"), free_for(tables, scope))
+        .append(&in_lane(tables, lane))
+}
+
+/// `FROM ...` for those that are due.
+pub(super) fn due_in_lane<'k>(tables: &Tables, scope: &Scope, lane: LaneRange<'k>) -> Sql<'k> {
+    free_in_lane(tables, scope, lane).push(format!(" AND run_at <= {}", tables.now()))
+}
+
+/// `FROM ...` for up to `limit` rows that have no name yet.
+pub(super) fn unnamed_rows(tables: &Tables, limit: usize) -> String {
+    let (jobs, name) = (tables.jobs_by("lanes"), tables.dialect.lane_columns().name);
+    format!("FROM {jobs} WHERE {name} IS NULL AND failed_at IS NULL LIMIT {limit}")
+}

@@ -1,0 +1,55 @@
+//! What the database says of a table.
+
+use crate::db::Session;
+use crate::sql::{Cell, Column, Sql, sql};
+use crate::{Error, Result};
+
+/// A table's columns. It has none when it is not there.
+#[derive(Debug)]
+pub(crate) struct TableColumns(pub Vec<Column>);
+
+impl TableColumns {
+    pub(crate) fn get(&self, name: &str) -> Option<&Column> {
+        self.0.iter().find(|column| column.name == name)
+    }
+
+    pub(crate) fn has(&self, name: &str) -> bool {
+        self.get(name).is_some()
+    }
+
+    pub(crate) fn exist(&self) -> bool {
+        !self.0.is_empty()
+    }
+}
+
+pub(crate) fn has_table(db: &mut Session, table: &str) -> Result<bool> {
+    Ok(columns_of(db, table)?.exist())
+}
+
+pub(super) fn columns_of(db: &mut Session, table: &str) -> Result<TableColumns> {
+    let mut columns = db.query(db.dialect.columns(table))?;
+    if columns.is_empty() {
+        require_sight_of(db, table)?;
+    }
+    for Column { name, type_name, .. } in &mut columns {
+        (*name, *type_name) = (name.to_lowercase(), type_name.to_lowercase().replace('"', ""));
+    }
+    Ok(TableColumns(columns))
+}
+
+/// Gives [`Error::Denied`] where the catalog may have left out all or part of `table`.
+pub(super) fn require_sight_of(db: &mut Session, table: &str) -> Result<()> {
+    if !db.dialect.hides_tables() {
+        return Ok(());
+    }
+    match db.select::<Cell>("*", sql!("FROM {table} LIMIT 0")) {
+        Ok(_) | Err(Error::NotInstalled { .. }) => Ok(()),
+        Err(error) => Err(error),
+    }
+}
+
+/// Whether an SQLite file has nothing in it yet.
+#[cfg(feature = "cli")]
+pub(crate) fn is_new_file(db: &mut Session) -> Result<bool> {
+    Ok(!db.exists(Sql::new("FROM sqlite_master LIMIT 1"))?)
+}

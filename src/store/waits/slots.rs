@@ -1,0 +1,132 @@
+//! What counts against a limit. A slot is taken with the job's lock, and lasts until its worker
+//! frees it or is given up for dead. A start counts until a period has passed.
+
+use std::collections::{BTreeMap, HashMap};
+use std::num::NonZeroI64;
+
+use crate::Result;
+use crate::db::Session;
+use crate::model::{Capacities, Capacity, ClaimedRow, RowLock, Rule};
+use crate::sql::{ANY_ROW, Tables, constant, sql};
+
+pub(crate) fn capacities(
+    db: &mut Session,
+    rule: &Rule,
+    buckets: &[i64],
+    now_ms: i64,
+) -> Result<Capacities> {
+    let whole = Capacity { jobs: rule.concurrency.map_or(u64::MAX, u64::from), until_ms: None };
+    let mut left: Capacities = buckets.iter().map(|bucket| (*bucket, whole)).collect();
+    let (tables, buckets) = (db.tables, Vec::from_iter(left.keys().copied()));
+    if rule.concurrency.is_some() {
+        let slots = |among| sql!("{} AND {among} GROUP BY bucket", living_slots(tables));
+        for (bucket, taken) in
+            db.select(("bucket", "COUNT(*)"), tables.among("bucket", &buckets, slots))?
+        {
+            left.entry(bucket).or_default().jobs = whole.jobs.saturating_sub(taken);
+        }
+    }
+    let Some((rate, _)) = rule.rate() else { return Ok(left) };
+    let starts = tables.among("bucket", &buckets, |among| {
+        sql!(
+            "FROM {} WHERE {among} AND until_ms > {now_ms} AND jobs > 0 GROUP BY bucket",
+            tables.starts
+        )
+    });
+    let starts = db.select(("bucket", (db.dialect.sum("jobs"), "MIN(until_ms)")), starts)?;
+    let starts: HashMap<i64, (u64, Option<i64>)> = starts.into_iter().collect();
+    for (bucket, capacity) in &mut left {
+        let (started, until_ms) = starts.get(bucket).copied().unwrap_or_default();
+        let jobs = u64::from(rate).saturating_sub(started);
+        *capacity =
+            Capacity { jobs: capacity.jobs.min(jobs), until_ms: until_ms.filter(|_| jobs == 0) };
+    }
+    Ok(left)
+}
+
+/// Gives each of `rows` a slot in the bucket that `buckets` has for its id, and counts its start
+/// until `until_ms`.
+pub(crate) fn take_slots(
+    db: &mut Session,
+    worker: &str,
+    rows: &mut [ClaimedRow],
+    buckets: &HashMap<i64, i64>,
+    until_ms: Option<i64>,
+) -> Result<()> {
+    let slots = rows.iter_mut().map(|row| {
+        let (slot, id) = (rand::random_range(1..i64::MAX), row.lock.id);
+        row.lock.slot = NonZeroI64::new(slot);
+        sql!("{slot}, {}, {id}, ?, ?", buckets[&id]).bind(worker).bind(until_ms)
+    });
+    let target = format!("{} (id, bucket, job_id, worker, counted_until_ms)", db.tables.slots);
+    db.execute(db.tables.insert(&target, slots, ""))?;
+    count_starts(db, rows.iter().filter_map(|row| Some((buckets[&row.lock.id], until_ms?, 1))))
+}
+
+/// Some of the jobs that fill a bucket, each with its worker.
+pub(crate) fn slot_holders(db: &mut Session, bucket: i64) -> Result<Vec<(i64, String)>> {
+    let first = sql!("{} AND bucket = {bucket} ORDER BY job_id LIMIT 5", living_slots(db.tables));
+    db.select(("job_id", "worker"), first)
+}
+
+fn living_slots(tables: &Tables) -> String {
+    let (slots, workers) = (&tables.slots, &tables.workers);
+    format!("FROM {slots} WHERE (SELECT 1 FROM {workers} WHERE name = worker) IS NOT NULL")
+}
+
+/// Adds to the starts of a bucket that count until a time.
+pub(crate) fn count_starts(
+    db: &mut Session,
+    changes: impl IntoIterator<Item = (i64, i64, i64)>,
+) -> Result<()> {
+    let mut totals = BTreeMap::<_, i64>::new();
+    for (bucket, until_ms, jobs) in changes {
+        *totals.entry((bucket, until_ms)).or_default() += jobs;
+    }
+    let starts = &db.tables.starts;
+    let rows = totals.iter().map(|((bucket, until), jobs)| sql!("{bucket}, {until}, {jobs}"));
+    let ending = db.dialect.or_add(starts, "bucket, until_ms", "jobs");
+    db.execute(db.tables.insert(&format!("{starts} (bucket, until_ms, jobs)"), rows, &ending))
+        .map(drop)
+}
+
+pub(crate) fn free_slots(db: &mut Session, slots: &[i64]) -> Result<u64> {
+    db.execute(db.tables.delete(&db.tables.slots, slots, ANY_ROW))
+}
+
+/// For jobs that never started.
+pub(crate) fn refund_slots(
+    db: &mut Session,
+    rows: impl IntoIterator<Item = RowLock>,
+) -> Result<()> {
+    let slots = Vec::from_iter(rows.into_iter().filter_map(|row| row.slot).map(i64::from));
+    let counted = db.tables.by_id(
+        format!("FROM {}", db.tables.slots),
+        &slots,
+        "counted_until_ms IS NOT NULL",
+    );
+    let counted = db.select(("bucket", "counted_until_ms", constant(-1)), counted)?;
+    count_starts(db, counted)?;
+    free_slots(db, &slots).map(drop)
+}
+
+/// Forgets a page of what no longer counts, and says whether there may be more.
+pub(crate) fn prune_usage(db: &mut Session) -> Result<bool> {
+    let Tables { slots, workers, starts, .. } = db.tables;
+    let dead = sql!(
+        "FROM {slots} WHERE NOT EXISTS (SELECT 1 FROM {workers} WHERE name = worker) LIMIT 900"
+    );
+    let dead = db.select("id", dead)?;
+    let over = format!("until_ms < {}", db.clock()?.timestamp_millis());
+    let buckets = db.select("DISTINCT bucket", sql!("FROM {starts} WHERE {over} LIMIT 900"))?;
+    if dead.is_empty() && buckets.is_empty() {
+        return Ok(false);
+    }
+    let delete = db.dialect.delete_from(starts);
+    db.transaction(|db| {
+        db.execute(
+            db.tables.among("bucket", &buckets, |among| sql!("{delete} WHERE {among} AND {over}")),
+        )?;
+        free_slots(db, &dead).map(|_| dead.len().max(buckets.len()) == 900)
+    })
+}

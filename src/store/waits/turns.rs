@@ -1,0 +1,220 @@
+//! Jobs that share a unique key run one at a time.
+//!
+//! A key has two jobs when a failed one is retried, or when a debounce follows one that runs. The
+//! key's row says whose turn it is. A claim only reads that, and leaves any other job at the key's
+//! gate. The turn is passed on, under the row's lock, when a job of the key arrives there or stops.
+
+use std::collections::HashMap;
+
+use super::slots::refund_slots;
+use crate::Result;
+use crate::db::{Session, block_on};
+use crate::model::{Change, ClaimedRow, Completion, Ending, Gate, GateCheck};
+use crate::sql::{ANY_ROW, FEW_ROWS, Locking, mapped, sql};
+use crate::store::enqueue::{
+    KeyRow, lock_keys, memberships, move_memberships, read_keys, save_key,
+};
+use crate::store::history;
+use crate::store::jobs::{
+    UNLOCK, at_rest, delete_jobs, ids_in, is_unfinished, lock_jobs, lock_or_list_busy, owned_by,
+    sorted,
+};
+
+/// Where a job of a key stands.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Standing {
+    Running,
+    /// Due, and at no gate.
+    Ready,
+    Waiting,
+    /// Failed for good, or gone.
+    Ended,
+}
+
+/// Takes out of a claim the jobs whose turn it is not, and gives the gates where they now wait.
+pub(crate) fn hold_back_twins(db: &mut Session, rows: &mut Vec<ClaimedRow>) -> Result<Vec<Gate>> {
+    let digests: Vec<&str> = rows.iter().filter_map(|row| row.unique_key.as_deref()).collect();
+    let keys = read_keys(db, &digests, Locking::None)?;
+    let must_wait = |row: &mut ClaimedRow| {
+        let admits = |digest| keys.get(digest).is_some_and(|key| key.admits(row.lock.id));
+        row.unique_key.as_ref().is_some_and(|digest| !admits(digest))
+    };
+    let twins: Vec<ClaimedRow> = rows.extract_if(.., must_wait).collect();
+    let (ids, waits) = (Vec::from_iter(twins.iter().map(|row| row.lock.id)), &db.tables.waits);
+
+    db.execute(db.tables.update_jobs(sql!("{UNLOCK}, waits_at = unique_key"), &ids, ANY_ROW))?;
+    refund_slots(db, twins.iter().map(|row| row.lock))?;
+    let listed = sorted(db.query(ids_in(db.tables, waits, &ids))?);
+    let unlisted = twins.iter().filter(|row| listed.binary_search(&row.lock.id).is_err());
+    let values = unlisted.map(|row| sql!("{}, ?", row.lock.id).bind(&row.unique_key));
+    db.execute(db.tables.insert(&format!("{waits} (id, gate)"), values, ""))?;
+    Ok(twins.into_iter().filter_map(|row| row.unique_key).map(Gate::Key).collect())
+}
+
+/// Those of `digests` at whose gates jobs wait, or all such.
+pub(super) fn keys_with_waiters(db: &mut Session, digests: Option<&[&str]>) -> Result<Vec<String>> {
+    let waits = &db.tables.waits;
+    let Some(digests) = digests else { return db.select("DISTINCT gate", sql!("FROM {waits}")) };
+    // Mostly no job waits at all, which is cheaper to learn than that none of many does.
+    if digests.len() > FEW_ROWS && !db.exists(sql!("FROM {waits} LIMIT 1"))? {
+        return Ok(Vec::new());
+    }
+    let among = |part| sql!("FROM {waits} WHERE gate IN ").list(part);
+    db.select("DISTINCT gate", Vec::from_iter(digests.chunks(db.dialect.max_ids()).map(among)))
+}
+
+/// The job that keeps `id` waiting at its gate. `None` when it is at none.
+pub(crate) fn twin_in_the_way(db: &mut Session, id: i64) -> Result<Option<i64>> {
+    let gate = db.query(db.tables.select_jobs("waits_at", &[id], ANY_ROW, Locking::None))?.pop();
+    let Some(gate): Option<String> = gate.flatten() else { return Ok(None) };
+    let key = read_key(db, &gate, Locking::None)?.unwrap_or_default();
+    Ok(key.superseded.or(key.entitled()))
+}
+
+/// Gives the turn to the key's first waiting job, unless another runs or has just been given it.
+pub(super) fn pass_turn(db: &mut Session, digest: &str) -> Result<GateCheck> {
+    let seen = read_key(db, digest, Locking::None)?;
+    if seen.is_some_and(|key| key.may_overlap) {
+        return Ok(db.transaction(|db| let_first_through(db, digest))?.0);
+    }
+    if is_any_running(&standings(db, &seen.unwrap_or_default().jobs())?) {
+        return Ok(GateCheck::Unchanged);
+    }
+    db.transaction(|db| {
+        if seen.is_none() {
+            block_on(lock_keys(&mut db.plan(), &[digest]))?;
+        }
+        let Some(mut key) = read_key(db, digest, Locking::Skip)? else {
+            return Ok(GateCheck::Busy);
+        };
+        // With their rows in hand, none of them is half claimed.
+        if !lock_or_list_busy(db, &key.jobs())?.is_empty() {
+            return Ok(GateCheck::Busy);
+        }
+        let standings = standings(db, &key.jobs())?;
+        let standing = |id: i64| standings.get(&id).copied().unwrap_or(Standing::Ended);
+        if is_any_running(&standings)
+            || (key.superseded.is_none() && key.turn.map(standing) == Some(Standing::Ready))
+        {
+            return Ok(GateCheck::Unchanged);
+        }
+        let has_holder = standing(key.holder) != Standing::Ended;
+        if let Some(old) = key.superseded.take()
+            && has_holder
+            && standings.contains_key(&old)
+        {
+            supersede(db, old, key.holder)?;
+        }
+        let (check, turn) = let_first_through(db, digest)?;
+        if !has_holder {
+            key.holder = turn.unwrap_or(key.holder);
+        }
+        db.execute(save_key(
+            db.tables,
+            digest,
+            KeyRow { turn: turn.filter(|id| *id != key.holder), ..key },
+        ))?;
+        db.wake_workers().map(|()| check)
+    })
+}
+
+/// With the job that went through, if one did.
+fn let_first_through(db: &mut Session, gate: &str) -> Result<(GateCheck, Option<i64>)> {
+    let waits = &db.tables.waits;
+    let first = sql!("FROM {waits} WHERE gate = ? ORDER BY id LIMIT 1").bind(gate);
+    while let Some(id) = db.select("id", first.clone())?.pop() {
+        if !lock_or_list_busy(db, &[id])?.is_empty() {
+            return Ok((GateCheck::Busy, None));
+        }
+        db.execute(db.tables.delete(waits, &[id], ANY_ROW))?;
+        db.execute(db.tables.update_jobs("waits_at = NULL", &[id], ANY_ROW))?;
+        if is_unfinished(db, id)? {
+            return Ok((GateCheck::Opened, Some(id)));
+        }
+    }
+    Ok((GateCheck::Opened, None))
+}
+
+/// Takes the turn for a job that is run by hand. False while another of its key runs.
+pub(crate) fn take_turn(db: &mut Session, digest: &str, id: i64) -> Result<bool> {
+    let key = block_on(lock_keys(&mut db.plan(), &[digest]))?.remove(digest).unwrap_or_default();
+    let twins = Vec::from_iter(key.jobs().into_iter().filter(|twin| *twin != id));
+    lock_jobs(db, &twins, ANY_ROW, Locking::Wait)?;
+    if is_any_running(&standings(db, &twins)?) {
+        return Ok(key.may_overlap);
+    }
+    db.execute(save_key(db.tables, digest, KeyRow { turn: Some(id), superseded: None, ..key }))
+        .map(|_| true)
+}
+
+/// Removes the jobs that have stopped without success and that a debounce has superseded, before
+/// any batch can see their end. Gives their ids.
+pub(crate) fn remove_superseded(
+    db: &mut Session,
+    worker: &str,
+    completions: &[Completion],
+) -> Result<Vec<i64>> {
+    let stopped = completions
+        .iter()
+        .filter(|one| one.has_stopped() && !matches!(one.change, Change::Delete | Change::Nothing));
+    let (ids, digests): (Vec<i64>, Vec<&str>) =
+        stopped.filter_map(|one| Some((one.lock.id, one.unique_key.as_deref()?))).unzip();
+    let mut removed = Vec::new();
+    for key in read_keys(db, &digests, Locking::None)?.into_values() {
+        if let Some(old) = key.superseded.filter(|old| ids.contains(old))
+            && !lock_jobs(db, &[old], owned_by(worker), Locking::Wait)?.is_empty()
+            && can_take_over(db, key.holder, old)?
+        {
+            supersede(db, old, key.holder)?;
+            removed.push(old);
+        }
+    }
+    Ok(removed)
+}
+
+fn can_take_over(db: &mut Session, new: i64, old: i64) -> Result<bool> {
+    if block_on(memberships(&mut db.plan(), &[old]))?.is_empty() {
+        return is_unfinished(db, new);
+    }
+    // A batch must not miss its end.
+    Ok(!lock_jobs(db, &[new], "failed_at IS NULL", Locking::Wait)?.is_empty())
+}
+
+/// Another run of `old` would write older data than that of `new`, which takes its place.
+fn supersede(db: &mut Session, old: i64, new: i64) -> Result<()> {
+    move_memberships(db, old, new)?;
+    history::record_removals(
+        db,
+        &[old],
+        Ending::Discarded,
+        Some(&format!("superseded by job {new}")),
+    )?;
+    db.execute(delete_jobs(db.tables, &[old])).map(drop)
+}
+
+fn read_key(db: &mut Session, digest: &str, locking: Locking) -> Result<Option<KeyRow>> {
+    Ok(read_keys(db, &[digest], locking)?.remove(digest))
+}
+
+fn is_any_running(standings: &HashMap<i64, Standing>) -> bool {
+    standings.values().any(|standing| *standing == Standing::Running)
+}
+
+fn standings(db: &mut Session, ids: &[i64]) -> Result<HashMap<i64, Standing>> {
+    let standing = format!(
+        "CASE WHEN NOT {} THEN 'running' WHEN failed_at IS NOT NULL THEN 'ended' \
+         WHEN waits_at IS NULL AND run_at <= {} THEN 'ready' END",
+        at_rest(),
+        db.tables.now()
+    );
+    let standing = mapped(standing, |word: Option<String>| match word.as_deref() {
+        Some("running") => Standing::Running,
+        Some("ended") => Standing::Ended,
+        Some(_) => Standing::Ready,
+        None => Standing::Waiting,
+    });
+    Ok(db
+        .query(db.tables.select_jobs(("id", standing), ids, ANY_ROW, Locking::None))?
+        .into_iter()
+        .collect())
+}
