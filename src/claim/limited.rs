@@ -11,7 +11,7 @@ use chrono::{DateTime, Utc};
 use super::backlog::{Backlog, Offer, Passed};
 use super::cursors::{Lane, LaneCursors};
 use super::merge::first_positions;
-use super::request::Demand;
+use super::request::Request;
 use super::source::Source;
 use crate::Result;
 use crate::model::{Capacities, Capacity, ClaimedRow, LaneRange, Position, Rule, Scope};
@@ -33,7 +33,8 @@ const KEYLESS: i64 = 0;
 /// lanes, which are of one priority.
 pub(super) fn lock_limited(
     db: &mut impl Source,
-    demand: Demand<'_>,
+    request: Request,
+    limit: usize,
     limited: &mut [&mut Lane],
     others: &[&mut Lane],
     cursors: &mut LaneCursors,
@@ -41,27 +42,27 @@ pub(super) fn lock_limited(
     let mut offers: Vec<(Offer, usize, Arc<Rule>)> = Vec::new();
     for (index, lane) in limited.iter_mut().enumerate() {
         let Some(rule) = lane.rule.clone() else { continue };
-        let own = find_offers(db, demand.scope, lane, &rule, demand.limit, cursors)?;
+        let own = find_offers(db, request.scope, lane, &rule, limit, cursors)?;
         offers.extend(own.into_iter().map(|offer| (offer, index, Arc::clone(&rule))));
     }
     offers.sort_by_key(|(offer, ..)| offer.position);
     let rivals = match offers.is_empty() {
         true => Vec::new(),
-        false => first_positions(db, demand.scope, others, demand.limit)?,
+        false => first_positions(db, request.scope, others, limit)?,
     };
     let place = |index: usize, position: Position| {
         index + rivals.partition_point(|rival| *rival < position)
     };
     let mut by_limit = BTreeMap::<&str, (&Rule, Vec<Offer>)>::new();
     for (index, (offer, _, rule)) in offers.iter().enumerate() {
-        if place(index, offer.position) < demand.limit {
+        if place(index, offer.position) < limit {
             by_limit.entry(&rule.counts_as).or_insert((rule, Vec::new())).1.push(*offer);
         }
     }
 
     let mut rows = Vec::new();
     for (rule, offers) in by_limit.into_values() {
-        let mut admitted = admit(db, demand, rule, &offers, cursors)?;
+        let mut admitted = admit(db, request, rule, &offers, cursors)?;
         if admitted.len() < offers.len() {
             cursors.is_limited = true;
             cursors.look_again_in(NEXT_TURN);
@@ -80,7 +81,7 @@ pub(super) fn lock_limited(
 
 fn admit(
     db: &mut impl Source,
-    demand: Demand<'_>,
+    request: Request,
     rule: &Rule,
     offers: &[Offer],
     cursors: &mut LaneCursors,
@@ -98,12 +99,12 @@ fn admit(
         }
     }
     let ids: Vec<i64> = buckets.keys().copied().collect();
-    let mut rows = db.lock_ready(demand.worker, demand.scope, &ids)?;
+    let mut rows = db.lock_ready(request.worker, request.scope, &ids)?;
     if rows.len() < ids.len() {
         cursors.met_held_row = Some(Instant::now());
     }
 
-    db.take_slots(demand.worker, &mut rows, &buckets, rule.counted_until(now.timestamp_millis()))?;
+    db.take_slots(request.worker, &mut rows, &buckets, rule.counted_until(now.timestamp_millis()))?;
     Ok(rows)
 }
 

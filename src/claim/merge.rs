@@ -2,7 +2,7 @@
 //! without locking, merges them, and locks the first rows by id.
 
 use super::cursors::Lane;
-use super::request::Demand;
+use super::request::Request;
 use super::source::Source;
 use crate::Result;
 use crate::model::{ClaimedRow, Position, Scope};
@@ -18,11 +18,12 @@ const LONGEST_STRIDE: usize = 512;
 /// The rows, and whether it stopped short because other workers are at the same ones.
 pub(super) fn lock_merged(
     db: &mut impl Source,
-    demand: Demand<'_>,
+    request: Request,
+    limit: usize,
     mut lanes: Vec<&mut Lane>,
 ) -> Result<(Vec<ClaimedRow>, bool)> {
     if let [lane] = &mut lanes[..]
-        && let Some(rows) = db.lock_lane(demand.worker, demand.scope, lane.rest(), demand.limit)?
+        && let Some(rows) = db.lock_lane(request.worker, request.scope, lane.rest(), limit)?
     {
         if let Some(last) = rows.last() {
             (lane.from, lane.has_yielded) = (Some(last.position().next()), true);
@@ -30,22 +31,22 @@ pub(super) fn lock_merged(
         return Ok((rows, false));
     }
     let (mut rows, mut stride) = (Vec::new(), 0);
-    while rows.len() < demand.limit && !lanes.is_empty() {
-        let wanted = demand.limit - rows.len();
-        let mut ids = take_first(db, demand.scope, &mut lanes, wanted.max(stride))?;
+    while rows.len() < limit && !lanes.is_empty() {
+        let wanted = limit - rows.len();
+        let mut ids = take_first(db, request.scope, &mut lanes, wanted.max(stride))?;
         let (offered, before) = (ids.len(), rows.len());
-        if !are_being_claimed(db, demand.scope, &ids)? {
+        if !are_being_claimed(db, request.scope, &ids)? {
             if offered > wanted {
-                let free = db.reserve_ready(demand.scope, &ids)?;
+                let free = db.reserve_ready(request.scope, &ids)?;
                 ids.retain(|id| free.contains(id));
                 ids.truncate(wanted);
             }
-            rows.append(&mut db.lock_ready(demand.worker, demand.scope, &ids)?);
+            rows.append(&mut db.lock_ready(request.worker, request.scope, &ids)?);
         }
         // A small claim must get past others' large ones, in few steps.
         stride = if rows.is_empty() { (offered * 2).min(LONGEST_STRIDE) } else { 0 };
         // It goes on behind the rows that others have won, but does not race them for a few more.
-        if (demand.yields_to_others || !rows.is_empty()) && rows.len() - before < offered {
+        if (request.yields_to_others || !rows.is_empty()) && rows.len() - before < offered {
             return Ok((rows, true));
         }
     }

@@ -5,6 +5,7 @@ mod backlog;
 mod cursors;
 mod limited;
 mod merge;
+mod order;
 mod overtaking;
 mod request;
 mod scan;

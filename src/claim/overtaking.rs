@@ -8,6 +8,7 @@
 use rand::seq::IndexedRandom;
 
 use super::cursors::{Lane, LaneCursors, Marker};
+use super::order::are_level;
 use super::source::Source;
 use crate::Result;
 use crate::model::{Order, Scope};
@@ -20,7 +21,7 @@ fn foremost<'l>(scope: &Scope, lanes: &'l [Lane]) -> Vec<&'l Lane> {
     let mut due = lanes.iter().filter(|lane| lane.was_due).peekable();
     let Some(first) = due.peek().copied() else { return Vec::new() };
     let takes_all = matches!(scope.order, Order::Weighted(_));
-    due.filter(|lane| takes_all || scope.are_level(&lane.key, &first.key)).collect()
+    due.filter(|lane| takes_all || are_level(&scope.order, &lane.key, &first.key)).collect()
 }
 
 /// The lane is picked at random, so that a shared one cannot hold up the rest for long.

@@ -15,13 +15,3 @@ pub(crate) struct Request<'a> {
     /// Whether to give way to other workers that are ahead of this one.
     pub yields_to_others: bool,
 }
-
-/// What is asked of the lanes of one executor.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Demand<'a> {
-    pub worker: &'a str,
-    pub scope: &'a Scope,
-    pub limit: usize,
-    pub rescans: bool,
-    pub yields_to_others: bool,
-}

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::cursors::{Lane, LaneCursors};
+use super::order::rank;
 use super::source::Source;
 use crate::model::{Executor, LaneHead, MAX_PRIORITIES, Scope, lossy};
 use crate::store::ready;
@@ -40,7 +41,8 @@ pub(super) fn rescan(
     for lanes in [&mut lanes, &mut of_tasks] {
         is_partial |= cut_short(scope, lanes);
         lanes.sort_by(|a, b| {
-            (scope.rank(&a.key), a.key.priority).cmp(&(scope.rank(&b.key), b.key.priority))
+            (rank(&scope.order, &a.key), a.key.priority)
+                .cmp(&(rank(&scope.order, &b.key), b.key.priority))
         });
     }
     lanes.append(&mut of_tasks);
@@ -99,15 +101,15 @@ fn cut_short(scope: &Scope, lanes: &mut Vec<Lane>) -> bool {
         };
         is_partial = true;
         if last.rule.is_none() {
-            let (rank, queue) = scope.rank(&last.key);
-            let least = lasts.entry((rank, queue.to_vec())).or_insert(i64::MAX);
+            let (place, queue) = rank(&scope.order, &last.key);
+            let least = lasts.entry((place, queue.to_vec())).or_insert(i64::MAX);
             *least = last.key.priority.min(*least);
         }
     }
     lanes.retain(|lane| {
-        let (rank, queue) = scope.rank(&lane.key);
-        lasts.iter().all(|((cut_rank, cut_queue), last)| {
-            cut_queue != queue || (rank, lane.key.priority) <= (*cut_rank, *last)
+        let (place, queue) = rank(&scope.order, &lane.key);
+        lasts.iter().all(|((cut_place, cut_queue), last)| {
+            cut_queue != queue || (place, lane.key.priority) <= (*cut_place, *last)
         })
     });
     is_partial

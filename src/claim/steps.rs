@@ -5,8 +5,9 @@ use std::mem;
 use super::cursors::{Lane, LaneCursors, Marker};
 use super::limited::lock_limited;
 use super::merge::lock_merged;
+use super::order::are_level;
 use super::overtaking::{give_way, is_passed, place_marker};
-use super::request::{Demand, Request};
+use super::request::Request;
 use super::scan::rescan;
 use super::source::Source;
 use super::weights::lock_by_weight;
@@ -27,7 +28,7 @@ pub(crate) enum Claim {
 /// them first.
 pub(crate) fn claim(
     db: &mut impl Source,
-    request: Request<'_>,
+    request: Request,
     cursors: &mut LaneCursors,
     before_commit: impl FnOnce(&[ClaimedRow]),
 ) -> Result<Claim> {
@@ -63,7 +64,7 @@ pub(crate) fn claim(
 /// The claim's result, if there is nothing to lock.
 fn look(
     db: &mut impl Source,
-    request: Request<'_>,
+    request: Request,
     cursors: &mut LaneCursors,
     marker: Option<&Marker>,
 ) -> Result<Option<Claim>> {
@@ -90,24 +91,25 @@ fn look(
 
 fn lock_lanes(
     db: &mut impl Source,
-    request: Request<'_>,
+    request: Request,
     cursors: &mut LaneCursors,
 ) -> Result<Vec<ClaimedRow>> {
-    let Request { worker, scope, rescans, yields_to_others, .. } = request;
+    let scope = request.scope;
     let (mut lanes, mut rows) = (mem::take(&mut cursors.lanes), Vec::new());
     let tasks = lanes.partition_point(|lane| scope.runs_on(&lane.key.name) < Executor::Tasks);
     for (executor, lanes) in
         Executor::ALL.into_iter().zip(<[_; 2]>::from(lanes.split_at_mut(tasks)))
     {
         let limit = request.capacity[executor];
-        let demand = Demand { worker, scope, limit, rescans, yields_to_others };
         let mut locked = match &scope.order {
             Order::Weighted(weights) => {
                 lock_by_weight(limit, weights, lanes, cursors, |limit, lanes, cursors| {
-                    lock_in_order(db, Demand { limit, ..demand }, lanes, cursors)
+                    lock_in_order(db, request, limit, lanes, cursors)
                 })?
             }
-            Order::Priority | Order::Strict(_) => lock_in_order(db, demand, lanes, cursors)?,
+            Order::Priority | Order::Strict(_) => {
+                lock_in_order(db, request, limit, lanes, cursors)?
+            }
         };
         cursors.is_full |= limit > 0 && locked.len() == limit;
         rows.append(&mut locked);
@@ -119,36 +121,37 @@ fn lock_lanes(
 
 fn lock_in_order(
     db: &mut impl Source,
-    demand: Demand<'_>,
+    request: Request,
+    limit: usize,
     lanes: &mut [Lane],
     cursors: &mut LaneCursors,
 ) -> Result<Vec<ClaimedRow>> {
-    let (mut rows, scope) = (Vec::new(), demand.scope);
-    for equals in lanes.chunk_by_mut(|a, b| scope.are_level(&a.key, &b.key)) {
-        if rows.len() == demand.limit || cursors.is_contested {
+    let (mut rows, scope) = (Vec::new(), request.scope);
+    for equals in lanes.chunk_by_mut(|a, b| are_level(&scope.order, &a.key, &b.key)) {
+        if rows.len() == limit || cursors.is_contested {
             break;
         }
-        let equals = equals.iter_mut().filter(|lane| lane.was_due || !demand.rescans);
-        let demand = Demand { limit: demand.limit - rows.len(), ..demand };
-        rows.append(&mut lock_equals(db, demand, equals.collect(), cursors)?);
+        let equals = equals.iter_mut().filter(|lane| lane.was_due || !request.rescans);
+        rows.append(&mut lock_equals(db, request, limit - rows.len(), equals.collect(), cursors)?);
     }
     Ok(rows)
 }
 
 fn lock_equals(
     db: &mut impl Source,
-    demand: Demand<'_>,
+    request: Request,
+    limit: usize,
     lanes: Vec<&mut Lane>,
     cursors: &mut LaneCursors,
 ) -> Result<Vec<ClaimedRow>> {
     let (mut limited, others): (Vec<_>, Vec<_>) =
         lanes.into_iter().partition(|lane| lane.rule.is_some());
-    let mut admitted = lock_limited(db, demand, &mut limited, &others, cursors)?;
-    let demand = Demand { limit: demand.limit - admitted.len(), ..demand };
+    let mut admitted = lock_limited(db, request, limit, &mut limited, &others, cursors)?;
+    let limit = limit - admitted.len();
     let mut rows;
-    (rows, cursors.is_contested) = match demand.limit {
+    (rows, cursors.is_contested) = match limit {
         0 => (Vec::new(), false),
-        _ => lock_merged(db, demand, others)?,
+        _ => lock_merged(db, request, limit, others)?,
     };
     if !admitted.is_empty() {
         rows.append(&mut admitted);

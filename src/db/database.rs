@@ -65,7 +65,7 @@ impl Database {
     pub(crate) fn over<M: ManageConnection<Connection: Connection>>(pool: Pool<M>) -> Self {
         let dialect = <M::Connection as Sealed>::DIALECT;
         let label = format!("the application's {} database", dialect.name());
-        Self::new(dialect, &label, pool::of_application(pool))
+        Self::new(dialect, &label, Arc::new(pool))
     }
 
     fn new(dialect: &'static dyn Dialect, label: &str, pool: Arc<dyn ConnectionSource>) -> Self {
@@ -109,12 +109,12 @@ impl Database {
     }
 
     pub(crate) fn check_out(&self) -> Result<PooledConnection> {
-        self.pool.check_out(self.timeout).map_err(|cause| self.unreachable(&cause))
+        self.pool.check_out(self.timeout).map_err(|cause| self.unreachable(&cause.to_string()))
     }
 
     /// A connection to keep, made outside the pool where the URL is known.
     pub(crate) fn dedicated(&self) -> Result<PooledConnection> {
-        let unpooled = |url| connect(url).map(PooledConnection::unpooled);
+        let unpooled = |url| connect(url).map(|connection| Box::new(connection) as _);
         self.url.as_ref().map_or_else(|| self.check_out(), unpooled)
     }
 

@@ -17,58 +17,34 @@ const CHECKOUT_TIMEOUT: Duration = Duration::from_secs(30);
 const TRUSTED_FOR: Duration = Duration::from_millis(500);
 
 pub(crate) trait ConnectionSource: Send + Sync {
-    fn check_out(&self, timeout: Option<Duration>) -> Result<PooledConnection, String>;
+    fn check_out(&self, timeout: Option<Duration>) -> Result<PooledConnection, r2d2::PoolError>;
     fn size(&self) -> u32;
 }
 
 /// A connection, until it is dropped.
-pub(crate) struct PooledConnection(Box<dyn CheckedOut>);
+pub(crate) type PooledConnection = Box<dyn CheckedOut>;
 
-trait CheckedOut: Send {
-    fn get(&self) -> &dyn DieselConnection;
-    fn get_mut(&mut self) -> &mut dyn DieselConnection;
+pub(crate) trait CheckedOut: Send {
+    fn diesel(&self) -> &dyn DieselConnection;
+    fn diesel_mut(&mut self) -> &mut dyn DieselConnection;
+    /// Keeps a connection of our own pool from being lent again.
     fn discard(&mut self) {}
 }
 
-impl PooledConnection {
-    pub(crate) fn unpooled(conn: Box<dyn DieselConnection>) -> Self {
-        Self(Box::new(conn))
-    }
-
-    pub(crate) fn diesel(&self) -> &dyn DieselConnection {
-        self.0.get()
-    }
-
-    pub(crate) fn diesel_mut(&mut self) -> &mut dyn DieselConnection {
-        self.0.get_mut()
-    }
-
-    /// Keeps a connection of our own pool from being lent again.
-    pub(crate) fn discard(&mut self) {
-        self.0.discard();
-    }
-}
-
+/// One that is in no pool.
 impl CheckedOut for Box<dyn DieselConnection> {
-    fn get(&self) -> &dyn DieselConnection {
+    fn diesel(&self) -> &dyn DieselConnection {
         &**self
     }
 
-    fn get_mut(&mut self) -> &mut dyn DieselConnection {
+    fn diesel_mut(&mut self) -> &mut dyn DieselConnection {
         &mut **self
     }
 }
 
-pub(super) fn of_application<M: ManageConnection<Connection: Connection>>(
-    pool: Pool<M>,
-) -> Arc<dyn ConnectionSource> {
-    Arc::new(pool)
-}
-
 impl<M: ManageConnection<Connection: Connection>> ConnectionSource for Pool<M> {
-    fn check_out(&self, timeout: Option<Duration>) -> Result<PooledConnection, String> {
-        let connection = self.get_timeout(timeout.unwrap_or(self.connection_timeout()));
-        Ok(PooledConnection(Box::new(connection.map_err(|error| error.to_string())?)))
+    fn check_out(&self, timeout: Option<Duration>) -> Result<PooledConnection, r2d2::PoolError> {
+        Ok(Box::new(self.get_timeout(timeout.unwrap_or(self.connection_timeout()))?))
     }
 
     fn size(&self) -> u32 {
@@ -77,12 +53,12 @@ impl<M: ManageConnection<Connection: Connection>> ConnectionSource for Pool<M> {
 }
 
 impl<M: ManageConnection<Connection: Connection>> CheckedOut for r2d2::PooledConnection<M> {
-    fn get(&self) -> &dyn DieselConnection {
-        self.diesel()
+    fn diesel(&self) -> &dyn DieselConnection {
+        Sealed::diesel(self)
     }
 
-    fn get_mut(&mut self) -> &mut dyn DieselConnection {
-        self.diesel_mut()
+    fn diesel_mut(&mut self) -> &mut dyn DieselConnection {
+        Sealed::diesel_mut(self)
     }
 }
 
@@ -104,9 +80,8 @@ pub(crate) fn own(
 struct OwnPool(Pool<Opener>);
 
 impl ConnectionSource for OwnPool {
-    fn check_out(&self, timeout: Option<Duration>) -> Result<PooledConnection, String> {
-        let opened = self.0.get_timeout(timeout.unwrap_or(CHECKOUT_TIMEOUT));
-        Ok(PooledConnection(Box::new(FromOwnPool(opened.map_err(|error| error.to_string())?))))
+    fn check_out(&self, timeout: Option<Duration>) -> Result<PooledConnection, r2d2::PoolError> {
+        Ok(Box::new(FromOwnPool(self.0.get_timeout(timeout.unwrap_or(CHECKOUT_TIMEOUT))?)))
     }
 
     fn size(&self) -> u32 {
@@ -117,11 +92,11 @@ impl ConnectionSource for OwnPool {
 struct FromOwnPool(r2d2::PooledConnection<Opener>);
 
 impl CheckedOut for FromOwnPool {
-    fn get(&self) -> &dyn DieselConnection {
+    fn diesel(&self) -> &dyn DieselConnection {
         &*self.0.conn
     }
 
-    fn get_mut(&mut self) -> &mut dyn DieselConnection {
+    fn diesel_mut(&mut self) -> &mut dyn DieselConnection {
         &mut *self.0.conn
     }
 

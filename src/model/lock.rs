@@ -28,14 +28,14 @@ pub(crate) struct ClaimedRow {
 /// A row as it was when it was locked.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct RowLock {
-    pub(crate) id: i64,
-    pub(crate) attempts: u32,
-    pub(crate) crashes: u32,
-    pub(crate) batch: Option<NonZeroI64>,
+    pub id: i64,
+    pub attempts: u32,
+    pub crashes: u32,
+    pub batch: Option<NonZeroI64>,
     /// What it takes of a limit.
-    pub(crate) slot: Option<NonZeroI64>,
+    pub slot: Option<NonZeroI64>,
     /// Where it is in the table, in a database that can use that. It moves when it is written.
-    pub(crate) address: Option<Address>,
+    pub address: Option<Address>,
 }
 
 pub(crate) type Address = [u8; 6];

@@ -12,15 +12,15 @@ pub(crate) const DEFAULT_QUEUE: &str = "default";
 
 #[derive(Debug, Clone)]
 pub(crate) struct NewRow {
-    pub(crate) name: String,
-    pub(crate) handler: String,
-    pub(crate) queue: Option<String>,
-    pub(crate) metadata: Option<String>,
-    pub(crate) priority: i32,
-    pub(crate) run_at: When,
-    pub(crate) unique: Option<UniqueKey>,
-    pub(crate) limit_key: Option<String>,
-    pub(crate) batch: Option<i64>,
+    pub name: String,
+    pub handler: String,
+    pub queue: Option<String>,
+    pub metadata: Option<String>,
+    pub priority: i32,
+    pub run_at: When,
+    pub unique: Option<UniqueKey>,
+    pub limit_key: Option<String>,
+    pub batch: Option<i64>,
 }
 
 impl NewRow {
@@ -106,11 +106,11 @@ impl Receipt {
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct UniqueKey {
-    pub(crate) digest: String,
-    pub(crate) hold: Hold,
+    pub digest: String,
+    pub hold: Hold,
     /// How long after a job's enqueue a debounce may still make it due.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) max_wait_ms: Option<i64>,
+    pub max_wait_ms: Option<i64>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

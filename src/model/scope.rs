@@ -12,23 +12,23 @@ use crate::pattern;
 #[cfg_attr(test, derive(Default))]
 pub(crate) struct Scope {
     /// Sorted.
-    pub(crate) names: Vec<String>,
+    pub names: Vec<String>,
     /// Names and prefixes. Empty for all.
-    pub(crate) queues: Vec<String>,
-    pub(crate) except_queues: Vec<String>,
-    pub(crate) order: Order,
+    pub queues: Vec<String>,
+    pub except_queues: Vec<String>,
+    pub order: Order,
     /// The names whose limit keys it can work out.
-    pub(crate) keyed_names: Vec<String>,
+    pub keyed_names: Vec<String>,
     /// The names that take a task, and no thread. Sorted.
-    pub(crate) async_names: Vec<String>,
+    pub async_names: Vec<String>,
     /// Leaves the rows that have been rescued this often.
-    pub(crate) rescues_below: Option<u32>,
-    pub(crate) min_priority: Option<i32>,
-    pub(crate) max_priority: Option<i32>,
+    pub rescues_below: Option<u32>,
+    pub min_priority: Option<i32>,
+    pub max_priority: Option<i32>,
     /// When the lock of a worker that has no heartbeat, such as Ruby's, may be taken.
-    pub(crate) foreign_locks_expire: Duration,
+    pub foreign_locks_expire: Duration,
     /// Just this row, due or not.
-    pub(crate) only: Option<i64>,
+    pub only: Option<i64>,
 }
 
 /// How a worker's queues share it.
@@ -52,23 +52,6 @@ impl Scope {
 
     pub(crate) fn can_key(&self, name: &[u8]) -> bool {
         self.keyed_names.iter().any(|keyed| keyed.as_bytes() == name)
-    }
-
-    /// Lanes that have the same rank are in one order, by priority.
-    pub(crate) fn rank<'k>(&self, lane: &'k LaneKey) -> (usize, &'k [u8]) {
-        match &self.order {
-            Order::Priority => (0, b""),
-            Order::Strict(queues) => {
-                let closest = pattern::closest(queues.iter().zip(0..), lane.queue_name());
-                (closest.map_or(usize::MAX, |(_, place)| place), b"")
-            }
-            Order::Weighted(_) => (0, lane.queue_name()),
-        }
-    }
-
-    /// Whether the rows of two lanes go by their times alone.
-    pub(crate) fn are_level(&self, a: &LaneKey, b: &LaneKey) -> bool {
-        a.priority == b.priority && self.rank(a) == self.rank(b)
     }
 
     pub(crate) fn knows(&self, key: &LaneKey) -> bool {

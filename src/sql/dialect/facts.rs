@@ -6,7 +6,7 @@ use crate::sql::statement::{Sql, Value, sql};
 
 /// The databases that read SQL alike.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Family {
+pub(crate) enum Family {
     Sqlite,
     Postgres,
     Mysql,
@@ -14,7 +14,7 @@ pub enum Family {
 
 /// What a database's error means for us.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Fault {
+pub(crate) enum Fault {
     Busy,
 
     Disconnected,
@@ -76,9 +76,9 @@ pub(crate) enum LockHolder {
 
 /// A statement that makes a connection's settings suit us, and one that undoes it.
 #[derive(Debug)]
-pub struct Adjustment {
-    pub(crate) apply: String,
-    pub(crate) restore: String,
+pub(crate) struct Adjustment {
+    pub apply: String,
+    pub restore: String,
 }
 
 #[derive(Debug)]
@@ -94,14 +94,14 @@ pub(crate) struct Column {
 
 /// The expressions by which a dialect's index knows a row's lane.
 #[derive(Debug, Clone, Copy)]
-pub struct LaneColumns {
-    pub(crate) name: &'static str,
-    pub(crate) queue: &'static str,
-    pub(crate) priority: &'static str,
+pub(crate) struct LaneColumns {
+    pub name: &'static str,
+    pub queue: &'static str,
+    pub priority: &'static str,
     /// Stands for a value that was read from `name` or `queue`.
-    pub(crate) text: &'static str,
+    pub text: &'static str,
     /// Whether the index takes a name with spaces at its end for the same.
-    pub(crate) pads: bool,
+    pub pads: bool,
 }
 
 impl LaneColumns {
