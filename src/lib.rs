@@ -84,9 +84,7 @@ pub mod web;
 mod worker;
 
 pub use chrono;
-pub use client::{
-    Client, Counts, FailureGroup, HeldJobs, JobRow, QueueStats, Stats, Status, WorkerStats,
-};
+pub use client::{Client, Counts, FailureGroup, QueueStats, Stats, Status};
 pub use config::Config;
 pub use db::Connection;
 #[cfg(feature = "sqlite")]
@@ -119,7 +117,10 @@ pub use job::{
     App, ById, ConnectionGuard, Context, Interrupt, Job, RecordGone, Report, Unique,
     record_panic_backtraces,
 };
-pub use model::{BatchStatus, Ending, Filter, Limit, Outcome, Progress, Receipt, When};
+pub use model::{
+    BatchStatus, Ending, Filter, HeldJobs, JobRow, Limit, Outcome, Progress, Receipt, When,
+    WorkerStats,
+};
 pub use schedule::{Missed, Schedule, ScheduleStatus};
 pub use state::State;
 pub use worker::{RunningWorker, Summary, Worker, WorkerControl};

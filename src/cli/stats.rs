@@ -32,7 +32,7 @@ pub(super) fn run(client: &Client, args: &Stats, out: &mut dyn Write) -> Command
     for round in 0_u64.. {
         let began = Instant::now();
         let look = || -> crate::Result<_> {
-            Ok((client.stats_of(&client.census(args.exact)?)?, client.old_transaction()?))
+            Ok((client.stats_of(&client.job_counts(args.exact)?)?, client.old_transaction()?))
         };
         match look() {
             Err(error) if round > 0 && error.is_transient() => eprintln!("{error}"),

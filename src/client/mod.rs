@@ -11,10 +11,9 @@ use std::fmt;
 use std::sync::Arc;
 
 use diesel::r2d2::{ManageConnection, Pool};
-pub use fleet::{HeldJobs, WorkerStats};
 use routing::Defaults;
 pub(crate) use routing::check_queue;
-pub use rows::{Counts, JobRow};
+pub use rows::Counts;
 pub use stats::{FailureGroup, QueueStats, Stats};
 pub use status::Status;
 
@@ -39,7 +38,7 @@ pub struct Client {
     defaults: Arc<Defaults>,
     /// An [`App`](crate::App). Its type is erased, since its jobs are given a client.
     pub(crate) app: Option<Arc<dyn Any + Send + Sync>>,
-    delay_jobs: bool,
+    pub(crate) delay_jobs: bool,
 }
 
 impl Client {
@@ -253,10 +252,6 @@ impl Client {
 
     pub(crate) fn with_database(self, database: Database) -> Self {
         Self { database, ..self }
-    }
-
-    pub(crate) fn delays_jobs(&self) -> bool {
-        self.delay_jobs
     }
 }
 

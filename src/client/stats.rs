@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 
-use super::{Client, Counts, HeldJobs, WorkerStats};
-use crate::store::admin::{Group, JobCounts};
-use crate::store::{admin, waits};
-use crate::{Result, State, text, time};
+use super::{Client, Counts};
+use crate::store::admin::{self, Group, JobCounts};
+use crate::store::waits;
+use crate::{HeldJobs, Result, State, WorkerStats, pattern, text, time};
 
 /// From [`Client::stats`].
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -77,69 +77,71 @@ impl Client {
     /// Queues, workers and failures, in a time that does not grow with the table. Past 50,000
     /// rows, large counts are estimates; [`count`](Self::count) is always exact.
     pub fn stats(&self) -> Result<Stats> {
-        self.stats_of(&self.census(false)?)
+        self.stats_of(&self.job_counts(false)?)
     }
 
-    pub(crate) fn census(&self, is_exact: bool) -> Result<JobCounts> {
+    pub(crate) fn job_counts(&self, is_exact: bool) -> Result<JobCounts> {
         self.database.run(|db| admin::count_jobs(db, is_exact))
     }
 
-    pub(crate) fn stats_of(&self, census: &JobCounts) -> Result<Stats> {
-        let queues = queues(census, self.database.run(waits::paused_queues)?.into_keys());
+    pub(crate) fn stats_of(&self, job_counts: &JobCounts) -> Result<Stats> {
+        let paused = Vec::from_iter(self.database.run(waits::paused_queues)?.into_keys());
+        let queues = queues(job_counts, &paused);
         let (mut counts, mut workers) = (Counts::default(), self.fleet()?);
         for queue in &queues {
             State::ALL.iter().for_each(|&state| counts.add(state, queue.counts.of(state)));
         }
-        let mut held = held_jobs(census);
+        let mut held = held_jobs(job_counts);
         for worker in &mut workers {
             worker.held = held.remove(worker.name.as_str()).unwrap_or_default();
         }
-        Ok(Stats { now: census.now, counts, queues, workers, failures: failures(&census.groups) })
+        Ok(Stats {
+            now: job_counts.now,
+            counts,
+            queues,
+            workers,
+            failures: failures(&job_counts.groups),
+        })
     }
 }
 
-fn queues(census: &JobCounts, paused: impl Iterator<Item = String>) -> Vec<QueueStats> {
-    let paused = Vec::from_iter(paused);
+fn queues(job_counts: &JobCounts, paused: &[String]) -> Vec<QueueStats> {
     let mut queues: BTreeMap<_, _> =
         paused.iter().map(|name| (name.clone(), QueueStats::default())).collect();
-    for group in &census.groups {
+    for group in &job_counts.groups {
         let queue = queues.entry(group.queue.clone()).or_default();
         queue.counts.add(group.state, group.jobs);
         if group.state == State::Ready {
-            queue.oldest_ready = queue
-                .oldest_ready
-                .max(Some(time::between(group.first_run_at.unwrap_or(census.now), census.now)));
+            let due_for =
+                time::between(group.first_run_at.unwrap_or(job_counts.now), job_counts.now);
+            queue.oldest_ready = queue.oldest_ready.max(Some(due_for));
         }
     }
-    for ((name, state), estimate) in &census.estimates {
+    for ((name, state), estimate) in &job_counts.estimates {
         let queue = queues.entry(name.clone()).or_default();
         queue.counts.add(*state, estimate.saturating_sub(queue.counts.of(*state)));
         queue.estimated.push(*state);
     }
     let named = |(name, queue): (String, QueueStats)| QueueStats {
-        is_paused: crate::pattern::any_matches(&paused, &name),
+        is_paused: pattern::any_matches(paused, &name),
         name,
         ..queue
     };
     queues.into_iter().map(named).collect()
 }
 
-fn held_jobs(census: &JobCounts) -> HashMap<&str, Vec<HeldJobs>> {
+fn held_jobs(job_counts: &JobCounts) -> HashMap<&str, Vec<HeldJobs>> {
     let mut by_worker = HashMap::<_, Vec<HeldJobs>>::new();
-    for group in census.groups.iter().filter(|group| group.state == State::Running) {
-        let (name, held_for) = (
-            group.name.clone().unwrap_or_default(),
-            time::between(group.first_locked_at.unwrap_or(census.now), census.now),
-        );
+    for group in job_counts.groups.iter().filter(|group| group.state == State::Running) {
+        let name = group.name.clone().unwrap_or_default();
+        let held_for =
+            time::between(group.first_locked_at.unwrap_or(job_counts.now), job_counts.now);
         let all = by_worker.entry(group.locked_by.as_deref().unwrap_or_default()).or_default();
         match all.iter_mut().find(|held| held.name == name) {
             Some(held) => {
-                *held = HeldJobs {
-                    name,
-                    jobs: held.jobs + group.jobs,
-                    first_id: held.first_id.min(group.first_id),
-                    held_for: held.held_for.max(held_for),
-                }
+                held.jobs += group.jobs;
+                held.first_id = held.first_id.min(group.first_id);
+                held.held_for = held.held_for.max(held_for);
             }
             None => {
                 all.push(HeldJobs { name, jobs: group.jobs, first_id: group.first_id, held_for })
@@ -151,25 +153,21 @@ fn held_jobs(census: &JobCounts) -> HashMap<&str, Vec<HeldJobs>> {
 
 fn failures(groups: &[Group]) -> Vec<FailureGroup> {
     let mut alike = BTreeMap::new();
-    for group in
-        groups.iter().filter(|group| matches!(group.state, State::Failed | State::Retrying))
-    {
-        let failure =
-            alike.entry((&group.name, group.failure_key())).or_insert_with_key(|(_, key)| {
-                FailureGroup {
-                    key: key.clone(),
-                    name: group.name.clone(),
-                    error: text::gist(group.error.as_deref().unwrap_or_default()),
-                    example_id: group.first_id,
-                    ..FailureGroup::default()
-                }
-            });
+    let has_failed = |group: &&Group| matches!(group.state, State::Failed | State::Retrying);
+    for group in groups.iter().filter(has_failed) {
+        let key = group.failure_key();
+        let failure = alike.entry((&group.name, key.clone())).or_insert_with(|| FailureGroup {
+            key,
+            name: group.name.clone(),
+            error: text::gist(group.error.as_deref().unwrap_or_default()),
+            example_id: group.first_id,
+            ..FailureGroup::default()
+        });
         failure.last_at = failure.last_at.max(group.last_change);
-        *(if group.state == State::Failed {
-            &mut failure.failed
-        } else {
-            &mut failure.retrying
-        }) += group.jobs;
+        match group.state {
+            State::Failed => failure.failed += group.jobs,
+            _ => failure.retrying += group.jobs,
+        }
     }
     let mut failures: Vec<FailureGroup> = alike.into_values().collect();
     failures.sort_by_key(|failure| std::cmp::Reverse(failure.failed + failure.retrying));

@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use serde::de::DeserializeOwned;
 
-use super::{Client, JobRow};
+use super::Client;
 use crate::store::{history, waits};
-use crate::{BatchStatus, Error, Outcome, Result, State, handler, time};
+use crate::{BatchStatus, Error, JobRow, Outcome, Result, State, handler, time};
 
 const LONGEST_POLL: Duration = Duration::from_millis(250);
 

@@ -75,7 +75,7 @@ impl Client {
             Ok(takers) => {
                 findings.extend(self.in_the_way(job, now)?);
                 let is_held_up = |worker: &&WorkerStats| {
-                    worker.is_stalled || (findings.is_empty() && worker.trouble.is_some())
+                    worker.is_stalled || (findings.is_empty() && worker.problem.is_some())
                 };
                 if takers.iter().all(is_held_up) {
                     findings.extend(takers.iter().copied().filter_map(troubled).take(1));

@@ -113,7 +113,7 @@ fn takers<'w>(
     } else {
         "Every worker was told to quiet or stop."
     };
-    takers.retain(|worker| worker.order.is_none());
+    takers.retain(|worker| worker.command.is_none());
     if takers.is_empty() {
         return Err(Cause::NoWorker.found(news, format!("Start one with {}.", command("work"))));
     }
@@ -152,7 +152,7 @@ _ if name == "Exec" => "Start a worker with --allow-exec.".to_owned(),
 }
 
 pub(crate) fn troubled(worker: &WorkerStats) -> Option<Finding> {
-    let trouble = worker.trouble.as_ref().filter(|_| worker.is_alive)?;
+    let trouble = worker.problem.as_ref().filter(|_| worker.is_alive)?;
     let message = format!("The worker {} {}.", text::excerpt(&worker.name), trouble.words);
     Some(match trouble.is_stalled {
         true => Cause::StalledWorker.found(

@@ -21,7 +21,7 @@ impl Client {
     /// Checks for stranded and overdue jobs, silent and stalled workers, a stuck migration or batch,
     /// a missing index and an old transaction. It is empty when all is well.
     pub fn why_queue(&self) -> Result<Vec<Finding>> {
-        self.diagnose_from(&self.census(false)?)
+        self.diagnose_from(&self.job_counts(false)?)
     }
 
     pub(crate) fn diagnose_from(&self, census: &JobCounts) -> Result<Vec<Finding>> {

@@ -40,8 +40,8 @@ pub struct NewBatch<'a> {
 
 impl<'a> NewBatch<'a> {
     fn of(bulk: Bulk<'a>, later: Trigger) -> Self {
-        let (client, triggers) =
-            (bulk.client, [Trigger::Now].into_iter().chain(std::iter::repeat(later)));
+        let client = bulk.client;
+        let triggers = [Trigger::Now].into_iter().chain(std::iter::repeat(later));
         Self { client, jobs: triggers.zip(bulk.into_jobs()).collect(), description: None }
     }
 

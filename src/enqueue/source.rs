@@ -7,6 +7,7 @@ use serde_yaml::Value;
 
 use crate::handler::{self, Proof, check_name};
 use crate::job::AnyJob;
+#[cfg(feature = "ruby")]
 use crate::model::{DEFAULT_QUEUE, NewRow};
 use crate::{App, Error, Result, text};
 
@@ -26,7 +27,7 @@ pub(crate) struct EncodedJob {
     draft: Draft,
     /// `None` when this program does not have the type.
     job: Option<Box<dyn AnyJob>>,
-    #[cfg(feature = "ruby")]
+    #[cfg_attr(not(feature = "ruby"), expect(dead_code))]
     is_active_job: bool,
 }
 
@@ -49,26 +50,15 @@ impl EncodedJob {
             Err(why) | Ok(handler::Naming::LeftForRuby(_, why)) => return Err(why.to_string()),
             Ok(naming) => naming.into_name(),
         };
-        Ok(Self {
-            is_active_job,
-            ..Self::checked(app, Draft { name, handler, proof: Proof::OF_RUBY })?
-        })
+        let job = Self::checked(app, Draft { name, handler, proof: Proof::OF_RUBY })?;
+        Ok(Self { is_active_job, ..job })
     }
 
     fn checked(app: &App, draft: Draft) -> Result<Self, String> {
         let job =
             app.knows(&draft.name).then(|| app.decode(&draft.name, &draft.handler)).transpose();
         let job = job.map_err(|why| format!("the payload does not fit the job: {why}"))?;
-        Ok(Self::of(draft, job))
-    }
-
-    fn of(draft: Draft, job: Option<Box<dyn AnyJob>>) -> Self {
-        Self {
-            draft,
-            job,
-            #[cfg(feature = "ruby")]
-            is_active_job: false,
-        }
+        Ok(Self { draft, job, is_active_job: false })
     }
 
     #[cfg(feature = "cli")]
@@ -123,7 +113,7 @@ impl Source<'_> {
         };
         let draft = self.take_draft()?;
         let copy = job.decode(&draft.handler).map_err(|why| refusal(&draft.name, why))?;
-        Ok(Source::Encoded(EncodedJob::of(draft, Some(copy))))
+        Ok(Source::Encoded(EncodedJob { draft, job: Some(copy), is_active_job: false }))
     }
 }
 

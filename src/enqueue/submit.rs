@@ -42,7 +42,7 @@ impl Options {
 pub(super) enum Mode<'a> {
     Enqueue,
     Perform,
-    /// With its description, and a cue for each job.
+    /// With its description, and a trigger for each job.
     Batch(Option<&'a str>, &'a [Trigger]),
 }
 
@@ -192,7 +192,7 @@ impl Submission<'_> {
     }
 
     fn is_inline(&self) -> bool {
-        self.mode == Mode::Perform || !self.client.delays_jobs()
+        self.mode == Mode::Perform || !self.client.delay_jobs
     }
 
     fn prove(&self) -> Result<()> {

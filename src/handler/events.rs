@@ -42,6 +42,7 @@ pub(super) struct Events<'a> {
 
 impl<'a> Events<'a> {
     pub(super) fn new(yaml: &'a str) -> Self {
+        let yaml = yaml.strip_prefix('\u{feff}').unwrap_or(yaml);
         let parser = Box::into_raw(Box::<sys::yaml_parser_t>::new_uninit()).cast();
         // SAFETY: `parser` has room for a parser, which the first call fills; `yaml` outlives it.
         unsafe {

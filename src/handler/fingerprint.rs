@@ -32,6 +32,7 @@ impl ser::Error for Refusal {
 }
 
 type Hashed = Result<u64, Refusal>;
+type Opened<'a> = Result<Parts<'a>, Refusal>;
 
 fn hash(value: impl Hash) -> u64 {
     let mut hasher = DefaultHasher::new();
@@ -53,7 +54,7 @@ impl<'a> Fingerprint<'a> {
         value.serialize(self)
     }
 
-    fn open(self, kind: &str) -> Result<Parts<'a>, Refusal> {
+    fn open(self, kind: &str) -> Opened<'a> {
         if self.depth >= MAX_DEPTH {
             return Err(ser::Error::custom(Malformed::TooDeep));
         }
@@ -108,73 +109,55 @@ impl<'a> Serializer for Fingerprint<'a> {
         Ok(hash("()"))
     }
 
-    fn serialize_unit_struct(self, name: &'static str) -> Hashed {
+    fn serialize_unit_struct(self, name: &str) -> Hashed {
         Ok(hash(name))
     }
 
-    fn serialize_unit_variant(self, _: &'static str, _: u32, variant: &'static str) -> Hashed {
+    fn serialize_unit_variant(self, _: &str, _: u32, variant: &str) -> Hashed {
         Ok(hash(variant))
     }
 
-    fn serialize_newtype_struct<T>(self, name: &'static str, value: &T) -> Hashed
-    where
-        T: ?Sized + Serialize,
-    {
+    fn serialize_newtype_struct<T: ?Sized + Serialize>(self, name: &str, value: &T) -> Hashed {
         Ok(hash((name, value.serialize(self)?)))
     }
 
-    fn serialize_newtype_variant<T>(
+    fn serialize_newtype_variant<T: ?Sized + Serialize>(
         self,
-        _: &'static str,
+        _: &str,
         _: u32,
-        variant: &'static str,
+        variant: &str,
         value: &T,
-    ) -> Hashed
-    where
-        T: ?Sized + Serialize,
-    {
+    ) -> Hashed {
         let mut parts = self.open(variant)?;
         parts.add(0, value)?;
         Ok(parts.sum)
     }
 
-    fn serialize_seq(self, _: Option<usize>) -> Result<Parts<'a>, Refusal> {
+    fn serialize_seq(self, _: Option<usize>) -> Opened<'a> {
         self.open("list")
     }
 
-    fn serialize_tuple(self, _: usize) -> Result<Parts<'a>, Refusal> {
+    fn serialize_tuple(self, _: usize) -> Opened<'a> {
         self.open("tuple")
     }
 
-    fn serialize_tuple_struct(self, name: &'static str, _: usize) -> Result<Parts<'a>, Refusal> {
+    fn serialize_tuple_struct(self, name: &str, _: usize) -> Opened<'a> {
         self.open(name)
     }
 
-    fn serialize_tuple_variant(
-        self,
-        _: &'static str,
-        _: u32,
-        variant: &'static str,
-        _: usize,
-    ) -> Result<Parts<'a>, Refusal> {
+    fn serialize_tuple_variant(self, _: &str, _: u32, variant: &str, _: usize) -> Opened<'a> {
         self.open(variant)
     }
 
-    fn serialize_map(self, _: Option<usize>) -> Result<Parts<'a>, Refusal> {
+    fn serialize_map(self, _: Option<usize>) -> Opened<'a> {
         self.open("map")
     }
 
-    fn serialize_struct(self, name: &'static str, _: usize) -> Result<Parts<'a>, Refusal> {
+    fn serialize_struct(self, name: &str, _: usize) -> Opened<'a> {
         self.open(name)
     }
 
-    fn serialize_struct_variant(
-        self,
-        _: &'static str,
-        _: u32,
-        variant: &'static str,
-        _: usize,
-    ) -> Result<Parts<'a>, Refusal> {
+    fn serialize_struct_variant(self, _: &str, _: u32, variant: &str, _: usize) -> Opened<'a> {
         self.open(variant)
     }
 }
@@ -199,7 +182,7 @@ macro_rules! parts {
             type Ok = u64;
             type Error = Refusal;
 
-            fn $method<T>(&mut self, $($key: &'static str,)? value: &T) -> Result<(), Refusal>
+            fn $method<T>(&mut self, $($key: &str,)? value: &T) -> Result<(), Refusal>
             where
                 T: ?Sized + Serialize,
             {

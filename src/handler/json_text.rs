@@ -118,11 +118,8 @@ impl Serialize for Data<'_> {
         })?;
         // The parser would make a float of it, and lose its last digits.
         if scalar.is_f64() && text != "-0" && !text.contains(['.', 'e', 'E']) {
-            return Err(refusal(
-                "the number",
-                text,
-                "does not fit in 64 bits: write it as a string",
-            ));
+            let why = "does not fit in 64 bits: write it as a string";
+            return Err(refusal("the number", text, why));
         }
         scalar.serialize(serializer)
     }

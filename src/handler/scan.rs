@@ -60,7 +60,7 @@ fn scan_with(yaml: &str, mut scan: Scan) -> Result<Scanned, Malformed> {
     if yaml.contains("%TAG") && yaml.split(line_breaks).any(|line| line.starts_with("%TAG")) {
         return Err(Malformed::NotYaml("%TAG directives are not supported".into()));
     }
-    let mut events = Events::new(yaml.strip_prefix('\u{feff}').unwrap_or(yaml));
+    let mut events = Events::new(yaml);
     while let Some(event) = events.next().map_err(Malformed::NotYaml)? {
         scan.take(event)?;
     }

@@ -16,8 +16,7 @@ pub(super) struct Stream<'a> {
 
 impl<'a> Stream<'a> {
     pub(super) fn new(yaml: &'a str) -> Self {
-        let events = Events::new(yaml.strip_prefix('\u{feff}').unwrap_or(yaml)).with_text();
-        Self { events, peeked: None }
+        Self { events: Events::new(yaml).with_text(), peeked: None }
     }
 
     pub(super) fn line(&self) -> usize {
@@ -25,10 +24,11 @@ impl<'a> Stream<'a> {
     }
 
     fn take(&mut self) -> Result<Event, Error> {
+        if let Some(event) = self.peeked.take() {
+            return Ok(event);
+        }
         loop {
-            let next =
-                self.peeked.take().map_or_else(|| self.events.next(), |event| Ok(Some(event)));
-            match next.map_err(Error::custom)? {
+            match self.events.next().map_err(Error::custom)? {
                 Some(Event::Document | Event::Other) => {}
                 Some(event) => return Ok(event),
                 None => return Err(Error::custom("the document ends too soon")),
@@ -44,14 +44,15 @@ impl<'a> Stream<'a> {
         Ok(picked)
     }
 
-    /// Takes the end of a list or a map, if that is next.
-    fn closes(&mut self) -> Result<bool, Error> {
-        Ok(self.take_if(|event| matches!(event, Event::Close).then_some(()))?.is_some())
+    /// Takes the next event only if it passes `test`.
+    fn takes(&mut self, test: impl Fn(&Event) -> bool) -> Result<bool, Error> {
+        Ok(self.take_if(|event| test(event).then_some(()))?.is_some())
     }
 
     fn takes_plain(&mut self, test: fn(&str) -> bool) -> Result<bool, Error> {
-        let is_it = |event: &Event| matches!(event, Event::Scalar { text, is_plain: true, .. } if test(text));
-        Ok(self.take_if(|event| is_it(event).then_some(()))?.is_some())
+        self.takes(
+            |event| matches!(event, Event::Scalar { text, is_plain: true, .. } if test(text)),
+        )
     }
 }
 
@@ -98,10 +99,10 @@ impl<'de> Deserializer<'de> for &mut Stream<'_> {
                 } else {
                     visitor.visit_seq(&mut members)
                 }?;
-                members
-                    .is_over()?
-                    .then_some(value)
-                    .ok_or_else(|| Error::custom("it has too many members"))
+                if !members.is_over()? {
+                    return Err(Error::custom("it has too many members"));
+                }
+                Ok(value)
             }
             _ => Err(Error::custom("a value is missing")),
         }
@@ -155,12 +156,10 @@ impl<'de> Deserializer<'de> for &mut Stream<'_> {
         if self.takes_plain(str::is_empty)? {
             return visitor.visit_map(Members { stream: self, is_over: true });
         }
-        match self
-            .take_if(|event| matches!(event, Event::Open { is_map: false, .. }).then_some(()))?
-        {
-            Some(()) => Err(Error::invalid_type(de::Unexpected::Seq, &visitor)),
-            None => self.deserialize_any(visitor),
+        if self.takes(|event| matches!(event, Event::Open { is_map: false, .. }))? {
+            return Err(Error::invalid_type(de::Unexpected::Seq, &visitor));
         }
+        self.deserialize_any(visitor)
     }
 
     same_as!(deserialize_str: deserialize_string(), deserialize_char(), deserialize_identifier());
@@ -181,7 +180,7 @@ struct Members<'s, 'a> {
 
 impl Members<'_, '_> {
     fn is_over(&mut self) -> Result<bool, Error> {
-        self.is_over = self.is_over || self.stream.closes()?;
+        self.is_over = self.is_over || self.stream.takes(|event| matches!(event, Event::Close))?;
         Ok(self.is_over)
     }
 }

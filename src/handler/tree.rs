@@ -30,7 +30,7 @@ impl Node {
     /// `None` for a text with no document. Within the limits, so a walk of it is bounded.
     pub(crate) fn parse(yaml: &str) -> Result<Option<Rc<Self>>, Malformed> {
         scan_with_cycles(yaml)?.require_few()?;
-        let mut events = Events::new(yaml.strip_prefix('\u{feff}').unwrap_or(yaml)).with_text();
+        let mut events = Events::new(yaml).with_text();
         let mut anchors: HashMap<String, Rc<Self>> = HashMap::new();
         let (mut open, mut items) = (Vec::new(), Vec::<Rc<Self>>::new());
         while let Some(event) = events.next().map_err(Malformed::NotYaml)? {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 
 use super::{Context, Job, Unique};
-use crate::handler::{self, DecodeError, Malformed, Proof};
+use crate::handler::{self, DecodeError, Proof};
 use crate::{Backoff, Decision, Error, JobError, JobResult, JobRow, Result};
 
 pub(crate) fn decode<J: Job>(handler: &str) -> Result<J, DecodeError> {
@@ -13,16 +13,17 @@ pub(crate) fn decode<J: Job>(handler: &str) -> Result<J, DecodeError> {
 }
 
 pub(super) fn decode_as<J: Job>(handler: &str) -> Result<J> {
-    decode(handler)
-        .map_err(|why| Error::Decode { name: J::NAME.to_owned(), cause: why.to_string() })
+    decode(handler).map_err(undecodable::<J>)
+}
+
+fn undecodable<J: Job>(why: DecodeError) -> Error {
+    Error::Decode { name: J::NAME.to_owned(), cause: why.to_string() }
 }
 
 impl JobRow {
     /// The job as its struct.
     pub fn decode<J: Job>(&self) -> Result<J> {
-        let refuse =
-            |why: Malformed| Error::Decode { name: J::NAME.to_owned(), cause: why.to_string() };
-        decode_as(self.whole_handler().map_err(refuse)?)
+        decode_as(self.whole_handler().map_err(|why| undecodable::<J>(why.into()))?)
     }
 }
 

@@ -13,7 +13,7 @@ use crate::model::Rule;
 use crate::{Client, Decision, Error, JobError, Limit, Result, text};
 
 /// Upkeep that workers do now and then. It may name a job that `workoff` should wait for.
-pub(crate) type MaintenanceTask = fn(&mut Session) -> Result<Option<i64>>;
+type MaintenanceTask = fn(&mut Session) -> Result<Option<i64>>;
 
 type Reporter = dyn Fn(&Report<'_>) + Send + Sync;
 
@@ -64,15 +64,17 @@ impl App {
     ///
     /// A worker refuses to start if a name is not valid, or belongs to two types.
     #[must_use]
-    pub fn job<J: Job>(self) -> Self {
-        let mut app = [J::NAME]
-            .iter()
-            .chain(J::ALIASES)
-            .fold(self, |app, name| app.job_as::<J>(name, J::NAME, false, |job| job));
-        // A limit that came first, perhaps under an alias, still takes the place of the job's own.
-        let given =
-            [J::NAME].iter().chain(J::ALIASES).filter_map(|name| app.limits.remove(*name)).last();
-        given.or_else(J::limit).into_iter().fold(app, |app, limit| app.limit(J::NAME, limit))
+    pub fn job<J: Job>(mut self) -> Self {
+        let mut limit = None;
+        for &name in [J::NAME].iter().chain(J::ALIASES) {
+            self = self.job_as::<J>(name, J::NAME, false, |job| job);
+            // A limit that came first, perhaps under an alias, still takes the place of the job's own.
+            limit = self.limits.remove(name).or(limit);
+        }
+        match limit.or_else(J::limit) {
+            Some(limit) => self.limit(J::NAME, limit),
+            None => self,
+        }
     }
 
     /// Gives the job of this name a limit, in place of its own [`Job::limit`].
@@ -115,12 +117,8 @@ impl App {
         }
     }
 
-    pub(crate) fn maintenance_task(
-        mut self,
-        name: &'static str,
-        maintenance_task: MaintenanceTask,
-    ) -> Self {
-        self.maintenance_tasks.insert(name, maintenance_task);
+    pub(crate) fn maintenance_task(mut self, name: &'static str, task: MaintenanceTask) -> Self {
+        self.maintenance_tasks.insert(name, task);
         self
     }
 

@@ -110,7 +110,7 @@ impl<'a> Context<'a> {
         &self,
         writes: impl FnOnce(&mut C) -> JobResult<T>,
     ) -> JobResult<T> {
-        if self.settled().is_some() {
+        if self.self_completion().is_some() {
             return Err("`complete_with` was called twice: do all the writes in one call".into());
         }
         let mut guard = self.connection::<C>()?;
@@ -120,13 +120,15 @@ impl<'a> Context<'a> {
             has_written = true;
             self.require_lock(self.delete_row(db)?).map(|()| value)
         });
-        completed.inspect(|_| self.settle(SelfCompletion::Completed)).map_err(|error| {
-            self.run.notes.lock().is_completing = false;
-            // The job did its part, and then the queue's statements or the commit lost a conflict.
-            let is_conflict =
-                has_written && matches!(error.downcast_ref(), Some(Error::Busy { .. }));
-            if is_conflict { error.decided(Decision::Snooze(Duration::ZERO)) } else { error }
-        })
+        completed.inspect(|_| self.set_self_completion(SelfCompletion::Completed)).map_err(
+            |error| {
+                self.run.notes.lock().is_completing = false;
+                // The job did its part, and then the queue's statements or the commit lost a conflict.
+                let is_conflict =
+                    has_written && matches!(error.downcast_ref(), Some(Error::Busy { .. }));
+                if is_conflict { error.decided(Decision::Snooze(Duration::ZERO)) } else { error }
+            },
+        )
     }
 
     /// Fails when the job must stop: its time is up, the worker's grace period is over, it was
@@ -163,12 +165,8 @@ impl<'a> Context<'a> {
         let Some(worker) = self.run.worker() else { return Ok(true) };
         self.run.notes.lock().is_completing = true;
         let outcome = self.run.outcome(Ending::Succeeded, None);
-        block_on(finish::complete_own(
-            &mut db.plan(),
-            worker,
-            self.run.row.lock,
-            outcome.as_deref(),
-        ))
+        let lock = self.run.row.lock;
+        block_on(finish::complete_own(&mut db.plan(), worker, lock, outcome.as_deref()))
     }
 
     /// Frees the job's row in the session's transaction, to run again after `wait`.
@@ -191,12 +189,12 @@ impl<'a> Context<'a> {
     }
 
     /// Tells the worker that the job has committed its own outcome.
-    pub(crate) fn settle(&self, settled: SelfCompletion) {
-        self.run.notes.lock().settled.get_or_insert(settled);
+    pub(crate) fn set_self_completion(&self, how: SelfCompletion) {
+        self.run.notes.lock().self_completion.get_or_insert(how);
     }
 
-    pub(crate) fn settled(&self) -> Option<SelfCompletion> {
-        self.run.notes.lock().settled
+    pub(crate) fn self_completion(&self) -> Option<SelfCompletion> {
+        self.run.notes.lock().self_completion
     }
 }
 

@@ -18,7 +18,6 @@ mod unique;
 
 pub(crate) use any::{AnyJob, decode, is_named};
 pub use app::App;
-pub(crate) use app::MaintenanceTask;
 pub use connection::ConnectionGuard;
 pub use context::Context;
 pub use definition::{Job, JobFuture};

@@ -33,10 +33,7 @@ impl Context<'_> {
     /// ```
     pub fn checkpoint<T: DeserializeOwned>(&self) -> Result<Option<T>> {
         let stored = match self.run.worker() {
-            Some(_) => self
-                .client()
-                .database()
-                .run(|db| block_on(finish::checkpoint(&mut db.plan(), self.id())))?,
+            Some(_) => self.client().database().run(|db| self.stored_checkpoint(db))?,
             None => self.run.notes.lock().checkpoint.clone(),
         };
         stored.map(|text| read_value("Checkpoint", &text)).transpose()
@@ -70,6 +67,10 @@ impl Context<'_> {
         self.require_lock(self.write(&mut database.session(connection.diesel_mut()), &text)?)
     }
 
+    fn stored_checkpoint(&self, db: &mut Session) -> Result<Option<String>> {
+        block_on(finish::checkpoint(&mut db.plan(), self.id()))
+    }
+
     fn write(&self, db: &mut Session, checkpoint: &str) -> Result<bool> {
         let Some(worker) = self.run.worker() else {
             self.run.notes.lock().checkpoint = Some(checkpoint.to_owned());
@@ -87,7 +88,7 @@ impl Context<'_> {
             return Ok([0, 0]);
         }
         if first_checkpoint.get().is_none() {
-            let stored = block_on(finish::checkpoint(&mut db.plan(), self.id()))?;
+            let stored = self.stored_checkpoint(db)?;
             first_checkpoint.get_or_init(|| stored);
         }
         Ok(match first_checkpoint.get() {

@@ -12,7 +12,7 @@ use super::StopSignal;
 use crate::model::{ClaimedRow, DEFAULT_QUEUE};
 use crate::{Ending, Outcome, Progress, handler, time};
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Run {
     pub row: ClaimedRow,
     /// `None` for a job that has no row: in the `enqueue` hook, or inline.
@@ -41,7 +41,7 @@ pub(crate) struct ClaimInfo {
 /// What changes as the job runs.
 #[derive(Debug, Default)]
 pub(crate) struct Notes {
-    pub settled: Option<SelfCompletion>,
+    pub self_completion: Option<SelfCompletion>,
     /// The job is deleting its own row, which is then not gone by a cancel.
     pub is_completing: bool,
     /// It runs alone, and its row counts a crash in advance.
@@ -64,18 +64,7 @@ pub(crate) enum SelfCompletion {
 
 impl Run {
     pub(crate) fn new(row: ClaimedRow, claim: Option<Arc<ClaimInfo>>) -> Arc<Self> {
-        let (attempts, (stop_signal, notes, first_checkpoint, connections, metadata)) =
-            (row.lock.attempts.into(), Default::default());
-        Arc::new(Self {
-            row,
-            claim,
-            stop_signal,
-            notes,
-            first_checkpoint,
-            connections,
-            attempts,
-            metadata,
-        })
+        Arc::new(Self { attempts: row.lock.attempts.into(), row, claim, ..Self::default() })
     }
 
     pub(crate) fn worker(&self) -> Option<&str> {

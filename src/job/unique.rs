@@ -64,11 +64,8 @@ impl Unique {
             Some(key) => digest(&[name.as_bytes(), b"key", key.as_bytes()]),
             None => {
                 let fields = handler::payload_of(handler).map(|payload| in_one_order(&payload));
-                digest(&[
-                    name.as_bytes(),
-                    b"payload",
-                    fields.as_deref().unwrap_or(handler).as_bytes(),
-                ])
+                let fields = fields.as_deref().unwrap_or(handler);
+                digest(&[name.as_bytes(), b"payload", fields.as_bytes()])
             }
         };
         let max_wait_ms = self.max_wait.map(|wait| wait.as_millis().try_into().unwrap_or(i64::MAX));

@@ -103,7 +103,7 @@ impl Client {
                 let (version, standing) = (text::excerpt(&version), "it is not applied".into());
                 return Err(Error::MigrationUnfinished { version, standing, required_by: None });
             }
-            let row = chain::unfinished(store::async_rows(db, Rows::One(&version))?);
+            let row = store::unfinished_row(db, &version)?;
             row.map_or(Ok(()), |row| Err(unfinished(&row, None)))
         })
     }
@@ -127,13 +127,11 @@ impl Client {
                 Err(Error::MigrationUnfinished { .. }) if Instant::now() < deadline => {}
                 result => return result,
             }
-            let mut open = self.database().run(|db| store::async_rows(db, Rows::Open))?;
-            open.retain(|row| row.is_applied && row.state != Done);
+            let open = self.database().run(store::unfinished_rows)?;
             if let Some(next) = open.into_iter().min_by_key(|row| row.job_id.is_none()) {
-                let job = next
-                    .job_id
-                    .map(|id| self.database().run(|db| store::job_standing(db, id, Locking::None)));
-                if let Some(job) = job.transpose()?.flatten().filter(|job| job.is_out_of_attempts) {
+                let job =
+                    self.database().run(|db| store::job_standing(db, &next, Locking::None))?;
+                if let Some(job) = job.filter(|job| job.is_out_of_attempts) {
                     let failed = AsyncRow { state: Failed, last_error: job.last_error, ..next };
                     return Err(unfinished(&failed, None));
                 }
@@ -199,10 +197,9 @@ impl Client {
             ))
         };
         self.database().run(|db| {
-            chain::unfinished(store::async_rows(db, Rows::One(&version))?).ok_or_else(absent)?;
+            store::unfinished_row(db, &version)?.ok_or_else(absent)?;
             db.transaction(|db| {
-                let row = chain::unfinished(store::lock_async_rows(db, Rows::One(&version))?);
-                let mut row = row.ok_or_else(absent)?;
+                let mut row = store::lock_unfinished_row(db, &version)?.ok_or_else(absent)?;
                 change(db, &mut row)?;
                 store::save_async_row(db, &row)?;
                 chain::advance(db).map(drop)

@@ -6,14 +6,14 @@ use std::{fmt, thread};
 
 use chrono::Utc;
 
-use super::MigrationState::{Done, Processing};
+use super::MigrationState::Processing;
 use super::code::Direction;
 use super::migration::{Loaded, Migration};
 use super::progress::Progress;
 use super::ranges::check_batches;
-use super::store::{AsyncRow, Rows};
+use super::store::{self, AsyncRow};
 use super::whole::Work;
-use super::{Migrations, admin, attempt, chain, store};
+use super::{Migrations, admin, attempt, chain};
 use crate::db::{Session, pause_after_conflict};
 use crate::job::Run;
 use crate::model::ClaimedRow;
@@ -43,7 +43,7 @@ pub(crate) enum Event<'a> {
     Awaiting(&'a str),
     Reverting(&'a str),
     Withdrawing(&'a str),
-    /// Another process has a turn that this one needs.
+    /// Another process has a lock that this one needs.
     Queueing,
 }
 
@@ -87,7 +87,7 @@ pub(super) fn with_lock<T>(
     }
 }
 
-/// Runs `work` with the turn to migrate, on a connection that nobody uses afterwards.
+/// Runs `work` with the lock for migrating, on a connection that nobody uses afterwards.
 pub(super) fn migrating<T>(
     client: &Client,
     on_event: OnEvent<'_>,
@@ -104,12 +104,20 @@ pub(super) fn migrating<T>(
 struct Gate(String, AsyncRow);
 
 impl Migrations {
+    /// Installs the queue, applies the ordinary migrations in order, and records and enqueues the
+    /// async ones. An async one that is not done gets today's SQL and settings.
+    ///
+    /// Many processes may call it at once, at every start. On PostgreSQL it uses two connections.
+    pub fn run(&self, client: &Client) -> Result<Migrated> {
+        self.run_with(client, &mut |event| log::info!(target: "delayed_job", "{event}"))
+    }
+
     pub(crate) fn run_with(&self, client: &Client, on_event: OnEvent<'_>) -> Result<Migrated> {
         let all = self.list()?;
         client.route(self.queue.clone(), self.priority)?;
         client.install()?;
         let mut migrated = Migrated::default();
-        // The turn is given up during a wait, so that a deploy with a fix can migrate.
+        // The lock is given up during a wait, so that a deploy with a fix can migrate.
         while let Some(Gate(name, required)) = migrating(client, on_event, |db, on_event| {
             self.apply_pending(client, db, &all, &mut migrated, on_event)
         })? {
@@ -152,7 +160,7 @@ impl Migrations {
         }
         for loaded in &pending {
             let Migration { version, name, is_async, .. } = loaded.migration;
-            let open = open_rows(db)?;
+            let open = store::unfinished_rows(db)?;
             let holds_up = |row: &&AsyncRow| {
                 loaded.requires.contains(&row.version) || (self.inline && row.version < *version)
             };
@@ -186,7 +194,7 @@ impl Migrations {
         all: &'a [Migration],
         applied: &BTreeSet<String>,
     ) -> Result<(Vec<Loaded<'a>>, Vec<Loaded<'a>>)> {
-        let open = open_rows(db)?;
+        let open = store::unfinished_rows(db)?;
         let is_unfinished =
             |migration: &Migration| open.iter().any(|row| row.version == migration.version);
         if let Some(unmarked) = all.iter().find(|one| is_unfinished(one) && !one.is_async) {
@@ -213,18 +221,10 @@ impl Migrations {
     }
 }
 
-/// The async migrations that are still to be run.
-fn open_rows(db: &mut Session) -> Result<Vec<AsyncRow>> {
-    let mut rows = store::async_rows(db, Rows::Open)?;
-    rows.retain(|row| row.is_applied && row.state != Done);
-    Ok(rows)
-}
-
 fn is_running(db: &mut Session) -> Result<bool> {
-    let processing = open_rows(db)?.into_iter().find(|row| row.state == Processing);
-    let job =
-        processing.and_then(|row| row.job_id).map(|id| store::job_standing(db, id, Locking::None));
-    Ok(job.transpose()?.flatten().is_some_and(|job| job.is_running))
+    let open = store::unfinished_rows(db)?;
+    let Some(row) = open.iter().find(|row| row.state == Processing) else { return Ok(false) };
+    Ok(store::job_standing(db, row, Locking::None)?.is_some_and(|job| job.is_running))
 }
 
 fn apply(db: &mut Session, loaded: &Loaded<'_>) -> Result<()> {
@@ -245,7 +245,7 @@ fn finish_inline(
 ) -> Result<()> {
     let mut reported = String::new();
     while let Some(row) = client.database().run(|db| {
-        let open = open_rows(db)?;
+        let open = store::unfinished_rows(db)?;
         let is_wanted = last.is_none_or(|last| open.iter().any(|row| row.version == last));
         Ok(open.into_iter().min_by_key(|row| row.state != Processing).filter(|_| is_wanted))
     })? {

@@ -8,30 +8,30 @@ use super::migration::{Body, Migration};
 use super::progress::{Progress, Superseded, finish, is_ours, log_done};
 use super::script::Script;
 use super::settings::Settings;
-use super::store::{AsyncRow, Change, Rows};
+use super::store::{self, AsyncRow, Change};
 use super::whole::Work;
-use super::{batch, chain, indexes, store};
+use super::{batch, chain, indexes};
 use crate::db::{Session, pause_after_conflict};
 use crate::job::{SelfCompletion, catch_panic};
 use crate::sql::NamedLock;
 use crate::{Context, JobError, JobResult, Result, text};
 
-/// The last batch's run gives up the turn a moment after it has freed the job.
+/// The last batch's run gives up the lock a moment after it has freed the job.
 const LOCK_TRIES: u32 = 5;
 
-/// How soon to ask again for the turn that another run holds.
-const TURN_PAUSE: Duration = Duration::from_millis(250);
+/// How soon to ask again for the lock that another run holds.
+const LOCK_PAUSE: Duration = Duration::from_millis(250);
 
 /// `ctx` is a worker's, or has no row when the migration runs inline.
 pub(super) fn run(ctx: &Context, version: &str, code: &[Migration]) -> JobResult<Progress> {
-    let store = ctx.client().database();
-    let mut pooled = store.check_out()?;
-    let mut db = store.session(pooled.diesel_mut());
+    let database = ctx.client().database();
+    let mut pooled = database.check_out()?;
+    let mut db = database.session(pooled.diesel_mut());
     let progress = match with_lock(&mut db, ctx, version, code).transpose() {
         Some(Err(error)) if error.is::<Superseded>() => leave(&mut db, ctx),
         Some(progress) => progress,
         None => {
-            db.atomically(|db| ctx.requeue_row(db, TURN_PAUSE, false)).map(|()| Progress::Blocked)
+            db.atomically(|db| ctx.requeue_row(db, LOCK_PAUSE, false)).map(|()| Progress::Blocked)
         }
     };
     if !matches!(progress, Ok(Progress::Partial | Progress::Blocked)) {
@@ -39,12 +39,12 @@ pub(super) fn run(ctx: &Context, version: &str, code: &[Migration]) -> JobResult
         pooled.discard();
     }
     progress.inspect(|progress| match progress {
-        Progress::Over => ctx.settle(SelfCompletion::Completed),
-        Progress::Partial | Progress::Blocked => ctx.settle(SelfCompletion::Requeued),
+        Progress::Over => ctx.set_self_completion(SelfCompletion::Completed),
+        Progress::Partial | Progress::Blocked => ctx.set_self_completion(SelfCompletion::Requeued),
     })
 }
 
-/// `None` when another run holds the turn.
+/// `None` when another run holds the lock.
 fn with_lock(
     db: &mut Session,
     ctx: &Context,
@@ -56,7 +56,7 @@ fn with_lock(
         if let Some(progress) = db.try_locked(NamedLock::Async, run)? {
             return Ok(Some(progress));
         }
-        let row = chain::unfinished(store::async_rows(db, Rows::One(version))?);
+        let row = store::unfinished_row(db, version)?;
         row.filter(|row| is_ours(row, ctx)).ok_or_else(|| JobError::untraced(Superseded))?;
         pause_after_conflict();
     }
@@ -96,14 +96,14 @@ fn run_locked(
 }
 
 fn begin(db: &mut Session, ctx: &Context, version: &str) -> Result<Option<AsyncRow>> {
-    let ours = |rows| chain::unfinished(rows).filter(|row| is_ours(row, ctx));
-    let seen = ours(store::async_rows(db, Rows::One(version))?);
+    let ours = |row: &AsyncRow| is_ours(row, ctx);
+    let seen = store::unfinished_row(db, version)?.filter(ours);
     if seen.as_ref().is_none_or(|row| row.state == Processing) {
         return Ok(seen);
     }
     let invalid_indexes = indexes::baseline(db)?;
     db.transaction(|db| {
-        let Some(mut row) = ours(store::lock_async_rows(db, Rows::One(version))?) else {
+        let Some(mut row) = store::lock_unfinished_row(db, version)?.filter(ours) else {
             return Ok(None);
         };
         let verb = if row.started_at.is_some() { "Resuming" } else { "Running" };
@@ -116,7 +116,7 @@ fn begin(db: &mut Session, ctx: &Context, version: &str) -> Result<Option<AsyncR
     })
 }
 
-/// The turn makes this the only run, so it is recorded even if its job was rescued or replaced
+/// The lock makes this the only run, so it is recorded even if its job was rescued or replaced
 /// meanwhile: not every change can be rolled back. Only corrected SQL takes its place.
 fn whole(
     db: &mut Session,
@@ -128,7 +128,7 @@ fn whole(
     let (began, change) = (Instant::now(), Change::new(NamedLock::Async, in_transaction));
     let baseline = row.invalid_indexes.as_deref().unwrap_or_default();
     let done = work.run(db, change, Some(baseline), |db| {
-        let latest = chain::unfinished(store::lock_async_rows(db, Rows::One(&row.version))?);
+        let latest = store::lock_unfinished_row(db, &row.version)?;
         let mut latest =
             latest.filter(|latest| latest.created_at == row.created_at).ok_or(Superseded)?;
         if in_transaction && store::async_script(db, &row.version)?.as_deref() != script {
@@ -144,16 +144,15 @@ pub(super) fn record_failure(ctx: &Context, version: &str, error: &JobError) -> 
     let report = text::storable_error(&format!("{error:?}"));
     ctx.client().database().run(|db| {
         db.transaction(|db| {
-            let row = chain::unfinished(store::lock_async_rows(db, Rows::One(version))?);
+            let row = store::lock_unfinished_row(db, version)?;
             // A pause takes the job away from a run that goes on.
             let row = row.filter(|row| is_ours(row, ctx) || row.paused_at.is_some());
-            let Some(row) = row else { return Ok(()) };
+            let Some(mut row) = row else { return Ok(()) };
+            row.state = Failed;
+            row.last_error = Some(report.clone());
             // The batch may have been too large, so the next begins small.
-            let last_error = Some(report.clone());
-            store::save_async_row(
-                db,
-                &AsyncRow { state: Failed, last_error, batch_rows: None, ..row },
-            )
+            row.batch_rows = None;
+            store::save_async_row(db, &row)
         })
     })
 }

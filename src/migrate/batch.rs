@@ -7,12 +7,12 @@ use std::time::{Duration, Instant};
 
 use log::Level;
 
+use super::Batched;
 use super::progress::{self, Progress, Superseded};
 use super::ranges::Plan;
 use super::script::Script;
 use super::settings::{Pacing, Ranges};
-use super::store::{AsyncRow, Change, Rows};
-use super::{Batched, chain, store};
+use super::store::{self, AsyncRow, Change};
 use crate::db::{Session, pause_after_conflict};
 use crate::sql::NamedLock;
 use crate::{Context, JobResult, text};
@@ -134,7 +134,7 @@ impl Batch<'_> {
         let is_unmoved = |latest: &AsyncRow| {
             progress::is_ours(latest, self.ctx) && latest.cursor == self.row.cursor
         };
-        let latest = chain::unfinished(store::lock_async_rows(db, Rows::One(&self.row.version))?);
+        let latest = store::lock_unfinished_row(db, &self.row.version)?;
         let mut row = latest.filter(is_unmoved).ok_or(Superseded)?;
         let pause = self.pacing.throttle.max(store::pause_for_writers(db, took));
         self.ctx.requeue_row(db, pause, true)?;

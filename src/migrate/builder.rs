@@ -61,7 +61,7 @@ impl Migrations {
         C: Connection + diesel::Connection<Backend: 'static>,
         S: MigrationSource<C::Backend>,
     {
-        self.sources.push(Arc::new(DieselSource::<C>::new(move || source().migrations())));
+        self.sources.push(Arc::new(DieselSource::<C>(Box::new(move || source().migrations()))));
         self
     }
 

@@ -3,8 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::MigrationState::{Created, Done, Failed, Pending, Processing};
-use super::store;
-use super::store::{AsyncRow, Rows};
+use super::store::{self, AsyncRow, Rows};
 use crate::db::Session;
 use crate::model::NewRow;
 use crate::sql::Locking;
@@ -19,7 +18,7 @@ pub(super) struct AsyncMigration {
     pub version: String,
 }
 
-/// The workers' chore. It names the next migration's job, unless that waits out a backoff.
+/// The workers' maintenance task. It names the next migration's job, unless that waits out a backoff.
 pub(super) fn check(db: &mut Session) -> Result<Option<i64>> {
     let next = mend(db)?;
     Ok(next.filter(|row| row.state != Failed).and_then(|row| row.job_id))
@@ -65,7 +64,7 @@ pub(super) fn advance(db: &mut Session) -> Result<Option<AsyncRow>> {
 }
 
 fn keep_enqueued(db: &mut Session, row: &mut AsyncRow) -> Result<()> {
-    match row.job_id.map(|id| store::job_standing(db, id, Locking::Wait)).transpose()?.flatten() {
+    match store::job_standing(db, row, Locking::Wait)? {
         None => {
             let name = row.job_name.clone();
             let handler = handler::encode(&name, &AsyncMigration { version: row.version.clone() });
@@ -97,9 +96,4 @@ pub(super) fn drop_job(db: &mut Session, row: &mut AsyncRow) -> Result<()> {
 pub(super) fn withdraw(db: &mut Session, row: &mut AsyncRow) -> Result<()> {
     drop_job(db, row)?;
     store::delete_async_row(db, &row.version)
-}
-
-/// The migration, if it is still to be run.
-pub(super) fn unfinished(mut rows: Vec<AsyncRow>) -> Option<AsyncRow> {
-    rows.pop().filter(|row| row.is_applied && row.state != Done)
 }

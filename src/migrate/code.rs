@@ -29,13 +29,7 @@ pub(super) trait Source: Send + Sync {
 
 type Made<C> = migration::Result<Vec<Box<dyn Migration<<C as diesel::Connection>::Backend>>>>;
 
-pub(super) struct DieselSource<C: diesel::Connection>(Box<dyn Fn() -> Made<C> + Send + Sync>);
-
-impl<C: diesel::Connection> DieselSource<C> {
-    pub(super) fn new(make: impl Fn() -> Made<C> + Send + Sync + 'static) -> Self {
-        Self(Box::new(make))
-    }
-}
+pub(super) struct DieselSource<C: diesel::Connection>(pub Box<dyn Fn() -> Made<C> + Send + Sync>);
 
 impl<C: Connection + diesel::Connection<Backend: 'static>> Source for DieselSource<C> {
     fn describe(&self) -> migration::Result<Vec<Described>> {
@@ -55,8 +49,8 @@ impl<C: Connection + diesel::Connection<Backend: 'static>> Source for DieselSour
     ) -> JobResult {
         let all = self.0().map_err(JobError::untraced)?;
         let migration = all.iter().find(|one| one.name().version().to_string() == version);
-        let (migration, connection) =
-            (migration.ok_or("its source has lost it")?, typed::<C>(conn)?);
+        let migration = migration.ok_or("its source has lost it")?;
+        let connection = typed::<C>(conn)?;
         match direction {
             Direction::Up => migration.run(connection),
             Direction::Down => migration.revert(connection),

@@ -2,8 +2,7 @@
 //! fails because the index exists, or with `IF NOT EXISTS` succeeds without building it.
 
 use super::script::Build;
-use super::store;
-use super::store::InvalidIndex;
+use super::store::{self, InvalidIndex};
 use crate::db::Session;
 use crate::sql::NamedLock;
 use crate::{JobError, JobResult, Result, text};
@@ -26,7 +25,7 @@ pub(super) struct Indexes<'a> {
 
 impl Indexes<'_> {
     /// Drops what earlier attempts have left, so that this one builds them again.
-    pub(super) fn drop_leftovers(&self, db: &mut Session, turn: NamedLock) -> JobResult {
+    pub(super) fn drop_leftovers(&self, db: &mut Session, lock: NamedLock) -> JobResult {
         let newest = self.earlier().min().map_or(0, |id| -id);
         let mut leftovers = self.own(db)?;
         // Code may also have been dropping an older index, and would now miss it.
@@ -36,8 +35,8 @@ impl Indexes<'_> {
         for index in leftovers {
             let name = text::one_line(&index.name);
             log::warn!(target: "delayed_job", "Dropping the index {name}, which a failed build left invalid");
-            store::outside_transaction(db, turn, |db| {
-                store::run_migration_sql(db, turn, &index.removal)
+            store::outside_transaction(db, lock, |db| {
+                store::run_migration_sql(db, lock, &index.removal)
             })?;
         }
         Ok(())

@@ -2,7 +2,7 @@
 //!
 //! [`Migrations::run`] applies the ordinary migrations in order. An async one it only records,
 //! and a worker runs it later. Async migrations run one at a time across the fleet, in version
-//! order. The [`Client`] has calls to look at them and control them.
+//! order. The [`Client`](crate::Client) has calls to look at them and control them.
 //!
 //! ```no_run
 //! use delayed_job::migrate::Migrations;
@@ -51,21 +51,3 @@ pub use revert::Reverted;
 pub use store::MigrationState;
 #[cfg(feature = "cli")]
 pub(crate) use store::applied_migrations;
-
-use crate::{Client, Result};
-
-impl Migrations {
-    /// Installs the queue, applies the ordinary migrations in order, and records and enqueues the
-    /// async ones. An async one that is not done gets today's SQL and settings.
-    ///
-    /// Many processes may call it at once, at every start. On PostgreSQL it uses two connections.
-    pub fn run(&self, client: &Client) -> Result<Migrated> {
-        self.run_with(client, &mut |event| log::info!(target: "delayed_job", "{event}"))
-    }
-
-    /// Reverts the latest migration, here and now, or gives `None` when none is applied. For an
-    /// async one that has never had an effect, `down` is skipped.
-    pub fn revert(&self, client: &Client) -> Result<Option<Reverted>> {
-        self.revert_with(client, &mut |event| log::info!(target: "delayed_job", "{event}"))
-    }
-}

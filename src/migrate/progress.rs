@@ -12,7 +12,7 @@ pub(super) enum Progress {
     Over,
     /// A batch is committed.
     Partial,
-    /// Another run holds the turn.
+    /// Another run holds the lock.
     Blocked,
 }
 

@@ -3,8 +3,7 @@
 use super::migration::Loaded;
 use super::script::{Confined, Script};
 use super::settings::Ranges;
-use super::store;
-use super::store::{Keys, Syntax};
+use super::store::{self, Keys, Syntax};
 use crate::db::Session;
 use crate::sql::NamedLock;
 use crate::{Error, JobError, JobResult, Result, text};
@@ -113,11 +112,8 @@ impl<'s> Plan<'s> {
     }
 
     pub(super) fn run(&self, db: &mut Session, range: &Range<'_>) -> JobResult {
-        store::run_migration_sql(
-            db,
-            NamedLock::Async,
-            &self.confined.fill(|key| range.condition(key)),
-        )?;
+        let in_range = self.confined.fill(|key| range.condition(key));
+        store::run_migration_sql(db, NamedLock::Async, &in_range)?;
         if range.last.is_some() {
             return Ok(());
         }

@@ -52,15 +52,13 @@ impl Migrations {
             })
         };
         // Looked at before any lock is taken: on SQLite the migration may be holding the only one.
-        let Some(seen) = chain::unfinished(store::async_rows(db, Rows::One(version))?) else {
+        let Some(seen) = store::unfinished_row(db, version)? else {
             return Ok(false);
         };
         // Nothing shows whether code has changed, so code that is out of attempts gets new ones.
-        let job = seen
-            .job_id
-            .filter(|_| loaded.script.is_none())
-            .map(|id| store::job_standing(db, id, Locking::None));
-        let is_spent = job.transpose()?.flatten().is_some_and(|job| job.is_out_of_attempts);
+        let is_spent = loaded.script.is_none()
+            && store::job_standing(db, &seen, Locking::None)?
+                .is_some_and(|job| job.is_out_of_attempts);
         if !is_spent
             && updated(&seen) == seen
             && store::async_script(db, version)?.as_deref() == loaded.sql()
@@ -68,8 +66,7 @@ impl Migrations {
             return Ok(false);
         }
         db.transaction(|db| {
-            let Some(row) = chain::unfinished(store::lock_async_rows(db, Rows::One(version))?)
-            else {
+            let Some(row) = store::lock_unfinished_row(db, version)? else {
                 return Ok(false);
             };
             loaded.check_cursor(&row)?;

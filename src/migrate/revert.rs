@@ -21,6 +21,12 @@ pub struct Reverted {
 }
 
 impl Migrations {
+    /// Reverts the latest migration, here and now, or gives `None` when none is applied. For an
+    /// async one that has never had an effect, `down` is skipped.
+    pub fn revert(&self, client: &Client) -> Result<Option<Reverted>> {
+        self.revert_with(client, &mut |event| log::info!(target: "delayed_job", "{event}"))
+    }
+
     pub(crate) fn revert_with(
         &self,
         client: &Client,
@@ -36,7 +42,7 @@ impl Migrations {
                     text::excerpt(&version)
                 ))
             })?;
-            // With the turn, no worker is in the middle of it.
+            // With the lock, no worker is in the middle of it.
             let ran_down = match store::async_rows(db, Rows::One(&version))?.pop() {
                 Some(row) if row.finished_at.is_none() => {
                     with_lock(db, NamedLock::Async, on_event, |db, on_event| {

@@ -39,8 +39,8 @@ pub(super) fn launch(client: Client, settings: Settings, mode: Mode) -> Result<R
         settings.check()?;
         let url =
             settings.database_url.as_ref().map(|url| DatabaseUrl::parse(&url.0)).transpose()?;
-        let store = client.database().for_worker(settings.threads, own_connections, url)?;
-        Ok(Pool::new(client.clone().with_database(store), settings, mode, &pools))
+        let database = client.database().for_worker(settings.threads, own_connections, url)?;
+        Ok(Pool::new(client.clone().with_database(database), settings, mode, &pools))
     };
     let built = plans.into_iter().map(build).collect::<Result<Vec<_>>>()?;
     // After an error, dropping this stops the threads that did start.

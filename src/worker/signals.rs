@@ -40,7 +40,7 @@ pub(super) fn listen(pool: &Arc<Pool>) -> io::Result<Listening> {
 fn handle(pool: &Pool, signal: c_int, signals: &mut Signals) {
     let log_once = |message: &str| {
         if pool.index == 0 {
-            pool.info(format_args!("{message}"));
+            pool.info(message);
         }
     };
     if pool.settings.owns_process {

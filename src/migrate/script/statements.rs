@@ -79,8 +79,7 @@ impl Reader<'_, '_> {
             let is_table = parts[..at].last().is_some_and(|before| {
                 before.is_any(&["FROM", "JOIN", "USING", "UPDATE", "TABLE", "IN", ","])
             });
-            let is_named = part.name().is_some_and(|own| own.to_lowercase() == name);
-            if is_table && is_named && after(&parts[at + 1..], ".").is_none() {
+            if is_table && part.is_named(name) && after(&parts[at + 1..], ".").is_none() {
                 self.unproven.insert(part.at);
             }
             self.mark_uses(&part.inner, name);

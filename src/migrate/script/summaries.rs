@@ -55,7 +55,7 @@ impl Write {
             let is_changed = match self {
                 _ if !is_suspect => false,
                 Self::Sets { column, .. } => {
-                    sums_up(&part.inner) && anywhere(&part.inner, &|one| is_named(one, column))
+                    sums_up(&part.inner) && anywhere(&part.inner, &|one| one.is_named(column))
                 }
                 Self::Deletes(_) if picks_rows_to_keep(&parts[..at], part, statement) => {
                     return false;
@@ -65,10 +65,6 @@ impl Write {
             is_changed || self.search(&part.inner, tables, statement)
         })
     }
-}
-
-fn is_named(part: &Part<'_>, name: &str) -> bool {
-    part.name().is_some_and(|own| own.to_lowercase() == name)
 }
 
 fn is_marked(query: &Part<'_>) -> bool {

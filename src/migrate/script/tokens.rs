@@ -41,6 +41,11 @@ impl Token<'_> {
         texts.iter().any(|text| self.is(text))
     }
 
+    /// `name` is in lower case.
+    pub(super) fn is_named(&self, name: &str) -> bool {
+        self.name().is_some_and(|own| own.to_lowercase() == name)
+    }
+
     pub(super) fn end(&self) -> usize {
         self.at + self.text.len()
     }

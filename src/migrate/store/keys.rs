@@ -1,6 +1,7 @@
 //! Cuts an application's table into ranges of a key.
 
 use diesel::QueryResult;
+use diesel::result::Error::DeserializationError;
 
 use super::dialect::migration_dialect;
 use super::names::{Name, readings};
@@ -103,8 +104,6 @@ fn first_known(
 /// Its errors are about the application's own tables, so they are not explained.
 fn query<T>(db: &mut Session, query: Query<T>) -> QueryResult<Option<T>> {
     let rows = db.connection().run_query(&query.statements[0], false)?;
-    Ok(query
-        .decode(rows)
-        .map_err(|error| diesel::result::Error::DeserializationError(error.into()))?
-        .pop())
+    let found = query.decode(rows).map_err(|error| DeserializationError(error.into()));
+    Ok(found?.pop())
 }

@@ -82,6 +82,12 @@ pub(crate) struct AsyncRow {
     pub read_at: DateTime<Utc>,
 }
 
+impl AsyncRow {
+    fn is_unfinished(&self) -> bool {
+        self.is_applied && self.state != MigrationState::Done
+    }
+}
+
 /// Which rows to read.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Rows<'a> {
@@ -126,6 +132,21 @@ pub(crate) fn lock_async_rows(db: &mut Session, rows: Rows<'_>) -> Result<Vec<As
     let (schema, lock) = (&db.tables.schema, db.dialect.locking(Locking::Wait));
     db.select::<i64>("version", sql!("FROM {schema} ORDER BY 1 LIMIT 1{lock}"))?;
     read_async_rows(db, rows, lock)
+}
+
+/// The migrations that are still to be run, in version order.
+pub(crate) fn unfinished_rows(db: &mut Session) -> Result<Vec<AsyncRow>> {
+    Ok(async_rows(db, Rows::Open)?.into_iter().filter(AsyncRow::is_unfinished).collect())
+}
+
+/// The migration, if it is still to be run.
+pub(crate) fn unfinished_row(db: &mut Session, version: &str) -> Result<Option<AsyncRow>> {
+    Ok(async_rows(db, Rows::One(version))?.pop().filter(AsyncRow::is_unfinished))
+}
+
+/// As [`unfinished_row`], with the lock of [`lock_async_rows`].
+pub(crate) fn lock_unfinished_row(db: &mut Session, version: &str) -> Result<Option<AsyncRow>> {
+    Ok(lock_async_rows(db, Rows::One(version))?.pop().filter(AsyncRow::is_unfinished))
 }
 
 // On MySQL only a locking read is sure to see the latest, so the subquery locks too.
@@ -181,8 +202,8 @@ pub(crate) fn insert_async_row(
 }
 
 pub(crate) fn delete_async_row(db: &mut Session, version: &str) -> Result<()> {
-    let delete = format!("DELETE FROM {} WHERE version = ?", db.tables.async_migrations);
-    db.execute(Sql::new(delete).bind(version)).map(drop)
+    let delete = sql!("DELETE FROM {} WHERE version = ?", db.tables.async_migrations);
+    db.execute(delete.bind(version)).map(drop)
 }
 
 pub(crate) fn save_async_script(
@@ -190,8 +211,8 @@ pub(crate) fn save_async_script(
     version: &str,
     script: Option<&str>,
 ) -> Result<()> {
-    let update = format!("UPDATE {} SET script = ? WHERE version = ?", db.tables.async_migrations);
-    db.execute(Sql::new(update).bind(script).bind(version)).map(drop)
+    let update = sql!("UPDATE {} SET script = ? WHERE version = ?", db.tables.async_migrations);
+    db.execute(update.bind(script).bind(version)).map(drop)
 }
 
 pub(crate) fn save_async_row(db: &mut Session, row: &AsyncRow) -> Result<()> {
@@ -215,10 +236,8 @@ pub(crate) fn save_async_row(db: &mut Session, row: &AsyncRow) -> Result<()> {
         .set("started_at", row.started_at)
         .set("finished_at", row.finished_at)
         .compute("updated_at", &db.tables.now());
-    db.execute(
-        fields.update(&db.tables.async_migrations).push(" WHERE version = ?").bind(&row.version),
-    )
-    .map(drop)
+    let update = fields.update(&db.tables.async_migrations).push(" WHERE version = ?");
+    db.execute(update.bind(&row.version)).map(drop)
 }
 
 pub(crate) fn async_script(db: &mut Session, version: &str) -> Result<Option<String>> {
@@ -228,9 +247,10 @@ pub(crate) fn async_script(db: &mut Session, version: &str) -> Result<Option<Str
 
 pub(crate) fn job_standing(
     db: &mut Session,
-    id: i64,
+    row: &AsyncRow,
     locking: Locking,
 ) -> Result<Option<JobStanding>> {
+    let Some(id) = row.job_id else { return Ok(None) };
     let is_set = |column| mapped(lenient(column), |time: Option<DateTime<Utc>>| time.is_some());
     let standing = columns!(JobStanding {
         is_running: is_set("locked_at"),

@@ -4,10 +4,10 @@ use std::time::{Duration, Instant};
 
 use super::failures::filter_parts;
 use super::filter::matching;
-use super::list::{StoredRow, list_briefly};
+use super::list::list_briefly;
 use super::slices::{Slice, all_slices, first_of, has_more_rows_than};
 use crate::db::Session;
-use crate::model::{Filter, LaneKey};
+use crate::model::{Filter, JobRow, LaneKey};
 use crate::sql::sql;
 use crate::{Result, State};
 
@@ -19,7 +19,7 @@ const MOST_CANDIDATES: usize = 20_000;
 #[derive(Debug)]
 pub(crate) struct Page {
     /// By id, and without their large handlers.
-    pub rows: Vec<StoredRow>,
+    pub rows: Vec<JobRow>,
     /// The id after which there may be more.
     pub next: Option<i64>,
     /// Whether time ran out before the page was full. Its rows may then be from after `next`.

@@ -1,48 +1,21 @@
 //! Reads rows for people.
 
-use chrono::{DateTime, Utc};
-
 use super::failures::filter_parts;
 use super::filter::matching;
 use crate::db::Session;
-use crate::model::{Filter, Progress, StoredHandler};
-use crate::sql::{Columns, Sql, Tables, columns, lenient, mapped, select, sql};
+use crate::handler::read_metadata;
+use crate::model::{DEFAULT_QUEUE, Filter, JobRow, Progress, StoredHandler};
+use crate::sql::{Columns, Sql, Tables, columns, constant, lenient, mapped, select, sql};
 use crate::store::jobs::{metadata_column, state_of, whole_handler};
 use crate::{Result, State};
 
-/// A row of `delayed_jobs` as it is.
-#[derive(Debug)]
-pub(crate) struct StoredRow {
-    pub id: i64,
-    pub priority: i32,
-    pub attempts: u32,
-    pub last_error: Option<String>,
-    pub run_at: Option<DateTime<Utc>>,
-    pub locked_at: Option<DateTime<Utc>>,
-    pub failed_at: Option<DateTime<Utc>>,
-    pub locked_by: Option<String>,
-    pub queue: Option<String>,
-    pub created_at: Option<DateTime<Utc>>,
-    pub updated_at: Option<DateTime<Utc>>,
-    pub name: Option<String>,
-    pub rescues: u32,
-    pub crashes: u32,
-    pub metadata: Option<String>,
-    pub progress: Option<Progress>,
-    pub unique_key: Option<String>,
-    pub limit_key: Option<String>,
-    pub batch_id: Option<i64>,
-    pub state: State,
-    pub handler: StoredHandler,
-}
-
-pub(crate) fn list(db: &mut Session, filter: &Filter) -> Result<Vec<StoredRow>> {
+pub(crate) fn list(db: &mut Session, filter: &Filter) -> Result<Vec<JobRow>> {
     list_with(db, filter, whole_handler())
 }
 
 /// A large handler is left empty.
 #[cfg(feature = "web")]
-pub(crate) fn list_briefly(db: &mut Session, filter: &Filter) -> Result<Vec<StoredRow>> {
+pub(crate) fn list_briefly(db: &mut Session, filter: &Filter) -> Result<Vec<JobRow>> {
     list_with(db, filter, crate::store::jobs::small_handler())
 }
 
@@ -50,9 +23,10 @@ fn list_with(
     db: &mut Session,
     filter: &Filter,
     handler: Columns<'static, Option<StoredHandler>>,
-) -> Result<Vec<StoredRow>> {
+) -> Result<Vec<JobRow>> {
     let progress = |(done, total): (Option<u64>, Option<u64>)| Some(Progress::new(done?, total?));
-    let row = columns!(StoredRow {
+    let queue = |queue: Option<String>| queue.unwrap_or_else(|| DEFAULT_QUEUE.to_owned());
+    let row = columns!(JobRow {
         id,
         priority: lenient("priority"),
         attempts: lenient("attempts"),
@@ -61,22 +35,34 @@ fn list_with(
         locked_at: lenient("locked_at"),
         failed_at: lenient("failed_at"),
         locked_by: lenient("locked_by"),
-        queue: lenient("queue"),
+        queue: mapped(lenient("queue"), queue),
         created_at: lenient("created_at"),
         updated_at: lenient("updated_at"),
         name,
         rescues: lenient("rescues"),
         crashes: lenient("crashes"),
-        metadata: metadata_column(),
+        metadata: mapped(metadata_column(), |text: Option<String>| read_metadata(text.as_deref())),
         progress: mapped((lenient("progress_done"), lenient("progress_total")), progress),
         unique_key,
         limit_key,
         batch_id: lenient("batch_id"),
         state: state_of(db.tables),
-        handler: mapped(handler, Option::unwrap_or_default),
+        handler: constant(String::new()),
+        unreadable: constant(None),
     });
+    let row =
+        mapped((row, handler), |(row, handler)| with_handler(row, handler.unwrap_or_default()));
     let (tables, parts) = (db.tables, filter_parts(db, filter)?);
     db.select(row, Vec::from_iter(parts.iter().map(|part| rows_of(tables, part))))
+}
+
+fn with_handler(row: JobRow, handler: StoredHandler) -> JobRow {
+    JobRow {
+        name: row.name.or_else(|| handler.name().ok()),
+        unreadable: handler.text().err(),
+        handler: handler.into_lossy_text(),
+        ..row
+    }
 }
 
 pub(crate) fn count_by_state(db: &mut Session, filter: &Filter) -> Result<Vec<(State, u64)>> {

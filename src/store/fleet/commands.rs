@@ -2,27 +2,14 @@
 
 use crate::Result;
 use crate::db::Session;
+use crate::model::WorkerCommand;
 use crate::sql::{Columns, mapped, sql};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum WorkerCommand {
-    Quiet,
-    Stop,
-}
-
-impl WorkerCommand {
-    pub(crate) fn as_str(self) -> &'static str {
-        match self {
-            Self::Quiet => "quiet",
-            Self::Stop => "stop",
-        }
-    }
-
-    pub(super) fn column() -> Columns<'static, Option<Self>> {
-        mapped("told_to", |text: Option<String>| {
-            [Self::Quiet, Self::Stop].into_iter().find(|one| Some(one.as_str()) == text.as_deref())
-        })
-    }
+pub(super) fn command_column() -> Columns<'static, Option<WorkerCommand>> {
+    mapped("told_to", |text: Option<String>| {
+        let all = [WorkerCommand::Quiet, WorkerCommand::Stop];
+        all.into_iter().find(|one| Some(one.as_str()) == text.as_deref())
+    })
 }
 
 /// False when there is no such worker. Nothing takes back a stop.
@@ -38,5 +25,5 @@ pub(crate) fn send_command(db: &mut Session, worker: &str, command: WorkerComman
 
 pub(crate) fn command_for(db: &mut Session, worker: &str) -> Result<Option<WorkerCommand>> {
     let row = sql!("FROM {} WHERE name = ?", db.tables.workers).bind(worker);
-    Ok(db.select(WorkerCommand::column(), row)?.pop().flatten())
+    Ok(db.select(command_column(), row)?.pop().flatten())
 }

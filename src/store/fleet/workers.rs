@@ -5,15 +5,14 @@ use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 
-use super::commands::WorkerCommand;
-use crate::Result;
+use super::commands::command_column;
 use crate::db::Session;
-use crate::model::digest;
+use crate::model::{WorkerProblem, WorkerStats, digest};
 use crate::sql::{Fields, columns, constant, mapped, select, sql};
+use crate::{Result, time};
 
 /// What a worker says of itself.
 #[derive(Debug)]
-
 pub(crate) struct Registration {
     pub hostname: String,
     pub pid: u32,
@@ -29,18 +28,6 @@ pub(crate) struct Registration {
     pub dead_after: Duration,
 }
 
-#[derive(Debug)]
-pub(crate) struct WorkerRow {
-    pub name: String,
-    pub version: String,
-    pub started_at: DateTime<Utc>,
-    pub beat_at: DateTime<Utc>,
-    pub order: Option<WorkerCommand>,
-    pub trouble: Option<WorkerProblem>,
-    /// Without its declarations.
-    pub registration: Registration,
-}
-
 /// The workers that know the same jobs and declare the same.
 #[derive(Debug)]
 pub(crate) struct WorkerKind {
@@ -48,15 +35,6 @@ pub(crate) struct WorkerKind {
     pub declarations: String,
     /// Each `queues` and `except_queues` that one of them has.
     pub queues: Vec<[Option<String>; 2]>,
-}
-
-/// What holds a worker up.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct WorkerProblem {
-    /// Completes "The worker ...".
-    pub words: String,
-    /// Whether it has stopped making progress, and not only with some jobs.
-    pub is_stalled: bool,
 }
 
 pub(crate) fn register(db: &mut Session, name: &str, worker: &Registration) -> Result<()> {
@@ -89,29 +67,34 @@ pub(crate) fn register(db: &mut Session, name: &str, worker: &Registration) -> R
 }
 
 /// The eldest first.
-pub(crate) fn workers(db: &mut Session) -> Result<Vec<WorkerRow>> {
+pub(crate) fn workers(db: &mut Session) -> Result<Vec<WorkerStats>> {
+    let now = db.clock()?;
+    let silent_for = || mapped("beat_at", move |beat_at| time::between(beat_at, now));
+    let is_alive = |(silent_for, dead_after): (_, Duration)| silent_for < dead_after;
+    let list = |text: Option<String>| {
+        text.iter().flat_map(|text| text.split(',')).map(str::to_owned).collect()
+    };
     let problem =
         |(words, is_stalled): (Option<_>, _)| Some(WorkerProblem { words: words?, is_stalled });
-    let registration = columns!(Registration {
+    let problem = || mapped(("trouble", "is_stalled"), problem);
+    let worker = columns!(WorkerStats {
+        name,
         hostname,
         pid,
-        queues,
-        except_queues,
+        version,
+        threads,
+        queues: mapped("queues", list),
+        except_queues: mapped("except_queues", list),
         min_priority,
         max_priority,
-        job_names,
-        threads,
-        dead_after: "dead_after_ms",
-        declarations: constant(String::new()),
-    });
-    let worker = columns!(WorkerRow {
-        name,
-        version,
+        job_names: mapped("job_names", list),
         started_at,
-        beat_at,
-        order: WorkerCommand::column(),
-        trouble: mapped(("trouble", "is_stalled"), problem),
-        registration: registration,
+        silent_for: silent_for(),
+        is_alive: mapped((silent_for(), "dead_after_ms"), is_alive),
+        is_stalled: mapped(problem(), |problem| problem.is_some_and(|problem| problem.is_stalled)),
+        held: constant(Vec::new()),
+        command: command_column(),
+        problem: problem(),
     });
     db.select(worker, sql!("FROM {} ORDER BY started_at, name", db.tables.workers))
 }
@@ -148,12 +131,12 @@ pub(crate) fn beat(db: &mut Session, name: &str) -> Result<bool> {
 pub(crate) fn report_problem(
     db: &mut Session,
     name: &str,
-    trouble: Option<&WorkerProblem>,
+    problem: Option<&WorkerProblem>,
 ) -> Result<()> {
     let workers = &db.tables.workers;
     let update = sql!("UPDATE {workers} SET trouble = ?, is_stalled = ? WHERE name = ?")
-        .bind(trouble.map(|trouble| trouble.words.as_str()))
-        .bind(i64::from(trouble.is_some_and(|trouble| trouble.is_stalled)))
+        .bind(problem.map(|problem| problem.words.as_str()))
+        .bind(i64::from(problem.is_some_and(|problem| problem.is_stalled)))
         .bind(name);
     db.transaction(|db| db.execute(update).map(drop))
 }

@@ -6,13 +6,12 @@ use super::jobs::error_line;
 use crate::store::admin;
 use crate::web::components::{empty, job_link, number, table, time};
 use crate::web::request::{Answer, Reply, Request};
-use crate::{Filter, JobRow, State, Stats};
+use crate::{Filter, State, Stats};
 
 pub(in crate::web) fn page(req: &Request) -> Answer {
     let stats = req.client().stats()?;
     let ids = Filter::all().ids(stats.failures.iter().map(|group| group.example_id));
     let examples = req.client().database().run(|db| admin::list_briefly(db, &ids))?;
-    let examples: Vec<JobRow> = examples.into_iter().map(JobRow::new).collect();
     let rows = html! {
         @for group in &stats.failures {
             @let example = examples.iter().find(|job| job.id == group.example_id);

@@ -17,7 +17,7 @@ pub(in crate::web) fn page(req: &Request) -> Answer {
     let filter = after.into_iter().fold(params.filter()?, Filter::after);
     let page = req.client().database().run(|db| admin::browse(db, &filter, PAGE))?;
     let (conditions, next) = (params.conditions(), page.next.map(|id| id.to_string()));
-    let jobs: Vec<JobRow> = page.rows.into_iter().map(JobRow::new).collect();
+    let jobs = page.rows;
     let buttons = html! { @for (action, label) in JOB_ACTIONS { (button(action, label)) } };
     Reply::still(
         "Jobs",

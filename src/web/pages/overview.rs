@@ -13,7 +13,7 @@ const MOST_FINDINGS: usize = 5;
 
 pub(in crate::web) fn page(req: &Request) -> Answer {
     let client = req.client();
-    let census = client.census(false)?;
+    let census = client.job_counts(false)?;
     let (stats, mut trouble) = (client.stats_of(&census)?, client.diagnose_from(&census)?);
     trouble.truncate(MOST_FINDINGS);
     let (_, minutes) = client.database().run(|db| history::counters(db, true))?;

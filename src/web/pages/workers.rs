@@ -14,7 +14,7 @@ pub(in crate::web) fn page(req: &Request) -> Answer {
                 th.name scope="row" { (worker.name) " " small { "version " (worker.version) } }
                 td {
                     @if !worker.is_alive { span.badge.failed { "silent" } }
-                    @else if let Some(order) = worker.order { span.badge.retrying { "told to " (order.as_str()) } }
+                    @else if let Some(order) = worker.command { span.badge.retrying { "told to " (order.as_str()) } }
                     @else { span.badge.succeeded { "alive" } }
                     " " small { "heard " (roughly(worker.silent_for)) " ago" }
                 }

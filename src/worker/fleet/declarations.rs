@@ -11,9 +11,9 @@ use crate::handler::{read_value, store_value};
 use crate::model::Rule;
 use crate::schedule::{self, Definition};
 use crate::sql::Locking;
-use crate::store::fleet::WorkerKind;
-use crate::store::schedules::ScheduleRow;
-use crate::store::{enqueue, fleet, schedules, waits};
+use crate::store::fleet::{self, WorkerKind};
+use crate::store::schedules::{self, ScheduleRow};
+use crate::store::{enqueue, waits};
 use crate::{Client, Result};
 
 /// How long a schedule that nobody declares is kept past its tick, for a catch-up.

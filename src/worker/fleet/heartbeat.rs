@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 
 use super::{counters, declarations};
 use crate::db::{Session, pause_after_conflict};
-use crate::model::new_worker_name;
+use crate::model::{WorkerCommand, WorkerProblem, new_worker_name};
 use crate::schedule::fire_due;
-use crate::store::fleet::{Registration, WorkerCommand, WorkerProblem};
-use crate::store::{fleet, schema};
+use crate::store::fleet::{self, Registration};
+use crate::store::schema;
 use crate::worker::shared::{ErrorBackoff, Mode, Phase, Pool, State, TimedConnection};
 use crate::{Error, Result, time};
 
@@ -43,7 +43,6 @@ impl Heartbeat {
     /// Checks the tables, registers the worker, and applies its limits and schedules.
     pub(crate) fn begin(pool: &Pool, declarations: &str) -> Result<Self> {
         let settings = &pool.settings;
-
         let listed = |queues: &[String]| (!queues.is_empty()).then(|| queues.join(","));
         let registration = Arc::new(Registration {
             hostname: hostname(),
@@ -57,8 +56,8 @@ impl Heartbeat {
             threads: settings.threads,
             dead_after: settings.dead_after,
         });
-        let (store, timeout) = (pool.client.database(), beat_timeout(settings.dead_after));
-        let conn = TimedConnection::new(store, settings.dead_after, timeout..=timeout);
+        let (database, timeout) = (pool.client.database(), beat_timeout(settings.dead_after));
+        let conn = TimedConnection::new(database, settings.dead_after, timeout..=timeout);
         let mut heartbeat = Self { conn, registration, reported: None };
 
         pool.call(schema::check_schema)?;
@@ -80,7 +79,7 @@ impl Heartbeat {
         let mut is_registered = true;
         loop {
             pool.shared.wait_until(next, |state| {
-                state.phase == Phase::Stopped || (is_registered && state.pooled.is_none())
+                state.phase == Phase::Stopped || (is_registered && state.lease.is_none())
             });
             if pool.shared.phase() == Phase::Stopped {
                 break;
@@ -97,28 +96,26 @@ impl Heartbeat {
     fn beat_or_register(&mut self, pool: &Pool, is_registered: &mut bool) -> Result<()> {
         if *is_registered && !self.beat(pool)? {
             *is_registered = false;
-            let message =
-                "LOST its locks: it was given up for dead, so running jobs are told to stop";
-            pool.warn(format_args!("{message}"));
+            pool.warn("LOST its locks: it was given up for dead, so running jobs are told to stop");
         }
         if !*is_registered {
             self.register(pool, None)?;
             *is_registered = true;
-            pool.info(format_args!("Working on under this new name"));
+            pool.info("Working on under this new name");
         }
         Ok(())
     }
 
     /// False when the worker has been declared dead.
     fn beat(&mut self, pool: &Pool) -> Result<bool> {
-        let (name, pooled) = (pool.shared.name(), time::deadline(pool.settings.dead_after));
-        if pool.shared.read(|state| state.pooled.is_none()) {
+        let (name, lease) = (pool.shared.name(), time::deadline(pool.settings.dead_after));
+        if pool.shared.read(|state| state.lease.is_none()) {
             return Ok(false);
         }
         let beating = Arc::clone(&name);
         let problem = pool.shared.read(State::problem);
         let changed = (problem != self.reported).then(|| problem.clone());
-        let (beat, is_there, order) = self.conn.call(move |db| {
+        let (beat, is_there, command) = self.conn.call(move |db| {
             let beat = fleet::beat(db, &beating).and_then(|is_there| {
                 changed.map_or(Ok(()), |new| fleet::report_problem(db, &beating, new.as_ref()))?;
                 Ok(is_there)
@@ -133,11 +130,13 @@ impl Heartbeat {
             };
             Ok((beat, is_there, fleet::command_for(db, &beating)?))
         })?;
-        pool.shared.update(|state| match &mut state.pooled {
-            Some(until) if is_there => *until = pooled,
+        pool.shared.update(|state| match &mut state.lease {
+            Some(until) if is_there => *until = lease,
             _ => state.lose_lease(&name),
         });
-        order.into_iter().for_each(|order| apply_order(pool, order));
+        if let Some(command) = command {
+            obey(pool, command);
+        }
         beat.inspect(|_| self.reported = problem)
     }
 
@@ -146,11 +145,11 @@ impl Heartbeat {
         let worker = Arc::clone(&self.registration);
         let name: Arc<str> =
             new_worker_name(pool.settings.label.as_deref(), &worker.hostname, worker.pid).into();
-        let (registering, pooled) = (Arc::clone(&name), time::deadline(worker.dead_after));
+        let (registering, lease) = (Arc::clone(&name), time::deadline(worker.dead_after));
         conn.unwrap_or(&mut self.conn)
             .call(move |db| fleet::register(db, &registering, &worker))?;
         self.reported = None;
-        pool.shared.update(|state| (state.name, state.pooled) = (name, Some(pooled)));
+        pool.shared.update(|state| (state.name, state.lease) = (name, Some(lease)));
         Ok(())
     }
 
@@ -196,10 +195,10 @@ fn retry_while_busy(pool: &Pool, mut call: impl FnMut() -> Result<()>) -> Result
     }
 }
 
-fn apply_order(pool: &Pool, order: WorkerCommand) {
-    let phase = if order == WorkerCommand::Stop { Phase::Stopping } else { Phase::Quiet };
+fn obey(pool: &Pool, command: WorkerCommand) {
+    let phase = if command == WorkerCommand::Stop { Phase::Stopping } else { Phase::Quiet };
     if pool.shared.phase() < phase {
         pool.pools.enter(phase);
-        pool.info(format_args!("Told to {}", order.as_str()));
+        pool.info(format_args!("Told to {}", command.as_str()));
     }
 }

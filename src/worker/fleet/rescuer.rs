@@ -9,8 +9,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::heartbeat::{beat_interval, time_to_recover};
-use crate::store::fleet;
-use crate::store::fleet::{Orphans, SilentWorker};
+use crate::store::fleet::{self, Orphans, SilentWorker};
 use crate::worker::shared::{ErrorBackoff, Mode, Phase, Pool, State};
 use crate::{Error, Result, text, time};
 

@@ -260,9 +260,9 @@ impl Claimer<'_> {
     /// Rechecks every batch and unique key. True if there may now be a job to claim.
     fn recheck_all(&mut self) -> Result<bool> {
         self.conn.call(|db| {
-            let ends = waits::all_gates(db)?;
-            ends.iter().try_fold(false, |any, end| {
-                Ok(any | (waits::try_open(db, end)? == GateCheck::Opened))
+            let gates = waits::all_gates(db)?;
+            gates.iter().try_fold(false, |any, gate| {
+                Ok(any | (waits::try_open(db, gate)? == GateCheck::Opened))
             })
         })
     }

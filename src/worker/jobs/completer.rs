@@ -9,8 +9,7 @@ use std::time::{Duration, Instant};
 
 use crate::db::Session;
 use crate::model::Completion;
-use crate::store::finish;
-use crate::store::finish::Written;
+use crate::store::finish::{self, Written};
 use crate::worker::maintenance::rechecks::Rechecks;
 use crate::worker::shared::{ErrorBackoff, Pool, RetryTimer};
 use crate::{Error, Result, text, time};
@@ -96,11 +95,8 @@ impl Completer<'_> {
         self.rechecks.run_due(self.pool);
         let deferred = (self.deferred.iter())
             .flat_map(|batch| batch.outcomes.iter().map(|one| (one.lock.id, batch.since)));
-        self.pool.shared.finish_round(
-            written,
-            self.rechecks.next_try().is_some(),
-            deferred.collect(),
-        );
+        let is_rechecking = self.rechecks.next_try().is_some();
+        self.pool.shared.finish_round(written, is_rechecking, deferred.collect());
     }
 
     /// Returns how many of its outcomes need no further try.
@@ -187,9 +183,8 @@ fn report_lost(pool: &Pool, lost: u64, among: &[&Completion]) {
     let ids: Vec<String> = among.iter().take(10).map(|one| one.lock.id.to_string()).collect();
     let more = if among.len() > ids.len() { ", ..." } else { "" };
     pool.warn(format_args!(
-            "LOST the lock of {} (among ids {}{more}): rescued or deleted meanwhile, so nothing is recorded",
-            text::jobs(lost),
-            ids.join(", ")
-        ),
-    );
+        "LOST the lock of {} (among ids {}{more}): rescued or deleted meanwhile, so nothing is recorded",
+        text::jobs(lost),
+        ids.join(", ")
+    ));
 }

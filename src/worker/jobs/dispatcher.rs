@@ -86,10 +86,10 @@ impl<'a> Dispatcher<'a> {
         if !self.pool.shared.read(|state| state.is_drained()) {
             return false;
         }
-        let (worker, held) = (Arc::clone(&job.claim_info.worker), job.row.lock);
+        let (worker, lock) = (Arc::clone(&job.claim_info.worker), job.row.lock);
         // Set first, because the reply to a commit can be lost.
-        self.alone = Some((Arc::clone(&worker), held, Arc::downgrade(job)));
-        let is_counted = conn.call(move |db| finish::presume_crash(db, &worker, &held, true));
+        self.alone = Some((Arc::clone(&worker), lock, Arc::downgrade(job)));
+        let is_counted = conn.call(move |db| finish::presume_crash(db, &worker, &lock, true));
         job.notes.lock().is_crash_presumed = matches!(is_counted, Ok(true));
         let (title, deaths) = (job.title(None), job.row.rescues);
         self.pool.warn(format_args!("{title} runs on its own: {deaths} workers died holding it"));
@@ -98,10 +98,10 @@ impl<'a> Dispatcher<'a> {
 
     /// Takes back the crash that was counted in advance: from now on another job may be the cause.
     fn uncount_crash(&mut self, conn: &mut TimedConnection) {
-        let Some((worker, held, job)) = self.alone.clone() else { return };
+        let Some((worker, lock, job)) = self.alone.clone() else { return };
         let Some(job) = job.upgrade() else { return self.alone = None };
         job.notes.lock().is_crash_presumed = false;
-        if let Ok(true) = conn.call(move |db| finish::presume_crash(db, &worker, &held, false)) {
+        if let Ok(true) = conn.call(move |db| finish::presume_crash(db, &worker, &lock, false)) {
             self.alone = None;
         }
     }
@@ -133,14 +133,14 @@ impl<'a> Dispatcher<'a> {
     pub(super) fn release_queued(&mut self, conn: &mut TimedConnection) -> Result<bool> {
         let has_any = !self.to_release.is_empty();
         while let Some((worker, rows)) = self.to_release.last().cloned() {
-            let (name, may_be_committed) =
-                (Arc::clone(&worker), Instant::now() < self.late_commit_until);
-            let held =
+            let name = Arc::clone(&worker);
+            let may_be_committed = Instant::now() < self.late_commit_until;
+            let busy =
                 conn.call(move |db| finish::hand_back(db, &name, &rows, may_be_committed))?;
             self.to_release.pop();
             // The completer comes back to rows that another transaction holds.
-            for held in held {
-                self.pool.shared.update(|state| state.record_release(&worker, held));
+            for lock in busy {
+                self.pool.shared.update(|state| state.record_release(&worker, lock));
             }
         }
         self.late_commit_until = Instant::now();

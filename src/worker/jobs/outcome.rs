@@ -47,7 +47,7 @@ impl Attempt {
         if !settings.keep_outcome.is_zero() {
             self.claimed.notes.lock().keeping = Some((settings.keep_outcome, Instant::now()));
         }
-        self.log(Level::Info, format_args!("RUNNING"));
+        self.log(Level::Info, "RUNNING");
     }
 
     pub(super) fn finish(&self, resolution: Resolution) -> FinishedRun {
@@ -61,7 +61,7 @@ impl Attempt {
         };
         let interruption =
             |error: &JobError| catch_panic(|| Ok(ctx.interruption(error))).ok().flatten();
-        let resolution = match (ctx.settled(), result) {
+        let resolution = match (ctx.self_completion(), result) {
             (Some(SelfCompletion::Requeued), _) => {
                 log_end(Level::Info, "YIELDED", format_args!(", and will go on"));
                 self.pool.shared.wake_claimer();
@@ -109,11 +109,11 @@ impl Attempt {
 
     /// `job` is `None` when it could not be decoded.
     pub(super) fn fail(&self, error: JobError, job: Option<&dyn AnyJob>) -> Resolution {
-        let (held, now, decision) = (self.claimed.row.lock, self.claimed.now(), error.decision());
+        let (lock, now, decision) = (self.claimed.row.lock, self.claimed.now(), error.decision());
         let settings = self.settings();
         let report = catch_panic(|| Ok(format!("{error:?}")))
             .unwrap_or_else(|panic| format!("the job's error could not be shown: it {panic}"));
-        let mut failure = settings.failure(held, &report, decision, now, |attempts| {
+        let mut failure = settings.failure(lock, &report, decision, now, |attempts| {
             let job = job?;
             self.call_hook("reschedule_at", || Ok(job.reschedule_at(now, attempts)))?
         });
@@ -165,13 +165,12 @@ impl Attempt {
         Resolution { succeeded: Some(false), change, outcome: None }
     }
 
-    pub(super) fn report(&self, error: &JobError, attempt: u32, is_last: bool) {
+    pub(super) fn report(&self, error: &JobError, attempt_number: u32, is_last: bool) {
         if is_last {
             self.pool.shared.update(|state| state.counters.failed_for_good += 1);
         }
         let handler = self.handler().and_then(|handler| handler.text().ok()).unwrap_or_default();
-        let report =
-            Report { error, ctx: &self.context(), handler, attempt_number: attempt, is_last };
+        let report = Report { error, ctx: &self.context(), handler, attempt_number, is_last };
         self.pool.client.registry().report(&report);
     }
 
@@ -192,7 +191,7 @@ impl Attempt {
         catch_panic(hook).inspect_err(log).ok()
     }
 
-    pub(super) fn log(&self, level: Level, message: fmt::Arguments<'_>) {
+    pub(super) fn log(&self, level: Level, message: impl fmt::Display) {
         if log::log_enabled!(target: "delayed_job", level) {
             let is_routine = level == Level::Info
                 && self.pool.client.registry().is_self_logging(&self.claimed.row.name);

@@ -38,16 +38,16 @@ fn run(pool: &Arc<Pool>, executor: Executor) {
 
 /// The decoded job and its settings, or what to do with a row that cannot be run.
 fn prepare(attempt: &mut Attempt) -> Result<(RunSettings, Box<dyn AnyJob>), Resolution> {
-    let held = attempt.claimed.row.lock;
+    let lock = attempt.claimed.row.lock;
     if suspects::is_poison(&attempt.claimed.row) {
         return Err(attempt.reject(format!(
             "the job killed its worker: the process died on each of {} runs with \
              nothing else running; look for a crash or a lack of memory, then retry it",
-            held.crashes
+            lock.crashes
         )));
     }
     if attempt.claimed.row.handler.is_none() {
-        let large = retry_query(attempt, "read a job", move |db| jobs::read_handler(db, held.id))?;
+        let large = retry_query(attempt, "read a job", move |db| jobs::read_handler(db, lock.id))?;
         attempt.large_handler = Some(large.ok_or(Resolution::NO_WRITE)?);
     }
     decode(attempt)
@@ -55,8 +55,8 @@ fn prepare(attempt: &mut Attempt) -> Result<(RunSettings, Box<dyn AnyJob>), Reso
 
 fn decode(attempt: &mut Attempt) -> Result<(RunSettings, Box<dyn AnyJob>), Resolution> {
     let (defaults, name) = (attempt.pool.settings.run, &*attempt.claimed.row.name);
-    let (app, handler) =
-        (attempt.pool.client.registry(), attempt.handler().ok_or(Resolution::NO_WRITE)?);
+    let app = attempt.pool.client.registry();
+    let handler = attempt.handler().ok_or(Resolution::NO_WRITE)?;
     let read = || match name {
         // `run_one` takes a row whether or not it has been named.
         "" => app.decode(&handler.name()?, handler.text()?),

@@ -34,8 +34,8 @@ fn replace_hung(pool: &Arc<Pool>) {
     if pool.shared.phase() >= Phase::Stopping {
         return;
     }
-    let (all_hung, most) =
-        (pool.shared.read(|state| state.hung.len()), (pool.settings.threads * 2).max(8));
+    let all_hung = pool.shared.read(|state| state.hung.len());
+    let most = (pool.settings.threads * 2).max(8);
     let replaced = if all_hung > most {
         Err(Error::Worker(format!(
             "{all_hung} jobs are ignoring their time limit, and only a restart ends them: \
@@ -80,7 +80,7 @@ pub(crate) fn fail_overdue(pool: &Arc<Pool>, margin: Duration) -> Vec<Executor> 
     let threads = on_threads.map(|(attempt, _)| attempt.claimed.executor).collect();
     for (attempt, failure) in late {
         let message = "HUNG: it is past its time limit and has not stopped, so it keeps its lock";
-        attempt.log(log::Level::Error, format_args!("{message}"));
+        attempt.log(log::Level::Error, message);
         // An error reporter may block, and this thread must not.
         let _ = pool.spawn_detached("reporter", move |_| {
             let error = JobError::untraced(failure.error);

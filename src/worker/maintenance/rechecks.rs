@@ -16,9 +16,9 @@ const LONGEST_ROUND: Duration = Duration::from_millis(100);
 pub(crate) struct Rechecks(BTreeMap<Gate, RetryTimer>);
 
 impl Rechecks {
-    pub(crate) fn add(&mut self, ends: impl IntoIterator<Item = Gate>) {
-        for end in ends {
-            self.0.entry(end).or_insert_with(RetryTimer::now);
+    pub(crate) fn add(&mut self, gates: impl IntoIterator<Item = Gate>) {
+        for gate in gates {
+            self.0.entry(gate).or_insert_with(RetryTimer::now);
         }
     }
 
@@ -39,25 +39,25 @@ impl Rechecks {
     /// Runs the rechecks that are due, and keeps those that another transaction blocks.
     pub(crate) fn run_due(&mut self, pool: &Pool) {
         let due = self.0.iter().filter(|(_, retry)| retry.is_due());
-        let mut due = Vec::from_iter(due.map(|(end, retry)| (retry.at, end.clone())));
+        let mut due = Vec::from_iter(due.map(|(gate, retry)| (retry.at, gate.clone())));
         due.sort_unstable();
         let round = Instant::now();
-        for (_, end) in due {
+        for (_, gate) in due {
             // A worker that stops has no later round.
             if round.elapsed() > LONGEST_ROUND && pool.shared.phase() < Phase::Stopping {
                 break;
             }
-            let (began, tried) = (Instant::now(), end.clone());
+            let (began, tried) = (Instant::now(), gate.clone());
             match pool.call(move |db| waits::try_open(db, &tried)) {
                 Ok(GateCheck::Opened) => pool.shared.wake_claimer(),
                 Ok(GateCheck::Unchanged) => {}
                 Err(error) if !error.is_transient() => leave_to_sweep(pool, &error),
                 Ok(GateCheck::Busy) | Err(_) => {
-                    self.0.entry(end).and_modify(|retry| retry.postpone(began, Duration::ZERO));
+                    self.0.entry(gate).and_modify(|retry| retry.postpone(began, Duration::ZERO));
                     continue;
                 }
             }
-            self.0.remove(&end);
+            self.0.remove(&gate);
         }
     }
 }

@@ -6,7 +6,6 @@ use std::time::{Duration, Instant};
 
 use crate::Result;
 use crate::db::Session;
-use crate::job::MaintenanceTask;
 use crate::store::{enqueue, fleet, history, ready, waits};
 use crate::worker::fleet::declarations;
 use crate::worker::shared::{ErrorBackoff, Mode, Phase, Pool, TimedConnection};
@@ -45,15 +44,15 @@ fn run_fleet_tasks(pool: &Pool) -> Result<()> {
     // A step that fails does not stop the others.
     let mut done = pool.call(declarations::reconcile);
     if pool.mode == Mode::UntilStopped {
-        let ends = pool.call(waits::all_gates);
-        done = ends.map(|ends| pool.shared.add_rechecks(ends)).and(done);
+        let gates = pool.call(waits::all_gates);
+        done = gates.map(|gates| pool.shared.add_rechecks(gates)).and(done);
     }
     let prunings: [Pruning; 5] = [
-        |db| history::prune_counters(db),
-        |db| history::prune_outcomes(db),
-        |db| enqueue::prune_keys(db),
-        |db| waits::prune_usage(db),
-        |db| waits::prune_batches(db),
+        history::prune_counters,
+        history::prune_outcomes,
+        enqueue::prune_keys,
+        waits::prune_usage,
+        waits::prune_batches,
     ];
     for prune in prunings {
         let mut has_more = Ok(true);
@@ -70,9 +69,8 @@ pub(crate) fn run_app_tasks(
     pool: &Arc<Pool>,
     conn: &mut TimedConnection,
 ) -> Result<Option<Duration>> {
-    let tasks: Vec<MaintenanceTask> = pool.client.registry().maintenance_tasks().collect();
     let mut waits = Vec::new();
-    for task in tasks {
+    for task in pool.client.registry().maintenance_tasks() {
         let pool = Arc::clone(pool);
         waits.extend(conn.call(move |db| match task(db)? {
             Some(id) => ready::due_in(db, &pool.scope, id),

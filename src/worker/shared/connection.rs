@@ -15,7 +15,7 @@ use crate::{Error, Result};
 type Task = Box<dyn FnOnce(&mut ConnectionOwner) + Send>;
 
 pub(crate) struct TimedConnection {
-    store: Database,
+    database: Database,
     frozen_after: Duration,
     /// The timeout doubles within these each time it expires, in case the statement is merely slow.
     timeout_bounds: RangeInclusive<Duration>,
@@ -31,19 +31,19 @@ struct ConnectionThread {
 
 impl TimedConnection {
     pub(crate) fn new(
-        store: &Database,
+        database: &Database,
         dead_after: Duration,
         timeout_bounds: RangeInclusive<Duration>,
     ) -> Self {
         let frozen_after = dead_after.max(Duration::from_secs(2));
         let timeout = *timeout_bounds.start();
-        Self { store: store.clone(), frozen_after, timeout_bounds, timeout, open: None }
+        Self { database: database.clone(), frozen_after, timeout_bounds, timeout, open: None }
     }
 
     /// With the timeouts for ordinary queries, which may be slower than a heartbeat.
-    pub(crate) fn for_queries(store: &Database, dead_after: Duration) -> Self {
+    pub(crate) fn for_queries(database: &Database, dead_after: Duration) -> Self {
         let timeout = dead_after.max(Duration::from_secs(5));
-        Self::new(store, dead_after, timeout..=timeout * 16)
+        Self::new(database, dead_after, timeout..=timeout * 16)
     }
 
     /// Runs `work`, connecting first if need be. Once this has returned an error, `work` commits
@@ -56,7 +56,7 @@ impl TimedConnection {
         let (reply, answer) = mpsc::sync_channel(1);
         // If the thread is gone the task is dropped, which the wait below notices.
         let _ = open.tasks.send(Box::new(move |owner| drop(reply.send(owner.run(work)))));
-        let timeout = if self.store.is_remote() { self.timeout } else { Duration::MAX };
+        let timeout = if self.database.is_remote() { self.timeout } else { Duration::MAX };
         if let Ok(result) = answer.recv_timeout(timeout) {
             self.timeout = *self.timeout_bounds.start();
             self.open = Some(open);
@@ -65,7 +65,7 @@ impl TimedConnection {
         open.watchdog.abandoned.store(true, Ordering::SeqCst);
         let waited = humantime::format_duration(self.timeout);
         self.timeout = (self.timeout * 2).min(*self.timeout_bounds.end());
-        Err(self.store.unreachable(&format!("no answer within {waited}")))
+        Err(self.database.unreachable(&format!("no answer within {waited}")))
     }
 
     /// Gives up the connection. The next call makes a new one.
@@ -83,7 +83,7 @@ impl TimedConnection {
             frozen_after: self.frozen_after,
         });
         let mut owner = ConnectionOwner {
-            store: self.store.clone(),
+            database: self.database.clone(),
             watchdog: Arc::clone(&watchdog),
             pooled: None,
         };
@@ -102,15 +102,16 @@ impl Drop for TimedConnection {
 }
 
 struct ConnectionOwner {
-    store: Database,
+    database: Database,
     watchdog: Arc<Watchdog>,
     pooled: Option<PooledConnection>,
 }
 
 impl ConnectionOwner {
     fn run<T>(&mut self, work: impl FnOnce(&mut Session) -> Result<T>) -> Result<T> {
-        let mut pooled = self.pooled.take().map_or_else(|| self.store.dedicated(), Ok)?;
-        let result = work(&mut self.store.session(pooled.diesel_mut()).watched_by(&self.watchdog));
+        let mut pooled = self.pooled.take().map_or_else(|| self.database.dedicated(), Ok)?;
+        let result =
+            work(&mut self.database.session(pooled.diesel_mut()).watched_by(&self.watchdog));
         // After a failover, say, a connection can be alive and useless.
         let is_usable = matches!(result, Ok(_) | Err(Error::Busy { .. } | Error::Full { .. }));
         if is_usable && !pooled.diesel_mut().is_unfit() {

@@ -127,11 +127,11 @@ impl Pool {
         })
     }
 
-    pub(crate) fn info(&self, message: fmt::Arguments<'_>) {
+    pub(crate) fn info(&self, message: impl fmt::Display) {
         self.log(Level::Info, &[], message);
     }
 
-    pub(crate) fn warn(&self, message: fmt::Arguments<'_>) {
+    pub(crate) fn warn(&self, message: impl fmt::Display) {
         self.log(Level::Warn, &[], message);
     }
 
@@ -140,7 +140,7 @@ impl Pool {
         &self,
         level: Level,
         fields: &[(&str, log::kv::Value<'_>)],
-        message: fmt::Arguments<'_>,
+        message: impl fmt::Display,
     ) {
         if log::log_enabled!(target: "delayed_job", level) {
             let (name, message) = (self.shared.name(), message.to_string());

@@ -36,13 +36,13 @@ impl RunSettings {
     /// Spends an attempt. `reschedule_at` is asked only if there is another.
     pub(crate) fn failure(
         self,
-        held: RowLock,
+        lock: RowLock,
         error: &str,
         decision: Option<Decision>,
         now: DateTime<Utc>,
         reschedule_at: impl FnOnce(u32) -> Option<DateTime<Utc>>,
     ) -> Failure {
-        let attempts = held.attempts.saturating_add(1).min(MAX_STORED_ATTEMPTS);
+        let attempts = lock.attempts.saturating_add(1).min(MAX_STORED_ATTEMPTS);
         let after = |backoff: Backoff| time::after(now, backoff.wait(attempts));
         let retry_at = match decision {
             _ if attempts >= self.max_attempts => None,
@@ -52,14 +52,14 @@ impl RunSettings {
         };
         let next = retry_at
             .map_or(Next::Never, |time| Next::Retry(time.clamp(time::EARLIEST, time::LATEST)));
-        Failure { attempts, next, ..rejection(held, error) }
+        Failure { attempts, next, ..rejection(lock, error) }
     }
 }
 
 /// For a row that can never run: it fails for good, with no attempt spent.
-pub(crate) fn rejection(held: RowLock, error: &str) -> Failure {
+pub(crate) fn rejection(lock: RowLock, error: &str) -> Failure {
     Failure {
-        attempts: held.attempts.min(MAX_STORED_ATTEMPTS),
+        attempts: lock.attempts.min(MAX_STORED_ATTEMPTS),
         error: text::storable_error(error),
         next: Next::Never,
         keep_lock: false,

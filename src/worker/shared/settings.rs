@@ -37,7 +37,6 @@ pub(crate) struct Settings {
     pub waits_for_limits: bool,
     /// Whether blocking and async jobs share one order, and each waits for the last to end.
     pub is_serial: bool,
-    #[cfg(feature = "tokio")]
     pub tasks: usize,
     #[cfg(feature = "tokio")]
     pub runtime: Option<tokio::runtime::Handle>,
@@ -67,7 +66,6 @@ impl Default for Settings {
             owns_process: false,
             waits_for_limits: true,
             is_serial: false,
-            #[cfg(feature = "tokio")]
             tasks: 1_000,
             #[cfg(feature = "tokio")]
             runtime: tokio::runtime::Handle::try_current().ok(),
@@ -78,11 +76,7 @@ impl Default for Settings {
 impl Settings {
     /// How many jobs may run at once.
     pub(crate) fn concurrency(&self) -> PerExecutor<usize> {
-        #[cfg(feature = "tokio")]
-        let tasks = self.tasks;
-        #[cfg(not(feature = "tokio"))]
-        let tasks = 0;
-        PerExecutor([self.threads, tasks])
+        PerExecutor([self.threads, self.tasks])
     }
 
     /// A call that blocks the one thread of a runtime cannot have its async jobs run there.
@@ -112,7 +106,6 @@ impl Settings {
             min <= max,
             "the minimum priority is above the maximum, so no job would run: swap them",
         )?;
-        #[cfg(feature = "tokio")]
         require(self.tasks > 0, "tasks must be at least 1")?;
         require(self.read_ahead != Some(0), "read ahead must be at least 1")?;
         require(self.run.max_attempts > 0, "max attempts must be at least 1")?;

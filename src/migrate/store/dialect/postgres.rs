@@ -32,10 +32,8 @@ impl MigrationDialect for Postgres {
             backslash_escapes: !conforms,
             ..Syntax::usual(Family::Postgres)
         };
-        Some(select(
-            mapped("current_setting('standard_conforming_strings')::bool::int", syntax),
-            "",
-        ))
+        let conforms = "current_setting('standard_conforming_strings')::bool::int";
+        Some(select(mapped(conforms, syntax), ""))
     }
 
     fn key_literal(&self) -> Columns<'static, String> {

@@ -7,8 +7,9 @@ use std::time::{Duration, Instant};
 use super::buffer::JobBuffer;
 use super::prefetch::Prefetch;
 use super::stalls::Stalls;
-use crate::model::{Change, Completion, Counters, Executor, Gate, PerExecutor, RowLock};
-use crate::store::fleet::WorkerProblem;
+use crate::model::{
+    Change, Completion, Counters, Executor, Gate, PerExecutor, RowLock, WorkerProblem,
+};
 use crate::worker::shared::claimed_job::{ClaimedJob, FinishedRun, Resolution};
 use crate::worker::shared::settings::{Mode, Settings};
 use crate::worker::shared::summary::Summary;
@@ -49,7 +50,7 @@ pub(crate) struct State {
     pub phase: Phase,
     pub name: Arc<str>,
     /// Until when no rescuer can have declared this worker dead. `None` once one is known to have.
-    pub pooled: Option<Instant>,
+    pub lease: Option<Instant>,
 
     pub(super) buffers: PerExecutor<JobBuffer>,
     pub running: Vec<Arc<ClaimedJob>>,
@@ -116,7 +117,7 @@ impl State {
     /// Marks the worker as declared dead and interrupts its jobs, if `name` is still its name.
     pub(crate) fn lose_lease(&mut self, name: &Arc<str>) {
         if Arc::ptr_eq(name, &self.name) {
-            self.pooled = None;
+            self.lease = None;
             self.started().for_each(|job| job.stop_signal.raise(Interrupt::LockLost));
         }
     }
@@ -265,7 +266,7 @@ impl State {
     /// Whether its heartbeats, its claims and its outcomes get through.
     pub(crate) fn is_healthy(&self) -> bool {
         self.phase != Phase::Stopped
-            && self.pooled.is_some_and(|until| Instant::now() < until)
+            && self.lease.is_some_and(|until| Instant::now() < until)
             && !self.problem().is_some_and(|problem| problem.is_stalled)
     }
 
@@ -307,7 +308,7 @@ impl State {
     }
 
     fn is_active(&self) -> bool {
-        self.phase == Phase::Working && self.pooled.is_some_and(|until| Instant::now() < until)
+        self.phase == Phase::Working && self.lease.is_some_and(|until| Instant::now() < until)
     }
 
     fn may_start(&self, job: &ClaimedJob) -> bool {

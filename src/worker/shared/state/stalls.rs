@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::store::fleet::WorkerProblem;
+use crate::model::WorkerProblem;
 use crate::{Error, text};
 
 /// A database operation that has begun and has not succeeded yet.
