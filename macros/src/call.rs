@@ -158,11 +158,9 @@ impl Call {
                     }
                     other => other.clone(),
                 };
-                (
-                    stored,
-                    quote_spanned!(input.ty.span()=> ::std::borrow::ToOwned::to_owned(#name)),
-                    quote!(&self.#name),
-                )
+                let value =
+                    quote_spanned!(input.ty.span()=> ::std::borrow::ToOwned::to_owned(#name));
+                (stored, value, quote!(&self.#name))
             }
             owned => {
                 check.visit_type_mut(owned);

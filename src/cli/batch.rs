@@ -12,7 +12,7 @@ use super::values::job_name;
 use super::{json, terminal};
 use crate::enqueue::EncodedJob;
 use crate::handler::draft_json;
-use crate::{App, Client, Config};
+use crate::{App, Client, Config, NewBatch};
 
 const MOST_LISTED: usize = 50;
 
@@ -27,8 +27,8 @@ pub(super) fn create(config: &Config, app: App, args: Batch, out: &mut dyn Write
             .map(|job| job.trim().split_once(char::is_whitespace).unwrap_or((job.trim(), "")));
         parts.map(|(job, payload)| encode(&app, &name(job)?, payload.trim_start())).collect()
     };
-    let (on_success, on_end, mut members) =
-        (read(&args.on_success)?, read(&args.on_end)?, Vec::new());
+    let (on_success, on_end) = (read(&args.on_success)?, read(&args.on_end)?);
+    let mut members = Vec::new();
     match (&args.from, &args.jobs[..]) {
         (None, [_, ..]) => members = read(&args.jobs)?,
         (Some(file), [job]) => {
@@ -46,12 +46,8 @@ pub(super) fn create(config: &Config, app: App, args: Batch, out: &mut dyn Write
     }
     let client = config.open_or_create()?.app(app);
     let bulk = args.placing.bulk(&client, members);
-    let batch = args
-        .description
-        .into_iter()
-        .fold(if args.chain { bulk.chain() } else { bulk.batch() }, |batch, text| {
-            batch.description(text)
-        });
+    let batch = if args.chain { bulk.chain() } else { bulk.batch() };
+    let batch = args.description.into_iter().fold(batch, NewBatch::description);
     let batch =
         on_success.into_iter().fold(batch, |batch, job| batch.on_success(client.encoded_job(job)));
     let batch = on_end.into_iter().fold(batch, |batch, job| batch.on_end(client.encoded_job(job)));
@@ -80,7 +76,7 @@ pub(super) fn list(
                 "succeeded": one.succeeded,
                 "failed": one.failed,
                 "cancelled": one.cancelled,
-                "created_at": json::time(Some(one.created_at)),
+                "created_at": json::time(one.created_at),
                 "ended_at": json::time(one.ended_at),
             })
         });
@@ -91,22 +87,17 @@ pub(super) fn list(
         return Ok(());
     }
     let rows = all.into_iter().map(|one| {
-        let [total, pending, succeeded, failed, cancelled] =
-            [one.total, one.pending, one.succeeded, one.failed, one.cancelled]
-                .map(|count| count.to_string());
         [
             one.id.to_string(),
-            total,
-            pending,
-            succeeded,
-            failed,
-            cancelled,
+            one.total.to_string(),
+            one.pending.to_string(),
+            one.succeeded.to_string(),
+            one.failed.to_string(),
+            one.cancelled.to_string(),
             one.description.unwrap_or_default(),
         ]
     });
-    terminal::table(
-        out,
-        ["batch", ">jobs", ">pending", ">succeeded", ">failed", ">cancelled", "description"],
-        rows,
-    )
+    let headings =
+        ["batch", ">jobs", ">pending", ">succeeded", ">failed", ">cancelled", "description"];
+    terminal::table(out, headings, rows)
 }

@@ -68,9 +68,7 @@ pub(super) fn run(config: &Config, args: &Bench, out: &mut dyn Write) -> Command
         crate::os::attend_to_signals();
     }
     let prefix = format!("bench_{:08x}_", rand::random::<u32>());
-    let client = Client::open(config.url()?)?.table_prefix(&prefix)?;
-    let client =
-        config.values.schema.iter().try_fold(client, |client, schema| client.schema(schema))?;
+    let client = config.place_tables(Client::open(config.url()?)?, Some(&prefix))?;
     let trial =
         Trial { client, bar: terminal::bar("{msg:16} [{wide_bar}] {pos}/{len}"), is_interrupted };
     let figures = trial.all(args.jobs);

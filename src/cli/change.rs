@@ -71,7 +71,7 @@ impl Selection {
 
 pub(super) fn install(config: &crate::Config, dry_run: bool, out: &mut dyn Write) -> CommandResult {
     super::logging::begin(config, None);
-    let client = config.open_at(config.url()?)?;
+    let client = config.connect()?;
     if dry_run {
         return Ok(client.install_sql()?.iter().try_for_each(|sql| writeln!(out, "{sql};"))?);
     }

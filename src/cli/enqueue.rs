@@ -37,18 +37,12 @@ pub(super) fn run(config: &Config, app: App, args: Enqueue, out: &mut dyn Write)
         return stream(config, &app, &args, Input::open(file)?, out);
     }
     let job = encode(&app, &args.name, args.payload.as_deref().unwrap_or_default())?;
-    for Receipt { id, is_duplicate } in
-        args.store(&config.open_or_create()?.app(app), vec![job], None)?
-    {
-        if is_duplicate {
-            eprintln!(
-                "Job {id} has that key, so {}",
-                if args.debounce {
-                    "it was given this payload and time"
-                } else {
-                    "nothing was added"
-                }
-            );
+    let client = config.open_or_create()?.app(app);
+    for Receipt { id, is_duplicate } in args.submit(&client, vec![job], None)? {
+        if is_duplicate && args.debounce {
+            eprintln!("Job {id} has that key, so it was given this payload and time");
+        } else if is_duplicate {
+            eprintln!("Job {id} has that key, so nothing was added");
         }
         writeln!(out, "{id}")?;
     }
@@ -95,7 +89,7 @@ fn stream(
         let mut pooled = client.database().check_out()?;
         client.database().session(pooled.diesel_mut()).atomically(|db| {
             loop {
-                for job in args.store(&client, mem::take(&mut part.0), Some(db.connection()))? {
+                for job in args.submit(&client, mem::take(&mut part.0), Some(db.connection()))? {
                     duplicates += u64::from(job.is_duplicate);
                     writeln!(ids, "{}", job.id).map_err(unwritable)?;
                 }
@@ -117,17 +111,14 @@ fn stream(
 }
 
 impl Enqueue {
-    fn store(
+    fn submit(
         &self,
         client: &Client,
         jobs: Vec<EncodedJob>,
         lent: Option<&mut dyn DieselConnection>,
     ) -> CommandResult<Vec<Receipt>> {
-        let unique = self
-            .unique
-            .clone()
-            .map(Unique::key)
-            .or(self.unique_payload.then_some(Unique::payload()));
+        let by_payload = self.unique_payload.then_some(Unique::payload());
+        let unique = self.unique.clone().map(Unique::key).or(by_payload);
         let unique = unique.map(|unique| match (self.debounce, self.until_started) {
             (true, _) => self.max_wait.into_iter().fold(unique.debounce(), Unique::max_wait),
             (false, true) => unique.until_started(),

@@ -14,10 +14,10 @@ use super::payload::{check_json, not_json};
 use super::terminal;
 use crate::MAX_HANDLER_BYTES;
 use crate::handler::Malformed;
+use crate::text::NOT_UTF8;
 
 /// JSON may spell one byte with six.
 const MAX_PAYLOAD_BYTES: usize = 6 * MAX_HANDLER_BYTES;
-const NOT_TEXT: &str = "it is not UTF-8 text: save the file as UTF-8";
 
 pub(super) struct Input {
     name: String,
@@ -63,17 +63,13 @@ impl Input {
         let (place, bar) = (Place::default(), terminal::bar("[{wide_bar}] {percent}%, {eta} left"));
         let mut read = || {
             let text = |error: io::Error| error.to_string();
-            let mut start = tidy(decoded(&self.file).map_err(text)?, &Place::default())
+            let start = tidy(decoded(&self.file).map_err(text)?, &Place::default())
                 .flatten()
                 .filter(|byte| !byte.is_ascii_whitespace())
                 .take(2)
                 .collect::<Vec<_>>();
-            start.resize(2, 0);
-            self.file
-                .rewind()
-                .and_then(|()| self.file.metadata())
-                .map(|file| bar.set_length(file.len()))
-                .map_err(text)?;
+            self.file.rewind().map_err(text)?;
+            bar.set_length(self.file.metadata().map_err(text)?.len());
             let bytes = tidy(decoded(bar.wrap_read(&self.file)).map_err(text)?, &place);
             match &start[..] {
                 b"[{" | b"[]" => read_array(bytes, &place, &mut take),
@@ -81,11 +77,8 @@ impl Input {
             }
         };
         read().map_err(|why| {
-            Failure::WrongCall(format!(
-                "{}, line {}: {why}; nothing was enqueued",
-                self.name,
-                place.lines_ended.get() + 1
-            ))
+            let line = place.lines_ended.get() + 1;
+            Failure::WrongCall(format!("{}, line {line}: {why}; nothing was enqueued", self.name))
         })
     }
 }
@@ -138,7 +131,7 @@ fn tidy<'a>(mut bytes: Bytes<'a>, place: &'a Place) -> impl Iterator<Item = io::
             if !is_comment {
                 place.payload_bytes.update(|bytes| bytes + 1);
                 return Some(match place.payload_bytes.get() {
-                    _ if byte == 0 => Err(io::Error::other(NOT_TEXT)),
+                    _ if byte == 0 => Err(io::Error::other(NOT_UTF8)),
                     ..=MAX_PAYLOAD_BYTES => Ok(byte),
                     bytes => Err(io::Error::other(Malformed::TooLarge(bytes))),
                 });
@@ -158,7 +151,7 @@ fn read_lines(
             b'\n' => {
                 // Files that were joined have a mark in the middle.
                 let text = str::from_utf8(&line)
-                    .map_err(|_| NOT_TEXT)?
+                    .map_err(|_| NOT_UTF8)?
                     .trim_start_matches('\u{feff}')
                     .trim_end();
                 if !text.is_empty() && !take(check_json(text)?)? {

@@ -15,6 +15,8 @@ use crate::{Client, JobRow, Status};
 
 /// Rows in memory at once. A handler may be 16 MiB.
 const PAGE: usize = 200;
+const HEADINGS: [&str; 8] =
+    ["id", "state", "name", "queue", "priority", "attempts", "run at (UTC)", "last error"];
 
 pub(super) fn list(client: &Client, args: &List, out: &mut dyn Write) -> CommandResult {
     let mut filter = args.conditions.filter();
@@ -28,19 +30,7 @@ pub(super) fn list(client: &Client, args: &List, out: &mut dyn Write) -> Command
                 json::write_job(out, job)?;
             } else {
                 if listed == 0 {
-                    write_line(
-                        out,
-                        [
-                            "id",
-                            "state",
-                            "name",
-                            "queue",
-                            "priority",
-                            "attempts",
-                            "run at (UTC)",
-                            "last error",
-                        ],
-                    )?;
+                    write_line(out, HEADINGS)?;
                 }
                 write_summary(out, job)?;
             }
@@ -61,8 +51,7 @@ pub(super) fn list(client: &Client, args: &List, out: &mut dyn Write) -> Command
 }
 
 fn write_summary(out: &mut dyn Write, job: &JobRow) -> CommandResult {
-    let error =
-        job.last_error.as_deref().and_then(|error| error.lines().next()).unwrap_or_default();
+    let error = text::first_line(job.last_error.as_deref()).unwrap_or_default();
     let run_at = job.run_at.map(|time| time.format("%Y-%m-%d %H:%M:%S").to_string());
     write_line(
         out,

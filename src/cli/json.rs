@@ -85,8 +85,8 @@ pub(super) fn write_outcome(out: &mut dyn Write, outcome: &Outcome) -> io::Resul
         "output": outcome.output.as_deref().and_then(handler::payload_of).map(to_json),
         "error": outcome.error,
         "started_at": time(outcome.started_at),
-        "ended_at": time(Some(outcome.ended_at)),
-        "expires_at": time(Some(outcome.expires_at)),
+        "ended_at": time(outcome.ended_at),
+        "expires_at": time(outcome.expires_at),
     });
     writeln!(out, "{object}")
 }
@@ -106,7 +106,7 @@ pub(super) fn write_migrations(out: &mut dyn Write, all: &[MigrationStatus]) -> 
             "rows_per_second": migration.rows_per_second,
             "seconds_left": migration.time_left.map(|left| left.as_secs_f64()),
             "last_error": migration.last_error,
-            "created_at": time(Some(migration.created_at)),
+            "created_at": time(migration.created_at),
             "started_at": time(migration.started_at),
             "finished_at": time(migration.finished_at),
         })
@@ -114,8 +114,8 @@ pub(super) fn write_migrations(out: &mut dyn Write, all: &[MigrationStatus]) -> 
     writeln!(out, "{}", all.iter().map(describe).collect::<Json>())
 }
 
-pub(super) fn time(time: Option<DateTime<Utc>>) -> Option<String> {
-    time.map(|time| time.to_rfc3339_opts(SecondsFormat::Micros, true))
+pub(super) fn time(time: impl Into<Option<DateTime<Utc>>>) -> Option<String> {
+    time.into().map(|time| time.to_rfc3339_opts(SecondsFormat::Micros, true))
 }
 
 pub(super) fn finding(finding: &crate::Finding) -> Json {

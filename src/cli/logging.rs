@@ -46,12 +46,8 @@ pub(super) fn begin_at(quiet: bool, verbose: bool, config: &Config, bar: Option<
                 Level::Warn if has_colour => ("\x1b[33m", "\x1b[0m"),
                 _ => ("", ""),
             };
-            writeln!(
-                line,
-                "{now} {on}{:<5}{off} {}",
-                record.level(),
-                text::one_line(&record.args().to_string())
-            )
+            let message = record.args().to_string();
+            writeln!(line, "{now} {on}{:<5}{off} {}", record.level(), text::one_line(&message))
         })
         .try_init();
 }
@@ -60,12 +56,8 @@ fn as_json(now: String, record: &Record<'_>) -> Json {
     struct Fields(Map<String, Json>);
     impl VisitSource<'_> for Fields {
         fn visit_pair(&mut self, key: Key<'_>, value: Value<'_>) -> Result<(), kv::Error> {
-            self.0.insert(
-                key.to_string(),
-                value
-                    .to_i64()
-                    .map_or_else(|| text::one_line(&value.to_string()).into(), Json::from),
-            );
+            let as_text = || text::one_line(&value.to_string()).into();
+            self.0.insert(key.to_string(), value.to_i64().map_or_else(as_text, Json::from));
             Ok(())
         }
     }

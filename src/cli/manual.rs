@@ -43,10 +43,8 @@ pub(super) fn man(out: &mut dyn Write) -> CommandResult {
     page.render_options_section(out)?;
     page.render_extra_section(out)?;
     for own in command.get_subcommands() {
-        let (page, mut text) = (
-            Man::new(own.clone().bin_name(format!("{} {}", program(), own.get_name()))),
-            Vec::new(),
-        );
+        let page = Man::new(own.clone().bin_name(format!("{} {}", program(), own.get_name())));
+        let mut text = Vec::new();
         page.render_synopsis_section(&mut text)?;
         page.render_description_section(&mut text)?;
         // These have the flags of `work` and `start`.

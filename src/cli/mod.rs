@@ -129,16 +129,14 @@ fn run(app: App, words: &[OsString], out: &mut dyn Write) -> CommandResult {
 impl Config {
     /// Opens a queue that must be there already.
     fn open(&self) -> CommandResult<Client> {
-        let url = self.url()?;
-        url.require_existing()?;
-        self.open_at(url)
+        self.url()?.require_existing()?;
+        Ok(self.connect()?)
     }
 
     /// Opens a queue, and installs it if it is a new SQLite file.
     fn open_or_create(&self) -> CommandResult<Client> {
-        let url = self.url()?;
-        let is_file = url.is_file();
-        let client = self.open_at(url)?;
+        let is_file = self.url()?.is_file();
+        let client = self.connect()?;
         if is_file && client.database().run_unchecked(schema::is_new_file)? {
             client.install()?;
         }
@@ -147,9 +145,5 @@ impl Config {
 
     fn url(&self) -> CommandResult<DatabaseUrl> {
         Ok(DatabaseUrl::parse(self.values.database_url.as_deref().unwrap_or_default())?)
-    }
-
-    fn open_at(&self, url: DatabaseUrl) -> CommandResult<Client> {
-        Ok(self.apply_to(Client::open(url)?)?)
     }
 }

@@ -52,7 +52,7 @@ pub(super) fn command() -> clap::Command {
 fn flag(key: &'static Key) -> Arg {
     let default =
         key.default.filter(|_| !key.form.is_empty()).map(|value| format!(" [default: {value}]"));
-    let others = Vec::from_iter(key.variables().skip(1));
+    let others = &key.variables()[1..];
     let variables =
         if others.is_empty() { String::new() } else { format!(" [env: {}]", others.join(", ")) };
     let flag = Arg::new(key.name)
@@ -96,10 +96,8 @@ pub(super) fn parse(words: &[OsString]) -> CommandResult<(Args, Flags)> {
         }
         Some((key, parts))
     };
-    Ok((
-        Args::from_arg_matches(&matches)?,
-        keys_in(Group::Database).chain(keys_of(name)).filter_map(given).collect(),
-    ))
+    let flags = keys_in(Group::Database).chain(keys_of(name)).filter_map(given).collect();
+    Ok((Args::from_arg_matches(&matches)?, flags))
 }
 
 /// Delayed::Job's flags stand before the verb, and clap wants them after it.
@@ -116,11 +114,10 @@ fn verb_first(command: &clap::Command, mut words: Vec<OsString>) -> Vec<OsString
                     || flag.get_all_aliases().is_some_and(|all| all.contains(&long))
             }
             // The last of a bundle, such as `-mn`.
-            None => word[1..]
-                .trim_start_matches(['m', 'q', 'v'])
-                .parse()
-                .ok()
-                .is_some_and(|short: char| flag.get_short() == Some(short)),
+            None => {
+                let last = word[1..].trim_start_matches(['m', 'q', 'v']);
+                last.parse().is_ok_and(|short: char| flag.get_short() == Some(short))
+            }
         };
         flags()
             .find(is_named)

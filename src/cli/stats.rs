@@ -39,17 +39,11 @@ pub(super) fn run(client: &Client, args: &Stats, out: &mut dyn Write) -> Command
             Err(error) => return Err(error.into()),
             Ok((stats, warning)) if args.json => writeln!(out, "{}", as_json(&stats, warning))?,
             Ok((stats, warning)) => {
-                write!(
-                    out,
-                    "{}",
-                    if clears {
-                        "\x1b[H\x1b[2J"
-                    } else if round > 0 {
-                        "\n"
-                    } else {
-                        ""
-                    }
-                )?;
+                if clears {
+                    write!(out, "\x1b[H\x1b[2J")?;
+                } else if round > 0 {
+                    writeln!(out)?;
+                }
                 print(&stats, warning, out)?;
             }
         }
@@ -63,27 +57,24 @@ pub(super) fn run(client: &Client, args: &Stats, out: &mut dyn Write) -> Command
 }
 
 fn print(stats: &crate::Stats, warning: Option<Finding>, out: &mut dyn Write) -> CommandResult {
-    let row = |name: String,
-               counts: Counts,
-               is_estimated: &dyn Fn(State) -> bool,
-               age: Option<Duration>| {
-        let number =
-            |state| format!("{}{}", if is_estimated(state) { "~" } else { "" }, counts.of(state));
+    let row = |name: String, counts: Counts, estimated: &[State], age: Option<Duration>| {
+        let mark = |state| if estimated.contains(&state) { "~" } else { "" };
+        let number = |state| format!("{}{}", mark(state), counts.of(state));
         let [ready, scheduled, running, retrying, failed] =
             std::array::from_fn(|index| number(State::ALL[index]));
         [name, ready, scheduled, running, retrying, failed, age.map(roughly).unwrap_or_default()]
     };
     let queues = stats.queues.iter().map(|queue| {
         let name = format!("{}{}", queue.name, if queue.is_paused { " (paused)" } else { "" });
-        row(name, queue.counts, &|state| queue.estimated.contains(&state), queue.oldest_ready)
+        row(name, queue.counts, &queue.estimated, queue.oldest_ready)
     });
-    let total = row("total".into(), stats.counts, &|state| stats.is_estimated(state), None);
-    terminal::table(
-        out,
-        ["queue", ">ready", ">scheduled", ">running", ">retrying", ">failed", "oldest ready"],
-        queues.chain([total]),
-    )?;
-    if State::ALL.iter().any(|state| stats.is_estimated(*state)) {
+    let mut estimated = State::ALL.to_vec();
+    estimated.retain(|state| stats.is_estimated(*state));
+    let total = row("total".into(), stats.counts, &estimated, None);
+    let headings =
+        ["queue", ">ready", ">scheduled", ">running", ">retrying", ">failed", "oldest ready"];
+    terminal::table(out, headings, queues.chain([total]))?;
+    if !estimated.is_empty() {
         writeln!(out, "~ marks an estimate; --exact counts every row")?;
     }
     writeln!(out)?;
@@ -115,11 +106,8 @@ fn print(stats: &crate::Stats, warning: Option<Finding>, out: &mut dyn Write) ->
                 group.error.clone(),
             ]
         });
-        terminal::table(
-            out,
-            [">failed", ">retrying", "name", ">example", "failure", "error"],
-            failures,
-        )?;
+        let headings = [">failed", ">retrying", "name", ">example", "failure", "error"];
+        terminal::table(out, headings, failures)?;
     }
     Ok(warning.map_or(Ok(()), |warning| writeln!(out, "\n{warning}"))?)
 }
@@ -163,7 +151,7 @@ fn as_json(stats: &crate::Stats, warning: Option<Finding>) -> Json {
         "min_priority": worker.min_priority,
         "max_priority": worker.max_priority,
         "job_names": worker.job_names,
-        "started_at": json::time(Some(worker.started_at)),
+        "started_at": json::time(worker.started_at),
         "silent_seconds": worker.silent_for.as_secs_f64(),
         "alive": worker.is_alive,
         "held": Vec::from_iter(worker.held.iter().map(|held| json!({

@@ -22,11 +22,8 @@ pub(super) fn table<const N: usize>(
     headings: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> CommandResult {
-    let rows = rows.into_iter().map(|row| row.map(|cell| text::excerpt(&cell)));
-    let lines: Vec<_> = [headings.map(|heading| heading.trim_start_matches('>').to_owned())]
-        .into_iter()
-        .chain(rows)
-        .collect();
+    let mut lines = vec![headings.map(|heading| heading.trim_start_matches('>').to_owned())];
+    lines.extend(rows.into_iter().map(|row| row.map(|cell| text::excerpt(&cell))));
     let widths: [usize; N] = std::array::from_fn(|column| {
         lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0)
     });

@@ -23,13 +23,11 @@ pub(super) fn run(config: &Config) -> CommandResult {
              USER:PASSWORD, or give --behind-proxy if a proxy guards it"
         )));
     }
-    let router = dashboard(config, &config.open_or_create()?, address)?.router();
-    let router = match path.clone() {
-        path if path.is_empty() => router,
-        path => {
-            Router::new().nest_service(&path, router).route("/", get(Redirect::temporary(&path)))
-        }
-    };
+    let mut router = dashboard(config, &config.open_or_create()?, address)?.router();
+    if !path.is_empty() {
+        router =
+            Router::new().nest_service(&path, router).route("/", get(Redirect::temporary(&path)));
+    }
     let listener = listen(address, "--listen")?;
     #[cfg(unix)]
     exit_well_at_a_stop()?;

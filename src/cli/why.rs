@@ -15,11 +15,8 @@ pub(super) fn why(
 ) -> CommandResult {
     let findings = id.map_or_else(|| client.why_queue(), |id| client.why(id))?;
     if as_json {
-        return Ok(writeln!(
-            out,
-            "{}",
-            serde_json::Value::from_iter(findings.iter().map(json::finding))
-        )?);
+        let objects = serde_json::Value::from_iter(findings.iter().map(json::finding));
+        return Ok(writeln!(out, "{objects}")?);
     }
     if findings.is_empty() {
         writeln!(out, "Nothing is wrong: no job is stranded, and no worker is silent or stalled.")?;

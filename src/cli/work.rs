@@ -34,11 +34,8 @@ pub(super) fn work_off(config: &Config, app: App, out: &mut dyn Write) -> Comman
     bar.finish_and_clear();
     let Summary { succeeded, failed, .. } = summary?;
     if config.values.quiet != Some(true) {
-        writeln!(
-            out,
-            "{succeeded} succeeded, {failed} failed in {:.2}s",
-            began.elapsed().as_secs_f64()
-        )?;
+        let seconds = began.elapsed().as_secs_f64();
+        writeln!(out, "{succeeded} succeeded, {failed} failed in {seconds:.2}s")?;
     }
     Ok(())
 }
@@ -58,9 +55,8 @@ fn show_progress(bar: &ProgressBar, client: &Client, control: &WorkerControl) {
             let taken = stats.queues.iter().filter(|queue| {
                 !queue.is_paused && own.clone().any(|worker| worker.takes_queue(&queue.name))
             });
-            bar.set_length(
-                done() + taken.map(|queue| queue.counts.ready + queue.counts.running).sum::<u64>(),
-            );
+            let left: u64 = taken.map(|queue| queue.counts.ready + queue.counts.running).sum();
+            bar.set_length(done() + left);
             next_count = Instant::now() + Duration::from_secs(15);
         }
         bar.set_length(bar.length().unwrap_or(0).max(done()));
@@ -96,9 +92,8 @@ impl Service {
             return Err(crate::Error::NotCompiledIn { feature: "web" }.into());
         }
 
-        let worker = start(
-            config.worker(&client, with_stock_jobs(app))?.handle_signals(true).owns_process(true),
-        )?;
+        let worker = config.worker(&client, with_stock_jobs(app))?;
+        let worker = start(worker.handle_signals(true).owns_process(true))?;
         #[cfg(feature = "web")]
         metrics.map(|metrics| metrics.serve(worker.control())).transpose()?;
         #[cfg(unix)]

@@ -15,17 +15,18 @@ impl Config {
     pub fn apply_to(&self, client: Client) -> Result<Client> {
         warn(&self.warnings);
         let values = self.values.clone();
-        let client = values
-            .table_prefix
-            .iter()
-            .try_fold(client, |client, prefix| client.table_prefix(prefix))?;
-        let client =
-            values.schema.iter().try_fold(client, |client, schema| client.schema(schema))?;
+        let client = self.place_tables(client, values.table_prefix.as_deref())?;
         let client = set(client, values.default_queue, Client::default_queue);
         let client = set(client, values.default_priority, Client::default_priority);
         let client = set(client, values.queue_prefix, Client::queue_prefix);
         let client = set(client, values.queue_delimiter, Client::queue_delimiter);
         Ok(set_each(client, values.queue_priorities, Client::queue_priority))
+    }
+
+    /// The client with its tables behind `prefix`, in the schema of the settings.
+    pub(crate) fn place_tables(&self, client: Client, prefix: Option<&str>) -> Result<Client> {
+        let client = prefix.into_iter().try_fold(client, Client::table_prefix)?;
+        self.values.schema.as_deref().into_iter().try_fold(client, Client::schema)
     }
 
     /// A worker with these settings, for `app`'s jobs and the file's commands, limits and schedules.
@@ -35,11 +36,8 @@ impl Config {
         // The default must not replace what the app has set.
         let app =
             set(app, values.kill_after.filter(|_| self.is_given("kill_after")), App::kill_after);
-        let app = if values.allow_exec == Some(true) && !app.knows(Exec::NAME) {
-            app.job::<Exec>()
-        } else {
-            app
-        };
+        let adds_exec = values.allow_exec == Some(true) && !app.knows(Exec::NAME);
+        let app = if adds_exec { app.job::<Exec>() } else { app };
         let worker = Worker::new(client, self.declare(self.with_commands(app))?);
         let worker = set(worker, values.threads, Worker::threads);
         #[cfg(feature = "tokio")]
@@ -88,12 +86,10 @@ impl Config {
             if job == Noop::NAME && !app.knows(job) {
                 app = app.job::<Noop>();
             } else if !app.knows(job) {
-                let near =
-                    text::nearest(job, app.names()).map(|near| format!(": did you mean {near}?"));
-                let cure = if job == Exec::NAME {
-                    ": it needs `allow_exec`".to_owned()
-                } else {
-                    near.unwrap_or_default()
+                let cure = match text::nearest(job, app.names()) {
+                    _ if job == Exec::NAME => ": it needs `allow_exec`".to_owned(),
+                    Some(near) => format!(": did you mean {near}?"),
+                    None => String::new(),
                 };
                 return Err(Error::Invalid(format!(
                     "{origin}: {name}: this worker knows no job named {}{cure}",
@@ -111,9 +107,9 @@ impl Config {
 }
 
 fn warn<'a>(warnings: impl IntoIterator<Item = &'a String>) {
-    warnings
-        .into_iter()
-        .for_each(|warning| log::warn!(target: "delayed_job", "{}", text::one_line(warning)));
+    for warning in warnings {
+        log::warn!(target: "delayed_job", "{}", text::one_line(warning));
+    }
 }
 
 fn set<B, T>(builder: B, value: Option<T>, setter: fn(B, T) -> B) -> B {

@@ -111,7 +111,7 @@ impl Reader<'_> {
         let (tail, below) = self.rest.split_once('\n').unwrap_or((self.rest, ""));
         self.rest = below;
         if value.contains(char::REPLACEMENT_CHARACTER) {
-            self.spoil("it is not UTF-8 text: save the file as UTF-8");
+            self.spoil(crate::text::NOT_UTF8);
         }
         tail.trim().chars().next().is_none_or(|c| c == '#').then_some(value)
     }

@@ -6,8 +6,7 @@ use serde_yaml::Value;
 
 use super::text::FromText;
 use crate::handler::{Node, Shape};
-use crate::text;
-use crate::text::command;
+use crate::text::{self, command};
 
 /// A line, and what is wrong on it.
 pub(super) type Flaw = (usize, String);
@@ -64,12 +63,10 @@ impl Entry {
 
     /// Its value as texts: one, those of a list, or each key of a map `paired_by` that with its value.
     pub(super) fn parts(&self, paired_by: Option<char>) -> Result<Vec<String>, Flaw> {
-        let word = |node: &Node| match (node.text(), &node.tag) {
-            (Some(text), tag) if tag.as_ref().is_none_or(|tag| !tag.starts_with('!')) => {
-                Ok(text.to_owned())
-            }
+        let word = |node: &Node| match node.text() {
+            Some(text) if !has_own_tag(node) => Ok(text.to_owned()),
             // Sidekiq lists a queue with its weight.
-            (None, _) if self.key == "queues" => {
+            None if self.key == "queues" => {
                 Err(self.flaw("list only the names, and put weights in `queue_weights`"))
             }
             _ => Err(self.flaw("write a plain value, or a list of them")),
@@ -88,10 +85,14 @@ impl Entry {
     }
 }
 
+fn has_own_tag(node: &Node) -> bool {
+    node.tag.as_ref().is_some_and(|tag| tag.starts_with('!'))
+}
+
 /// What a payload stands for.
 pub(super) fn data(node: &Node) -> Result<Value, Flaw> {
     Ok(match &node.shape {
-        _ if node.tag.as_ref().is_some_and(|tag| tag.starts_with('!')) => {
+        _ if has_own_tag(node) => {
             return Err((
                 node.line,
                 "a payload has no YAML tags: write an enum as {Variant: value}".into(),

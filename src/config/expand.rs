@@ -12,6 +12,8 @@ pub(super) const NO_ERB: &str = "ERB is not run here: write a variable as ${NAME
 const MAX_DEPTH: usize = 8;
 
 pub(super) struct Expander<'a> {
+    /// The entry that is expanded, which errors name.
+    owner: &'a Entry,
     /// `None` for a section that is not in use, whose variables are for another machine.
     variables: Option<&'a Variables>,
     /// Why a variable could not be put in. That is an error only if the value turns out to count.
@@ -21,18 +23,18 @@ pub(super) struct Expander<'a> {
 }
 
 impl<'a> Expander<'a> {
-    pub(super) fn new(variables: Option<&'a Variables>) -> Self {
-        Self { variables, missing: None, has_bare_dollar: false }
+    pub(super) fn new(owner: &'a Entry, variables: Option<&'a Variables>) -> Self {
+        Self { owner, variables, missing: None, has_bare_dollar: false }
     }
 
-    /// `entry` with its variables in place, but for those in its `literal` fields.
-    pub(super) fn entry(&mut self, entry: &Entry, literal: &[&str]) -> Result<Entry, Flaw> {
-        Ok(Entry { value: self.node(entry, &entry.value, literal)?, ..entry.clone() })
+    /// The entry with its variables in place, but for those in its `literal` fields.
+    pub(super) fn entry(&mut self, literal: &[&str]) -> Result<Entry, Flaw> {
+        Ok(Entry { value: self.node(&self.owner.value, literal)?, ..self.owner.clone() })
     }
 
-    fn node(&mut self, owner: &Entry, node: &Rc<Node>, literal: &[&str]) -> Result<Rc<Node>, Flaw> {
+    fn node(&mut self, node: &Rc<Node>, literal: &[&str]) -> Result<Rc<Node>, Flaw> {
         let shape = match &node.shape {
-            Shape::Scalar { text, is_plain } => match self.scalar(owner, text)? {
+            Shape::Scalar { text, is_plain } => match self.scalar(text)? {
                 expanded if expanded == *text => {
                     Shape::Scalar { text: expanded, is_plain: *is_plain }
                 }
@@ -40,14 +42,14 @@ impl<'a> Expander<'a> {
                 text => Shape::Scalar { is_plain: text.is_empty(), text },
             },
             Shape::List(items) => Shape::List(
-                items.iter().map(|item| self.node(owner, item, &[])).collect::<Result<_, _>>()?,
+                items.iter().map(|item| self.node(item, &[])).collect::<Result<_, _>>()?,
             ),
             Shape::Map(_) => {
                 let mut pairs = Vec::new();
                 for Entry { key, line, value } in entries(node)? {
                     let is_literal = literal.contains(&&*key);
-                    let shape = Shape::Scalar { text: self.scalar(owner, &key)?, is_plain: false };
-                    let value = if is_literal { value } else { self.node(owner, &value, &[])? };
+                    let shape = Shape::Scalar { text: self.scalar(&key)?, is_plain: false };
+                    let value = if is_literal { value } else { self.node(&value, &[])? };
                     pairs.push((Rc::new(Node { line, tag: None, shape }), value));
                 }
                 Shape::Map(pairs)
@@ -57,23 +59,17 @@ impl<'a> Expander<'a> {
         Ok(Rc::new(Node { line: node.line, tag: node.tag.clone(), shape }))
     }
 
-    fn scalar(&mut self, owner: &Entry, text: &str) -> Result<String, Flaw> {
+    fn scalar(&mut self, text: &str) -> Result<String, Flaw> {
         if text.contains("<%") {
-            return Err(owner.flaw(NO_ERB));
+            return Err(self.owner.flaw(NO_ERB));
         }
         let mut expanded = String::new();
-        self.text(owner, text, 0, &mut expanded).map_err(|why| owner.flaw(why))?;
+        self.text(text, 0, &mut expanded).map_err(|why| self.owner.flaw(why))?;
         Ok(if self.missing.is_some() { text.to_owned() } else { expanded })
     }
 
     /// No error quotes `text`, which may be a password.
-    fn text(
-        &mut self,
-        owner: &Entry,
-        mut text: &str,
-        depth: usize,
-        out: &mut String,
-    ) -> Result<(), &'static str> {
+    fn text(&mut self, mut text: &str, depth: usize, out: &mut String) -> Result<(), &'static str> {
         while let Some((before, after)) = text.split_once('$') {
             out.push_str(before);
             if let Some(rest) = after.strip_prefix("${") {
@@ -83,11 +79,11 @@ impl<'a> Expander<'a> {
                 let (reference, rest) = (split_at_closing_brace(inner))
                     .and_then(|(inner, rest)| Some((Reference::parse(inner)?, rest)))
                     .ok_or("write ${NAME} or ${NAME:-default}, or $${ for a literal ${")?;
-                self.reference(owner, &reference, depth, out)?;
+                self.reference(&reference, depth, out)?;
                 text = rest;
             } else {
                 if !out.ends_with(|c: char| c.is_alphanumeric() || c == '$') {
-                    self.bare(owner, after);
+                    self.bare(after);
                 }
                 out.push('$');
                 text = after;
@@ -99,7 +95,6 @@ impl<'a> Expander<'a> {
 
     fn reference(
         &mut self,
-        owner: &Entry,
         Reference { name, default }: &Reference<'_>,
         depth: usize,
         out: &mut String,
@@ -111,19 +106,19 @@ impl<'a> Expander<'a> {
                 out.push_str(&value);
                 return Ok(());
             }
-            (Some(Ok(None)), Some(default)) => return self.text(owner, default, depth + 1, out),
+            (Some(Ok(None)), Some(default)) => return self.text(default, depth + 1, out),
             (Some(Err(error)), _) => error.to_string(),
             _ => {
                 let name = text::excerpt(name);
                 format!("{name} is not set: give it a value, or write ${{{name}:-}} to do without")
             }
         };
-        self.missing.get_or_insert_with(|| owner.flaw(why));
+        self.missing.get_or_insert_with(|| self.owner.flaw(why));
         Ok(())
     }
 
     /// `$NAME` and `$(NAME)` stay as they are, as a password needs, unless that is plainly a slip.
-    fn bare(&mut self, owner: &Entry, after: &str) {
+    fn bare(&mut self, after: &str) {
         let (name, _) = split_name(after.strip_prefix('(').unwrap_or(after));
         let is_like_variable = name.len() > 1 && !name.contains(char::is_lowercase);
         match self.variables.filter(|_| is_like_variable).map(|variables| variables.value(name)) {
@@ -131,7 +126,7 @@ impl<'a> Expander<'a> {
             Some(Ok(None)) => self.has_bare_dollar = true,
             Some(_) => {
                 let why = format!("write ${{{name}}}, with the braces, for that variable's value");
-                self.missing.get_or_insert_with(|| owner.flaw(why));
+                self.missing.get_or_insert_with(|| self.owner.flaw(why));
             }
         }
     }

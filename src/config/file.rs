@@ -133,8 +133,8 @@ impl Config {
         entry: &Entry,
         literal: &[&str],
     ) -> Result<Option<Entry>, Flaw> {
-        let mut expander = Expander::new(source.variables);
-        let entry = expander.entry(entry, literal)?;
+        let mut expander = Expander::new(entry, source.variables);
+        let entry = expander.entry(literal)?;
         if expander.has_bare_dollar {
             let warning = entry.flaw("its `$` is taken as it is: a variable is written ${NAME}");
             self.warnings.push(source.message(warning));

@@ -32,9 +32,9 @@ pub(crate) struct Key {
 }
 
 impl Key {
-    pub(crate) fn variables(&self) -> impl Iterator<Item = String> {
+    pub(crate) fn variables(&self) -> Vec<String> {
         let others = self.other_variables.iter().map(|name| (*name).to_owned());
-        [format!("JOBS_{}", self.name.to_uppercase())].into_iter().chain(others)
+        [format!("JOBS_{}", self.name.to_uppercase())].into_iter().chain(others).collect()
     }
 
     pub(crate) fn is_secret(&self) -> bool {

@@ -53,7 +53,7 @@ impl Config {
         for key in KEYS {
             if let Some((_, parts)) = flags.iter().find(|(flag, _)| flag.name == key.name) {
                 config.set_or_refuse(key, parts.clone(), Origin::Flag(key.name))?;
-            } else if let Some((mut value, origin)) = variables.first(key.variables())? {
+            } else if let Some((mut value, origin)) = variables.first(&key.variables())? {
                 // To Delayed::Job, any value is yes.
                 if matches!(&origin, Origin::Variable(name, _) if name == "QUIET") {
                     value = bool::from_text(&value).unwrap_or(true).to_string();

@@ -125,14 +125,10 @@ impl<'a> Fields<'a> {
             Some("all") => Missed::All,
             Some(_) => return Err(self.entry.flaw("`missed` is once, skip or all")),
         };
-        let schedule = Schedule::by_name(
-            self.get::<String>("cron")?.as_deref(),
-            self.get("every")?,
-            &job,
-            Ok(payload),
-        )
-        .missed(missed)
-        .skip_if_unfinished(self.get("skip_if_unfinished")?.unwrap_or(false));
+        let cron: Option<String> = self.get("cron")?;
+        let schedule = Schedule::by_name(cron.as_deref(), self.get("every")?, &job, Ok(payload))
+            .missed(missed)
+            .skip_if_unfinished(self.get("skip_if_unfinished")?.unwrap_or(false));
         let schedule = self.get::<String>("zone")?.into_iter().fold(schedule, Schedule::zone);
         let schedule = self.queue()?.into_iter().fold(schedule, Schedule::queue);
         let schedule = self.get("priority")?.into_iter().fold(schedule, Schedule::priority);

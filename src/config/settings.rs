@@ -118,11 +118,8 @@ impl Config {
                 // Its arguments may hold a password.
                 Declared::Command(command, limit) => {
                     let limit = limit.map(|limit| format!(", {limit}")).unwrap_or_default();
-                    format!(
-                        "{}{}{limit}",
-                        command.run[0],
-                        if command.run.len() > 1 { " ..." } else { "" }
-                    )
+                    let more = if command.run.len() > 1 { " ..." } else { "" };
+                    format!("{}{more}{limit}", command.run[0])
                 }
                 Declared::Limit(limit) => limit.to_string(),
                 Declared::Schedule(job, schedule) => format!("{job}, {}", schedule.timing()),

@@ -84,16 +84,13 @@ impl FromText for SocketAddr {
     const FORM: &'static str = "ADDRESS";
 
     fn from_text(text: &str) -> Result<Self, String> {
-        let address = match text.trim().parse::<u16>() {
-            Ok(port) => Some(Self::from(([127, 0, 0, 1], port))),
-            Err(_) if let Some(port) = text.strip_prefix("localhost:") => {
-                return Self::from_text(port);
-            }
-            Err(_) => text.trim().parse().ok(),
-        };
-        address.ok_or_else(|| {
-            "write a port, or an IP address and a port such as 127.0.0.1:8080".into()
-        })
+        if let Some(port) = text.strip_prefix("localhost:") {
+            return Self::from_text(port);
+        }
+        let local = text.trim().parse().map(|port: u16| Self::from(([127, 0, 0, 1], port)));
+        let address = local.or_else(|_| text.trim().parse());
+        address
+            .map_err(|_| "write a port, or an IP address and a port such as 127.0.0.1:8080".into())
     }
 }
 

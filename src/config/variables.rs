@@ -38,15 +38,11 @@ impl Variables {
 
     /// `None` if it is unset or empty.
     pub(super) fn value(&self, name: &str) -> Result<Option<String>> {
-        Ok(self.first([name.to_owned()])?.map(|(value, _)| value))
+        Ok(self.first(&[name.to_owned()])?.map(|(value, _)| value))
     }
 
     /// The first of `names` that is set and not empty.
-    pub(super) fn first(
-        &self,
-        names: impl IntoIterator<Item = String>,
-    ) -> Result<Option<(String, Origin)>> {
-        let names: Vec<String> = names.into_iter().collect();
+    pub(super) fn first(&self, names: &[String]) -> Result<Option<(String, Origin)>> {
         let lines = || names.iter().filter_map(|name| self.from_file.get_key_value(name));
         let refuse = |name: &str, fault: &Fault| {
             let place = Origin::File(self.file.clone(), fault.line);
@@ -58,7 +54,7 @@ impl Variables {
                 return refuse(name, fault);
             }
         }
-        for name in &names {
+        for name in names {
             match env::var(name) {
                 Ok(value) if !value.is_empty() => {
                     return Ok(Some((value, Origin::Variable(name.clone(), None))));

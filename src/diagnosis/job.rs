@@ -5,13 +5,12 @@ use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 
-use super::{Cause, Finding, first_line, paused, takers, troubled};
-use crate::migrate::MigrationState;
+use super::{Cause, Finding, first_line, is_alive, paused, takers, troubled};
 use crate::model::is_our_lock;
 use crate::store::{admin, finish, waits};
 use crate::text::command;
 use crate::time::{between, roughly};
-use crate::{Client, JobRow, Result, State, Status, WorkerStats, text};
+use crate::{Client, JobRow, Result, State, Status, WorkerStats, pattern, text};
 
 const HELD_FOR: Duration = Duration::from_millis(100);
 const MOST_COUNTED_AHEAD: usize = 10_000;
@@ -34,27 +33,25 @@ impl Client {
 
     pub(crate) fn explain(&self, job: &JobRow) -> Result<Vec<Finding>> {
         let (workers, now) = (self.fleet()?, self.database().run(|db| db.clock())?);
-        let (id, due, error) =
-            (job.id, job.run_at.unwrap_or(now), first_line(job.last_error.as_deref()));
-        let (when, hurry) = (
-            format!("{}, in {}", exact(due), roughly(between(now, due))),
-            format!("Wait, or run it now with {}.", command(format_args!("retry {id}"))),
-        );
+        let (id, due) = (job.id, job.run_at.unwrap_or(now));
+        let error = first_line(job.last_error.as_deref());
+        let when = format!("{}, in {}", exact(due), roughly(between(now, due)));
+        let retry = command(format_args!("retry {id}"));
+        let hurry = format!("Wait, or run it now with {retry}.");
         let mut findings = match job.state {
             State::Running => {
                 let own =
                     workers.iter().filter(|worker| Some(&worker.name) == job.locked_by.as_ref());
                 let stalled = own.filter(|worker| worker.is_stalled).filter_map(troubled);
-                return Ok([holder(job, &workers, now)]
-                    .into_iter()
-                    .chain(self.row_held(id)?)
-                    .chain(stalled)
-                    .collect());
+                let mut findings = vec![holder(job, &workers, now)];
+                findings.extend(self.row_held(id)?);
+                findings.extend(stalled);
+                return Ok(findings);
             }
             State::Failed => {
                 return Ok(vec![Cause::Failed.found(
                     format!("It has failed for good: {error}."),
-                    format!("Mend the cause, then run {}.", command(format_args!("retry {id}"))),
+                    format!("Mend the cause, then run {retry}."),
                 )]);
             }
             State::Scheduled => {
@@ -68,7 +65,7 @@ impl Client {
         };
         findings.extend(self.migration_in_the_way(job)?);
         let pauses = self.database().run(waits::paused_queues)?;
-        findings.extend(crate::pattern::closest(&pauses, &job.queue).map(|(name, _)| paused(name)));
+        findings.extend(pattern::closest(&pauses, &job.queue).map(|(name, _)| paused(name)));
         match takers(&workers, job.name.as_deref(), &job.queue, job.priority) {
             Err(nobody) => findings.push(nobody),
             Ok(_) if !findings.is_empty() => {}
@@ -96,7 +93,7 @@ impl Client {
     ) -> Result<Finding> {
         let paused = self.database().run(waits::paused_queues)?;
         let is_rival = |name: &str, queue: &str, priority| {
-            crate::pattern::closest(&paused, queue).is_none()
+            pattern::closest(&paused, queue).is_none()
                 && takers.iter().any(|worker| {
                     worker.knows(name)
                         && worker.takes_queue(queue)
@@ -107,10 +104,8 @@ impl Client {
             admin::count_ahead(db, (job.priority, due, job.id), MOST_COUNTED_AHEAD, is_rival)
         })?;
         let threads: usize = takers.iter().map(|worker| worker.threads).sum();
-        let (more, threads) = (
-            if ahead == MOST_COUNTED_AHEAD { " or more" } else { "" },
-            text::count(threads, "thread"),
-        );
+        let threads = text::count(threads, "thread");
+        let more = if ahead == MOST_COUNTED_AHEAD { " or more" } else { "" };
         Ok(match ahead {
             0 => Cause::Next.found(
                 format!("It is ready, and is next for {threads}."),
@@ -134,22 +129,19 @@ impl Client {
                 format!("Wait, or see {}.", command(format_args!("why {twin}"))),
             )));
         }
-        let suspect = (job.rescues >= crate::worker::SEPARATED).then(|| {
-            Cause::Suspect.found(
-                format!(
-                    "{} workers have died with it, so it starts beside few others like it.",
-                    job.rescues
-                ),
-                format!(
-                    "Wait, or if it is harmless, clear that with {}.",
-                    command(format_args!("retry {}", job.id))
-                ),
-            )
-        });
-        match self.limit_in_the_way(job, now)? {
-            Some(limited) => Ok(Some(limited)),
-            None => Ok(self.row_held(job.id)?.or(suspect)),
+        if let Some(limited) = self.limit_in_the_way(job, now)? {
+            return Ok(Some(limited));
         }
+        let suspect = (job.rescues >= crate::worker::SEPARATED).then(|| {
+            let message = format!(
+                "{} workers have died with it, so it starts beside few others like it.",
+                job.rescues
+            );
+            let retry = command(format_args!("retry {}", job.id));
+            let advice = format!("Wait, or if it is harmless, clear that with {retry}.");
+            Cause::Suspect.found(message, advice)
+        });
+        Ok(self.row_held(job.id)?.or(suspect))
     }
 
     fn row_held(&self, id: i64) -> Result<Option<Finding>> {
@@ -188,23 +180,18 @@ impl Client {
                     format!("It is held by {}", Vec::from_iter(holders).join(", "))
                 }
             };
-            let key = job
-                .limit_key
-                .as_deref()
-                .filter(|_| rule.limit().is_keyed)
-                .map(|key| format!(" (here {})", text::excerpt(key)));
-            let message = format!(
-                "It waits for its limit of {}{}. {fills}.",
-                rule.limit(),
-                key.unwrap_or_default()
-            );
+            let limit = rule.limit();
+            let key = match &job.limit_key {
+                Some(key) if limit.is_keyed => format!(" (here {})", text::excerpt(key)),
+                _ => String::new(),
+            };
+            let message = format!("It waits for its limit of {limit}{key}. {fills}.");
             Ok(Some(Cause::Limited.found(message, "Wait, or raise the limit.")))
         })
     }
 
     fn migration_in_the_way(&self, job: &JobRow) -> Result<Option<Finding>> {
-        let mut unfinished = self.migrations()?;
-        unfinished.retain(|one| one.state != MigrationState::Done);
+        let unfinished = self.unfinished_migrations()?;
         let Some(place) = unfinished.iter().position(|one| one.job_id == Some(job.id)) else {
             return Ok(None);
         };
@@ -228,14 +215,13 @@ impl Client {
 fn holder(job: &JobRow, workers: &[WorkerStats], now: DateTime<Utc>) -> Finding {
     let (name, since) =
         (job.locked_by.as_deref().unwrap_or_default(), job.locked_at.unwrap_or(now));
-    let is_alive = workers.iter().any(|worker| worker.name == name && worker.is_alive);
     let held = format!(
         "{} since {}, for {}",
         text::excerpt(name),
         exact(since),
         roughly(between(since, now))
     );
-    match (is_our_lock(name), is_alive) {
+    match (is_our_lock(name), is_alive(workers, name)) {
         (true, true) => Cause::Running.found(
             format!("It is running on {held}."),
             format!("Wait, or stop it with {}.", command(format_args!("cancel {}", job.id))),

@@ -5,11 +5,12 @@ mod queue;
 
 use std::fmt;
 
+use crate::migrate::{MigrationState, MigrationStatus};
 use crate::store::schema;
 use crate::text::command;
-use crate::{WorkerStats, text};
+use crate::{Client, Result, WorkerStats, text};
 
-/// One reason, from [`Client::why`](crate::Client::why) or [`Client::why_queue`](crate::Client::why_queue).
+/// One reason, from [`Client::why`] or [`Client::why_queue`].
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Finding {
@@ -94,9 +95,23 @@ impl Cause {
     }
 }
 
+impl fmt::Display for Cause {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}
+
 impl fmt::Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {}", self.message, self.advice)
+    }
+}
+
+impl Client {
+    pub(crate) fn unfinished_migrations(&self) -> Result<Vec<MigrationStatus>> {
+        let mut all = self.migrations()?;
+        all.retain(|one| one.state != MigrationState::Done);
+        Ok(all)
     }
 }
 
@@ -141,7 +156,7 @@ fn takers<'w>(
     let advice = match near {
         _ if schema::is_left_to_ruby(name) => "The row is a Delayed::Job plugin's, so leave it to a Ruby worker.".to_owned(),
         _ if name.starts_with("ruby/") => "Only Ruby can read its handler, so leave it to a Ruby worker.".to_owned(),
-_ if name == "Exec" => "Start a worker with --allow-exec.".to_owned(),
+        _ if name == "Exec" => "Start a worker with --allow-exec.".to_owned(),
         Some(near) => format!("Deploy one that registers it, or correct the name: workers know {near}."),
         None => "Deploy one that registers it, or add it to `commands` in jobs.yml. If it is Ruby's, a Ruby worker runs it.".to_owned(),
     };
@@ -149,6 +164,10 @@ _ if name == "Exec" => "Start a worker with --allow-exec.".to_owned(),
         format!("No living worker of the queue {shown} knows the name {}.", text::excerpt(name)),
         advice,
     ))
+}
+
+fn is_alive(workers: &[WorkerStats], name: &str) -> bool {
+    workers.iter().any(|worker| worker.is_alive && worker.name == name)
 }
 
 pub(crate) fn troubled(worker: &WorkerStats) -> Option<Finding> {
@@ -171,11 +190,5 @@ fn paused(queue: &str) -> Finding {
 }
 
 fn first_line(error: Option<&str>) -> String {
-    text::excerpt(error.and_then(|error| error.lines().next()).unwrap_or("no error is recorded"))
-}
-
-impl std::fmt::Display for Cause {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.pad(self.as_str())
-    }
+    text::excerpt(text::first_line(error).unwrap_or("no error is recorded"))
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::{Cause, Finding, first_line, paused, takers, troubled};
+use super::{Cause, Finding, first_line, is_alive, paused, takers, troubled};
 use crate::migrate::MigrationState;
 use crate::model::is_our_lock;
 use crate::store::admin::{Group, JobCounts};
@@ -24,35 +24,26 @@ impl Client {
         self.diagnose_from(&self.job_counts(false)?)
     }
 
-    pub(crate) fn diagnose_from(&self, census: &JobCounts) -> Result<Vec<Finding>> {
+    pub(crate) fn diagnose_from(&self, counts: &JobCounts) -> Result<Vec<Finding>> {
         let workers = self.fleet()?;
-        let mut findings = self.stranded(census, &workers)?;
-        findings.extend(workers.iter().filter(|worker| !worker.is_alive).take(MOST_OF_A_KIND).map(
-            |worker| {
-                let message = format!(
-                    "The worker {} has been silent for {}.",
-                    text::excerpt(&worker.name),
-                    roughly(worker.silent_for)
-                );
-                Cause::SilentWorker.found(
-                    message,
-                    "Look at its machine. A living worker frees its jobs and removes it.",
-                )
-            },
-        ));
+        let mut findings = self.stranded(counts, &workers)?;
+        for worker in workers.iter().filter(|worker| !worker.is_alive).take(MOST_OF_A_KIND) {
+            let (name, silence) = (text::excerpt(&worker.name), roughly(worker.silent_for));
+            findings.push(Cause::SilentWorker.found(
+                format!("The worker {name} has been silent for {silence}."),
+                "Look at its machine. A living worker frees its jobs and removes it.",
+            ));
+        }
         findings.extend(workers.iter().filter_map(troubled).take(MOST_OF_A_KIND));
-        findings.extend(self.waiting(census, &workers)?);
+        findings.extend(self.waiting(counts, &workers)?);
         findings.extend(self.stuck_migration()?);
         for (batch, job) in self.database().run(|db| waits::held_up_batches(db, MOST_OF_A_KIND))? {
-            findings.push(Cause::Batch.found(
-                format!(
-                    "The rest of batch {batch} waits for job {job}, which has failed for good."
-                ),
-                format!(
-                    "Go on with {}. Deleting that job cancels the rest.",
-                    command(format_args!("retry {job}"))
-                ),
-            ));
+            let message = format!(
+                "The rest of batch {batch} waits for job {job}, which has failed for good."
+            );
+            let retry = command(format_args!("retry {job}"));
+            let advice = format!("Go on with {retry}. Deleting that job cancels the rest.");
+            findings.push(Cause::Batch.found(message, advice));
         }
         for index in self.database().run(schema::missing_indexes)? {
             findings.push(Cause::MissingIndex.found(
@@ -64,16 +55,13 @@ impl Client {
         Ok(findings)
     }
 
-    fn stranded(&self, census: &JobCounts, workers: &[WorkerStats]) -> Result<Vec<Finding>> {
-        let paused_queues = self.database().run(waits::paused_queues)?;
+    fn stranded(&self, counts: &JobCounts, workers: &[WorkerStats]) -> Result<Vec<Finding>> {
+        let pauses = self.database().run(waits::paused_queues)?;
         let mut by_message = BTreeMap::new();
-        for group in &census.groups {
+        for group in &counts.groups {
             let holder = group.locked_by.as_deref().unwrap_or_default();
             let finding = match group.state {
-                State::Ready
-                    if let Some((name, _)) =
-                        crate::pattern::closest(&paused_queues, &group.queue) =>
-                {
+                State::Ready if let Some((name, _)) = pattern::closest(&pauses, &group.queue) => {
                     paused(name)
                 }
                 State::Ready
@@ -82,12 +70,7 @@ impl Client {
                 {
                     nobody
                 }
-                State::Running
-                    if is_our_lock(holder)
-                        && !workers
-                            .iter()
-                            .any(|worker| worker.is_alive && worker.name == holder) =>
-                {
+                State::Running if is_our_lock(holder) && !is_alive(workers, holder) => {
                     Cause::LockedByDead.found(
                         "A dead worker holds locks.",
                         "Any living worker frees them within about a minute.",
@@ -98,7 +81,7 @@ impl Client {
             let (_, jobs, first, is_more) =
                 by_message.entry(finding.message.clone()).or_insert((finding, 0, i64::MAX, false));
             (*jobs, *first) = (*jobs + group.jobs, group.first_id.min(*first));
-            *is_more |= census.estimates.contains_key(&(group.queue.clone(), group.state));
+            *is_more |= counts.estimates.contains_key(&(group.queue.clone(), group.state));
         }
         let counted = |(finding, jobs, first, is_more): (Finding, u64, i64, bool)| Finding {
             message: format!(
@@ -113,13 +96,13 @@ impl Client {
     }
 
     /// The ready jobs that some worker takes: those behind a limit, and those that are overdue.
-    fn waiting(&self, census: &JobCounts, workers: &[WorkerStats]) -> Result<Vec<Finding>> {
+    fn waiting(&self, counts: &JobCounts, workers: &[WorkerStats]) -> Result<Vec<Finding>> {
         let (paused, limits) =
             self.database().run(|db| Ok((waits::paused_queues(db)?, waits::limits(db)?)))?;
-        let age = |group: &Group| between(group.first_run_at.unwrap_or(census.now), census.now);
+        let age = |group: &Group| between(group.first_run_at.unwrap_or(counts.now), counts.now);
         let is_limited =
             |group: &Group| group.name.as_ref().is_some_and(|name| limits.contains_key(name));
-        let mut groups = Vec::from_iter(census.groups.iter().filter(|group| {
+        let mut groups = Vec::from_iter(counts.groups.iter().filter(|group| {
             group.state == State::Ready
                 && (age(group) >= OVERDUE || is_limited(group))
                 && pattern::closest(&paused, &group.queue).is_none()
@@ -131,7 +114,7 @@ impl Client {
             let first = if place < MOST_OF_A_KIND { self.find(group.first_id)? } else { None };
             let first = first.filter(|job| job.state == State::Ready);
             let name = text::excerpt(group.name.as_deref().unwrap_or("no name"));
-            match first.map(|job| self.in_the_way(&job, census.now)).transpose()?.flatten() {
+            match first.map(|job| self.in_the_way(&job, counts.now)).transpose()?.flatten() {
                 Some(finding) => findings.push(Finding {
                     message: format!(
                         "Job {} is the first of {} ready ({name}). {}",
@@ -158,8 +141,7 @@ impl Client {
     }
 
     fn stuck_migration(&self) -> Result<Option<Finding>> {
-        let mut unfinished =
-            self.migrations()?.into_iter().filter(|one| one.state != MigrationState::Done);
+        let mut unfinished = self.unfinished_migrations()?.into_iter();
         let Some(first) = unfinished.next() else { return Ok(None) };
         let (standing, verb) = match first.state {
             _ if first.is_paused => ("is paused".to_owned(), "resume"),
@@ -176,12 +158,8 @@ impl Client {
             text::excerpt(&first.name),
             behind.unwrap_or_default()
         );
-        Ok(Some(
-            Cause::Migration.found(
-                message,
-                format!("Go on with {}.", command(format_args!("migrations {verb}"))),
-            ),
-        ))
+        let advice = format!("Go on with {}.", command(format_args!("migrations {verb}")));
+        Ok(Some(Cause::Migration.found(message, advice)))
     }
 
     pub(crate) fn old_transaction(&self) -> Result<Option<Finding>> {

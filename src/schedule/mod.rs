@@ -180,11 +180,8 @@ pub(crate) fn definitions(client: &Client) -> Result<Option<BTreeMap<String, Def
         Ok(definition) => Ok((name.clone(), definition)),
         Err(why) => Err(Error::Invalid(format!("the schedule {}: {why}", text::excerpt(name)))),
     };
-    client
-        .registry()
-        .shared::<Schedules>()
-        .map(|all| all.0.iter().map(define).collect())
-        .transpose()
+    let Some(Schedules(all)) = client.registry().shared() else { return Ok(None) };
+    all.iter().map(define).collect::<Result<_>>().map(Some)
 }
 
 impl Definition {

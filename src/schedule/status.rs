@@ -5,8 +5,7 @@ use chrono::{DateTime, Utc};
 use super::{Definition, ticks};
 use crate::model::DEFAULT_QUEUE;
 use crate::sql::Locking;
-use crate::store::schedules;
-use crate::store::schedules::ScheduleRow;
+use crate::store::schedules::{self, ScheduleRow};
 use crate::text::command;
 use crate::{Client, Error, Result, text};
 

@@ -11,8 +11,8 @@ use crate::handler::store_value;
 use crate::model::NewRow;
 use crate::sql::Locking;
 use crate::store::enqueue::enqueue_now;
-use crate::store::schedules::ScheduleRow;
-use crate::store::{jobs, schedules};
+use crate::store::jobs;
+use crate::store::schedules::{self, ScheduleRow};
 use crate::{Error, Result, When, text};
 
 /// A tick that has waited longer was missed, as is one that the next has overtaken.
@@ -99,15 +99,7 @@ pub(crate) fn store_definition(
     };
     let (last_at, last_job_id) = old.map(|old| (old.last_at, old.last_job_id)).unwrap_or_default();
     let definition = store_value("Schedule", definition)?;
-    schedules::save(
-        db,
-        &ScheduleRow {
-            name: name.to_owned(),
-            definition,
-            is_active: true,
-            next_at,
-            last_at,
-            last_job_id,
-        },
-    )
+    let name = name.to_owned();
+    let row = ScheduleRow { name, definition, is_active: true, next_at, last_at, last_job_id };
+    schedules::save(db, &row)
 }

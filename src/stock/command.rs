@@ -1,7 +1,6 @@
 //! The jobs that `jobs.yml` names: programs that read their payload from standard input.
 
 use std::collections::HashMap;
-use std::process;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -47,13 +46,11 @@ impl Job for CommandJob {
     fn perform(&self, ctx: &Context) -> JobResult {
         let (name, arguments) =
             self.command.run.split_first().ok_or("`run` must name a program")?;
-        let mut command = process::Command::new(name);
-        command.args(arguments);
         let input = match self.payload.0.get() {
             "null" => "{}\n".to_owned(),
             payload => format!("{payload}\n"),
         };
-        program::run(command, Some(input), ctx)
+        program::run(name, arguments, Some(input), ctx)
     }
 
     fn queue(&self) -> Option<String> {

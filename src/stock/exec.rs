@@ -1,7 +1,5 @@
 //! The job that runs a program.
 
-use std::process::Command;
-
 use serde::{Deserialize, Deserializer, Serialize, de};
 
 use super::program;
@@ -43,8 +41,6 @@ impl Job for Exec {
 
     fn perform(&self, ctx: &Context) -> JobResult {
         let (name, arguments) = self.argv.split_first().ok_or("argv must name a program")?;
-        let mut command = Command::new(name);
-        command.args(arguments);
-        program::run(command, None, ctx)
+        program::run(name, arguments, None, ctx)
     }
 }

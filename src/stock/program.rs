@@ -34,7 +34,8 @@ impl App {
     }
 }
 
-pub(super) fn run(mut command: Command, input: Option<String>, ctx: &Context) -> JobResult {
+pub(super) fn run(path: &str, args: &[String], input: Option<String>, ctx: &Context) -> JobResult {
+    let mut command = Command::new(path);
     let name = command.get_program().to_string_lossy().into_owned();
     let cannot_run = |error| JobError::untraced(format!("cannot run {name}: {error}"));
     let (stderr, their_stderr) = io::pipe().map_err(cannot_run)?;
@@ -42,6 +43,7 @@ pub(super) fn run(mut command: Command, input: Option<String>, ctx: &Context) ->
         command.env_remove(variable);
     }
     command
+        .args(args)
         .env("JOB_ID", ctx.id().to_string())
         .env("JOB_ATTEMPTS", ctx.attempts().to_string())
         .env_remove("JOB_BATCH_ID")

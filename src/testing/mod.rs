@@ -122,7 +122,7 @@ impl TestQueue {
             *noted.lock() += &format!("{} failed: {:?}\n", report.ctx.name(), report.error);
         });
         let Summary { succeeded, unknown, .. } =
-            succeed(one_at_a_time(&self.client, app).work_off());
+            succeed(Worker::new(&self.client, app).for_test_queue().work_off());
         for name in unknown.keys() {
             *errors.lock() += &format!("{name} cannot run: register it with `App::job`\n");
         }
@@ -134,7 +134,7 @@ impl TestQueue {
     /// As [`perform_enqueued`](Self::perform_enqueued), for jobs that are meant to fail.
     #[track_caller]
     pub fn work_off(&self) -> Summary {
-        succeed(one_at_a_time(&self.client, self.app.clone()).work_off())
+        succeed(Worker::new(&self.client, self.app.clone()).for_test_queue().work_off())
     }
 
     /// Runs a worker at its default settings until the test ends. [`Client::wait`] waits for a job.
@@ -168,10 +168,6 @@ impl Drop for TestQueue {
 }
 
 const FILE: &str = "test.sqlite3";
-
-fn one_at_a_time(client: &Client, app: App) -> Worker {
-    Worker::new(client, app).for_test_queue()
-}
 
 type IsNamed = fn(&str) -> bool;
 

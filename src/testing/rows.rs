@@ -42,7 +42,7 @@ pub(super) fn listing(client: &Client) -> String {
             let wait = Duration::from_secs(wait.as_secs_f64().round() as u64);
             listing += &format!(", due in {}", humantime::format_duration(wait));
         }
-        if let Some(error) = row.last_error.as_deref().and_then(|error| error.lines().next()) {
+        if let Some(error) = text::first_line(row.last_error.as_deref()) {
             listing += &format!(": {}", text::excerpt(error));
         }
     }

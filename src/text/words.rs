@@ -12,6 +12,11 @@ pub(crate) fn nearest<T: AsRef<str>>(word: &str, known: impl IntoIterator<Item =
         .max_by(|a, b| similarity(a).total_cmp(&similarity(b)))
 }
 
+/// What a list shows of an error.
+pub(crate) fn first_line(error: Option<&str>) -> Option<&str> {
+    error?.lines().next()
+}
+
 /// `1 job`, `2 jobs`.
 pub(crate) fn jobs(number: impl TryInto<u64>) -> String {
     count(number, "job")

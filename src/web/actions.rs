@@ -52,11 +52,9 @@ fn confirm_jobs(req: &Request, mut filter: Filter, action: &str, verb: &str) -> 
     let mut fields = conditions.clone();
     let now = now.timestamp_nanos_opt().unwrap_or(i64::MAX).to_string();
     fields.extend([("up_to", &*last), ("as_of", &*now)]);
-    fields.extend(
-        ["scope", "id"]
-            .into_iter()
-            .flat_map(|key| req.params.all(key).map(move |value| (key, value))),
-    );
+    for key in ["scope", "id"] {
+        fields.extend(req.params.all(key).map(|value| (key, value)));
+    }
     let details = html! {
         @if !conditions.is_empty() {
             p { @for (key, value) in conditions { span.badge { (key) ": " (value) } " " } }
@@ -98,7 +96,9 @@ pub(super) fn on_worker(req: &Request) -> Answer {
         return confirm(req, "worker", &[("subject", name)], (action, label), details);
     }
     let client = req.client();
-    if if action == "stop" { client.stop_worker(name)? } else { client.quiet_worker(name)? } {
+    let is_told =
+        if action == "stop" { client.stop_worker(name)? } else { client.quiet_worker(name)? };
+    if is_told {
         return back(req, action, 0);
     }
     Err(Error::Invalid("that worker has already gone".into()).into())
@@ -119,13 +119,8 @@ pub(super) fn on_migration(req: &Request) -> Answer {
         "skip" if is_confirmed(req) => client.skip_migration(version)?,
         "skip" => {
             let details = html! { p { code { (version) } " is marked done, and the rest of it never runs." } };
-            return confirm(
-                req,
-                "migration",
-                &[("subject", version)],
-                (action, "Skip the migration"),
-                details,
-            );
+            let label = "Skip the migration";
+            return confirm(req, "migration", &[("subject", version)], (action, label), details);
         }
         _ => return Err(unknown()),
     }
@@ -163,10 +158,8 @@ fn back(req: &Request, done: &str, count: u64) -> Answer {
         page = "/jobs";
     }
     let joint = if page.contains('?') { '&' } else { '?' };
-    Ok(Reply::other(Redirect::to(&format!(
-        "{}{joint}done={done}&count={count}",
-        req.url(page, &[])
-    ))))
+    let url = format!("{}{joint}done={done}&count={count}", req.url(page, &[]));
+    Ok(Reply::other(Redirect::to(&url)))
 }
 
 fn unknown() -> Problem {

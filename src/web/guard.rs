@@ -125,12 +125,8 @@ fn answer(dashboard: Arc<Dashboard>, head: &Parts, body: &[u8], responder: Respo
         Err(problem) => (problem.status, layout::page(&req, &problem.page(!is_post))),
     };
     let scope = if req.base.is_empty() || req.base.contains(';') { "/" } else { &req.base };
-    let cookie = known_token.is_none().then(|| {
-        [(
-            header::SET_COOKIE,
-            format!("{COOKIE}={}; Path={scope}; HttpOnly; SameSite=Lax", req.token),
-        )]
-    });
+    let cookie = format!("{COOKIE}={}; Path={scope}; HttpOnly; SameSite=Lax", req.token);
+    let cookie = known_token.is_none().then_some([(header::SET_COOKIE, cookie)]);
     (status, cookie, axum::response::Html(markup.into_string())).into_response()
 }
 

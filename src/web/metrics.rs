@@ -76,10 +76,8 @@ impl Collector for Figures {
         let (Stats { queues, workers, .. }, counters) = (&self.stats, &self.counters);
         let by_state = queues.iter().flat_map(|queue| {
             State::ALL.iter().map(|&state| {
-                (
-                    vec![("queue", &*queue.name), ("state", state.as_str())],
-                    queue.counts.of(state) as f64,
-                )
+                let labels = vec![("queue", &*queue.name), ("state", state.as_str())];
+                (labels, queue.counts.of(state) as f64)
             })
         });
         gauges(&mut out, "jobs", "Jobs in the table", by_state)?;
@@ -87,12 +85,8 @@ impl Collector for Figures {
             queues.iter().map(move |queue| (vec![("queue", &*queue.name)], figure(queue)))
         };
         let ages = by_queue(|queue| queue.oldest_ready.unwrap_or_default().as_secs_f64());
-        gauges(
-            &mut out,
-            "oldest_ready_seconds",
-            "How long the oldest ready job has been due",
-            ages,
-        )?;
+        let help = "How long the oldest ready job has been due";
+        gauges(&mut out, "oldest_ready_seconds", help, ages)?;
         let pauses = by_queue(|queue| f64::from(queue.is_paused));
         gauges(&mut out, "queue_paused", "1 while the queue is paused", pauses)?;
 

@@ -34,11 +34,8 @@ impl Secrets {
         let (plain, lower) = (letters(field), field.to_lowercase());
         let is_key =
             field.ends_with("Key") || lower.rsplit(['_', '-', '.', ' ']).next() == Some("key");
-        is_key
-            || USUAL
-                .into_iter()
-                .chain(self.0.iter().map(String::as_str))
-                .any(|name| plain.contains(name))
+        let mut names = USUAL.into_iter().chain(self.0.iter().map(String::as_str));
+        is_key || names.any(|name| plain.contains(name))
     }
 
     pub(super) fn mask(&self, handler: &str) -> Masked {

@@ -48,14 +48,12 @@ impl Launcher {
 
     pub(super) fn launch(&self, name: &str) -> CommandResult<Launched> {
         let log = self.log.open()?;
+        let title =
+            self.prefix.as_ref().map_or(name.to_owned(), |prefix| format!("{prefix}/{name}"));
         let launch = || -> io::Result<Launched> {
             let ((answer, theirs), log_offset) = (UnixStream::pair()?, log.metadata()?.len());
             let child = Command::new(&self.program)
-                .arg0(
-                    self.prefix
-                        .as_ref()
-                        .map_or(name.to_owned(), |prefix| format!("{prefix}/{name}")),
-                )
+                .arg0(title)
                 .args(&self.arguments)
                 .env(MARK, format!("{} {name}", process::id()))
                 .env_remove("NOTIFY_SOCKET")
@@ -113,8 +111,7 @@ pub(super) fn answer<T>(started: CommandResult<T>) -> CommandResult<T> {
         .try_clone_to_owned()
         .and_then(|input| writeln!(UnixStream::from(input), "{line}"));
     let _ = std::fs::File::open("/dev/null").map(rustix::stdio::dup2_stdin);
-    started.and_then(|started| {
-        told.map(|()| started)
-            .map_err(|_| Failure::Other("whoever started this process has gone".into()))
-    })
+    let started = started?;
+    told.map_err(|_| Failure::Other("whoever started this process has gone".into()))?;
+    Ok(started)
 }

@@ -19,14 +19,11 @@ impl LogFile {
 
     pub(super) fn open(&self) -> CommandResult<File> {
         let made = self.0.parent().map_or(Ok(()), fs::create_dir_all);
-        made.and_then(|()| File::options().create(true).append(true).open(&self.0)).map_err(
-            |error| {
-                Failure::Other(format!(
-                    "cannot write the log {}: {error}; check --log-dir",
-                    self.0.display()
-                ))
-            },
-        )
+        let file = made.and_then(|()| File::options().create(true).append(true).open(&self.0));
+        file.map_err(|error| {
+            let path = self.0.display();
+            Failure::Other(format!("cannot write the log {path}: {error}; check --log-dir"))
+        })
     }
 
     /// Goes over to a new file whenever this one has been moved or deleted.

@@ -19,6 +19,7 @@ use rustix::process::Signal;
 use super::args::Command;
 use super::failure::{CommandResult, Failure};
 use super::logging;
+use super::work::with_stock_jobs;
 use crate::text::command;
 use crate::{App, Config, time};
 
@@ -56,9 +57,7 @@ pub(super) fn run(verb: &Command, config: &Config, app: App, out: &mut dyn Write
             if matches!(verb, Command::Restart) {
                 // What can be seen to be wrong must not cost the workers that run.
                 launcher.log.open()?;
-                config
-                    .worker(&config.open_or_create()?, super::work::with_stock_jobs(app))?
-                    .check()?;
+                config.worker(&config.open_or_create()?, with_stock_jobs(app))?.check()?;
                 daemon.stop(daemon.living()?, false, out)?;
             } else {
                 config.log_warnings();
@@ -119,7 +118,8 @@ impl Daemon<'_> {
         if force {
             left = end(&left, Signal::KILL, LAST_WRITES)?;
         }
-        monitors.iter().chain(&workers).for_each(Process::remove_stale_file);
+        let all = [monitors, workers].concat();
+        all.iter().for_each(Process::remove_stale_file);
         if let Some(first) = left.first() {
             return Err(Failure::Other(format!(
                 "{first} is still stopping after {}: wait, or kill it with {}",
@@ -128,11 +128,8 @@ impl Daemon<'_> {
             )));
         }
         // A reader that has gone must not keep a restart from starting.
-        let _ = monitors
-            .iter()
-            .chain(&workers)
-            .try_for_each(|process| writeln!(out, "Stopped {process}"))
-            .and_then(|()| out.flush());
+        let told = all.iter().try_for_each(|process| writeln!(out, "Stopped {process}"));
+        let _ = told.and_then(|()| out.flush());
         Ok(())
     }
 
@@ -158,15 +155,12 @@ impl Daemon<'_> {
         }
         let mut first = self.planned.remove(0);
         for other in &self.planned {
-            let both = first
-                .queues
-                .take()
-                .zip(other.queues.clone())
-                .filter(|(a, b)| !a.is_empty() && !b.is_empty());
-            first.queues = other
-                .queues
-                .as_ref()
-                .map(|_| both.map(|(a, b)| [a, b].concat()).unwrap_or_default());
+            first.queues = match (first.queues.as_deref(), other.queues.as_deref()) {
+                (Some(ours @ [_, ..]), Some(theirs @ [_, ..])) => Some([ours, theirs].concat()),
+                // An empty list takes every queue.
+                (_, Some(_)) => Some(Vec::new()),
+                (_, None) => None,
+            };
         }
         if !self.planned.is_empty() {
             log::warn!(

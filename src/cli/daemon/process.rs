@@ -49,12 +49,8 @@ pub(super) fn start_service(planned: Planned, config: &Config, app: App) -> Comm
     let mut config = config.clone();
     config.values.queues = planned.queues.or(config.values.queues);
     // Each of several processes has the next port.
-    let number = planned
-        .name
-        .rsplit('.')
-        .next()
-        .and_then(|number| number.parse().ok())
-        .filter(|_| config.values.identifier.is_none());
+    let number = planned.name.rsplit('.').next().and_then(|number| number.parse().ok());
+    let number = number.filter(|_| config.values.identifier.is_none());
     let fixed = config.values.metrics_listen.as_mut().filter(|address| address.port() != 0);
     if let Some((address, number)) = fixed.zip(number) {
         address.set_port(address.port().saturating_add(number));
@@ -71,9 +67,8 @@ pub(super) fn start_service(planned: Planned, config: &Config, app: App) -> Comm
 fn monitor(name: &str, launcher: &Launcher, files: &PidFiles, may_complete: bool) -> CommandResult {
     let start = || {
         let mut launched = launcher.launch(name)?;
-        launcher
-            .await_ready(&mut launched, time::deadline(launcher.timeout))
-            .map(|()| launched.child)
+        launcher.await_ready(&mut launched, time::deadline(launcher.timeout))?;
+        Ok(launched.child)
     };
     let begin = || {
         let claim = files.claim(&format!("{name}{MONITOR}"))?;

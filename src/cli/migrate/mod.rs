@@ -12,7 +12,7 @@ use humantime::format_duration;
 use super::failure::{CommandResult, Failure};
 use super::values::{duration, queue_name};
 use super::{json, logging, terminal};
-use crate::migrate::{Event, MigrationState, MigrationStatus, Migrations, version_of};
+use crate::migrate::{Event, MigrationStatus, Migrations, version_of};
 use crate::{App, Client, Config, Result, text, time};
 
 #[derive(Debug, clap::Args)]
@@ -129,12 +129,14 @@ pub(super) fn migrate(
 
 pub(super) fn manage(client: &Client, args: Manage, out: &mut dyn Write) -> CommandResult {
     let mut act = |verb: &str, version: Option<String>, action: fn(&Client, &str) -> Result<()>| {
-        let first = || {
-            unfinished(client)
-                .map(|all| Some(all.into_iter().min_by_key(|one| one.job_id.is_none())?.version))
+        let version = match version {
+            Some(version) => version_of(&version),
+            None => {
+                let all = client.unfinished_migrations()?;
+                let next = all.into_iter().min_by_key(|one| one.job_id.is_none());
+                next.ok_or(Failure::Other("every async migration is done".into()))?.version
+            }
         };
-        let version = version.map_or_else(first, |version| Ok(Some(version_of(&version))))?;
-        let version = version.ok_or(Failure::Other("every async migration is done".into()))?;
         action(client, &version)?;
         Ok(writeln!(out, "{verb} migration {version}")?)
     };
@@ -158,25 +160,16 @@ pub(super) fn manage(client: &Client, args: Manage, out: &mut dyn Write) -> Comm
     }
 }
 
-fn unfinished(client: &Client) -> Result<Vec<MigrationStatus>> {
-    let mut all = client.migrations()?;
-    all.retain(|one| one.state != MigrationState::Done);
-    Ok(all)
-}
-
 fn wait(client: &Client, version: Option<String>, timeout: Duration) -> Result<()> {
     let versions = match version {
         Some(version) => {
-            if !client
-                .database()
-                .run(crate::migrate::applied_migrations)?
-                .contains(&version_of(&version))
-            {
+            let applied = client.database().run(crate::migrate::applied_migrations)?;
+            if !applied.contains(&version_of(&version)) {
                 return client.require_migration(&version);
             }
             vec![version]
         }
-        None => unfinished(client)?.into_iter().map(|one| one.version).collect(),
+        None => client.unfinished_migrations()?.into_iter().map(|one| one.version).collect(),
     };
     let (bar, deadline) =
         (terminal::bar("{prefix} [{wide_bar}]\n{wide_msg}"), time::deadline(timeout));
@@ -223,7 +216,7 @@ fn cells(migration: &MigrationStatus) -> [String; 6] {
     };
     let left =
         migration.time_left.map(|left| Duration::from_secs(left.as_secs_f64().ceil() as u64));
-    let error = migration.last_error.as_deref().and_then(|error| error.lines().next());
+    let error = text::first_line(migration.last_error.as_deref());
     [
         text::excerpt(&migration.name),
         state(migration).to_owned(),

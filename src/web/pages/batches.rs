@@ -36,17 +36,15 @@ pub(in crate::web) fn page(req: &Request) -> Answer {
         "Enqueued",
         "Ended",
     ];
-    Reply::live(
-        "Batches",
-        html! {
-            @if all.is_empty() {
-                (empty("There are no batches.", html! {
-                    "Make one with " code { (crate::text::program()) " batch" } ". One that is over is kept for a week."
-                }))
-            } @else { (table("Batches", &headings, rows)) }
-            @if let Some(next) = all.get(PAGE) {
-                p { a rel="next" href=(req.url("/batches", &[("from", &next.id.to_string())])) { "Older" } }
-            }
-        },
-    )
+    let body = html! {
+        @if all.is_empty() {
+            (empty("There are no batches.", html! {
+                "Make one with " code { (crate::text::program()) " batch" } ". One that is over is kept for a week."
+            }))
+        } @else { (table("Batches", &headings, rows)) }
+        @if let Some(next) = all.get(PAGE) {
+            p { a rel="next" href=(req.url("/batches", &[("from", &next.id.to_string())])) { "Older" } }
+        }
+    };
+    Reply::live("Batches", body)
 }

@@ -35,23 +35,21 @@ pub(in crate::web) fn page(req: &Request) -> Answer {
             }
         }
     };
-    Reply::live(
-        "Failures",
-        html! {
-            @if stats.failures.is_empty() {
-                (empty("Nothing has failed.", html! { "Jobs that fail show here, grouped by name and error." }))
-            } @else {
-                (table("Failures", &["Job", "Error", ">Failed", ">Retrying", "Latest", "Example"], rows))
+    let body = html! {
+        @if stats.failures.is_empty() {
+            (empty("Nothing has failed.", html! { "Jobs that fail show here, grouped by name and error." }))
+        } @else {
+            (table("Failures", &["Job", "Error", ">Failed", ">Retrying", "Latest", "Example"], rows))
+        }
+        @if stats.is_estimated(State::Failed) || stats.is_estimated(State::Retrying) {
+            p.muted {
+                "The table is large, so these are of the latest 10,000 that failed and the next retries. "
+                "A link leads to the whole group, and an action counts it first."
             }
-            @if stats.is_estimated(State::Failed) || stats.is_estimated(State::Retrying) {
-                p.muted {
-                    "The table is large, so these are of the latest 10,000 that failed and the next retries. "
-                    "A link leads to the whole group, and an action counts it first."
-                }
-            }
-            @if stats.failures.len() == Stats::MOST_FAILURE_GROUPS {
-                p.muted { "These are the " (stats.failures.len()) " largest groups." }
-            }
-        },
-    )
+        }
+        @if stats.failures.len() == Stats::MOST_FAILURE_GROUPS {
+            p.muted { "These are the " (stats.failures.len()) " largest groups." }
+        }
+    };
+    Reply::live("Failures", body)
 }

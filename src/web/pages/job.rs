@@ -77,22 +77,20 @@ fn in_queue(req: &Request, mut job: JobRow, now: DateTime<Utc>) -> Answer {
 
 fn ended(req: &Request, outcome: &Outcome, now: DateTime<Utc>) -> Answer {
     let masked = req.dashboard.secrets.mask(outcome.output.as_deref().unwrap_or_default());
-    Reply::still(
-        format!("{} {}", outcome.name.as_deref().unwrap_or("Job"), outcome.id),
-        html! {
-            dl.card {
-                (fact("State", html! { span.badge.(outcome.ending.as_str()) { (outcome.ending) } }))
-                (fact("Queue", &outcome.queue))
-                (fact("Attempts", outcome.attempts))
-                @if let Some(worker) = &outcome.worker { (fact("Worker", worker)) }
-                (fact("Started", time(outcome.started_at, now)))
-                (fact("Ended", time(outcome.ended_at, now)))
-                (fact("Kept until", time(outcome.expires_at, now)))
-            }
-            @if let Some(error) = &outcome.error { (block("Error", error)) }
-            (payload("Output", &masked))
-        },
-    )
+    let body = html! {
+        dl.card {
+            (fact("State", html! { span.badge.(outcome.ending.as_str()) { (outcome.ending) } }))
+            (fact("Queue", &outcome.queue))
+            (fact("Attempts", outcome.attempts))
+            @if let Some(worker) = &outcome.worker { (fact("Worker", worker)) }
+            (fact("Started", time(outcome.started_at, now)))
+            (fact("Ended", time(outcome.ended_at, now)))
+            (fact("Kept until", time(outcome.expires_at, now)))
+        }
+        @if let Some(error) = &outcome.error { (block("Error", error)) }
+        (payload("Output", &masked))
+    };
+    Reply::still(format!("{} {}", outcome.name.as_deref().unwrap_or("Job"), outcome.id), body)
 }
 
 fn fact(name: &str, value: impl maud::Render) -> Markup {

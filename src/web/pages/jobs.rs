@@ -19,41 +19,39 @@ pub(in crate::web) fn page(req: &Request) -> Answer {
     let (conditions, next) = (params.conditions(), page.next.map(|id| id.to_string()));
     let jobs = page.rows;
     let buttons = html! { @for (action, label) in JOB_ACTIONS { (button(action, label)) } };
-    Reply::still(
-        "Jobs",
-        html! {
-            (filters(req))
-            @if page.is_unfinished {
-                p.finding { "The table is large, and the search has not been through all of it yet." }
-            } @else if jobs.is_empty() {
-                (empty("No job matches.", html! { "A job that succeeds leaves the table." }))
-            }
-            @if !jobs.is_empty() {
-                form method="post" action=(req.url("/actions/jobs", &[])) {
-                    (table(req, &jobs, now))
-                    @if !req.dashboard.is_read_only {
-                        (components::hidden(req, &[]))
-                        #selected .actions { span { "Selected" } (buttons) }
-                    }
+    let body = html! {
+        (filters(req))
+        @if page.is_unfinished {
+            p.finding { "The table is large, and the search has not been through all of it yet." }
+        } @else if jobs.is_empty() {
+            (empty("No job matches.", html! { "A job that succeeds leaves the table." }))
+        }
+        @if !jobs.is_empty() {
+            form method="post" action=(req.url("/actions/jobs", &[])) {
+                (table(req, &jobs, now))
+                @if !req.dashboard.is_read_only {
+                    (components::hidden(req, &[]))
+                    #selected .actions { span { "Selected" } (buttons) }
                 }
             }
-            @if !jobs.is_empty() || page.is_unfinished {
-                #matching {
-                    (form(req, "jobs", &[&conditions[..], &[("scope", "all")]].concat(), html! {
-                        span { "All that match" } (buttons)
-                    }))
+        }
+        @if !jobs.is_empty() || page.is_unfinished {
+            #matching {
+                (form(req, "jobs", &[&conditions[..], &[("scope", "all")]].concat(), html! {
+                    span { "All that match" } (buttons)
+                }))
+            }
+        }
+        nav.actions aria-label="Pages" {
+            @if after.is_some() { a href=(req.url("/jobs", &conditions)) { "First page" } }
+            @if let Some(next) = &next {
+                a rel="next" href=(req.url("/jobs", &[&conditions[..], &[("after", next)]].concat())) {
+                    @if page.is_unfinished { "Search on" } @else { "Next page" }
                 }
             }
-            nav.actions aria-label="Pages" {
-                @if after.is_some() { a href=(req.url("/jobs", &conditions)) { "First page" } }
-                @if let Some(next) = &next {
-                    a rel="next" href=(req.url("/jobs", &[&conditions[..], &[("after", next)]].concat())) {
-                        @if page.is_unfinished { "Search on" } @else { "Next page" }
-                    }
-                }
-            }
-        },
-    )
+        }
+    };
+    Reply::still("Jobs", body)
 }
 
 fn filters(req: &Request) -> Markup {

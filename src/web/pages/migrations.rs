@@ -15,7 +15,7 @@ pub(in crate::web) fn page(req: &Request) -> Answer {
             tr {
                 th.name scope="row" {
                     (one.name)
-                    @if let Some(error) = one.last_error.as_deref().and_then(|error| error.lines().next()) {
+                    @if let Some(error) = text::first_line(one.last_error.as_deref()) {
                         .error { (text::excerpt(error)) }
                     }
                 }
@@ -42,16 +42,14 @@ pub(in crate::web) fn page(req: &Request) -> Answer {
             }
         }
     };
-    Reply::live(
-        "Migrations",
-        html! {
-            @if all.is_empty() {
-                (empty("There are no async migrations.", html! {
-                    "End a migration's folder name with " code { ".async" } ", and run " code { (crate::text::program()) " migrate" } "."
-                }))
-            } @else {
-                (table("Migrations", &["Migration", "State", "Rows", "Job", "Started", "Finished", ""], rows))
-            }
-        },
-    )
+    let body = html! {
+        @if all.is_empty() {
+            (empty("There are no async migrations.", html! {
+                "End a migration's folder name with " code { ".async" } ", and run " code { (crate::text::program()) " migrate" } "."
+            }))
+        } @else {
+            (table("Migrations", &["Migration", "State", "Rows", "Job", "Started", "Finished", ""], rows))
+        }
+    };
+    Reply::live("Migrations", body)
 }

@@ -13,32 +13,30 @@ const MOST_FINDINGS: usize = 5;
 
 pub(in crate::web) fn page(req: &Request) -> Answer {
     let client = req.client();
-    let census = client.job_counts(false)?;
-    let (stats, mut trouble) = (client.stats_of(&census)?, client.diagnose_from(&census)?);
+    let counts = client.job_counts(false)?;
+    let (stats, mut trouble) = (client.stats_of(&counts)?, client.diagnose_from(&counts)?);
     trouble.truncate(MOST_FINDINGS);
     let (_, minutes) = client.database().run(|db| history::counters(db, true))?;
     let living = stats.workers.iter().filter(|worker| worker.is_alive).count();
-    Reply::live(
-        "Overview",
-        html! {
-            .tiles {
-                @for &state in State::ALL {
-                    a.card.tile.(state.as_str()) href=(req.url("/jobs", &[("state", state.as_str())])) {
-                        span { (state) }
-                        strong { (estimate(stats.counts.of(state), stats.is_estimated(state))) }
-                    }
-                }
-                a.card.tile href=(req.url("/workers", &[])) {
-                    span { "workers" } strong { (number(living as u64)) }
+    let body = html! {
+        .tiles {
+            @for &state in State::ALL {
+                a.card.tile.(state.as_str()) href=(req.url("/jobs", &[("state", state.as_str())])) {
+                    span { (state) }
+                    strong { (estimate(stats.counts.of(state), stats.is_estimated(state))) }
                 }
             }
-            #trouble { (findings(&trouble)) }
-            .charts {
-                (chart("Last hour", (60, 1), &minutes, stats.now))
-                (chart("Last day", (48, 30), &minutes, stats.now))
+            a.card.tile href=(req.url("/workers", &[])) {
+                span { "workers" } strong { (number(living as u64)) }
             }
-            h2 { "Queues" }
-            (queues::table_of(req, &stats.queues))
-        },
-    )
+        }
+        #trouble { (findings(&trouble)) }
+        .charts {
+            (chart("Last hour", (60, 1), &minutes, stats.now))
+            (chart("Last day", (48, 30), &minutes, stats.now))
+        }
+        h2 { "Queues" }
+        (queues::table_of(req, &stats.queues))
+    };
+    Reply::live("Overview", body)
 }

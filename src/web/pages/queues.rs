@@ -12,16 +12,14 @@ const MOST_SHOWN: usize = 500;
 
 pub(in crate::web) fn page(req: &Request) -> Answer {
     let stats = req.client().stats()?;
-    Reply::live(
-        "Queues",
-        html! {
-            (table_of(req, &stats.queues))
-            (form(req, "queue", &[], html! {
-                label { "Pause another queue " input name="subject" required maxlength="255"; }
-                (button("pause", "Pause"))
-            }))
-        },
-    )
+    let body = html! {
+        (table_of(req, &stats.queues))
+        (form(req, "queue", &[], html! {
+            label { "Pause another queue " input name="subject" required maxlength="255"; }
+            (button("pause", "Pause"))
+        }))
+    };
+    Reply::live("Queues", body)
 }
 
 pub(super) fn table_of(req: &Request, queues: &[QueueStats]) -> Markup {

@@ -23,16 +23,14 @@ pub(in crate::web) fn page(req: &Request) -> Answer {
             }
         }
     };
-    Reply::live(
-        "Schedules",
-        html! {
-            @if all.is_empty() {
-                (empty("There are no schedules.", html! {
-                    "Add " code { "schedules" } " to " code { "jobs.yml" } ", and start a worker."
-                }))
-            } @else {
-                (table("Schedules", &["Schedule", "Job", "When", "Last run", "Last job", "Next run", ""], rows))
-            }
-        },
-    )
+    let body = html! {
+        @if all.is_empty() {
+            (empty("There are no schedules.", html! {
+                "Add " code { "schedules" } " to " code { "jobs.yml" } ", and start a worker."
+            }))
+        } @else {
+            (table("Schedules", &["Schedule", "Job", "When", "Last run", "Last job", "Next run", ""], rows))
+        }
+    };
+    Reply::live("Schedules", body)
 }

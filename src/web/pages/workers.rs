@@ -38,14 +38,12 @@ pub(in crate::web) fn page(req: &Request) -> Answer {
             }
         }
     };
-    Reply::live(
-        "Workers",
-        html! {
-            @if stats.workers.is_empty() {
-                (empty("No worker is running.", html! { "Start one with " code { (crate::text::program()) " work" } "." }))
-            } @else {
-                (table("Workers", &["Worker", "State", "Queues", ">Threads", "Running", "Started", ""], rows))
-            }
-        },
-    )
+    let body = html! {
+        @if stats.workers.is_empty() {
+            (empty("No worker is running.", html! { "Start one with " code { (crate::text::program()) " work" } "." }))
+        } @else {
+            (table("Workers", &["Worker", "State", "Queues", ">Threads", "Running", "Started", ""], rows))
+        }
+    };
+    Reply::live("Workers", body)
 }
