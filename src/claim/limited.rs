@@ -9,9 +9,8 @@ use std::time::{Duration, Instant};
 use chrono::{DateTime, Utc};
 
 use super::backlog::{Backlog, Offer, Passed};
-use super::cursors::{Lane, LaneCursors};
+use super::cursors::{Lane, LaneCursors, Request};
 use super::merge::first_positions;
-use super::request::Request;
 use super::source::Source;
 use crate::Result;
 use crate::model::{Capacities, Capacity, ClaimedRow, LaneRange, Position, Rule, Scope};

@@ -1,8 +1,7 @@
 //! Claims from the lanes that have no limit, in their common order: it reads the start of each
 //! without locking, merges them, and locks the first rows by id.
 
-use super::cursors::Lane;
-use super::request::Request;
+use super::cursors::{Lane, Request};
 use super::source::Source;
 use crate::Result;
 use crate::model::{ClaimedRow, Position, Scope};

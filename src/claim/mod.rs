@@ -7,7 +7,6 @@ mod limited;
 mod merge;
 mod order;
 mod overtaking;
-mod request;
 mod scan;
 mod source;
 mod steps;
@@ -15,6 +14,5 @@ mod steps;
 mod tests;
 mod weights;
 
-pub(crate) use cursors::LaneCursors;
-pub(crate) use request::Request;
+pub(crate) use cursors::{LaneCursors, Request};
 pub(crate) use steps::*;

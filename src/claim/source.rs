@@ -21,7 +21,7 @@ macro_rules! source {
 
         impl Source for Session<'_> {
             fn reads_first(&self) -> bool {
-                !self.dialect.plans_by_transaction()
+                !self.dialect.facts().plans_by_transaction
             }
 
             fn in_transaction<T>(&mut self, jobs: usize, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {

@@ -2,12 +2,11 @@
 
 use std::mem;
 
-use super::cursors::{Lane, LaneCursors, Marker};
+use super::cursors::{Lane, LaneCursors, Marker, Request};
 use super::limited::lock_limited;
 use super::merge::lock_merged;
 use super::order::are_level;
 use super::overtaking::{give_way, is_passed, place_marker};
-use super::request::Request;
 use super::scan::rescan;
 use super::source::Source;
 use super::weights::lock_by_weight;

@@ -64,7 +64,7 @@ impl Database {
 
     pub(crate) fn over<M: ManageConnection<Connection: Connection>>(pool: Pool<M>) -> Self {
         let dialect = <M::Connection as Sealed>::DIALECT;
-        let label = format!("the application's {} database", dialect.name());
+        let label = format!("the application's {} database", dialect.facts().name);
         Self::new(dialect, &label, Arc::new(pool))
     }
 
@@ -101,7 +101,7 @@ impl Database {
     }
 
     pub(crate) fn is_remote(&self) -> bool {
-        self.tables.dialect.is_remote()
+        self.tables.dialect.facts().is_remote
     }
 
     pub(crate) fn pool_size(&self) -> u32 {
@@ -134,7 +134,7 @@ impl Database {
     }
 
     pub(crate) fn check_dialect(&self, conn: &dyn DieselConnection) -> Result<()> {
-        let (ours, theirs) = (self.tables.dialect.name(), conn.dialect().name());
+        let (ours, theirs) = (self.tables.dialect.facts().name, conn.dialect().facts().name);
         if ours == theirs {
             return Ok(());
         }

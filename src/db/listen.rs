@@ -21,7 +21,7 @@ pub(crate) trait Listener {
 impl Database {
     /// How often to look although no signal has come: just after work, and when long idle.
     pub(crate) fn poll_intervals(&self) -> RangeInclusive<Duration> {
-        match self.tables.dialect.family() {
+        match self.tables.dialect.facts().family {
             Family::Sqlite => Duration::MAX..=Duration::MAX,
             // A plain INSERT sends nothing, and PgBouncer passes nothing on.
             Family::Postgres => Duration::from_millis(25)..=Duration::from_millis(500),
@@ -31,7 +31,7 @@ impl Database {
 
     /// `None` where no signal would come.
     pub(crate) fn listen(&self) -> Result<Option<Box<dyn Listener>>> {
-        match self.tables.dialect.family() {
+        match self.tables.dialect.facts().family {
             Family::Sqlite => {
                 let (database, connection) = (self.clone(), self.dedicated()?);
                 let mut counter = DataVersion { database, connection, version: 0 };

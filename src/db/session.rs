@@ -14,8 +14,8 @@ use super::contention::{LOCK_PATIENCE, pause_after_conflict};
 use super::database::Database;
 use super::diesel::{DieselConnection, Settings};
 use crate::sql::{
-    Answer, Dialect, Driver, Family, IntoColumns, Plan, Query, Row, Sql, Statements, Tables, Usage,
-    select,
+    Answer, Dialect, Driver, IntoColumns, Locking, PlanSession, Query, Row, Sql, Statements,
+    Tables, Usage, select,
 };
 use crate::{Error, Result};
 
@@ -84,13 +84,13 @@ impl<'a> Session<'a> {
         self.conn
     }
 
-    /// For `block_on(a_plan(&mut db.plan(), ..))`.
-    pub(crate) fn plan(&mut self) -> Plan<'_> {
-        Plan::new(self.tables, self)
+    /// For `block_on(a_plan(&mut db.for_plan(), ..))`.
+    pub(crate) fn for_plan(&mut self) -> PlanSession<'_> {
+        PlanSession::new(self.tables, self)
     }
 
     pub(crate) fn execute<'s>(&mut self, statements: impl Into<Statements<'s>>) -> Result<u64> {
-        block_on(self.plan().execute(statements))
+        block_on(self.for_plan().execute(statements))
     }
 
     pub(crate) fn script(&mut self, script: &str) -> Result<()> {
@@ -98,7 +98,7 @@ impl<'a> Session<'a> {
     }
 
     pub(crate) fn query<T>(&mut self, query: Query<'_, T>) -> Result<Vec<T>> {
-        block_on(self.plan().query(query))
+        block_on(self.for_plan().query(query))
     }
 
     /// The rows of `SELECT {columns} {rest}`.
@@ -110,18 +110,29 @@ impl<'a> Session<'a> {
         self.query(select(columns, rest))
     }
 
+    /// Reads those of the jobs `ids` that meet `condition`.
+    pub(crate) fn select_jobs<'s, T: 's>(
+        &mut self,
+        columns: impl IntoColumns<'s, T>,
+        ids: &[i64],
+        condition: impl Into<Sql<'s>>,
+        locking: Locking,
+    ) -> Result<Vec<T>> {
+        self.query(self.tables.select_jobs(columns, ids, condition, locking))
+    }
+
     /// For a query that always has a row.
     pub(crate) fn one<T>(&mut self, query: Query<'_, T>) -> Result<T> {
-        block_on(self.plan().one(query))
+        block_on(self.for_plan().one(query))
     }
 
     /// Whether `SELECT 1 {rest}` has a row.
     pub(crate) fn exists(&mut self, rest: Sql<'_>) -> Result<bool> {
-        block_on(self.plan().exists(rest))
+        block_on(self.for_plan().exists(rest))
     }
 
     pub(crate) fn wake_workers(&mut self) -> Result<()> {
-        block_on(self.plan().wake_workers())
+        block_on(self.for_plan().wake_workers())
     }
 
     pub(crate) fn clock(&mut self) -> Result<DateTime<Utc>> {
@@ -197,14 +208,13 @@ impl<'a> Session<'a> {
         !self.is_callers && self.conn.settings().is_some()
     }
 
-    /// On PostgreSQL a statement stays prepared only on a connection of ours that leads straight to
-    /// the server. The URL can say no, for a pooler that does not give itself away.
+    /// A frequent statement stays prepared only on a connection of ours that leads straight to
+    /// PostgreSQL. The URL can say no, for a pooler that does not give itself away.
     fn may_keep(&mut self, sql: &Sql<'_>) -> bool {
         let Database { route, url, .. } = self.database;
         let is_direct = route.is_direct.load(Relaxed)
             && url.as_ref().is_some_and(|url| !url.options.is_unprepared);
-        sql.usage == Usage::Often
-            && (self.dialect.family() != Family::Postgres || is_direct && self.is_own())
+        sql.usage == Usage::Always || (sql.usage == Usage::Often && is_direct && self.is_own())
     }
 }
 

@@ -23,7 +23,7 @@ impl Session<'_> {
         &mut self,
         work: impl FnOnce(&mut Self) -> Result<T, E>,
     ) -> Result<T, E> {
-        self.transaction_by(self.dialect.begin(), work)
+        self.transaction_by(self.dialect.facts().begin, work)
     }
 
     pub(crate) fn transaction_by<T, E: From<Error>>(
@@ -44,7 +44,9 @@ impl Session<'_> {
         let begin = self.dialect.begin_own(frozen_after);
         let outermost = self.run(&begin, |conn| conn.begin(&begin))?;
         let result = self.conclude(work);
-        if let (true, Some(_), Some(undo)) = (outermost, frozen_after, self.dialect.after_own()) {
+        if let (true, Some(_), Some(undo)) =
+            (outermost, frozen_after, self.dialect.facts().after_own)
+        {
             // It fails only on a dead connection, and must not hide that the commit went through.
             let _ = self.conn.run_statement(&Sql::new(undo));
         }
@@ -62,7 +64,8 @@ impl Session<'_> {
             let mut pause = None;
             // Asked with the lock in hand, since the wait for it may end at any time.
             let output = self.transaction(|session| {
-                pause = others_turn().filter(|_| jobs > FEW_ROWS && !session.dialect.is_remote());
+                pause =
+                    others_turn().filter(|_| jobs > FEW_ROWS && !session.dialect.facts().is_remote);
                 work.take_if(|_| pause.is_none()).map(|work| work(session)).transpose()
             })?;
             match output {
@@ -73,13 +76,14 @@ impl Session<'_> {
     }
 
     /// Reads that must take the indexes that they are written for, and that hold up no writer.
-    pub(crate) fn reading<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        if self.dialect.plans_by_transaction() { self.transaction(work) } else { work(self) }
+    /// On PostgreSQL that takes a transaction.
+    pub(crate) fn by_index<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        if self.dialect.facts().plans_by_transaction { self.transaction(work) } else { work(self) }
     }
 
     /// One such read.
-    pub(crate) fn read<T>(&mut self, query: Query<'_, T>) -> Result<Vec<T>> {
-        self.reading(|session| session.query(query))
+    pub(crate) fn query_by_index<T>(&mut self, query: Query<'_, T>) -> Result<Vec<T>> {
+        self.by_index(|session| session.query(query))
     }
 
     fn conclude<T, E: From<Error>>(

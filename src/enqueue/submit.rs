@@ -171,8 +171,12 @@ impl Submission<'_> {
         let write = |db: &mut Session| match self.mode {
             Mode::Batch(description, triggers) => {
                 enqueue::within(db, enqueue::Needs::Isolation, |db| {
-                    let (batch, jobs) =
-                        block_on(waits::create_batch(&mut db.plan(), description, rows, triggers))?;
+                    let (batch, jobs) = block_on(waits::create_batch(
+                        &mut db.for_plan(),
+                        description,
+                        rows,
+                        triggers,
+                    ))?;
                     Ok(Submitted { jobs, batch })
                 })
             }

@@ -166,7 +166,7 @@ impl<'a> Context<'a> {
         self.run.notes.lock().is_completing = true;
         let outcome = self.run.outcome(Ending::Succeeded, None);
         let lock = self.run.row.lock;
-        block_on(finish::complete_own(&mut db.plan(), worker, lock, outcome.as_deref()))
+        block_on(finish::complete_own(&mut db.for_plan(), worker, lock, outcome.as_deref()))
     }
 
     /// Frees the job's row in the session's transaction, to run again after `wait`.

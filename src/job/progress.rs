@@ -68,7 +68,7 @@ impl Context<'_> {
     }
 
     fn stored_checkpoint(&self, db: &mut Session) -> Result<Option<String>> {
-        block_on(finish::checkpoint(&mut db.plan(), self.id()))
+        block_on(finish::checkpoint(&mut db.for_plan(), self.id()))
     }
 
     fn write(&self, db: &mut Session, checkpoint: &str) -> Result<bool> {
@@ -77,7 +77,7 @@ impl Context<'_> {
             return Ok(true);
         };
         let deaths = self.deaths_that_stand(db, checkpoint)?;
-        block_on(finish::save_checkpoint(&mut db.plan(), worker, self.id(), checkpoint, deaths))
+        block_on(finish::save_checkpoint(&mut db.for_plan(), worker, self.id(), checkpoint, deaths))
     }
 
     /// A job that gets on is not what kills its workers. One that is back where this run began

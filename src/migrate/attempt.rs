@@ -8,7 +8,7 @@ use super::migration::{Body, Migration};
 use super::progress::{Progress, Superseded, finish, is_ours, log_done};
 use super::script::Script;
 use super::settings::Settings;
-use super::store::{self, AsyncRow, Change};
+use super::store::{self, AsyncRow, ChangeSettings};
 use super::whole::Work;
 use super::{batch, chain, indexes};
 use crate::db::{Session, pause_after_conflict};
@@ -125,7 +125,7 @@ fn whole(
     script: Option<&str>,
     work: Work<'_>,
 ) -> JobResult<Progress> {
-    let (began, change) = (Instant::now(), Change::new(NamedLock::Async, in_transaction));
+    let (began, change) = (Instant::now(), ChangeSettings::new(NamedLock::Async, in_transaction));
     let baseline = row.invalid_indexes.as_deref().unwrap_or_default();
     let done = work.run(db, change, Some(baseline), |db| {
         let latest = store::lock_unfinished_row(db, &row.version)?;

@@ -12,7 +12,7 @@ use super::progress::{self, Progress, Superseded};
 use super::ranges::Plan;
 use super::script::Script;
 use super::settings::{Pacing, Ranges};
-use super::store::{self, AsyncRow, Change};
+use super::store::{self, AsyncRow, ChangeSettings};
 use crate::db::{Session, pause_after_conflict};
 use crate::sql::NamedLock;
 use crate::{Context, JobResult, text};
@@ -114,7 +114,7 @@ impl Batch<'_> {
             let began = Instant::now();
             Ok((step(db)?, began.elapsed()))
         };
-        let change = Change { variables, ..Change::new(NamedLock::Async, true) };
+        let change = ChangeSettings { variables, ..ChangeSettings::new(NamedLock::Async, true) };
         let row = store::change_and_record(db, change, timed, |db, (cursor, took)| {
             self.record(db, cursor, took)
         })?;

@@ -4,7 +4,7 @@ use super::code::Direction;
 use super::indexes::{self, Indexes};
 use super::migration::Migration;
 use super::script::Script;
-use super::store::{self, Change};
+use super::store::{self, ChangeSettings};
 use crate::JobResult;
 use crate::db::Session;
 use crate::sql::{Family, NamedLock};
@@ -20,7 +20,7 @@ impl Work<'_> {
     pub(super) fn run<T>(
         self,
         db: &mut Session,
-        change: Change<'_>,
+        change: ChangeSettings<'_>,
         baseline: Option<&str>,
         record: impl FnOnce(&mut Session) -> JobResult<T>,
     ) -> JobResult<T> {
@@ -55,11 +55,16 @@ impl Work<'_> {
             }
             Family::Sqlite | Family::Mysql => {}
         }
-        self.run(db, Change::new(NamedLock::Migrate, in_transaction), baseline.as_deref(), |db| {
-            if baseline.is_some() {
-                store::drop_note(db)?;
-            }
-            Ok(record(db)?)
-        })
+        self.run(
+            db,
+            ChangeSettings::new(NamedLock::Migrate, in_transaction),
+            baseline.as_deref(),
+            |db| {
+                if baseline.is_some() {
+                    store::drop_note(db)?;
+                }
+                Ok(record(db)?)
+            },
+        )
     }
 }

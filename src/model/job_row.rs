@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use chrono::{DateTime, Utc};
 
 use super::progress::Progress;
-use crate::State;
 use crate::handler::Malformed;
+use crate::{Result, State};
 
 /// A row of `delayed_jobs`, as it was when it was read.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -31,7 +31,7 @@ pub(crate) fn fire_due(db: &mut Session) -> Result<Option<Duration>> {
         match db.transaction(|db| fire(db, name)) {
             Ok(next) => *next_at = next.unwrap_or(*next_at),
             // It must not hold up the others. Its tick stays due.
-            Err(Error::Busy { .. }) if db.dialect.is_remote() => {}
+            Err(Error::Busy { .. }) if db.dialect.facts().is_remote => {}
             Err(error) if error.is_transient() => return Err(error),
             Err(error) => {
                 failure =

@@ -7,7 +7,7 @@ use std::mem;
 
 use super::row::{Cell, Decode, Row};
 use super::statement::{Sql, Statements, Usage};
-use crate::{Error, Result};
+use crate::{Error, Result, text};
 
 /// Declares a struct's fields as columns: `columns!(Job { id, state: expression })`. A field
 /// without an expression is the column of its name.
@@ -23,7 +23,7 @@ macro_rules! columns {
 }
 pub(crate) use columns;
 
-type Decoder<'a, T> = Box<dyn Fn(&mut Row) -> Result<T> + Send + Sync + 'a>;
+type Decoder<'a, T> = Box<dyn Fn(&mut Row) -> Result<T, String> + Send + Sync + 'a>;
 
 /// What to select, and how that becomes a `T`.
 pub(crate) struct Columns<'a, T> {
@@ -44,7 +44,7 @@ pub(crate) trait IntoColumns<'a, T> {
 impl<'a, T: 'a> Columns<'a, T> {
     pub(crate) fn new(
         list: Sql<'a>,
-        decode: impl Fn(&mut Row) -> Result<T> + Send + Sync + 'a,
+        decode: impl Fn(&mut Row) -> Result<T, String> + Send + Sync + 'a,
     ) -> Self {
         Self { list, decode: Box::new(decode) }
     }
@@ -59,14 +59,21 @@ impl<'a, T: 'a> Columns<'a, T> {
 }
 
 impl<T> Query<'_, T> {
-    /// For one that is repeated with the same text, and that takes long to plan.
-    pub(crate) fn often(mut self) -> Self {
-        self.statements.iter_mut().for_each(|statement| statement.usage = Usage::Often);
+    pub(crate) fn used(mut self, usage: Usage) -> Self {
+        self.statements.iter_mut().for_each(|statement| statement.usage = usage);
         self
     }
 
     pub(crate) fn decode(&self, rows: Vec<Row>) -> Result<Vec<T>> {
-        rows.into_iter().map(|mut row| (self.decode)(&mut row)).collect()
+        let values: Result<_, _> =
+            rows.into_iter().map(|mut row| (self.decode)(&mut row)).collect();
+        values.map_err(|why| {
+            let text = self.statements.first().map_or("", |first| &first.text);
+            Error::unreadable(format!(
+                "{why}, in {}",
+                text::excerpt(&text[text.rfind("FROM ").unwrap_or(0)..])
+            ))
+        })
     }
 }
 
@@ -103,8 +110,8 @@ pub(crate) fn constant<'a, T: Clone + Send + Sync + 'a>(value: T) -> Columns<'a,
     Columns::new(Sql::default(), move |_| Ok(value.clone()))
 }
 
-/// A column that other programs write, and in which SQLite takes any value. One odd row must not
-/// stop the rows that came with it, so here a value of another type reads as the default.
+/// For a column that people and other programs write, and in which SQLite takes any value. One odd
+/// row must not stop the rows that came with it, so NULL or another type reads as the default.
 pub(crate) fn lenient<'a, T: Decode + Default>(column: impl Into<Sql<'a>>) -> Columns<'a, T> {
     mapped(column.into(), |cell: Cell| T::decode(cell).unwrap_or_default())
 }
@@ -145,7 +152,7 @@ fn expression<T: Decode>(list: Sql<'_>) -> Columns<'_, T> {
             Some(Err(cell)) => cell.kind(),
             None => "nothing",
         };
-        Err(Error::unreadable(format!("`{column}` holds {found}, and should hold {}", T::EXPECTED)))
+        Err(format!("`{column}` holds {found}, and should hold {}", T::EXPECTED))
     })
 }
 
@@ -201,7 +208,10 @@ mod tests {
         let job = Job { id: 7, attempts: 0, queue: None };
         assert_eq!(read(vec![Cell::Null, Cell::Int(7), text()]).unwrap(), [job]);
         for (cells, said) in [
-            (vec![text(), text(), text()], "`id` holds text, and should hold an integer"),
+            (
+                vec![text(), text(), text()],
+                "`id` holds text, and should hold an integer, in FROM jobs",
+            ),
             (vec![text(), Cell::Null, text()], "`id` holds NULL"),
             (vec![Cell::Int(1), Cell::Int(7), text()], "`lower(queue)` holds an integer"),
             (vec![text(), Cell::Int(7)], "`attempts` holds nothing"),

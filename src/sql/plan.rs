@@ -1,6 +1,6 @@
 //! Plans: the queries that can run in the application's own transaction, on any driver.
 //!
-//! A plan is an `async fn` over a [`Plan`]. It awaits nothing but the answers to its statements, so
+//! A plan is an `async fn` over a [`PlanSession`]. It awaits nothing but the answers to its statements, so
 //! it needs no runtime: given the last answer, it gives the next statement or its result. Diesel
 //! answers at once, and so runs it in a blocking call. A plan begins and ends no transaction.
 
@@ -23,13 +23,13 @@ pub(crate) trait Driver: Send {
 }
 
 /// The tables that a plan works on, and the driver that runs its statements.
-pub(crate) struct Plan<'a> {
+pub(crate) struct PlanSession<'a> {
     pub tables: &'a Tables,
     pub dialect: &'static dyn Dialect,
     driver: &'a mut dyn Driver,
 }
 
-impl<'a> Plan<'a> {
+impl<'a> PlanSession<'a> {
     pub(crate) fn new(tables: &'a Tables, driver: &'a mut dyn Driver) -> Self {
         Self { tables, dialect: tables.dialect, driver }
     }

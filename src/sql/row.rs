@@ -49,12 +49,12 @@ macro_rules! decode {
 
 decode! {
     i64, "an integer": Cell::Int(int) => int;
-    i32, "an integer": Cell::Int(int) => as_priority(int);
+    i32, "a priority": Cell::Int(int) => as_priority(int);
     u32, "a count": Cell::Int(int) if let Ok(count) = int.try_into() => count;
     u64, "a count": Cell::Int(int) if let Ok(count) = int.try_into() => count;
     usize, "a count": Cell::Int(int) if let Ok(count) = int.try_into() => count;
     Duration, "milliseconds": Cell::Int(int @ 0..) => Self::from_millis(int.cast_unsigned());
-    bool, "0 or 1": Cell::Int(int) => int != 0;
+    bool, "a flag": Cell::Int(int) => int != 0;
     Vec<u8>, "text": Cell::Text(bytes) => bytes;
     String, "text": Cell::Text(bytes) => lossy(bytes);
     Arc<str>, "text": Cell::Text(bytes) => lossy(bytes).into();

@@ -32,8 +32,10 @@ pub(crate) struct Sql<'a> {
 pub(crate) enum Usage {
     #[default]
     Once,
-    /// It is repeated with the same text, so a connection may keep it prepared.
+    /// A query that is repeated with the same text, and that PostgreSQL takes long to plan.
     Often,
+    /// A query with no tables and no values, which any connection may keep prepared.
+    Always,
     /// It has no values and its answer is not read, so it needs no preparing.
     Script,
 }
@@ -46,6 +48,7 @@ pub(crate) enum Value<'a> {
     Raw(&'a [u8]),
     /// In UTC.
     Time(Option<NaiveDateTime>),
+    #[cfg_attr(not(feature = "postgres"), expect(dead_code))]
     Array(Array<'a>),
 }
 

@@ -124,7 +124,7 @@ impl Tables {
         ids: &[i64],
         write: impl Fn(String) -> Sql<'a>,
     ) -> Vec<Sql<'a>> {
-        ids.chunks(self.dialect.max_ids())
+        ids.chunks(self.dialect.facts().max_ids)
             .map(|part| write(self.dialect.among(column, part)))
             .collect()
     }
@@ -187,7 +187,7 @@ impl Tables {
         let mut rows = rows.into_iter();
         let part = || {
             let insert = sql!("INSERT INTO {target} VALUES (").append(&rows.next()?);
-            let more = rows.by_ref().take(self.dialect.max_ids());
+            let more = rows.by_ref().take(self.dialect.facts().max_ids);
             Some(more.fold(insert, |sql, row| sql.push("), (").append(&row)).push(")").push(ending))
         };
         iter::from_fn(part).collect()

@@ -79,23 +79,13 @@ pub(crate) fn existing(db: &mut Session, ids: &[i64]) -> Result<Vec<i64>> {
 /// Whether the job still waits or runs.
 pub(crate) fn is_unfinished(db: &mut Session, id: i64) -> Result<bool> {
     let failed_at: Vec<Option<DateTime<Utc>>> =
-        db.query(db.tables.select_jobs(lenient("failed_at"), &[id], ANY_ROW, Locking::None))?;
+        db.select_jobs(lenient("failed_at"), &[id], ANY_ROW, Locking::None)?;
     Ok(failed_at == [None])
-}
-
-/// Locks those of `ids` that meet `condition`, until the transaction ends.
-pub(super) fn lock_jobs<'a>(
-    db: &mut Session,
-    ids: &[i64],
-    condition: impl Into<Sql<'a>>,
-    locking: Locking,
-) -> Result<Vec<i64>> {
-    db.query(db.tables.select_jobs("id", ids, condition, locking))
 }
 
 /// Locks those of `ids` that it can, and gives the ones that another transaction holds, in order.
 pub(crate) fn lock_or_list_busy(db: &mut Session, ids: &[i64]) -> Result<Vec<i64>> {
-    let ours = sorted(lock_jobs(db, ids, ANY_ROW, Locking::Skip)?);
+    let ours = sorted(db.select_jobs::<i64>("id", ids, ANY_ROW, Locking::Skip)?);
     existing(db, &Vec::from_iter(ids.iter().copied().filter(|id| ours.binary_search(id).is_err())))
 }
 
@@ -106,7 +96,7 @@ pub(super) fn update_unless_busy<'a>(
     ids: &[i64],
     condition: &Sql<'a>,
 ) -> Result<usize> {
-    let free = lock_jobs(db, ids, condition, Locking::Skip)?;
+    let free = db.select_jobs::<i64>("id", ids, condition, Locking::Skip)?;
     db.execute(db.tables.update_jobs(changes, &free, condition)).map(|_| free.len())
 }
 

@@ -4,7 +4,7 @@ use chrono::{DateTime, Utc};
 
 use crate::Result;
 use crate::db::Session;
-use crate::sql::{Columns, Fields, Locking, columns, sql};
+use crate::sql::{Columns, Fields, Locking, columns, lenient, sql};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct ScheduleRow {
@@ -18,7 +18,14 @@ pub(crate) struct ScheduleRow {
 }
 
 fn schedule() -> Columns<'static, ScheduleRow> {
-    columns!(ScheduleRow { name, definition, is_active, next_at, last_at, last_job_id })
+    columns!(ScheduleRow {
+        name,
+        definition,
+        is_active: lenient("is_active"),
+        next_at: lenient("next_at"),
+        last_at: lenient("last_at"),
+        last_job_id: lenient("last_job_id")
+    })
 }
 
 /// By name.
@@ -28,7 +35,9 @@ pub(crate) fn all(db: &mut Session) -> Result<Vec<ScheduleRow>> {
 
 /// The active ones' names and next ticks.
 pub(crate) fn next_ticks(db: &mut Session) -> Result<Vec<(String, DateTime<Utc>)>> {
-    db.select(("name", "next_at"), sql!("FROM {} WHERE is_active = 1", db.tables.schedules))
+    let active = sql!("FROM {} WHERE is_active = 1", db.tables.schedules);
+    let ticks: Vec<(_, Option<_>)> = db.select(("name", lenient("next_at")), active)?;
+    Ok(ticks.into_iter().filter_map(|(name, at)| Some((name, at?))).collect())
 }
 
 /// Reads it, and keeps it as it is until the transaction ends.

@@ -3,7 +3,7 @@
 use super::{enqueue, finish, history, jobs, schema, waits};
 use crate::db::{Database, DatabaseUrl, PooledConnection};
 use crate::model::{Ending, Hold, NewRow, Outcome, RowLock, Trigger, UniqueKey};
-use crate::sql::{ANY_ROW, Answer, Driver, Plan, Row, Sql, Usage};
+use crate::sql::{ANY_ROW, Answer, Driver, PlanSession, Row, Sql, Usage};
 
 /// As an async driver does, it answers later, and perhaps on another thread.
 struct Later(PooledConnection);
@@ -30,21 +30,21 @@ impl Driver for Later {
 /// Gives the ids of a job that is left, and of one that has completed.
 async fn enqueue_and_complete(database: Database) -> crate::Result<[i64; 2]> {
     let mut driver = Later(database.check_out()?);
-    let plan = &mut Plan::new(&database.tables, &mut driver);
+    let db = &mut PlanSession::new(&database.tables, &mut driver);
     let plain = NewRow::new("Job".into(), "--- !Job {}".into());
     let key = UniqueKey { digest: "key".into(), hold: Hold::Debounce, max_wait_ms: None };
     let rows = [NewRow { unique: Some(key), ..plain.clone() }, plain];
-    plan.execute(Sql::script(plan.dialect.begin())).await?;
+    db.execute(Sql::script(db.dialect.facts().begin)).await?;
 
-    let first = enqueue::enqueue(plan, &rows).await?;
-    let (_, again) = waits::create_batch(plan, None, &rows, &[Trigger::Now, Trigger::End]).await?;
+    let first = enqueue::enqueue(db, &rows).await?;
+    let (_, again) = waits::create_batch(db, None, &rows, &[Trigger::Now, Trigger::End]).await?;
     assert_eq!((again.len(), again[0].id, again[0].is_duplicate), (1, first[0].id, true));
 
     let (id, now) = (first[1].id, chrono::Utc::now());
-    plan.execute(plan.tables.update_jobs("locked_by = 'us'", &[id], ANY_ROW)).await?;
-    assert!(!finish::save_checkpoint(plan, "them", id, "6", [0, 0]).await?);
-    assert!(finish::save_checkpoint(plan, "us", id, "7", [0, 0]).await?);
-    assert_eq!(finish::checkpoint(plan, id).await?.as_deref(), Some("7"));
+    db.execute(db.tables.update_jobs("locked_by = 'us'", &[id], ANY_ROW)).await?;
+    assert!(!finish::save_checkpoint(db, "them", id, "6", [0, 0]).await?);
+    assert!(finish::save_checkpoint(db, "us", id, "7", [0, 0]).await?);
+    assert_eq!(finish::checkpoint(db, id).await?.as_deref(), Some("7"));
 
     let (name, queue, attempts, worker, output, error, started_at) = Default::default();
     let (ending, ended_at, expires_at) = (Ending::Succeeded, now, crate::time::LATEST);
@@ -62,9 +62,9 @@ async fn enqueue_and_complete(database: Database) -> crate::Result<[i64; 2]> {
         expires_at,
     };
     let lock = RowLock { id, ..RowLock::default() };
-    assert!(!finish::complete_own(plan, "them", lock, None).await?);
-    assert!(finish::complete_own(plan, "us", lock, Some(&outcome)).await?);
-    plan.execute(Sql::script("COMMIT")).await.map(|_| [first[0].id, id])
+    assert!(!finish::complete_own(db, "them", lock, None).await?);
+    assert!(finish::complete_own(db, "us", lock, Some(&outcome)).await?);
+    db.execute(Sql::script("COMMIT")).await.map(|_| [first[0].id, id])
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -17,11 +17,13 @@ pub(crate) fn connect(url: &DatabaseUrl) -> Result<Box<dyn DieselConnection>> {
         #[cfg(feature = "mysql")]
         Kind::Mariadb => super::mysql::connect::<diesel::MariadbConnection>(target, options),
         #[cfg(not(feature = "sqlite"))]
-        Kind::Sqlite => return Err(Error::NotCompiledIn { feature: "sqlite" }),
+        Kind::Sqlite => return Err(crate::Error::NotCompiledIn { feature: "sqlite" }),
         #[cfg(not(feature = "postgres"))]
-        Kind::Postgres => return Err(Error::NotCompiledIn { feature: "postgres" }),
+        Kind::Postgres => return Err(crate::Error::NotCompiledIn { feature: "postgres" }),
         #[cfg(not(feature = "mysql"))]
-        Kind::Mysql | Kind::Mariadb => return Err(Error::NotCompiledIn { feature: "mysql" }),
+        Kind::Mysql | Kind::Mariadb => {
+            return Err(crate::Error::NotCompiledIn { feature: "mysql" });
+        }
     };
     connected.map(OwnConnection::around).map_err(|error| {
         let is_unreadable = matches!(error, diesel::ConnectionError::InvalidConnectionUrl(_));

@@ -105,10 +105,10 @@ impl Script {
 
 #[cfg(test)]
 mod tests {
-    use crate::migrate::store::Keys;
     use proptest::prelude::*;
 
     use super::*;
+    use crate::migrate::store::Keys;
 
     fn confine(text: &str, family: Family) -> Result<String, String> {
         let script = Script::new(text, Syntax::usual(family));

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use diesel::result::Error as DieselError;
 
-use super::dialect::{Change, InvalidIndex, Setup, migration_dialect};
+use super::dialect::{ChangeSettings, InvalidIndex, Setup, migration_dialect};
 use super::syntax::Syntax;
 use crate::db::{Session, fault};
 use crate::sql::{Fault, NamedLock};
@@ -14,7 +14,7 @@ use crate::{Error, JobError, JobResult, Result};
 /// only the record in one.
 pub(crate) fn change_and_record<T, U>(
     db: &mut Session,
-    change: Change<'_>,
+    change: ChangeSettings<'_>,
     work: impl FnOnce(&mut Session) -> JobResult<T>,
     record: impl FnOnce(&mut Session, T) -> JobResult<U>,
 ) -> JobResult<U> {
@@ -42,7 +42,7 @@ pub(crate) fn outside_transaction<T>(
     lock: NamedLock,
     work: impl FnOnce(&mut Session) -> JobResult<T>,
 ) -> JobResult<T> {
-    with_setup(db, Change::new(lock, false), |db, _| {
+    with_setup(db, ChangeSettings::new(lock, false), |db, _| {
         work(db).inspect_err(|_| {
             // A script may have begun a transaction of its own.
             let _ = db.script("ROLLBACK");
@@ -55,7 +55,7 @@ pub(crate) fn without_time_limits<T>(
     db: &mut Session,
     read: impl FnOnce(&mut Session) -> JobResult<T>,
 ) -> JobResult<T> {
-    with_setup(db, Change::new(NamedLock::Async, true), |db, setup| match &setup.local {
+    with_setup(db, ChangeSettings::new(NamedLock::Async, true), |db, setup| match &setup.local {
         Some(local) => db.transaction_by(&format!("BEGIN; {local}"), read),
         None => read(db),
     })
@@ -68,13 +68,16 @@ fn application_script(db: &mut Session, script: &str) -> Result<()> {
 
 fn with_setup<T>(
     db: &mut Session,
-    change: Change<'_>,
+    change: ChangeSettings<'_>,
     work: impl FnOnce(&mut Session, &Setup) -> JobResult<T>,
 ) -> JobResult<T> {
-    let database = db.database;
-    let is_behind_pooler = || database.is_behind_pooler() == Some(true);
-    let setup = migration_dialect(db).setup(change, &is_behind_pooler);
-    let setup = db.one(setup)?;
+    let mut setup = db.one(migration_dialect(db).setup(change))?;
+    if let Some([apply, undo]) = setup.unless_pooled.take()
+        && db.database.is_behind_pooler() != Some(true)
+    {
+        setup.apply = Some(apply);
+        setup.restore += &undo;
+    }
     setup.apply.iter().try_for_each(|apply| application_script(db, apply))?;
     let result = work(db, &setup);
     // It fails only on a dead connection, and must not hide how the work went.
@@ -106,7 +109,7 @@ pub(crate) fn syntax(db: &mut Session) -> Result<Syntax> {
     db.forget_settings();
     let found =
         migration_dialect(db).syntax().map(|query| db.query_unadjusted(query)).transpose()?;
-    Ok(found.and_then(|mut rows| rows.pop()).unwrap_or(Syntax::usual(db.dialect.family())))
+    Ok(found.and_then(|mut rows| rows.pop()).unwrap_or(Syntax::usual(db.dialect.facts().family)))
 }
 
 pub(crate) fn irreversible_engine(db: &mut Session, path: &[String]) -> Result<Option<String>> {
@@ -127,7 +130,7 @@ pub(crate) fn invalid_indexes(db: &mut Session) -> Result<Vec<InvalidIndex>> {
 /// for its lock: SQLite sleeps between its tries, for about a quarter of what it has waited and at most
 /// 100 ms.
 pub(crate) fn pause_for_writers(db: &Session, took: Duration) -> Duration {
-    if db.dialect.is_remote() {
+    if db.dialect.facts().is_remote {
         Duration::ZERO
     } else {
         (took * 3 / 10).min(Duration::from_millis(110))

@@ -255,8 +255,8 @@ pub(crate) fn job_standing(
     let standing = columns!(JobStanding {
         is_running: is_set("locked_at"),
         is_out_of_attempts: is_set("failed_at"),
-        last_error,
+        last_error: lenient("last_error"),
         attempts: lenient("attempts"),
     });
-    Ok(db.query(db.tables.select_jobs(standing, &[id], ANY_ROW, locking))?.pop())
+    Ok(db.select_jobs(standing, &[id], ANY_ROW, locking)?.pop())
 }

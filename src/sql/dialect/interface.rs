@@ -4,25 +4,85 @@ use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use super::facts::{
+use super::migrations::SchemaMigration;
+use super::values::{
     Adjustment, Column, Family, Fault, LaneColumns, LaneScan, LockHolder, Locking, NamedLock,
 };
-use super::migrations::Migration;
 use crate::Result;
 use crate::model::{NewRow, RowLock};
 use crate::sql::columns::Query;
 use crate::sql::row::Cell;
 use crate::sql::statement::{Sql, commas, sql};
 
-pub(crate) trait Dialect: Sync {
-    fn family(&self) -> Family;
-
-    fn name(&self) -> &'static str;
-
+/// What does not depend on a statement.
+pub(crate) struct Facts {
+    pub name: &'static str,
+    pub family: Family,
+    pub migrations: &'static [SchemaMigration],
+    /// What the index `delayed_jobs_lanes` begins with.
+    pub lane_columns: LaneColumns,
     /// Whether it is a server. A file has one lock for all of its rows, and no connection to lose.
-    fn is_remote(&self) -> bool {
-        true
+    pub is_remote: bool,
+    /// The most ids to name in one statement.
+    pub max_ids: usize,
+    /// The most jobs for one `INSERT`.
+    pub max_insert_rows: usize,
+    /// The function that finds one text in another, and gives 0 where it is not there.
+    pub find_text: &'static str,
+    /// Begins a transaction that will write.
+    pub begin: &'static str,
+    /// Undoes what a worker's [`begin_own`](Dialect::begin_own) left on the connection.
+    pub after_own: Option<&'static str>,
+    /// Makes the rest of another's transaction reach rows through their indexes.
+    pub prefer_indexes: Option<&'static str>,
+    /// Whether even a read needs [`begin_own`](Dialect::begin_own) to get the right plan.
+    pub plans_by_transaction: bool,
+    /// Whether the planner reads several ranges of an index in order, when they are joined by `OR`.
+    pub joins_ranges: bool,
+    /// What goes around `FROM ...` to make an `UPDATE` of the rows that it finds, where an
+    /// `UPDATE` can return them.
+    pub among_selected: Option<[&'static str; 2]>,
+    /// A column by which a row is found faster than by its id, for as long as it is not written.
+    pub address: Option<&'static str>,
+    /// Whether the catalog leaves out what the user has no grant on.
+    pub hides_tables: bool,
+    /// Scripts that make DDL wait only briefly for its table, and that undo this, where the
+    /// [`lock_holder`](Dialect::lock_holder) does not.
+    pub brief_ddl_waits: Option<[&'static str; 2]>,
+}
+
+impl Facts {
+    /// With the usual values for the rest.
+    pub(super) const fn of(
+        name: &'static str,
+        family: Family,
+        migrations: &'static [SchemaMigration],
+        lane_columns: LaneColumns,
+    ) -> Self {
+        Self {
+            name,
+            family,
+            migrations,
+            lane_columns,
+            is_remote: true,
+            max_ids: 5_000,
+            max_insert_rows: 1_000,
+            find_text: "INSTR",
+            begin: "BEGIN",
+            after_own: None,
+            prefer_indexes: None,
+            plans_by_transaction: false,
+            joins_ranges: false,
+            among_selected: None,
+            address: None,
+            hides_tables: false,
+            brief_ddl_waits: None,
+        }
     }
+}
+
+pub(crate) trait Dialect: Sync {
+    fn facts(&self) -> &'static Facts;
 
     /// What an error with this SQLSTATE and this message means.
     fn fault(&self, state: Option<&str>, message: &str) -> Fault;
@@ -44,11 +104,6 @@ pub(crate) trait Dialect: Sync {
         format!("CAST(SUM({of}) AS bigint)")
     }
 
-    /// The function that finds one text in another, and gives 0 where it is not there.
-    fn find_text(&self) -> &'static str {
-        "INSTR"
-    }
-
     /// Where the clock is this process's, and so moves within a statement: one reading of it, and
     /// that as an expression.
     fn own_clock(&self) -> Option<(DateTime<Utc>, String)> {
@@ -64,11 +119,6 @@ pub(crate) trait Dialect: Sync {
     }
 
     // Statements.
-
-    /// The most ids to name in one statement.
-    fn max_ids(&self) -> usize {
-        5_000
-    }
 
     /// `table`, to be reached through `index`, where the planner needs telling.
     fn through(&self, table: &str, _index: &str) -> String {
@@ -96,11 +146,6 @@ pub(crate) trait Dialect: Sync {
         }
     }
 
-    /// The most jobs for one `INSERT`.
-    fn max_insert_rows(&self) -> usize {
-        1_000
-    }
-
     /// An `INSERT` of many jobs, where one is faster than a list of `VALUES`.
     fn insert_many<'r>(&self, _jobs: &str, _rows: &'r [NewRow]) -> Option<Sql<'r>> {
         None
@@ -117,26 +162,6 @@ pub(crate) trait Dialect: Sync {
     }
 
     // Transactions and locks.
-
-    /// Begins a transaction that will write.
-    fn begin(&self) -> &'static str {
-        "BEGIN"
-    }
-
-    /// Undoes what a worker's [`begin_own`](Self::begin_own) left on the connection.
-    fn after_own(&self) -> Option<&'static str> {
-        None
-    }
-
-    /// Makes the rest of another's transaction reach rows through their indexes.
-    fn prefer_indexes(&self) -> Option<&'static str> {
-        None
-    }
-
-    /// Whether even a read needs [`begin_own`](Self::begin_own) to get the right plan.
-    fn plans_by_transaction(&self) -> bool {
-        false
-    }
 
     /// Begins a transaction that runs only our statements. `frozen_after` makes it a worker's: the
     /// server ends it when its client says nothing for that long, which frees its locks, and it
@@ -163,9 +188,6 @@ pub(crate) trait Dialect: Sync {
 
     // Claims.
 
-    /// What the index `delayed_jobs_lanes` begins with.
-    fn lane_columns(&self) -> LaneColumns;
-
     /// A condition that a row is at or after this place in its lane.
     fn onward(&self, run_at: DateTime<Utc>, id: i64) -> Sql<'static> {
         sql!("run_at >= ? AND (run_at > ? OR run_at = ? AND id >= {id})")
@@ -180,20 +202,6 @@ pub(crate) trait Dialect: Sync {
         None
     }
 
-    /// Whether the planner reads several ranges of an index in order, when they are joined by `OR`.
-    fn joins_ranges(&self) -> bool {
-        false
-    }
-
-    /// What goes around `FROM ...` to make an `UPDATE` of the rows that it finds, where an
-    /// `UPDATE` can return them.
-    fn among_selected(&self) -> Option<[&'static str; 2]>;
-
-    /// A column by which a row is found faster than by its id, for as long as it is not written.
-    fn address(&self) -> Option<&'static str> {
-        None
-    }
-
     /// Deletes those of `rows` that are still at their addresses and that `worker` holds.
     fn delete_at<'a>(&self, _jobs: &str, _worker: &'a str, _rows: &[RowLock]) -> Option<Sql<'a>> {
         None
@@ -201,16 +209,9 @@ pub(crate) trait Dialect: Sync {
 
     // The schema and the server.
 
-    fn migrations(&self) -> &'static [Migration];
-
     fn columns<'a>(&self, table: &'a str) -> Query<'a, Column>;
 
     fn indexes<'a>(&self, table: &'a str) -> Query<'a, String>;
-
-    /// Whether the catalog leaves out what the user has no grant on.
-    fn hides_tables(&self) -> bool {
-        false
-    }
 
     /// Statements that do as `create` does and let others write meanwhile, where it would not.
     fn build_online(&self, _index: &str, _create: &str) -> Option<[String; 2]> {
@@ -233,12 +234,6 @@ pub(crate) trait Dialect: Sync {
 
     /// What is wrong with a table as a whole, and whether that stops all work.
     fn table_flaws<'a>(&self, _table: &'a str) -> Option<Query<'a, (String, bool)>> {
-        None
-    }
-
-    /// Scripts that make DDL wait only briefly for its table, and that undo this, where the
-    /// [`lock_holder`](Self::lock_holder) does not.
-    fn brief_ddl_waits(&self) -> Option<[&'static str; 2]> {
         None
     }
 

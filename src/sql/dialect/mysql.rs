@@ -7,26 +7,41 @@ use std::time::Duration;
 
 use chrono::TimeDelta;
 
-use super::facts::{Adjustment, Column, Family, Fault, LaneColumns, LockHolder, NamedLock};
-use super::interface::Dialect;
-use super::migrations::{Migration, migrations};
+use super::interface::{Dialect, Facts};
+use super::migrations::migrations;
+use super::values::{Adjustment, Column, Family, Fault, LaneColumns, LockHolder, NamedLock};
 use super::{mysql_settings, version};
 use crate::sql::columns::{IntoColumns, Query, columns, mapped, select};
 use crate::sql::row::Cell;
-use crate::sql::statement::sql;
+use crate::sql::statement::{Usage, sql};
 use crate::{Error, Result};
 
 pub(crate) struct Mysql;
 
 const OF_TABLE: &str = "WHERE table_schema = DATABASE() AND table_name = ?";
 
-impl Dialect for Mysql {
-    fn family(&self) -> Family {
-        Family::Mysql
-    }
+const LANE: LaneColumns =
+    LaneColumns { name: "name", queue: "queue", priority: "priority", text: "?", pads: true };
 
-    fn name(&self) -> &'static str {
-        "MySQL"
+const FACTS: Facts = Facts {
+    // From 1,000 on, MariaDB turns a list into a join, which may read the whole table.
+    max_ids: 999,
+    after_own: Some(
+        "SET SESSION wait_timeout = @delayed_job_wait, \
+         SESSION innodb_lock_wait_timeout = @delayed_job_row_wait",
+    ),
+    joins_ranges: true,
+    hides_tables: true,
+    brief_ddl_waits: Some([
+        "SET @delayed_job_lock_wait = @@lock_wait_timeout, SESSION lock_wait_timeout = 1",
+        "SET SESSION lock_wait_timeout = @delayed_job_lock_wait",
+    ]),
+    ..Facts::of("MySQL", Family::Mysql, migrations!("mysql"), LANE)
+};
+
+impl Dialect for Mysql {
+    fn facts(&self) -> &'static Facts {
+        &FACTS
     }
 
     // Diesel drops the error's number, and many errors share the state HY000.
@@ -80,11 +95,6 @@ impl Dialect for Mysql {
         format!(" ON DUPLICATE KEY UPDATE {column} = {column} + VALUES({column})")
     }
 
-    // From 1,000 on, MariaDB turns a list into a join, which may read the whole table.
-    fn max_ids(&self) -> usize {
-        999
-    }
-
     fn through(&self, table: &str, index: &str) -> String {
         format!("{table} FORCE INDEX ({index})")
     }
@@ -107,44 +117,17 @@ impl Dialect for Mysql {
         format!("{limit}SET TRANSACTION ISOLATION LEVEL READ COMMITTED; BEGIN")
     }
 
-    fn after_own(&self) -> Option<&'static str> {
-        Some(
-            "SET SESSION wait_timeout = @delayed_job_wait, \
-         SESSION innodb_lock_wait_timeout = @delayed_job_row_wait",
-        )
-    }
-
     fn strict_snapshots(&self) -> Option<Query<'static, Cell>> {
         let show =
             "SHOW VARIABLES WHERE variable_name = 'innodb_snapshot_isolation' AND value = 'ON'";
         Some("variable_name".into_columns().query(|_| show))
     }
 
-    fn lane_columns(&self) -> LaneColumns {
-        LaneColumns { name: "name", queue: "queue", priority: "priority", text: "?", pads: true }
-    }
-
-    fn among_selected(&self) -> Option<[&'static str; 2]> {
-        None
-    }
-
-    fn migrations(&self) -> &'static [Migration] {
-        migrations!("mysql")
-    }
-
-    fn hides_tables(&self) -> bool {
-        true
-    }
-
-    fn joins_ranges(&self) -> bool {
-        true
-    }
-
     // An INSERT whose number of rows is known reserves all of its ids at once.
     fn inserted_ids(&self) -> Option<Query<'static, (i64, i64)>> {
         let ids =
             ("CAST(LAST_INSERT_ID() AS SIGNED)", "CAST(@@auto_increment_increment AS SIGNED)");
-        Some(select(ids, "").often())
+        Some(select(ids, "").used(Usage::Always))
     }
 
     fn max_packet(&self) -> Option<Query<'static, usize>> {
@@ -197,13 +180,6 @@ impl Dialect for Mysql {
              AND (engine IN ('MyISAM', 'Aria', 'MEMORY') OR row_format IN ('Compact', 'Redundant'))"
         );
         Some(select((flaw, "engine <> 'InnoDB'"), flawed.bind(table)))
-    }
-
-    fn brief_ddl_waits(&self) -> Option<[&'static str; 2]> {
-        Some([
-            "SET @delayed_job_lock_wait = @@lock_wait_timeout, SESSION lock_wait_timeout = 1",
-            "SET SESSION lock_wait_timeout = @delayed_job_lock_wait",
-        ])
     }
 
     fn adjustment<'a>(&self, _: Option<&'a str>) -> Option<Query<'a, Result<Option<Adjustment>>>> {

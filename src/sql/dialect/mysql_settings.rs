@@ -1,8 +1,9 @@
 //! MySQL's session variables that our statements count on.
 
-use super::facts::Adjustment;
+use super::values::Adjustment;
 use crate::Result;
 use crate::sql::columns::{Query, mapped, select};
+use crate::sql::statement::Usage;
 
 /// The modes under which our statements mean what they say.
 const HARMLESS_MODES: &str = "STRICT_TRANS_TABLES STRICT_ALL_TABLES TRADITIONAL NO_ZERO_IN_DATE \
@@ -31,7 +32,7 @@ pub(super) fn query() -> Query<'static, Result<Option<Adjustment>>> {
     let read = |name: &str| format!("CAST(@@{name} AS BINARY)");
     let values = Vec::from(VARIABLES.map(|(name, ..)| read(name)));
     let columns = (read("version"), read("sql_mode"), values);
-    select(mapped(columns, |found| Ok(adjustment(found))), "LIMIT 1").often()
+    select(mapped(columns, |found| Ok(adjustment(found))), "LIMIT 1").used(Usage::Always)
 }
 
 fn adjustment(

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use super::facts::{
+use super::interface::{Dialect, Facts};
+use super::migrations::migrations;
+use super::values::{
     Adjustment, Column, Family, Fault, LaneColumns, LaneScan, LockHolder, NamedLock,
 };
-use super::interface::Dialect;
-use super::migrations::{Migration, migrations};
 use super::{postgres_insert, version};
 use crate::model::{MAX_PRIORITIES, NewRow, RowLock};
 use crate::sql::columns::{Query, columns, mapped, select};
@@ -28,13 +28,29 @@ const BEGIN_IDLE: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; \
 
 pub(crate) struct Postgres;
 
-impl Dialect for Postgres {
-    fn family(&self) -> Family {
-        Family::Postgres
-    }
+const LANE: LaneColumns = LaneColumns {
+    name: "name",
+    queue: "COALESCE(queue, 'default')",
+    priority: "priority",
+    text: "?",
+    pads: false,
+};
 
-    fn name(&self) -> &'static str {
-        "PostgreSQL"
+const FACTS: Facts = Facts {
+    max_insert_rows: 10_000,
+    find_text: "strpos",
+    // Under SERIALIZABLE, a scan of a small table conflicts with every other write to it.
+    prefer_indexes: Some("SET LOCAL enable_seqscan = off"),
+    plans_by_transaction: true,
+    // `ARRAY` runs its query once. With `IN`, a join may run it for each row, and lock too many.
+    among_selected: Some(["ctid = ANY (ARRAY(SELECT ctid", "))"]),
+    address: Some("ctid"),
+    ..Facts::of("PostgreSQL", Family::Postgres, migrations!("postgres"), LANE)
+};
+
+impl Dialect for Postgres {
+    fn facts(&self) -> &'static Facts {
+        &FACTS
     }
 
     fn fault(&self, state: Option<&str>, _: &str) -> Fault {
@@ -63,14 +79,6 @@ impl Dialect for Postgres {
         format!("{column} = ANY ('{{{}}}'::bigint[])", commas(numbers))
     }
 
-    fn find_text(&self) -> &'static str {
-        "strpos"
-    }
-
-    fn max_insert_rows(&self) -> usize {
-        10_000
-    }
-
     // A queue's statistics are nearly always out of date, and the planner would then read and
     // sort the whole table for each claim.
     fn begin_own(&self, frozen_after: Option<Duration>) -> String {
@@ -86,15 +94,6 @@ impl Dialect for Postgres {
         script
     }
 
-    // Under SERIALIZABLE, a scan of a small table conflicts with every other write to it.
-    fn prefer_indexes(&self) -> Option<&'static str> {
-        Some("SET LOCAL enable_seqscan = off")
-    }
-
-    fn plans_by_transaction(&self) -> bool {
-        true
-    }
-
     fn strict_snapshots(&self) -> Option<Query<'static, Cell>> {
         Some(select(
             "1",
@@ -102,26 +101,8 @@ impl Dialect for Postgres {
         ))
     }
 
-    fn lane_columns(&self) -> LaneColumns {
-        let queue = "COALESCE(queue, 'default')";
-        LaneColumns { name: "name", queue, priority: "priority", text: "?", pads: false }
-    }
-
     fn onward(&self, run_at: DateTime<Utc>, id: i64) -> Sql<'static> {
         Sql::new("(run_at, id) >= (?, ?)").bind(run_at).bind(id)
-    }
-
-    // `ARRAY` runs its query once. With `IN`, a join may run it for each row, and lock too many.
-    fn among_selected(&self) -> Option<[&'static str; 2]> {
-        Some(["ctid = ANY (ARRAY(SELECT ctid", "))"])
-    }
-
-    fn address(&self) -> Option<&'static str> {
-        Some("ctid")
-    }
-
-    fn migrations(&self) -> &'static [Migration] {
-        migrations!("postgres")
     }
 
     // A build that was cut short leaves an invalid index.
@@ -187,7 +168,7 @@ impl Dialect for Postgres {
 
     // `with_work` counts the lanes so far that have work, in this queue of this name.
     fn scan_lanes<'a>(&self, jobs: &str, scan: &LaneScan<'a>) -> Option<Sql<'a>> {
-        let (lane, order) = (self.lane_columns().list(), self.lane_columns().order(0));
+        let (lane, order) = (LANE.list(), LANE.order(0));
         let LaneScan { condition, is_in_queues, min_priority } = scan;
         let start = sql!(
             "WITH RECURSIVE heads (name, queue, priority, run_at, id, is_in_queues, with_work) AS (\
@@ -289,7 +270,7 @@ impl Dialect for Postgres {
     fn check_server(&self, _: bool) -> Option<Query<'static, Result<()>>> {
         let facts = ("current_setting('server_version')", "current_setting('client_encoding')");
         let check = |(version, encoding): (String, String)| {
-            version::require(Self.name(), &version, &[12])?;
+            version::require(FACTS.name, &version, &[12])?;
             match encoding.as_str() {
                 "UTF8" | "UNICODE" | "SQL_ASCII" => Ok(()),
                 other => Err(Error::Unsupported(format!(

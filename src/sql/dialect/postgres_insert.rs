@@ -1,6 +1,6 @@
 //! PostgreSQL's `INSERT` of many jobs, with an array for each column.
 
-use super::facts::insert_columns;
+use super::values::insert_columns;
 use crate::model::{NewRow, When};
 use crate::sql::statement::{Array, Sql, Value, sql};
 

@@ -4,26 +4,34 @@ use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use super::facts::{Column, Family, Fault, LaneColumns, LockHolder, Locking, NamedLock};
-use super::interface::Dialect;
-use super::migrations::{Migration, migrations};
+use super::interface::{Dialect, Facts};
+use super::migrations::migrations;
+use super::values::{Column, Family, Fault, LaneColumns, LockHolder, Locking, NamedLock};
 use crate::sql::columns::{Query, columns, constant, select};
 use crate::sql::statement::Sql;
 use crate::time;
 
 pub(crate) struct Sqlite;
 
+const LANE: LaneColumns = LaneColumns {
+    name: "CAST(name AS text)",
+    queue: "CAST(COALESCE(queue, 'default') AS text)",
+    priority: "CAST(priority AS integer)",
+    text: "CAST(? AS text)",
+    pads: false,
+};
+
+const FACTS: Facts = Facts {
+    is_remote: false,
+    // A plain BEGIN fails at once, without waiting, if it has read before another writer commits.
+    begin: "BEGIN IMMEDIATE",
+    among_selected: Some(["id IN (SELECT id", ")"]),
+    ..Facts::of("SQLite", Family::Sqlite, migrations!("sqlite"), LANE)
+};
+
 impl Dialect for Sqlite {
-    fn family(&self) -> Family {
-        Family::Sqlite
-    }
-
-    fn name(&self) -> &'static str {
-        "SQLite"
-    }
-
-    fn is_remote(&self) -> bool {
-        false
+    fn facts(&self) -> &'static Facts {
+        &FACTS
     }
 
     // Diesel passes on only the text of SQLite's errors, which is never translated.
@@ -59,31 +67,8 @@ impl Dialect for Sqlite {
         if index == "PRIMARY" { table.to_owned() } else { format!("{table} INDEXED BY {index}") }
     }
 
-    // A plain BEGIN fails at once, without waiting, if it has read before another writer commits.
-    fn begin(&self) -> &'static str {
-        "BEGIN IMMEDIATE"
-    }
-
     fn begin_own(&self, _frozen_after: Option<Duration>) -> String {
-        self.begin().to_owned()
-    }
-
-    fn lane_columns(&self) -> LaneColumns {
-        LaneColumns {
-            name: "CAST(name AS text)",
-            queue: "CAST(COALESCE(queue, 'default') AS text)",
-            priority: "CAST(priority AS integer)",
-            text: "CAST(? AS text)",
-            pads: false,
-        }
-    }
-
-    fn among_selected(&self) -> Option<[&'static str; 2]> {
-        Some(["id IN (SELECT id", ")"])
-    }
-
-    fn migrations(&self) -> &'static [Migration] {
-        migrations!("sqlite")
+        FACTS.begin.to_owned()
     }
 
     fn locking(&self, _: Locking) -> &'static str {

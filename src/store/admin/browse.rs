@@ -27,7 +27,7 @@ pub(crate) struct Page {
 }
 
 pub(crate) fn browse(db: &mut Session, filter: &Filter, size: usize) -> Result<Page> {
-    db.reading(|db| {
+    db.by_index(|db| {
         let mut search = Search::new(filter, size);
         if !has_more_rows_than(db, MOST_CANDIDATES)? {
             search.by_windows(db)?;
@@ -107,7 +107,7 @@ impl<'a> Search<'a> {
 
     fn among(&mut self, db: &mut Session, ids: &[i64]) -> Result<()> {
         self.is_over = ids.is_empty();
-        for part in ids.chunks(self.stride().min(db.dialect.max_ids())) {
+        for part in ids.chunks(self.stride().min(db.dialect.facts().max_ids)) {
             self.reached = part.last().copied();
             self.is_over = self.reached == ids.last().copied();
             if !self.examine(db, &self.filter.clone().ids(part.iter().copied()))? {

@@ -138,7 +138,7 @@ fn change_page(
     guard: &str,
     change: &mut impl PageChange,
 ) -> Result<(u64, Option<Filter>)> {
-    let page = filter.limit.unwrap_or(usize::MAX).min(db.dialect.max_ids());
+    let page = filter.limit.unwrap_or(usize::MAX).min(db.dialect.facts().max_ids);
     let condition = matching(db.tables, filter).push(format!(" AND {guard}"));
     let rows = sql!("FROM {} WHERE ", db.tables.jobs).append(&condition);
     let ids = db.select("id", rows.push(format!(" ORDER BY id LIMIT {page}")))?;
@@ -172,9 +172,9 @@ fn catch_up_with(
         |db: &mut Session| every_page(filter, |rest| change_page(db, rest, &guard, remove));
     let (mut removed, is_whole) = (pass(db)?, filter.is_whole_batch());
     if removed == 0 && !is_whole {
-        block_on(waits::advance_batch(&mut db.plan(), batch))?;
+        block_on(waits::advance_batch(&mut db.for_plan(), batch))?;
         removed = pass(db)?;
     }
     let has_dropped = is_whole && waits::abandon_batch(db, batch)?;
-    block_on(waits::advance_batch(&mut db.plan(), batch)).map(|_| (removed, has_dropped))
+    block_on(waits::advance_batch(&mut db.for_plan(), batch)).map(|_| (removed, has_dropped))
 }

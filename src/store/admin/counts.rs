@@ -52,11 +52,11 @@ pub(crate) struct JobCounts {
 
 pub(crate) fn count_jobs(db: &mut Session, is_exact: bool) -> Result<JobCounts> {
     let (now, mut estimates) = (db.clock()?, HashMap::new());
-    if is_exact || !db.reading(|db| has_more_rows_than(db, SMALL_TABLE))? {
+    if is_exact || !db.by_index(|db| has_more_rows_than(db, SMALL_TABLE))? {
         let groups = read_groups(db, &sql!("FROM {}", db.tables.jobs))?;
         return Ok(JobCounts { now, groups, estimates });
     }
-    db.reading(|db| {
+    db.by_index(|db| {
         let (slices, is_whole) = all_slices(db)?;
         let (mut groups, mut cut, mut left) = (Vec::new(), Vec::new(), MOST_READ);
         for (index, slice) in slices.iter().enumerate() {
@@ -91,7 +91,7 @@ fn read_groups(db: &mut Session, rows: &Sql) -> Result<Vec<Group>> {
     let (queue, state, error) = (queue_of(db.tables), state_of(db.tables), error_head(db.tables));
     let group = columns!(Group {
         name,
-        queue,
+        queue: lenient("queue"),
         priority: lenient("priority"),
         state,
         locked_by: lenient("locked_by"),
@@ -120,7 +120,7 @@ pub(crate) fn count_ahead(
     most: usize,
     is_rival: impl Fn(&str, &str, i32) -> bool,
 ) -> Result<usize> {
-    db.reading(|db| {
+    db.by_index(|db| {
         let mut ahead = 0;
         for lane in lanes(db)?.0 {
             let (name, queue, theirs) = (

@@ -59,6 +59,6 @@ pub(super) fn filter_parts(db: &mut Session, filter: &Filter) -> Result<Vec<Filt
     ids.truncate(most);
     // Each part keeps the other conditions, for a job that changes before its turn.
     let rest = Filter { after: None, limit: None, ids: None, ..rest };
-    let parts = ids.chunks(db.dialect.max_ids());
+    let parts = ids.chunks(db.dialect.facts().max_ids);
     Ok(parts.map(|ids| rest.clone().ids(ids.iter().copied())).collect())
 }

@@ -63,7 +63,7 @@ pub(super) fn matching<'f>(tables: &Tables, filter: &'f Filter) -> Sql<'f> {
         let has = |column: &str| {
             format!(
                 "{}({}, ?) > 0",
-                dialect.find_text(),
+                dialect.facts().find_text,
                 dialect.exact(&format!("SUBSTR({column}, 1, 16000)"))
             )
         };

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 
 use crate::db::Session;
-use crate::sql::{select, sql};
+use crate::sql::{lenient, select, sql};
 use crate::store::jobs::{queue_of, state_of};
 use crate::{Result, State};
 
@@ -85,7 +85,7 @@ fn count_from(db: &mut Session, from: i64) -> Result<(Estimates, i64)> {
     let run =
         sql!("FROM {} WHERE id >= {from} ORDER BY id LIMIT {RUN_ROWS}", db.tables.jobs_by_id());
     let (mut counts, mut last) = (Estimates::new(), from);
-    for (id, kind) in db.select(("id", (queue_of(db.tables), state_of(db.tables))), run)? {
+    for (id, kind) in db.select(("id", (lenient(queue_of(db.tables)), state_of(db.tables))), run)? {
         last = id;
         *counts.entry(kind).or_default() += 1.0;
     }

@@ -46,7 +46,7 @@ pub(super) fn all_slices(db: &mut Session) -> Result<(Vec<Slice>, bool)> {
 
 pub(super) fn lanes(db: &mut Session) -> Result<(Vec<LaneKey>, bool)> {
     let (columns, jobs, mut lanes) =
-        (db.dialect.lane_columns(), db.tables.jobs_by("lanes"), Vec::new());
+        (db.dialect.facts().lane_columns, db.tables.jobs_by("lanes"), Vec::new());
     while lanes.len() < MOST_LANES {
         let ranges = match lanes.last() {
             None => vec![(0, sql!("{} >= ''", columns.name))],
@@ -87,7 +87,7 @@ pub(super) fn first_of<'s>(tables: &Tables, slice: &'s Slice, most: usize) -> Sq
         Slice::Due(lane) => in_lane(lane, "<="),
         Slice::Later(lane) => in_lane(lane, ">"),
         Slice::Unnamed => {
-            sql!("{live}{} IS NULL", tables.dialect.lane_columns().name)
+            sql!("{live}{} IS NULL", tables.dialect.facts().lane_columns.name)
         }
         Slice::Failed => {
             sql!("FROM {} WHERE failed_at IS NOT NULL ORDER BY failed_at DESC", tables.jobs)

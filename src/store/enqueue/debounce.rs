@@ -6,14 +6,14 @@ use chrono::{DateTime, TimeDelta, Utc};
 
 use super::large;
 use crate::model::{NewRow, When};
-use crate::sql::{ANY_ROW, Locking, Plan, lenient, sql};
+use crate::sql::{ANY_ROW, Locking, PlanSession, lenient, sql};
 use crate::{Result, time};
 
 /// Makes the waiting job `id` what `row` would have been.
-pub(super) async fn replace(plan: &mut Plan<'_>, id: i64, row: &NewRow) -> Result<()> {
-    let tables = plan.tables;
+pub(super) async fn replace(db: &mut PlanSession<'_>, id: i64, row: &NewRow) -> Result<()> {
+    let tables = db.tables;
     let times = (tables.now(), lenient("run_at"), lenient("created_at"));
-    let times = plan.query(tables.select_jobs(times, &[id], ANY_ROW, Locking::Wait)).await?.pop();
+    let times = db.query(tables.select_jobs(times, &[id], ANY_ROW, Locking::Wait)).await?.pop();
     let (now, due, enqueued): (_, Option<_>, Option<DateTime<Utc>>) = times.unwrap_or_default();
     let wanted = match row.run_at {
         When::At(time) => time,
@@ -33,12 +33,12 @@ pub(super) async fn replace(plan: &mut Plan<'_>, id: i64, row: &NewRow) -> Resul
     .bind(&row.metadata)
     .bind(&row.limit_key)
     .bind(debounced(now, due.unwrap_or(now), wanted, latest))
-    .bind(large::first_piece(plan.dialect, row));
-    let written = match plan.execute(tables.update_jobs(changes, &[id], ANY_ROW)).await {
-        Ok(_) => large::write_rest(plan, row, id).await,
+    .bind(large::first_piece(db.dialect, row));
+    let written = match db.execute(tables.update_jobs(changes, &[id], ANY_ROW)).await {
+        Ok(_) => large::write_rest(db, row, id).await,
         Err(error) => Err(error),
     };
-    large::explained(plan, slice::from_ref(row), written).await
+    large::explained(db, slice::from_ref(row), written).await
 }
 
 /// When a job that was `due` runs after a duplicate that has `wanted` its own time. One that asks

@@ -6,7 +6,7 @@ use super::unique::insert_unique;
 use crate::Result;
 use crate::db::{Session, block_on};
 use crate::model::{NewRow, Receipt};
-use crate::sql::{Dialect, Plan};
+use crate::sql::{Dialect, PlanSession};
 use crate::store::schema;
 
 /// What a plan needs around it. Inside the caller's transaction, either kind is a savepoint.
@@ -31,10 +31,10 @@ impl Needs {
 }
 
 /// Inserts those of `rows` whose unique key is free, and wakes the workers.
-pub(crate) async fn enqueue(plan: &mut Plan<'_>, rows: &[NewRow]) -> Result<Vec<Receipt>> {
-    hold_batches_open(plan, rows).await?;
-    let enqueued = insert_unique(plan, rows).await?;
-    add_members(plan, rows, &enqueued).await?;
+pub(crate) async fn enqueue(db: &mut PlanSession<'_>, rows: &[NewRow]) -> Result<Vec<Receipt>> {
+    hold_batches_open(db, rows).await?;
+    let enqueued = insert_unique(db, rows).await?;
+    add_members(db, rows, &enqueued).await?;
     Ok(enqueued)
 }
 
@@ -43,7 +43,7 @@ pub(crate) fn enqueue_now(db: &mut Session, rows: &[NewRow]) -> Result<Vec<Recei
     if is_repeatable(rows) {
         db.count_enqueue();
     }
-    within(db, Needs::of(db.dialect, rows), |db| block_on(enqueue(&mut db.plan(), rows)))
+    within(db, Needs::of(db.dialect, rows), |db| block_on(enqueue(&mut db.for_plan(), rows)))
 }
 
 /// Runs `write` in what it needs, and commits it only to tables that are known to be right.

@@ -5,24 +5,25 @@ use std::iter;
 use super::large;
 use crate::model::{NewRow, When};
 use crate::sql::{
-    Cell, Dialect, IntoColumns, Plan, Sql, Tables, by_size, insert_columns, mapped, returning, sql,
+    Cell, Dialect, IntoColumns, PlanSession, Sql, Tables, Usage, by_size, insert_columns, mapped,
+    returning, sql,
 };
 use crate::store::jobs::sorted;
 use crate::{Result, time};
 
 /// Inserts `rows`, wakes the workers, and gives the ids in order.
-pub(super) async fn insert(plan: &mut Plan<'_>, rows: &[NewRow]) -> Result<Vec<i64>> {
+pub(super) async fn insert(db: &mut PlanSession<'_>, rows: &[NewRow]) -> Result<Vec<i64>> {
     let mut ids = Vec::with_capacity(rows.len());
-    for part in parts(plan.dialect, rows) {
-        let inserted = insert_part(plan, part).await;
-        ids.append(&mut large::explained(plan, part, inserted).await?);
+    for part in parts(db.dialect, rows) {
+        let inserted = insert_part(db, part).await;
+        ids.append(&mut large::explained(db, part, inserted).await?);
     }
     Ok(ids)
 }
 
 /// Where the clock is ours, a transaction makes "now" be read after the wait for the lock.
 pub(super) fn is_one_statement(dialect: &dyn Dialect, rows: &[NewRow]) -> bool {
-    dialect.is_remote()
+    dialect.facts().is_remote
         && parts(dialect, rows).len() == 1
         && !rows.iter().any(|row| large::is_large(dialect, row))
 }
@@ -34,28 +35,28 @@ pub(super) fn is_repeatable(rows: &[NewRow]) -> bool {
 }
 
 /// Runs an `INSERT` of one row into any table, and gives its id.
-pub(crate) async fn insert_one(plan: &mut Plan<'_>, insert: Sql<'_>) -> Result<i64> {
-    let Some(ids) = plan.dialect.inserted_ids() else {
-        return plan.one(returning(insert, "id")).await;
+pub(crate) async fn insert_one(db: &mut PlanSession<'_>, insert: Sql<'_>) -> Result<i64> {
+    let Some(ids) = db.dialect.inserted_ids() else {
+        return db.one(returning(insert, "id")).await;
     };
-    plan.execute(insert).await?;
-    Ok(plan.one(ids).await?.0)
+    db.execute(insert).await?;
+    Ok(db.one(ids).await?.0)
 }
 
 fn parts<'r>(dialect: &dyn Dialect, rows: &'r [NewRow]) -> Vec<&'r [NewRow]> {
     let bytes = |row: &NewRow| row.handler.len() + row.metadata.as_ref().map_or(0, String::len);
-    by_size(rows, dialect.max_insert_rows(), bytes)
+    by_size(rows, dialect.facts().max_insert_rows, bytes)
 }
 
-async fn insert_part(plan: &mut Plan<'_>, rows: &[NewRow]) -> Result<Vec<i64>> {
-    let (tables, dialect) = (plan.tables, plan.dialect);
+async fn insert_part(db: &mut PlanSession<'_>, rows: &[NewRow]) -> Result<Vec<i64>> {
+    let (tables, dialect) = (db.tables, db.dialect);
     let insert = dialect.insert_many(&tables.jobs, rows).unwrap_or_else(|| values(tables, rows));
     if let Some(ids) = dialect.inserted_ids() {
-        plan.execute(insert).await?;
-        let (first, step) = plan.one(ids).await?;
+        db.execute(insert).await?;
+        let (first, step) = db.one(ids).await?;
         let ids = Vec::from_iter((0..rows.len() as i64).map(|index| first + index * step));
         for (row, id) in iter::zip(rows, &ids) {
-            large::write_rest(plan, row, *id).await?;
+            large::write_rest(db, row, *id).await?;
         }
         return Ok(ids);
     }
@@ -69,7 +70,7 @@ async fn insert_part(plan: &mut Plan<'_>, rows: &[NewRow]) -> Result<Vec<i64>> {
     };
     let insert = returning(insert, id);
     // RETURNING promises no order, but the ids rise with the rows.
-    plan.query(if is_repeatable(rows) { insert.often() } else { insert }).await.map(sorted)
+    db.query(if is_repeatable(rows) { insert.used(Usage::Often) } else { insert }).await.map(sorted)
 }
 
 fn values<'r>(tables: &Tables, rows: &'r [NewRow]) -> Sql<'r> {

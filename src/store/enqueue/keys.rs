@@ -6,7 +6,7 @@ use std::collections::HashMap;
 use crate::Result;
 use crate::db::{Session, block_on};
 use crate::sql::{
-    Columns, Fields, IntoColumns, Locking, Plan, Query, Sql, Tables, columns, select, sql,
+    Columns, Fields, IntoColumns, Locking, PlanSession, Query, Sql, Tables, columns, select, sql,
 };
 use crate::store::jobs::existing;
 
@@ -49,16 +49,16 @@ impl KeyRow {
 }
 
 /// By digest.
-type Keys = HashMap<String, KeyRow>;
+type KeyRows = HashMap<String, KeyRow>;
 
 /// Waits for whoever else is at these keys, and gives their rows.
-pub(crate) async fn lock_keys(plan: &mut Plan<'_>, digests: &[&str]) -> Result<Keys> {
-    let add = add_to_keys(plan.tables, digests.iter().map(|digest| (*digest, 0)));
-    plan.execute(add).await?;
-    Ok(plan.query(select_keys(plan.tables, digests, Locking::Wait)).await?.into_iter().collect())
+pub(crate) async fn lock_keys(db: &mut PlanSession<'_>, digests: &[&str]) -> Result<KeyRows> {
+    let add = add_to_keys(db.tables, digests.iter().map(|digest| (*digest, 0)));
+    db.execute(add).await?;
+    Ok(db.query(select_keys(db.tables, digests, Locking::Wait)).await?.into_iter().collect())
 }
 
-pub(crate) fn read_keys(db: &mut Session, digests: &[&str], locking: Locking) -> Result<Keys> {
+pub(crate) fn read_keys(db: &mut Session, digests: &[&str], locking: Locking) -> Result<KeyRows> {
     Ok(db.query(select_keys(db.tables, digests, locking))?.into_iter().collect())
 }
 
@@ -70,7 +70,10 @@ fn select_keys<'a>(
     let (keys, lock) =
         (tables.dialect.through(&tables.keys, "PRIMARY"), tables.dialect.locking(locking));
     let among = |part| sql!("FROM {keys} WHERE digest IN ").list(part).push(lock);
-    select(KeyRow::columns(), Vec::from_iter(digests.chunks(tables.dialect.max_ids()).map(among)))
+    select(
+        KeyRow::columns(),
+        Vec::from_iter(digests.chunks(tables.dialect.facts().max_ids).map(among)),
+    )
 }
 
 /// Adding is the one upsert that there is: 0 only locks, and a difference sets a new job.
@@ -97,7 +100,7 @@ pub(crate) fn one_at_a_time<T>(
     db: &mut Session,
     work: impl FnOnce(&mut Session) -> Result<T>,
 ) -> Result<T> {
-    db.transaction(|db| block_on(lock_keys(&mut db.plan(), &["rules"])).and_then(|_| work(db)))
+    db.transaction(|db| block_on(lock_keys(&mut db.for_plan(), &["rules"])).and_then(|_| work(db)))
 }
 
 /// Forgets the keys whose jobs are gone, among one page from a random place. True if that was so

@@ -2,7 +2,7 @@
 
 use crate::db::fault;
 use crate::model::NewRow;
-use crate::sql::{Dialect, Fault, MAX_STATEMENT_BYTES, Plan, select, sql};
+use crate::sql::{Dialect, Fault, MAX_STATEMENT_BYTES, PlanSession, select, sql};
 use crate::{Error, Result};
 
 /// What a `TEXT` column holds. Rails makes `handler` one.
@@ -19,12 +19,12 @@ pub(super) fn first_piece<'r>(dialect: &dyn Dialect, row: &'r NewRow) -> &'r str
 
 /// Appends what follows the [`first_piece`], and checks that all of it is there. The largest handler
 /// is exactly MariaDB's default packet.
-pub(super) async fn write_rest(plan: &mut Plan<'_>, row: &NewRow, id: i64) -> Result<()> {
-    let (jobs, bytes) = (&plan.tables.jobs, row.handler.len());
-    let Some(Some(packet)) = (bytes > TEXT_BYTES).then(|| plan.dialect.max_packet()) else {
+pub(super) async fn write_rest(db: &mut PlanSession<'_>, row: &NewRow, id: i64) -> Result<()> {
+    let (jobs, bytes) = (&db.tables.jobs, row.handler.len());
+    let Some(Some(packet)) = (bytes > TEXT_BYTES).then(|| db.dialect.max_packet()) else {
         return Ok(());
     };
-    let packet = plan.one(packet).await?;
+    let packet = db.one(packet).await?;
     if bytes > packet {
         let cause =
             format!("it has {bytes} bytes: raise the server's max_allowed_packet of {packet}");
@@ -35,10 +35,10 @@ pub(super) async fn write_rest(plan: &mut Plan<'_>, row: &NewRow, id: i64) -> Re
         let piece;
         (piece, rest) = split(rest, packet / 2);
         let append = sql!("UPDATE {jobs} SET handler = CONCAT(handler, ?) WHERE id = {id}");
-        plan.execute(append.bind(piece)).await?;
+        db.execute(append.bind(piece)).await?;
     }
     let stored = select("OCTET_LENGTH(handler)", sql!("FROM {jobs} WHERE id = {id}"));
-    if plan.query(stored).await?.pop() == Some(Some(bytes)) {
+    if db.query(stored).await?.pop() == Some(Some(bytes)) {
         Ok(())
     } else {
         Err(too_long(jobs, row))
@@ -47,16 +47,16 @@ pub(super) async fn write_rest(plan: &mut Plan<'_>, row: &NewRow, id: i64) -> Re
 
 /// Of a handler that is too long, the server may say only that the letter at the cut is wrong.
 pub(super) async fn explained<T>(
-    plan: &mut Plan<'_>,
+    db: &mut PlanSession<'_>,
     rows: &[NewRow],
     written: Result<T>,
 ) -> Result<T> {
-    let (jobs, dialect) = (&plan.tables.jobs, plan.dialect);
+    let (jobs, dialect) = (&db.tables.jobs, db.dialect);
     let is_refused = matches!(&written, Err(Error::Database(cause)) if fault(dialect, cause) == Fault::Unstorable);
     if !is_refused || !rows.iter().any(|row| is_large(dialect, row)) {
         return written;
     }
-    let columns = plan.query(dialect.columns(jobs)).await.unwrap_or_default();
+    let columns = db.query(dialect.columns(jobs)).await.unwrap_or_default();
     let handler = columns.iter().find(|column| column.name.eq_ignore_ascii_case("handler"));
     let room = handler.and_then(|column| column.max_chars).unwrap_or(i64::MAX);
     rows.iter()

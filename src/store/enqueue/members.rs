@@ -7,20 +7,20 @@ use std::iter;
 
 use crate::db::{Session, block_on};
 use crate::model::{NewRow, Receipt};
-use crate::sql::{FEW_ROWS, Plan, Sql, Tables, select, sql};
+use crate::sql::{FEW_ROWS, PlanSession, Sql, Tables, select, sql};
 use crate::{Error, Result};
 
 /// Ids of jobs, by batch.
 pub(crate) type Memberships = BTreeMap<i64, BTreeSet<i64>>;
 
 /// Keeps the batches that `rows` join from ending before this transaction does.
-pub(super) async fn hold_batches_open(plan: &mut Plan<'_>, rows: &[NewRow]) -> Result<()> {
+pub(super) async fn hold_batches_open(db: &mut PlanSession<'_>, rows: &[NewRow]) -> Result<()> {
     let (batches, ids) =
-        (&plan.tables.batches, BTreeSet::from_iter(rows.iter().filter_map(|row| row.batch)));
+        (&db.tables.batches, BTreeSet::from_iter(rows.iter().filter_map(|row| row.batch)));
     for id in ids {
         let touch =
             sql!("UPDATE {batches} SET total = total WHERE id = {id} AND closed_at IS NULL");
-        if plan.execute(touch).await? == 0 {
+        if db.execute(touch).await? == 0 {
             return Err(Error::NotFound(format!(
                 "batch {id} has ended, or never was: add to a batch from one of its own jobs"
             )));
@@ -30,7 +30,7 @@ pub(super) async fn hold_batches_open(plan: &mut Plan<'_>, rows: &[NewRow]) -> R
 }
 
 pub(super) async fn add_members(
-    plan: &mut Plan<'_>,
+    db: &mut PlanSession<'_>,
     rows: &[NewRow],
     enqueued: &[Receipt],
 ) -> Result<()> {
@@ -38,12 +38,12 @@ pub(super) async fn add_members(
         Vec::from_iter(iter::zip(rows, enqueued).filter_map(|(row, job)| Some((row.batch?, *job))));
     let twins =
         Vec::from_iter(joining.iter().filter(|(_, job)| job.is_duplicate).map(|(_, job)| job.id));
-    let known = memberships(plan, &twins).await?;
+    let known = memberships(db, &twins).await?;
     let joining = by_batch(joining.iter().map(|(batch, job)| (*batch, job.id)));
     for (batch, mut ids) in joining {
         ids.retain(|id| known.get(&batch).is_none_or(|members| !members.contains(id)));
-        plan.execute(insert_members(plan.tables, batch, &ids)).await?;
-        plan.execute(add_to_total(plan.tables, batch, ids.len() as i64)).await?;
+        db.execute(insert_members(db.tables, batch, &ids)).await?;
+        db.execute(add_to_total(db.tables, batch, ids.len() as i64)).await?;
     }
     Ok(())
 }
@@ -64,24 +64,24 @@ fn add_to_total(tables: &Tables, batch: i64, jobs: i64) -> Sql<'static> {
 }
 
 /// The batches that any of `ids` are members of, each with those.
-pub(crate) async fn memberships(plan: &mut Plan<'_>, ids: &[i64]) -> Result<Memberships> {
-    let members = &plan.tables.members;
+pub(crate) async fn memberships(db: &mut PlanSession<'_>, ids: &[i64]) -> Result<Memberships> {
+    let members = &db.tables.members;
     if let (true, Some(first), Some(last)) =
         (ids.len() > FEW_ROWS, ids.iter().min(), ids.iter().max())
-        && !plan
+        && !db
             .exists(sql!("FROM {members} WHERE job_id BETWEEN {first} AND {last} LIMIT 1"))
             .await?
     {
         return Ok(Memberships::new());
     }
-    let rows = plan.tables.among("job_id", ids, |among| sql!("FROM {members} WHERE {among}"));
-    plan.query(select(("batch_id", "job_id"), rows)).await.map(by_batch)
+    let rows = db.tables.among("job_id", ids, |among| sql!("FROM {members} WHERE {among}"));
+    db.query(select(("batch_id", "job_id"), rows)).await.map(by_batch)
 }
 
 /// Makes the batches that wait for `old` wait for `new`.
 pub(crate) fn move_memberships(db: &mut Session, old: i64, new: i64) -> Result<()> {
     let (members, batches) =
-        (&db.tables.members, block_on(memberships(&mut db.plan(), &[old, new]))?);
+        (&db.tables.members, block_on(memberships(&mut db.for_plan(), &[old, new]))?);
     for (batch, ids) in batches.into_iter().filter(|(_, ids)| ids.contains(&old)) {
         db.execute(sql!("DELETE FROM {members} WHERE batch_id = {batch} AND job_id = {old}"))?;
         match ids.contains(&new) {

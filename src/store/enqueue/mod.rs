@@ -1,4 +1,4 @@
-//! New rows, with their unique keys and their places in batches. All of it is [plans](crate::sql::Plan).
+//! New rows, with their unique keys and their places in batches. An enqueue is a [plan](crate::sql::PlanSession).
 
 mod debounce;
 mod entry;

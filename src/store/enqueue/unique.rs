@@ -11,11 +11,11 @@ use super::insert::insert;
 use super::keys::{KeyRow, add_to_keys, lock_keys, save_key};
 use crate::Result;
 use crate::model::{Hold, NewRow, Receipt, UniqueKey, is_our_lock};
-use crate::sql::{ANY_ROW, Columns, Locking, Plan, lenient, mapped};
+use crate::sql::{ANY_ROW, Columns, Locking, PlanSession, lenient, mapped};
 use crate::store::jobs::delete_jobs;
 
 /// The rows of one enqueue that share a key.
-struct Request {
+struct KeyRequest {
     /// The row that stands for them all.
     index: usize,
     hold: Hold,
@@ -28,7 +28,7 @@ struct Request {
     result: Option<Receipt>,
 }
 
-type Requests<'r> = BTreeMap<&'r str, Request>;
+type KeyRequests<'r> = BTreeMap<&'r str, KeyRequest>;
 
 /// Where a job with a key stands.
 #[derive(Clone)]
@@ -42,7 +42,7 @@ impl Holder {
     /// With its id.
     fn columns() -> Columns<'static, (i64, Self)> {
         let is_set = |column| mapped(lenient(column), |time: Option<DateTime<Utc>>| time.is_some());
-        let lock = (is_set("locked_at"), "locked_by", is_set("failed_at"));
+        let lock = (is_set("locked_at"), lenient("locked_by"), is_set("failed_at"));
         mapped(("id", "unique_key", lock), |(id, digest, (is_locked, worker, has_failed))| {
             // Ruby leaves its lock on a row that has failed for good.
             let is_ours = Option::is_some_and(worker, |name: String| is_our_lock(&name));
@@ -57,16 +57,19 @@ impl Holder {
 }
 
 /// Inserts those of `rows` whose key is free, if they have one.
-pub(crate) async fn insert_unique(plan: &mut Plan<'_>, rows: &[NewRow]) -> Result<Vec<Receipt>> {
-    let (tables, mut requests) = (plan.tables, requests(rows));
+pub(crate) async fn insert_unique(
+    db: &mut PlanSession<'_>,
+    rows: &[NewRow],
+) -> Result<Vec<Receipt>> {
+    let (tables, mut requests) = (db.tables, requests(rows));
     if requests.is_empty() {
-        return Ok(insert(plan, rows).await?.into_iter().map(Receipt::inserted).collect());
+        return Ok(insert(db, rows).await?.into_iter().map(Receipt::inserted).collect());
     }
-    let keys = lock_keys(plan, &Vec::from_iter(requests.keys().copied())).await?;
+    let keys = lock_keys(db, &Vec::from_iter(requests.keys().copied())).await?;
     for (digest, request) in &mut requests {
         request.key = keys.get(*digest).copied().unwrap_or_default();
     }
-    let unseen = find_holders(plan, &mut requests).await?;
+    let unseen = find_holders(db, &mut requests).await?;
 
     let is_new = |(index, row): &(usize, &NewRow)| {
         let request = row.unique_key().map(|digest| &requests[digest]);
@@ -74,33 +77,33 @@ pub(crate) async fn insert_unique(plan: &mut Plan<'_>, rows: &[NewRow]) -> Resul
     };
     let (places, new): (Vec<usize>, Vec<NewRow>) =
         rows.iter().enumerate().filter(is_new).map(|(index, row)| (index, row.clone())).unzip();
-    let ids: HashMap<usize, i64> = iter::zip(places, insert(plan, &new).await?).collect();
+    let ids: HashMap<usize, i64> = iter::zip(places, insert(db, &new).await?).collect();
 
     // A snapshot may be older than the holder. Only now is it safe to look with a lock: on
     // MySQL, that for a row which is gone would have held up every insert, this one too.
-    confirm_holders(plan, &mut requests, &unseen).await?;
+    confirm_holders(db, &mut requests, &unseen).await?;
     let (mut needless, mut taken) = (Vec::new(), Vec::new());
     for (digest, request) in &mut requests {
         match (request.result, ids.get(&request.index)) {
             (None, Some(&id)) => {
                 request.result = Some(Receipt::inserted(id));
                 match request.after_last_job(id) {
-                    Some(key) => drop(plan.execute(save_key(tables, digest, key)).await?),
+                    Some(key) => drop(db.execute(save_key(tables, digest, key)).await?),
                     None => taken.push((*digest, id - request.key.holder)),
                 }
             }
             (Some(holder), id) => {
                 needless.extend(id);
                 if request.hold == Hold::Debounce {
-                    debounce::replace(plan, holder.id, &rows[request.index]).await?;
+                    debounce::replace(db, holder.id, &rows[request.index]).await?;
                 }
             }
             (None, None) => {}
         }
     }
-    plan.execute(delete_jobs(tables, &needless)).await?;
-    plan.execute(add_to_keys(tables, taken)).await?;
-    plan.wake_workers().await?;
+    db.execute(delete_jobs(tables, &needless)).await?;
+    db.execute(add_to_keys(tables, taken)).await?;
+    db.wake_workers().await?;
 
     let answer = |(index, row): (usize, &NewRow)| match row.unique_key() {
         None => ids.get(&index).copied().map(Receipt::inserted),
@@ -117,11 +120,14 @@ pub(crate) async fn insert_unique(plan: &mut Plan<'_>, rows: &[NewRow]) -> Resul
 /// A waiting job is locked, so that it starts only when the caller's writes are there to see.
 /// A running one is not, since its worker could then not record it, unless a batch must not
 /// miss its end.
-async fn find_holders(plan: &mut Plan<'_>, requests: &mut Requests<'_>) -> Result<Vec<i64>> {
+async fn find_holders(
+    db: &mut PlanSession<'_>,
+    requests: &mut KeyRequests<'_>,
+) -> Result<Vec<i64>> {
     let lasts: Vec<i64> =
         requests.values().map(|one| one.key.holder).filter(|id| *id != 0).collect();
-    let seen = plan.tables.select_jobs(Holder::columns(), &lasts, ANY_ROW, Locking::None);
-    let seen: HashMap<i64, Holder> = plan.query(seen).await?.into_iter().collect();
+    let seen = db.tables.select_jobs(Holder::columns(), &lasts, ANY_ROW, Locking::None);
+    let seen: HashMap<i64, Holder> = db.query(seen).await?.into_iter().collect();
     let (mut to_lock, mut unseen) = (Vec::new(), Vec::new());
     for (digest, request) in requests.iter_mut().filter(|(_, one)| one.key.holder != 0) {
         match seen.get(&request.key.holder) {
@@ -135,16 +141,16 @@ async fn find_holders(plan: &mut Plan<'_>, requests: &mut Requests<'_>) -> Resul
             Some(holder) => request.meet(digest, holder.clone()),
         }
     }
-    confirm_holders(plan, requests, &to_lock).await.map(|()| unseen)
+    confirm_holders(db, requests, &to_lock).await.map(|()| unseen)
 }
 
 async fn confirm_holders(
-    plan: &mut Plan<'_>,
-    requests: &mut Requests<'_>,
+    db: &mut PlanSession<'_>,
+    requests: &mut KeyRequests<'_>,
     ids: &[i64],
 ) -> Result<()> {
-    let holders = plan.tables.select_jobs(Holder::columns(), ids, ANY_ROW, Locking::Wait);
-    for (id, holder) in plan.query(holders).await? {
+    let holders = db.tables.select_jobs(Holder::columns(), ids, ANY_ROW, Locking::Wait);
+    for (id, holder) in db.query(holders).await? {
         if let Some(digest) = holder.digest.clone()
             && let Some(request) = requests.get_mut(digest.as_str())
             && request.key.holder == id
@@ -155,7 +161,7 @@ async fn confirm_holders(
     Ok(())
 }
 
-impl Request {
+impl KeyRequest {
     /// Learns where the job that last took the key stands.
     fn meet(&mut self, digest: &str, holder: Holder) {
         if holder.holds(digest, self.hold) {
@@ -178,12 +184,12 @@ impl Request {
 }
 
 /// Of rows with one key the first counts, or the last that debounces.
-fn requests(rows: &[NewRow]) -> Requests<'_> {
-    let mut requests = Requests::new();
+fn requests(rows: &[NewRow]) -> KeyRequests<'_> {
+    let mut requests = KeyRequests::new();
     for (index, row) in rows.iter().enumerate() {
         let Some(UniqueKey { digest, hold, .. }) = &row.unique else { continue };
         let (key, last, result) = Default::default();
-        let first = Request { index, hold: *hold, joins_batch: false, key, last, result };
+        let first = KeyRequest { index, hold: *hold, joins_batch: false, key, last, result };
         let request = requests.entry(digest).or_insert(first);
         request.joins_batch |= row.batch.is_some();
         if *hold == Hold::Debounce {

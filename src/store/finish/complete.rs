@@ -17,7 +17,7 @@ pub(crate) struct Written {
     /// How many rows were still the worker's.
     pub rows: u64,
     /// The rows that another transaction holds, of which only the slots were freed. Sorted.
-    pub held: Vec<i64>,
+    pub busy: Vec<i64>,
 }
 
 /// Writes those of `completions` whose rows no other transaction holds. It costs a statement more
@@ -30,11 +30,11 @@ pub(crate) fn complete_unless_busy(
     let writes_row = |one: &&Completion| !matches!(one.change, Change::Nothing);
     let ids: Vec<i64> = completions.iter().filter(writes_row).map(|one| one.lock.id).collect();
     db.transaction(|db| {
-        let held = lock_or_list_busy(db, &ids)?;
+        let busy = lock_or_list_busy(db, &ids)?;
         let (later, now): (Vec<_>, Vec<_>) =
-            completions.iter().cloned().partition(|one| held.binary_search(&one.lock.id).is_ok());
+            completions.iter().cloned().partition(|one| busy.binary_search(&one.lock.id).is_ok());
         free_slots_of(db, &later)?;
-        Ok(Written { rows: complete(db, worker, &now)?, held })
+        Ok(Written { rows: complete(db, worker, &now)?, busy })
     })
 }
 
@@ -71,7 +71,7 @@ fn write(db: &mut Session, worker: &str, completions: &[Completion]) -> Result<u
         let (mut written, mut finished) = (0, Vec::with_capacity(completions.len()));
         let superseded = waits::remove_superseded(db, worker, completions)?;
         let outcomes = Vec::from_iter(completions.iter().filter_map(|one| one.outcome.as_deref()));
-        block_on(history::record_outcomes(&mut db.plan(), worker, &outcomes))?;
+        block_on(history::record_outcomes(&mut db.for_plan(), worker, &outcomes))?;
         for Completion { lock, unique_key, change, progress, .. } in completions {
             if let Some(progress) =
                 progress.filter(|_| !matches!(change, Change::Delete | Change::Nothing))

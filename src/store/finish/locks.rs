@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::db::{Session, Watchdog};
 use crate::model::RowLock;
 use crate::sql::{ANY_ROW, Locking, Sql, sql};
-use crate::store::jobs::{UNLOCK, lock_jobs, lock_or_list_busy, owned_by, update_unless_busy};
+use crate::store::jobs::{UNLOCK, lock_or_list_busy, owned_by, update_unless_busy};
 use crate::store::waits;
 use crate::{Error, Result};
 
@@ -54,12 +54,12 @@ pub(crate) fn hand_back(
     let mut ids: Vec<i64> = rows.iter().map(|row| row.id).collect();
     db.transaction(|db| {
         let busy = lock_or_list_busy(db, &ids)?;
-        let ours = lock_jobs(db, &busy, owned_by(worker), Locking::None)?;
+        let ours = db.select_jobs::<i64>("id", &busy, owned_by(worker), Locking::None)?;
         // In doubt, any other may be held by our own claim, whose commit is on its way and not yet visible.
         let passed = if is_in_doubt { &ours } else { &busy };
         ids.retain(|id| !passed.contains(id));
         if passed.len() < busy.len() {
-            lock_jobs(db, &ids, ANY_ROW, Locking::Wait)?;
+            db.select_jobs::<i64>("id", &ids, ANY_ROW, Locking::Wait)?;
         }
         db.execute(db.tables.update_jobs(UNLOCK, &ids, owned_by(worker)))?;
         waits::refund_slots(db, rows.iter().copied())?;
@@ -93,7 +93,7 @@ pub(crate) fn presume_crash(
 
 /// Whether an open transaction holds the job's row. It takes a moment's hold of it to find out.
 pub(crate) fn is_busy(db: &mut Session, id: i64) -> Result<bool> {
-    if !db.dialect.is_remote() {
+    if !db.database.is_remote() {
         return Ok(false);
     }
     let watchdog = Watchdog { abandoned: false.into(), frozen_after: Duration::from_secs(5) };

@@ -1,41 +1,41 @@
 //! What a job writes to its own row. What it can write in the application's transaction is
-//! [plans](Plan).
+//! [plans](PlanSession).
 
 use crate::Result;
 use crate::db::Session;
 use crate::model::{Outcome, Progress, RowLock};
-use crate::sql::{Plan, Sql, select, sql};
+use crate::sql::{PlanSession, Sql, select, sql};
 use crate::store::history;
 use crate::store::jobs::{owned_by, update_unless_busy};
 
 /// Deletes a job that has succeeded, as the last step of its own transaction, and leaves `outcome`.
 /// False when the row is not the worker's.
 pub(crate) async fn complete_own(
-    plan: &mut Plan<'_>,
+    db: &mut PlanSession<'_>,
     worker: &str,
     lock: RowLock,
     outcome: Option<&Outcome>,
 ) -> Result<bool> {
-    plan.execute(plan.dialect.prefer_indexes().map(Sql::script)).await?;
-    history::record_outcomes(plan, worker, outcome.as_slice()).await?;
-    Ok(plan.execute(plan.tables.delete(&plan.tables.jobs, &[lock.id], owned_by(worker))).await? > 0)
+    db.execute(db.dialect.facts().prefer_indexes.map(Sql::script)).await?;
+    history::record_outcomes(db, worker, outcome.as_slice()).await?;
+    Ok(db.execute(db.tables.delete(&db.tables.jobs, &[lock.id], owned_by(worker))).await? > 0)
 }
 
 /// Saves it with the counts of `rescues` and `crashes`. False when the row is not the worker's.
 pub(crate) async fn save_checkpoint(
-    plan: &mut Plan<'_>,
+    db: &mut PlanSession<'_>,
     worker: &str,
     id: i64,
     checkpoint: &str,
     [rescues, crashes]: [u32; 2],
 ) -> Result<bool> {
     let changes = sql!("checkpoint = ?, rescues = {rescues}, crashes = {crashes}").bind(checkpoint);
-    Ok(plan.execute(plan.tables.update_jobs(changes, &[id], owned_by(worker))).await? > 0)
+    Ok(db.execute(db.tables.update_jobs(changes, &[id], owned_by(worker))).await? > 0)
 }
 
-pub(crate) async fn checkpoint(plan: &mut Plan<'_>, id: i64) -> Result<Option<String>> {
-    let stored = select("checkpoint", sql!("FROM {} WHERE id = {id}", plan.tables.jobs));
-    Ok(plan.query(stored).await?.pop().flatten())
+pub(crate) async fn checkpoint(db: &mut PlanSession<'_>, id: i64) -> Result<Option<String>> {
+    let stored = select("checkpoint", sql!("FROM {} WHERE id = {id}", db.tables.jobs));
+    Ok(db.query(stored).await?.pop().flatten())
 }
 
 /// False when the job's own transaction holds the row, or the row is not the worker's.

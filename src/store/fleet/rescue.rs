@@ -9,7 +9,7 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 
 use crate::db::Session;
-use crate::sql::{Locking, Sql, columns, mapped, select, sql};
+use crate::sql::{Locking, Sql, lenient, mapped, select, sql};
 use crate::store::jobs::{LOCK_IS_OURS, UNLOCK, owned_by, update_unless_busy};
 use crate::{Result, time};
 
@@ -29,10 +29,17 @@ pub(crate) struct SilentWorker {
 
 /// The workers whose last beat is older than `age`.
 pub(crate) fn silent_workers(db: &mut Session, age: Duration) -> Result<Vec<SilentWorker>> {
-    let silence = mapped(("beat_at", db.tables.now()), |(then, now)| time::between(then, now));
-    let worker =
-        columns!(SilentWorker { name, beat_at, silent_for: silence, dead_after: "dead_after_ms" });
-    db.select(worker, sql!("FROM {} WHERE beat_at < {}", db.tables.workers, db.tables.ago(age)))
+    let columns = ("name", lenient("beat_at"), db.tables.now(), lenient("dead_after_ms"));
+    let silent = |(name, beat_at, now, dead_after): (_, Option<_>, _, _)| {
+        Some(SilentWorker {
+            name,
+            beat_at: beat_at?,
+            silent_for: time::between(beat_at?, now),
+            dead_after,
+        })
+    };
+    let late = sql!("FROM {} WHERE beat_at < {}", db.tables.workers, db.tables.ago(age));
+    Ok(db.select(mapped(columns, silent), late)?.into_iter().flatten().collect())
 }
 
 pub(crate) fn holds_jobs(db: &mut Session, name: &str) -> Result<bool> {

@@ -8,7 +8,7 @@ use chrono::{DateTime, Utc};
 use super::commands::command_column;
 use crate::db::Session;
 use crate::model::{WorkerProblem, WorkerStats, digest};
-use crate::sql::{Fields, columns, constant, mapped, select, sql};
+use crate::sql::{Fields, columns, constant, lenient, mapped, select, sql};
 use crate::{Result, time};
 
 /// What a worker says of itself.
@@ -69,7 +69,7 @@ pub(crate) fn register(db: &mut Session, name: &str, worker: &Registration) -> R
 /// The eldest first.
 pub(crate) fn workers(db: &mut Session) -> Result<Vec<WorkerStats>> {
     let now = db.clock()?;
-    let silent_for = || mapped("beat_at", move |beat_at| time::between(beat_at, now));
+    let silent_for = || mapped(lenient("beat_at"), move |beat_at| time::between(beat_at, now));
     let is_alive = |(silent_for, dead_after): (_, Duration)| silent_for < dead_after;
     let list = |text: Option<String>| {
         text.iter().flat_map(|text| text.split(',')).map(str::to_owned).collect()
@@ -80,17 +80,17 @@ pub(crate) fn workers(db: &mut Session) -> Result<Vec<WorkerStats>> {
     let worker = columns!(WorkerStats {
         name,
         hostname,
-        pid,
+        pid: lenient("pid"),
         version,
-        threads,
+        threads: lenient("threads"),
         queues: mapped("queues", list),
         except_queues: mapped("except_queues", list),
         min_priority,
         max_priority,
         job_names: mapped("job_names", list),
-        started_at,
+        started_at: lenient("started_at"),
         silent_for: silent_for(),
-        is_alive: mapped((silent_for(), "dead_after_ms"), is_alive),
+        is_alive: mapped((silent_for(), lenient("dead_after_ms")), is_alive),
         is_stalled: mapped(problem(), |problem| problem.is_some_and(|problem| problem.is_stalled)),
         held: constant(Vec::new()),
         command: command_column(),
@@ -154,5 +154,5 @@ pub(crate) fn is_registered(db: &mut Session, name: &str) -> Result<bool> {
 pub(crate) fn leader(db: &mut Session) -> Result<(Option<String>, Duration)> {
     let workers = &db.tables.workers;
     let eldest = format!("(SELECT name FROM {workers} ORDER BY started_at, name LIMIT 1)");
-    db.one(select((eldest, format!("(SELECT COALESCE(MIN(dead_after_ms), 0) FROM {workers})")), ""))
+    db.one(select((eldest, lenient(format!("(SELECT MIN(dead_after_ms) FROM {workers})"))), ""))
 }

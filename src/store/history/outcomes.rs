@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::Result;
 use crate::db::{Session, block_on};
 use crate::model::{DEFAULT_QUEUE, Ending, Outcome};
-use crate::sql::{ANY_ROW, Locking, Plan, Sql, by_size, columns, lenient, mapped, sql};
+use crate::sql::{ANY_ROW, Locking, PlanSession, Sql, by_size, columns, lenient, mapped, sql};
 use crate::store::jobs::{ids_in, owned_by, sorted};
 
 const COLUMNS: &str =
@@ -41,23 +41,26 @@ pub(crate) fn outcome(db: &mut Session, id: i64) -> Result<Option<Outcome>> {
 
 /// Writes those of `outcomes` whose job the worker still holds.
 pub(crate) async fn record_outcomes(
-    plan: &mut Plan<'_>,
+    db: &mut PlanSession<'_>,
     worker: &str,
     outcomes: &[&Outcome],
 ) -> Result<()> {
+    if outcomes.is_empty() {
+        return Ok(());
+    }
     let ids = Vec::from_iter(outcomes.iter().map(|outcome| outcome.id));
-    let owned = plan.tables.select_jobs("id", &ids, owned_by(worker), Locking::Wait);
-    let owned = sorted(plan.query(owned).await?);
-    forget_outcomes(plan, &owned).await?;
+    let owned = db.tables.select_jobs("id", &ids, owned_by(worker), Locking::Wait);
+    let owned = sorted(db.query(owned).await?);
+    forget_outcomes(db, &owned).await?;
 
     let outcomes =
         Vec::from_iter(outcomes.iter().copied().filter(|one| owned.binary_search(&one.id).is_ok()));
-    let target = format!("{} ({COLUMNS})", plan.tables.outcomes);
+    let target = format!("{} ({COLUMNS})", db.tables.outcomes);
     let bytes =
         |one: &&Outcome| [&one.error, &one.output].into_iter().flatten().map(String::len).sum();
     for part in by_size(&outcomes, PAGE, bytes) {
-        let insert = plan.tables.insert(&target, part.iter().copied().map(values), "");
-        plan.execute(insert).await?;
+        let insert = db.tables.insert(&target, part.iter().copied().map(values), "");
+        db.execute(insert).await?;
     }
     Ok(())
 }
@@ -69,7 +72,7 @@ pub(crate) fn record_removals(
     ending: Ending,
     why: Option<&str>,
 ) -> Result<()> {
-    block_on(forget_outcomes(&mut db.plan(), ids))?;
+    block_on(forget_outcomes(&mut db.for_plan(), ids))?;
     let (table, jobs) = (&db.tables.outcomes, db.tables.jobs_by_id());
     let (now, expiry) = (db.tables.now(), db.tables.now_plus(CANCELLATIONS_STAY));
     let copy = sql!(
@@ -81,10 +84,10 @@ pub(crate) fn record_removals(
 
 /// A job that failed for good can be retried, and so end twice. On MySQL, deleting a row that
 /// is not there would lock the gap in which others insert.
-async fn forget_outcomes(plan: &mut Plan<'_>, ids: &[i64]) -> Result<()> {
-    let tables = plan.tables;
-    let earlier = sorted(plan.query(ids_in(tables, &tables.outcomes, ids)).await?);
-    plan.execute(tables.delete(&tables.outcomes, &earlier, ANY_ROW)).await.map(drop)
+async fn forget_outcomes(db: &mut PlanSession<'_>, ids: &[i64]) -> Result<()> {
+    let tables = db.tables;
+    let earlier = sorted(db.query(ids_in(tables, &tables.outcomes, ids)).await?);
+    db.execute(tables.delete(&tables.outcomes, &earlier, ANY_ROW)).await.map(drop)
 }
 
 /// Deletes a page of the expired ones, and says whether there may be more.

@@ -58,7 +58,7 @@ pub(super) fn in_queues<'s>(
 
 /// The rows of a lane, from some place in it on.
 pub(crate) fn in_lane<'k>(tables: &Tables, LaneRange { key, from }: LaneRange<'k>) -> Sql<'k> {
-    let sql = tables.dialect.lane_columns().priority_is("=", key);
+    let sql = tables.dialect.facts().lane_columns.priority_is("=", key);
     let Some(Position { run_at, id }) = from else { return sql };
     sql.push(" AND ").append(&tables.dialect.onward(run_at, id))
 }
@@ -76,6 +76,6 @@ pub(super) fn due_in_lane<'k>(tables: &Tables, scope: &Scope, lane: LaneRange<'k
 
 /// `FROM ...` for up to `limit` rows that have no name yet.
 pub(super) fn unnamed_rows(tables: &Tables, limit: usize) -> String {
-    let (jobs, name) = (tables.jobs_by("lanes"), tables.dialect.lane_columns().name);
+    let (jobs, name) = (tables.jobs_by("lanes"), tables.dialect.facts().lane_columns.name);
     format!("FROM {jobs} WHERE {name} IS NULL AND failed_at IS NULL LIMIT {limit}")
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::conditions::{due_in_lane, free_for, free_in_lane, takeable};
 use crate::db::Session;
 use crate::model::{LaneRange, Position, Scope};
-use crate::sql::{Columns, IntoColumns, Sql, columns, lenient, select, sql};
+use crate::sql::{Columns, IntoColumns, Sql, Usage, columns, lenient, select, sql};
 use crate::store::jobs::queue_of;
 use crate::store::waits;
 use crate::{Result, pattern, time};
@@ -70,7 +70,7 @@ pub(crate) fn row_at(
 pub(crate) fn is_taken(db: &mut Session, scope: &Scope, id: i64) -> Result<bool> {
     let row =
         sql!("FROM {} WHERE id = ? AND {}", db.tables.jobs_by_id(), free_for(db.tables, scope));
-    Ok(db.query::<i64>(select("1", row.bind(id)).often())?.is_empty())
+    Ok(db.query::<i64>(select("1", row.bind(id)).used(Usage::Often))?.is_empty())
 }
 
 /// How long until the row `id` is due, if this worker could then take it.
@@ -79,7 +79,7 @@ pub(crate) fn due_in(db: &mut Session, scope: &Scope, id: i64) -> Result<Option<
     let row = sql!("FROM {} WHERE id = {id} AND ", tables.jobs_by_id())
         .append(&takeable(tables, scope, "IN"));
     let row: Option<(String, _, _)> =
-        db.select((queue_of(tables), tables.now(), lenient("run_at")), row)?.pop();
+        db.select((lenient(queue_of(tables)), tables.now(), lenient("run_at")), row)?.pop();
     let Some((queue, now, Some(due))) = row else { return Ok(None) };
     Ok(pattern::closest(&waits::paused_queues(db)?, &queue)
         .is_none()
@@ -88,11 +88,11 @@ pub(crate) fn due_in(db: &mut Session, scope: &Scope, id: i64) -> Result<Option<
 
 /// How many ready rows of this name the worker would take if it knew it, up to `most`.
 pub(crate) fn count_ready(db: &mut Session, scope: &Scope, name: &str, most: u64) -> Result<u64> {
-    let (jobs, column) = (db.tables.jobs_by("lanes"), db.dialect.lane_columns().name);
+    let (jobs, column) = (db.tables.jobs_by("lanes"), db.dialect.facts().lane_columns.name);
     let rows = sql!(
         "FROM (SELECT 1 FROM {jobs} WHERE failed_at IS NULL AND {column} = ? AND run_at <= {} AND ",
         db.tables.now()
     );
     let rows = rows.bind(name).append(&takeable(db.tables, scope, "NOT IN"));
-    db.reading(|db| db.one(select("COUNT(*)", rows.push(format!(" LIMIT {most}) AS ready")))))
+    db.by_index(|db| db.one(select("COUNT(*)", rows.push(format!(" LIMIT {most}) AS ready")))))
 }

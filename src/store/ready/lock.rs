@@ -10,10 +10,10 @@ use crate::Result;
 use crate::db::Session;
 use crate::model::{ClaimedRow, DEFAULT_QUEUE, LaneKey, LaneRange, RowLock, Scope, StoredHandler};
 use crate::sql::{
-    ANY_ROW, Columns, Locking, Sql, Tables, as_priority, columns, constant, lenient, mapped,
+    ANY_ROW, Columns, Locking, Sql, Tables, Usage, as_priority, columns, constant, lenient, mapped,
     returning, sql,
 };
-use crate::store::jobs::{at_rest, lock_jobs, metadata_column, small_handler};
+use crate::store::jobs::{at_rest, metadata_column, small_handler};
 use crate::store::{finish, schema, waits};
 
 /// Finds and locks the first `limit` due rows of a lane in one statement, where the database can.
@@ -24,7 +24,7 @@ pub(crate) fn lock_lane(
     lane: LaneRange,
     limit: usize,
 ) -> Result<Option<Vec<ClaimedRow>>> {
-    let Some([before, after]) = db.dialect.among_selected() else { return Ok(None) };
+    let Some([before, after]) = db.dialect.facts().among_selected else { return Ok(None) };
     let (tables, lock) = (db.tables, db.dialect.locking(Locking::Skip));
     let update = (sql!("UPDATE {} SET ", tables.jobs_by_id()).append(&lock_for(tables, worker)))
         .push(format!(" WHERE {before} "))
@@ -36,8 +36,8 @@ pub(crate) fn lock_lane(
         (lane.key, |bytes: &[u8]| Arc::from(String::from_utf8_lossy(bytes)));
     let queue = queue.as_deref().filter(|queue| *queue != DEFAULT_QUEUE.as_bytes()).map(text);
     let place = (constant(text(name)), constant(queue), constant(as_priority(*priority)));
-    let row = claimed(place, db.dialect.address());
-    db.query(returning(update, row).often()).map(in_order).map(Some)
+    let row = claimed(place, db.dialect.facts().address);
+    db.query(returning(update, row).used(Usage::Often)).map(in_order).map(Some)
 }
 
 /// Locks those of `ids` that are ready, and that nobody else is claiming.
@@ -52,12 +52,12 @@ pub(crate) fn lock_ready(
 
 /// As [`lock_ready`], but only until the transaction ends.
 pub(crate) fn reserve_ready(db: &mut Session, scope: &Scope, ids: &[i64]) -> Result<Vec<i64>> {
-    lock_jobs(db, ids, ready_for(db.tables, scope), Locking::Skip)
+    db.select_jobs::<i64>("id", ids, ready_for(db.tables, scope), Locking::Skip)
 }
 
 /// Locks a job that is run by hand, due or not.
 pub(crate) fn lock_one(db: &mut Session, worker: &str, id: i64) -> Result<Vec<ClaimedRow>> {
-    let key = db.query(db.tables.select_jobs("unique_key", &[id], ANY_ROW, Locking::None))?.pop();
+    let key = db.select_jobs("unique_key", &[id], ANY_ROW, Locking::None)?.pop();
     if !key.flatten().map_or(Ok(true), |digest: String| waits::take_turn(db, &digest, id))? {
         return Ok(Vec::new());
     }
@@ -72,7 +72,7 @@ fn lock_ids(
 ) -> Result<Vec<ClaimedRow>> {
     // The update moves each row, so its address is of no use.
     let row = claimed((lenient("name"), lenient("queue"), lenient("priority")), None);
-    let rows = in_order(db.query(db.tables.select_jobs(row, ids, condition, Locking::Skip))?);
+    let rows = in_order(db.select_jobs(row, ids, condition, Locking::Skip)?);
     let won: Vec<i64> = rows.iter().map(|row| row.lock.id).collect();
     db.execute(db.tables.update_jobs(changes, &won, ANY_ROW)).map(|_| rows)
 }

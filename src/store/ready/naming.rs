@@ -87,7 +87,8 @@ pub(crate) fn unname(db: &mut Session, id: i64) -> Result<()> {
 /// Names one batch of rows, and fails for good those that are no handler at all.
 pub(crate) fn name_rows(db: &mut Session, known: &[String]) -> Result<Named> {
     let unnamed = Sql::new(unnamed_rows(db.tables, NAMING_ROUND));
-    let rows: Vec<(i64, Cell, _)> = db.read(select(("id", "run_at", small_handler()), unnamed))?;
+    let rows: Vec<(i64, Cell, _)> =
+        db.query_by_index(select(("id", "run_at", small_handler()), unnamed))?;
     let plugins = schema::plugins_of(db, &Vec::from_iter(rows.iter().map(|(id, ..)| *id)))?;
     let (mut changes, mut large_bytes) = (Changes::default(), 0);
     for (id, run_at, small) in rows {
@@ -147,7 +148,7 @@ pub(crate) fn fill_limit_keys(
         .append(&in_lane(db.tables, lane))
         .push(format!(" ORDER BY run_at, id LIMIT {KEYING_ROUND}"));
     let rows: Vec<(i64, Option<Vec<u8>>, _)> =
-        db.read(select(("id", "limit_key", small_handler()), page))?;
+        db.query_by_index(select(("id", "limit_key", small_handler()), page))?;
     let (name, mut keys, mut large_bytes) =
         (String::from_utf8_lossy(&lane.key.name), Vec::new(), 0);
     for (id, _, small) in rows.into_iter().filter(|(_, key, _)| key.is_none()) {

@@ -6,8 +6,8 @@ use super::conditions::{free_for, in_queues, unnamed_rows};
 use crate::db::Session;
 use crate::model::{LaneHead, LaneKey, MAX_PRIORITIES, Position, Scope};
 use crate::sql::{
-    Cell, Columns, IntoColumns, LaneScan, Sql, Tables, columns, constant, lenient, mapped, select,
-    sql,
+    Cell, Columns, IntoColumns, LaneScan, Sql, Tables, Usage, columns, constant, lenient, mapped,
+    select, sql,
 };
 use crate::{Error, Result};
 
@@ -27,18 +27,19 @@ pub(crate) struct Scan {
 
 pub(crate) fn scan_lanes(db: &mut Session, worker: &str, scope: &Scope) -> Result<Scan> {
     let tables @ Tables { workers, limits, pauses, .. } = db.tables;
-    let any = |rows: Sql<'static>| Sql::new("COALESCE((SELECT 1 ").append(&rows).push("), 0)");
+    let exists = |rows: Sql<'static>| Sql::new("COALESCE((SELECT 1 ").append(&rows).push("), 0)");
+    let any_row = |table| exists(sql!("FROM {table} LIMIT 1"));
     let facts = columns!(Scan {
         now: tables.now(),
-        is_registered: any(sql!("FROM {workers} WHERE name = ?")).bind(worker),
-        has_unnamed: any(unnamed_rows(tables, 1).into()),
-        has_rules: any(sql!("FROM {limits} LIMIT 1), (SELECT 1 FROM {pauses} LIMIT 1")),
+        is_registered: exists(sql!("FROM {workers} WHERE name = ?")).bind(worker),
+        has_unnamed: exists(unnamed_rows(tables, 1).into()),
+        has_rules: mapped((any_row(limits), any_row(pauses)), |(a, b): (bool, bool)| a || b),
         heads: mapped(constant(()), |()| Vec::new()),
     });
     let is_in_queues = match &scope.queues[..] {
         [] => Sql::new("1"),
         queues => Sql::new("CASE WHEN ")
-            .append(&in_queues(db.dialect.lane_columns().queue, queues, str::to_owned))
+            .append(&in_queues(db.dialect.facts().lane_columns.queue, queues, str::to_owned))
             .push(" THEN 1 ELSE 0 END"),
     };
     let condition =
@@ -52,7 +53,8 @@ pub(crate) fn scan_lanes(db: &mut Session, worker: &str, scope: &Scope) -> Resul
     let columns =
         (facts, head(["name", "queue", "priority"], "is_in_queues".into())).into_columns();
     let query = columns.query(|list| walk.push("SELECT ").append(list).push(" FROM heads"));
-    let (facts, heads): (Vec<Scan>, Vec<_>) = db.query(query.often())?.into_iter().unzip();
+    let (facts, heads): (Vec<Scan>, Vec<_>) =
+        db.query(query.used(Usage::Often))?.into_iter().unzip();
     let scan = facts.into_iter().next().ok_or_else(|| Error::unreadable("it has no row".into()))?;
     Ok(Scan { heads: heads.into_iter().skip(1).collect(), ..scan })
 }
@@ -79,7 +81,8 @@ fn step_by_step(
     scan: &LaneScan,
     now: DateTime<Utc>,
 ) -> Result<Vec<LaneHead>> {
-    let (lane, mut heads, mut with_work) = (db.dialect.lane_columns(), Vec::<LaneHead>::new(), 0);
+    let (lane, mut heads, mut with_work) =
+        (db.dialect.facts().lane_columns, Vec::<LaneHead>::new(), 0);
     let mut next = first_among(db, scan, vec![(0, sql!("{} >= ''", lane.name))])?;
     while let Some(head) = next {
         if !heads.last().is_some_and(|last| last.key.shares_queue_with(&head.key)) {
@@ -94,7 +97,7 @@ fn step_by_step(
             Some((0, lane.name_is(">", key))),
         ];
         let ranges = ranges.into_iter().flatten();
-        let ranges = match db.dialect.joins_ranges() {
+        let ranges = match db.dialect.facts().joins_ranges {
             true => Vec::from_iter(
                 ranges.reduce(|(_, all), (_, one)| (0, all.push(" OR ").append(&one))),
             ),
@@ -113,7 +116,7 @@ fn first_among(
     scan: &LaneScan,
     ranges: Vec<(usize, Sql)>,
 ) -> Result<Option<LaneHead>> {
-    let lane = db.dialect.lane_columns();
+    let lane = db.dialect.facts().lane_columns;
     for (fixed, range) in ranges {
         let first = sql!("FROM {} WHERE {} AND (", db.tables.jobs_by("lanes"), scan.condition)
             .append(&range)

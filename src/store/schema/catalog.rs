@@ -1,7 +1,7 @@
 //! What the database says of a table.
 
 use crate::db::Session;
-use crate::sql::{Cell, Column, Sql, sql};
+use crate::sql::{Cell, Column, sql};
 use crate::{Error, Result};
 
 /// A table's columns. It has none when it is not there.
@@ -39,7 +39,7 @@ pub(super) fn columns_of(db: &mut Session, table: &str) -> Result<TableColumns> 
 
 /// Gives [`Error::Denied`] where the catalog may have left out all or part of `table`.
 pub(super) fn require_sight_of(db: &mut Session, table: &str) -> Result<()> {
-    if !db.dialect.hides_tables() {
+    if !db.dialect.facts().hides_tables {
         return Ok(());
     }
     match db.select::<Cell>("*", sql!("FROM {table} LIMIT 0")) {
@@ -51,5 +51,5 @@ pub(super) fn require_sight_of(db: &mut Session, table: &str) -> Result<()> {
 /// Whether an SQLite file has nothing in it yet.
 #[cfg(feature = "cli")]
 pub(crate) fn is_new_file(db: &mut Session) -> Result<bool> {
-    Ok(!db.exists(Sql::new("FROM sqlite_master LIMIT 1"))?)
+    Ok(!db.exists(sql!("FROM sqlite_master LIMIT 1"))?)
 }

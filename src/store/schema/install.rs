@@ -7,9 +7,9 @@ use super::adoption::jobs_table;
 use super::catalog::has_table;
 use super::check::workable_table;
 use super::namespace::{home, missing_schema, other_home, place};
-use super::steps::{Makes, Step, applied_versions, missing_steps, steps};
+use super::steps::{Makes, Step, applied_versions, missing_steps};
 use crate::db::{Session, pause_after_conflict};
-use crate::sql::{Migration, NamedLock, Sql};
+use crate::sql::{NamedLock, SchemaMigration, Sql};
 use crate::{Error, Result};
 
 const PAUSE_AFTER_WAITING: Duration = Duration::from_secs(1);
@@ -36,7 +36,7 @@ pub(crate) fn install(db: &mut Session) -> Result<()> {
 /// wait behind it.
 fn try_make_missing(db: &mut Session) -> Result<bool> {
     let [shorten, restore] =
-        db.dialect.brief_ddl_waits().map_or([None; 2], |scripts| scripts.map(Some));
+        db.dialect.facts().brief_ddl_waits.map_or([None; 2], |scripts| scripts.map(Some));
     db.execute(shorten.map(Sql::script))?;
     let made = db.try_locked(NamedLock::Install, make_missing);
     let restored = db.execute(restore.map(Sql::script));
@@ -80,13 +80,15 @@ fn before_install<T>(
 /// Drops our tables, with all that is in them.
 #[cfg(any(feature = "cli", feature = "testing"))]
 pub(crate) fn uninstall(db: &mut Session) -> Result<()> {
-    let tables = steps(db.tables).into_iter().filter(|step| matches!(step.makes, Makes::Table));
+    let tables = super::steps::steps(db.tables)
+        .into_iter()
+        .filter(|step| matches!(step.makes, Makes::Table));
     tables.rev().try_for_each(|step| db.script(&format!("DROP TABLE IF EXISTS {}", step.table)))
 }
 
 fn is_installed(db: &mut Session) -> Result<bool> {
     let applied = applied_versions(db)?;
-    let recorded = db.dialect.migrations().iter().all(|m| applied.contains(&m.version));
+    let recorded = db.dialect.facts().migrations.iter().all(|m| applied.contains(&m.version));
     Ok(recorded && missing_steps(db)?.is_empty())
 }
 
@@ -146,14 +148,15 @@ fn missing_statements(db: &mut Session) -> Result<(Vec<Step>, Vec<String>)> {
 /// The inserts that the history lacks.
 fn unrecorded(db: &mut Session) -> Result<Vec<String>> {
     let (applied, schema, now) = (applied_versions(db)?, &db.tables.schema, db.tables.now());
-    let record = |Migration { version, oldest_compatible, .. }: &Migration| {
+    let record = |SchemaMigration { version, oldest_compatible, .. }: &SchemaMigration| {
         format!(
             "INSERT INTO {schema} (version, oldest_compatible, applied_at) VALUES ({version}, {oldest_compatible}, {now})"
         )
     };
     Ok(db
         .dialect
-        .migrations()
+        .facts()
+        .migrations
         .iter()
         .filter(|m| !applied.contains(&m.version))
         .map(record)

@@ -81,6 +81,6 @@ pub(crate) fn plugins_of(db: &mut Session, ids: &[i64]) -> Result<HashMap<i64, &
     let first = mapped(Vec::from_iter(marks.into_iter().map(marked)), |all: Vec<_>| {
         all.into_iter().flatten().next()
     });
-    let rows = db.query(db.tables.select_jobs(("id", first), ids, ANY_ROW, Locking::None))?;
+    let rows = db.select_jobs(("id", first), ids, ANY_ROW, Locking::None)?;
     Ok(rows.into_iter().filter_map(|(id, plugin)| Some((id, plugin?))).collect())
 }

@@ -43,7 +43,8 @@ impl Step {
 }
 
 pub(super) fn steps(tables: &Tables) -> Vec<Step> {
-    let lines = tables.dialect.migrations().iter().flat_map(|migration| migration.sql.lines());
+    let lines =
+        tables.dialect.facts().migrations.iter().flat_map(|migration| migration.sql.lines());
     let script = lines.filter(|line| !line.starts_with("--")).collect::<Vec<_>>().join("\n");
     let script = tables.rename(&script);
     let statements = script.split(';').map(str::trim).filter(|sql| !sql.is_empty());
@@ -67,7 +68,7 @@ pub(super) fn missing_steps(db: &mut Session) -> Result<Vec<Step>> {
         if !catalogs.contains_key(&step.table) {
             let catalog = match columns_of(db, &step.table) {
                 // A user needs no grant on a table that its calls do not use.
-                Err(Error::Denied { .. }) if db.dialect.hides_tables() => None,
+                Err(Error::Denied { .. }) if db.dialect.facts().hides_tables => None,
                 columns => Some((columns?, db.query(db.dialect.indexes(&step.table))?)),
             };
             catalogs.insert(step.table.clone(), catalog);
@@ -91,7 +92,7 @@ pub(super) fn applied_versions(db: &mut Session) -> Result<Vec<i64>> {
     if !has_table(db, schema)? {
         return Ok(Vec::new());
     }
-    let known = db.dialect.migrations().last().map_or(0, |latest| latest.version);
+    let known = db.dialect.facts().migrations.last().map_or(0, |latest| latest.version);
     let history: Vec<(i64, i64)> =
         db.select(("version", "oldest_compatible"), sql!("FROM {schema}"))?;
     match history.iter().find(|(_, needed)| *needed > known) {

@@ -5,7 +5,7 @@ use chrono::{DateTime, Utc};
 use crate::Result;
 use crate::db::{Session, block_on};
 use crate::model::BatchStatus;
-use crate::sql::{Plan, Tables, columns, constant, select, sql};
+use crate::sql::{PlanSession, Tables, columns, constant, select, sql};
 
 #[derive(Debug, Default)]
 pub(super) struct Members {
@@ -34,7 +34,7 @@ pub(crate) fn batches(db: &mut Session, from: i64, most: usize) -> Result<Vec<Ba
     let with_members = |(mut batch, closed_at): (BatchStatus, Option<_>)| {
         let members = match closed_at {
             Some(_) => Members::default(),
-            None => db.reading(|db| block_on(count_members(&mut db.plan(), batch.id)))?,
+            None => db.by_index(|db| block_on(count_members(&mut db.for_plan(), batch.id)))?,
         };
         batch.succeeded += members.succeeded;
         batch.cancelled += members.cancelled;
@@ -57,7 +57,7 @@ pub(crate) fn held_up_batches(db: &mut Session, most: usize) -> Result<Vec<(i64,
         "FROM {batches} AS batch WHERE closed_at IS NULL AND ended_at IS NOT NULL \
          AND EXISTS (SELECT 1 FROM {follow_ups} WHERE batch_id = batch.id) ORDER BY id DESC LIMIT {most}"
     );
-    let rows: Vec<(_, Option<_>)> = db.read(select(("id", failed), waiting))?;
+    let rows: Vec<(_, Option<_>)> = db.query_by_index(select(("id", failed), waiting))?;
     Ok(rows.into_iter().filter_map(|(batch, job)| Some((batch, job?))).collect())
 }
 
@@ -70,11 +70,11 @@ pub(super) fn member_state(tables: &Tables) -> String {
     )
 }
 
-pub(super) async fn count_members(plan: &mut Plan<'_>, id: i64) -> Result<Members> {
-    let groups = sql!("FROM {} WHERE batch_id = {id} GROUP BY 1, 2", plan.tables.members);
-    let groups = select((member_state(plan.tables), "is_cancelled", "COUNT(*)"), groups);
+pub(super) async fn count_members(db: &mut PlanSession<'_>, id: i64) -> Result<Members> {
+    let groups = sql!("FROM {} WHERE batch_id = {id} GROUP BY 1, 2", db.tables.members);
+    let groups = select((member_state(db.tables), "is_cancelled", "COUNT(*)"), groups);
     let (mut counts, groups): (Members, Vec<(Option<String>, _, u64)>) =
-        (Members::default(), plan.query(groups).await?);
+        (Members::default(), db.query(groups).await?);
     for (state, is_cancelled, jobs) in groups {
         *match (state.as_deref(), is_cancelled) {
             (Some("pending"), _) => &mut counts.pending,

@@ -9,7 +9,7 @@ use crate::Result;
 use crate::db::{Session, block_on};
 use crate::handler::{read_value, store_value};
 use crate::model::{Deferred, GateCheck, NewRow, Receipt, Trigger};
-use crate::sql::{ANY_ROW, Locking, Plan, Sql, Tables, select, sql};
+use crate::sql::{ANY_ROW, Locking, PlanSession, Sql, Tables, select, sql};
 use crate::store::enqueue;
 
 /// How long a batch that is over can still be read.
@@ -18,18 +18,18 @@ const CLOSED_BATCHES_STAY: Duration = Duration::from_secs(7 * 86_400);
 /// Gives its id, and what became of the rows that are to be enqueued now, which come first. It
 /// needs [`Isolation`](enqueue::Needs::Isolation).
 pub(crate) async fn create_batch(
-    plan: &mut Plan<'_>,
+    db: &mut PlanSession<'_>,
     description: Option<&str>,
     rows: &[NewRow],
     triggers: &[Trigger],
 ) -> Result<(i64, Vec<Receipt>)> {
-    let tables @ Tables { batches, follow_ups, .. } = plan.tables;
+    let tables @ Tables { batches, follow_ups, .. } = db.tables;
     let steps = triggers.iter().filter(|trigger| **trigger == Trigger::Step).count();
     let insert = sql!(
         "INSERT INTO {batches} (description, total, created_at) VALUES (?, {steps}, {})",
         tables.now()
     );
-    let id = enqueue::insert_one(plan, insert.bind(description)).await?;
+    let id = enqueue::insert_one(db, insert.bind(description)).await?;
     let now = triggers.partition_point(|trigger| *trigger == Trigger::Now);
     for (place, (row, trigger)) in iter::zip(rows, triggers).enumerate().skip(now) {
         let job = store_value("Follow-up", &Deferred::from(row.clone()))?;
@@ -37,13 +37,13 @@ pub(crate) async fn create_batch(
             "INSERT INTO {follow_ups} (batch_id, cue, place, job) VALUES ({id}, '{}', {place}, ?)",
             trigger.as_str()
         );
-        plan.execute(insert.bind(&job)).await?;
+        db.execute(insert.bind(&job)).await?;
     }
     let members =
         Vec::from_iter(rows[..now].iter().map(|row| NewRow { batch: Some(id), ..row.clone() }));
-    let enqueued = enqueue::enqueue(plan, &members).await?;
+    let enqueued = enqueue::enqueue(db, &members).await?;
     if enqueued.is_empty() {
-        advance_batch(plan, id).await?;
+        advance_batch(db, id).await?;
     }
     Ok((id, enqueued))
 }
@@ -51,9 +51,9 @@ pub(crate) async fn create_batch(
 /// Goes on with a batch that has no member left to run.
 pub(super) fn end_batch(db: &mut Session, id: i64) -> Result<GateCheck> {
     let pending = last_member(db.tables, &id.to_string(), "= 'pending'");
-    match db.reading(|db| db.exists(pending.into()))? {
+    match db.by_index(|db| db.exists(pending.into()))? {
         true => Ok(GateCheck::Unchanged),
-        false => db.transaction(|db| block_on(advance_batch(&mut db.plan(), id))),
+        false => db.transaction(|db| block_on(advance_batch(&mut db.for_plan(), id))),
     }
 }
 
@@ -66,7 +66,7 @@ pub(super) fn stalled_batches(db: &mut Session) -> Result<Vec<i64>> {
          AND (ended_at IS NULL OR (SELECT 1 {any}) IS NULL)",
         db.tables.batches
     );
-    db.read(select("id", stalled))
+    db.query_by_index(select("id", stalled))
 }
 
 /// The chains that are between two steps, or at one that is newer than the job `newest`.
@@ -112,44 +112,38 @@ fn last_member(tables: &Tables, batch: &str, test: &str) -> String {
     )
 }
 
-pub(crate) async fn advance_batch(plan: &mut Plan<'_>, id: i64) -> Result<GateCheck> {
-    let tables @ Tables { batches, follow_ups, .. } = plan.tables;
-    if !plan.exists(open_batch(tables, id, Locking::Skip)).await? {
-        let is_open = plan.exists(open_batch(tables, id, Locking::None)).await?;
+pub(crate) async fn advance_batch(db: &mut PlanSession<'_>, id: i64) -> Result<GateCheck> {
+    let tables @ Tables { batches, follow_ups, .. } = db.tables;
+    if !db.exists(open_batch(tables, id, Locking::Skip)).await? {
+        let is_open = db.exists(open_batch(tables, id, Locking::None)).await?;
         return Ok(if is_open { GateCheck::Busy } else { GateCheck::Unchanged });
     }
-    let Members { pending: 0, succeeded, failed, cancelled } = count_members(plan, id).await?
-    else {
+    let Members { pending: 0, succeeded, failed, cancelled } = count_members(db, id).await? else {
         return Ok(GateCheck::Unchanged);
     };
     let mut jobs = Vec::new();
     if failed + cancelled == 0 {
-        if let Some(step) = take_follow_ups(plan, id, Trigger::Step, " LIMIT 1").await?.pop() {
-            let step = enqueue::insert_unique(plan, &[step])
-                .await?
-                .into_iter()
-                .map(|job| job.id)
-                .collect();
-            plan.execute(retire_members(tables, id, succeeded, "")).await?;
-            plan.execute(enqueue::insert_members(tables, id, &step)).await?;
+        if let Some(step) = take_follow_ups(db, id, Trigger::Step, " LIMIT 1").await?.pop() {
+            let step =
+                enqueue::insert_unique(db, &[step]).await?.into_iter().map(|job| job.id).collect();
+            db.execute(retire_members(tables, id, succeeded, "")).await?;
+            db.execute(enqueue::insert_members(tables, id, &step)).await?;
             return Ok(GateCheck::Opened);
         }
-        jobs = take_follow_ups(plan, id, Trigger::Success, "").await?;
+        jobs = take_follow_ups(db, id, Trigger::Success, "").await?;
     }
-    jobs.append(&mut take_follow_ups(plan, id, Trigger::End, "").await?);
-    enqueue::insert_unique(plan, &jobs).await?;
+    jobs.append(&mut take_follow_ups(db, id, Trigger::End, "").await?);
+    enqueue::insert_unique(db, &jobs).await?;
 
     let now = tables.now();
-    plan.execute(sql!(
-        "UPDATE {batches} SET ended_at = {now} WHERE id = {id} AND ended_at IS NULL"
-    ))
-    .await?;
+    db.execute(sql!("UPDATE {batches} SET ended_at = {now} WHERE id = {id} AND ended_at IS NULL"))
+        .await?;
     // One that has failed may yet be retried.
     if failed == 0 {
         // MySQL would read a `succeeded` that the same statement has already changed.
         let closing = format!("cancelled = total - succeeded - {succeeded}, closed_at = {now}, ");
-        plan.execute(retire_members(tables, id, succeeded, &closing)).await?;
-        plan.execute(sql!("DELETE FROM {follow_ups} WHERE batch_id = {id}")).await?;
+        db.execute(retire_members(tables, id, succeeded, &closing)).await?;
+        db.execute(sql!("DELETE FROM {follow_ups} WHERE batch_id = {id}")).await?;
     }
     Ok(if jobs.is_empty() { GateCheck::Unchanged } else { GateCheck::Opened })
 }
@@ -188,21 +182,21 @@ fn retire_members(tables: &Tables, id: i64, succeeded: u64, changes: &str) -> Ve
 }
 
 async fn take_follow_ups(
-    plan: &mut Plan<'_>,
+    db: &mut PlanSession<'_>,
     id: i64,
     trigger: Trigger,
     limit: &str,
 ) -> Result<Vec<NewRow>> {
     let these = format!(
         "FROM {} WHERE batch_id = {id} AND cue = '{}'",
-        plan.tables.follow_ups,
+        db.tables.follow_ups,
         trigger.as_str()
     );
     let stored: Vec<(i64, String)> =
-        plan.query(select(("place", "job"), sql!("{these} ORDER BY place{limit}"))).await?;
+        db.query(select(("place", "job"), sql!("{these} ORDER BY place{limit}"))).await?;
     let mut jobs = Vec::new();
     for (place, job) in stored {
-        plan.execute(sql!("DELETE {these} AND place = {place}")).await?;
+        db.execute(sql!("DELETE {these} AND place = {place}")).await?;
         jobs.push(NewRow { batch: Some(id), ..read_value::<Deferred>("Follow-up", &job)?.into() });
     }
     Ok(jobs)

@@ -11,7 +11,7 @@ use crate::store::enqueue;
 /// For unique jobs, each with its key: the batches that wait for them, and their keys' gates.
 pub(crate) fn gates_behind(db: &mut Session, jobs: &[(i64, String)]) -> Result<Vec<Gate>> {
     let (ids, keys): (Vec<i64>, Vec<&str>) = jobs.iter().map(|(id, key)| (*id, &**key)).unzip();
-    let batches = block_on(enqueue::memberships(&mut db.plan(), &ids))?;
+    let batches = block_on(enqueue::memberships(&mut db.for_plan(), &ids))?;
     Ok(gates(batches.into_keys(), keys_with_waiters(db, Some(&keys))?))
 }
 
@@ -35,11 +35,11 @@ pub(crate) fn lock_for_removal(
     condition: &Sql<'_>,
 ) -> Result<(Vec<i64>, Vec<Gate>)> {
     let rows: Vec<(i64, Option<String>)> =
-        db.query(db.tables.select_jobs(("id", "unique_key"), ids, condition, Locking::Wait))?;
+        db.select_jobs(("id", "unique_key"), ids, condition, Locking::Wait)?;
     let (locked, keys): (Vec<_>, Vec<_>) = rows.into_iter().unzip();
     let keys =
         keys_with_waiters(db, Some(&Vec::from_iter(keys.iter().filter_map(Option::as_deref))))?;
-    let batches = block_on(enqueue::memberships(&mut db.plan(), &locked))?;
+    let batches = block_on(enqueue::memberships(&mut db.for_plan(), &locked))?;
     let members = db.dialect.through(&db.tables.members, "PRIMARY");
     for (batch, ids) in &batches {
         let mark = |among| {

@@ -7,7 +7,7 @@ use chrono::{DateTime, Utc};
 use crate::Result;
 use crate::db::Session;
 use crate::model::Rule;
-use crate::sql::{Fields, Locking, columns, lenient, select, sql};
+use crate::sql::{Fields, Locking, Usage, columns, lenient, select, sql};
 
 /// By job name.
 pub(crate) fn limits(db: &mut Session) -> Result<BTreeMap<String, Rule>> {
@@ -19,7 +19,7 @@ pub(crate) fn limits(db: &mut Session) -> Result<BTreeMap<String, Rule>> {
         is_keyed: lenient("is_keyed"),
     });
     let all = select(("name", rule), sql!("FROM {}", db.tables.limits));
-    Ok(db.query(all.often())?.into_iter().collect())
+    Ok(db.query(all.used(Usage::Often))?.into_iter().collect())
 }
 
 /// `None` lifts it.

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use chrono::{DateTime, Utc};
 
 use crate::db::Session;
-use crate::sql::{lenient, select, sql};
+use crate::sql::{Usage, lenient, select, sql};
 use crate::store::enqueue;
 use crate::{Error, Result, pattern, text};
 
@@ -14,7 +14,7 @@ pub(crate) type Pauses = BTreeMap<String, Option<DateTime<Utc>>>;
 
 pub(crate) fn paused_queues(db: &mut Session) -> Result<Pauses> {
     let all = select(("queue", lenient("paused_at")), sql!("FROM {}", db.tables.pauses));
-    Ok(db.query(all.often())?.into_iter().collect())
+    Ok(db.query(all.used(Usage::Often))?.into_iter().collect())
 }
 
 /// False when it already was so. Resuming a prefix ends every pause that it selects.

@@ -16,8 +16,7 @@ use crate::store::enqueue::{
 };
 use crate::store::history;
 use crate::store::jobs::{
-    UNLOCK, at_rest, delete_jobs, ids_in, is_unfinished, lock_jobs, lock_or_list_busy, owned_by,
-    sorted,
+    UNLOCK, at_rest, delete_jobs, ids_in, is_unfinished, lock_or_list_busy, owned_by, sorted,
 };
 
 /// Where a job of a key stands.
@@ -60,12 +59,15 @@ pub(super) fn keys_with_waiters(db: &mut Session, digests: Option<&[&str]>) -> R
         return Ok(Vec::new());
     }
     let among = |part| sql!("FROM {waits} WHERE gate IN ").list(part);
-    db.select("DISTINCT gate", Vec::from_iter(digests.chunks(db.dialect.max_ids()).map(among)))
+    db.select(
+        "DISTINCT gate",
+        Vec::from_iter(digests.chunks(db.dialect.facts().max_ids).map(among)),
+    )
 }
 
 /// The job that keeps `id` waiting at its gate. `None` when it is at none.
 pub(crate) fn twin_in_the_way(db: &mut Session, id: i64) -> Result<Option<i64>> {
-    let gate = db.query(db.tables.select_jobs("waits_at", &[id], ANY_ROW, Locking::None))?.pop();
+    let gate = db.select_jobs("waits_at", &[id], ANY_ROW, Locking::None)?.pop();
     let Some(gate): Option<String> = gate.flatten() else { return Ok(None) };
     let key = read_key(db, &gate, Locking::None)?.unwrap_or_default();
     Ok(key.superseded.or(key.entitled()))
@@ -82,7 +84,7 @@ pub(super) fn pass_turn(db: &mut Session, digest: &str) -> Result<GateCheck> {
     }
     db.transaction(|db| {
         if seen.is_none() {
-            block_on(lock_keys(&mut db.plan(), &[digest]))?;
+            block_on(lock_keys(&mut db.for_plan(), &[digest]))?;
         }
         let Some(mut key) = read_key(db, digest, Locking::Skip)? else {
             return Ok(GateCheck::Busy);
@@ -137,9 +139,10 @@ fn let_first_through(db: &mut Session, gate: &str) -> Result<(GateCheck, Option<
 
 /// Takes the turn for a job that is run by hand. False while another of its key runs.
 pub(crate) fn take_turn(db: &mut Session, digest: &str, id: i64) -> Result<bool> {
-    let key = block_on(lock_keys(&mut db.plan(), &[digest]))?.remove(digest).unwrap_or_default();
+    let key =
+        block_on(lock_keys(&mut db.for_plan(), &[digest]))?.remove(digest).unwrap_or_default();
     let twins = Vec::from_iter(key.jobs().into_iter().filter(|twin| *twin != id));
-    lock_jobs(db, &twins, ANY_ROW, Locking::Wait)?;
+    db.select_jobs::<i64>("id", &twins, ANY_ROW, Locking::Wait)?;
     if is_any_running(&standings(db, &twins)?) {
         return Ok(key.may_overlap);
     }
@@ -162,7 +165,7 @@ pub(crate) fn remove_superseded(
     let mut removed = Vec::new();
     for key in read_keys(db, &digests, Locking::None)?.into_values() {
         if let Some(old) = key.superseded.filter(|old| ids.contains(old))
-            && !lock_jobs(db, &[old], owned_by(worker), Locking::Wait)?.is_empty()
+            && !db.select_jobs::<i64>("id", &[old], owned_by(worker), Locking::Wait)?.is_empty()
             && can_take_over(db, key.holder, old)?
         {
             supersede(db, old, key.holder)?;
@@ -173,11 +176,11 @@ pub(crate) fn remove_superseded(
 }
 
 fn can_take_over(db: &mut Session, new: i64, old: i64) -> Result<bool> {
-    if block_on(memberships(&mut db.plan(), &[old]))?.is_empty() {
+    if block_on(memberships(&mut db.for_plan(), &[old]))?.is_empty() {
         return is_unfinished(db, new);
     }
     // A batch must not miss its end.
-    Ok(!lock_jobs(db, &[new], "failed_at IS NULL", Locking::Wait)?.is_empty())
+    Ok(!db.select_jobs::<i64>("id", &[new], "failed_at IS NULL", Locking::Wait)?.is_empty())
 }
 
 /// Another run of `old` would write older data than that of `new`, which takes its place.
@@ -213,8 +216,5 @@ fn standings(db: &mut Session, ids: &[i64]) -> Result<HashMap<i64, Standing>> {
         Some(_) => Standing::Ready,
         None => Standing::Waiting,
     });
-    Ok(db
-        .query(db.tables.select_jobs(("id", standing), ids, ANY_ROW, Locking::None))?
-        .into_iter()
-        .collect())
+    Ok(db.select_jobs(("id", standing), ids, ANY_ROW, Locking::None)?.into_iter().collect())
 }

@@ -123,7 +123,7 @@ impl Heartbeat {
             let is_there = match beat {
                 Ok(is_there) => is_there,
                 // While another transaction holds its row, no rescuer can declare it dead.
-                Err(Error::Busy { .. }) if db.dialect.is_remote() => {
+                Err(Error::Busy { .. }) if db.dialect.facts().is_remote => {
                     fleet::is_registered(db, &beating)?
                 }
                 Err(error) => return Err(error),

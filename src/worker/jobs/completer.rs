@@ -145,7 +145,7 @@ impl Completer<'_> {
         if self.queue.is_empty() && self.deferred.is_empty() {
             self.backoff.on_success(pool);
         }
-        let is_held = |one: &&Completion| written.held.binary_search(&one.lock.id).is_ok();
+        let is_held = |one: &&Completion| written.busy.binary_search(&one.lock.id).is_ok();
         let (held, done): (Vec<_>, Vec<_>) = batch.outcomes.iter().partition(is_held);
         if !held.is_empty() {
             let mut later = batch.with(Vec::from_iter(held.into_iter().cloned()));
@@ -170,7 +170,7 @@ fn write(pool: &Pool, batch: &WriteBatch) -> Result<Written> {
     let WriteBatch { worker, outcomes, has_met_lock, .. } = batch.clone();
     pool.call(move |db| match has_met_lock {
         true => finish::complete_unless_busy(db, &worker, &outcomes),
-        false => Ok(Written { rows: finish::complete(db, &worker, &outcomes)?, held: Vec::new() }),
+        false => Ok(Written { rows: finish::complete(db, &worker, &outcomes)?, busy: Vec::new() }),
     })
 }
 

@@ -5,14 +5,14 @@ use crate::sql::{Columns, NamedLock, Query};
 
 /// How a migration's work is to run.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Change<'a> {
+pub(crate) struct ChangeSettings<'a> {
     pub(crate) lock: NamedLock,
     pub(crate) in_transaction: bool,
     /// The session variables that its script sets.
     pub(crate) variables: &'a [String],
 }
 
-impl Change<'_> {
+impl ChangeSettings<'_> {
     pub(crate) fn new(lock: NamedLock, in_transaction: bool) -> Self {
         Self { lock, in_transaction, variables: &[] }
     }
@@ -23,6 +23,9 @@ impl Change<'_> {
 pub(crate) struct Setup {
     /// Changes the connection's own settings.
     pub apply: Option<String>,
+    /// As `apply`, with what to add to `restore`. Behind a pooler it would stay on a connection that
+    /// the application gets next.
+    pub unless_pooled: Option<[String; 2]>,
     /// The settings that begin the change's transaction, and end with it.
     pub local: Option<String>,
     /// Brings the connection's own settings back.
@@ -55,11 +58,7 @@ pub(crate) trait MigrationDialect: Sync {
 
     /// Reads the connection's settings, to set it up for a change. The limits on a statement's time
     /// and on idling are meant for the application's queries, and are lifted.
-    fn setup<'a>(
-        &self,
-        change: Change<'a>,
-        is_behind_pooler: &'a (dyn Fn() -> bool + Sync),
-    ) -> Query<'a, Setup>;
+    fn setup<'a>(&self, change: ChangeSettings<'a>) -> Query<'a, Setup>;
 
     /// How the application's SQL is read on the connection, where its settings have a say.
     fn syntax(&self) -> Option<Query<'static, Syntax>> {

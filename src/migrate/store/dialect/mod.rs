@@ -12,7 +12,7 @@ mod sqlite;
 pub(crate) use interface::*;
 
 pub(crate) fn migration_dialect(db: &Session) -> &'static dyn MigrationDialect {
-    match db.dialect.family() {
+    match db.dialect.facts().family {
         Family::Sqlite => &Sqlite,
         Family::Postgres => &Postgres,
         Family::Mysql => &Mysql,

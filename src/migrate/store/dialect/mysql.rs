@@ -1,6 +1,6 @@
 //! Migrations on MySQL and MariaDB.
 
-use super::interface::{Change, MigrationDialect, Setup, hex};
+use super::interface::{ChangeSettings, MigrationDialect, Setup, hex};
 use crate::migrate::store::syntax::Syntax;
 use crate::model::lossy;
 use crate::sql::{Cell, Columns, Family, Mysql, NamedLock, Query, Sql, mapped, select};
@@ -23,7 +23,7 @@ impl MigrationDialect for Mysql {
         ("SET autocommit = 0; BEGIN", Some("SET autocommit = 1"))
     }
 
-    fn setup<'a>(&self, change: Change<'a>, _: &'a (dyn Fn() -> bool + Sync)) -> Query<'a, Setup> {
+    fn setup<'a>(&self, change: ChangeSettings<'a>) -> Query<'a, Setup> {
         let lock_wait =
             "0 /*M! + CAST(LEAST(CEIL(@@max_statement_time), @@lock_wait_timeout) AS SIGNED) */";
         let setup = move |(version, lock_wait): (String, i64)| {
@@ -46,7 +46,7 @@ impl MigrationDialect for Mysql {
                 .unzip();
             apply.extend(lifted.iter().map(|(name, value)| format!("SESSION {name} = {value}")));
             let set = |assignments: Vec<String>| format!("SET {}", assignments.join(", "));
-            Setup { apply: Some(set(apply)), local: None, restore: set(restore) }
+            Setup { apply: Some(set(apply)), restore: set(restore), ..Setup::default() }
         };
         select(mapped(("VERSION()", lock_wait), setup), "")
     }

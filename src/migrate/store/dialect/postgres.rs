@@ -1,6 +1,6 @@
 //! Migrations on PostgreSQL.
 
-use super::interface::{Change, InvalidIndex, MigrationDialect, Setup};
+use super::interface::{ChangeSettings, InvalidIndex, MigrationDialect, Setup};
 use crate::migrate::store::syntax::Syntax;
 use crate::sql::{Columns, Family, NamedLock, Postgres, Query, columns, mapped, select};
 
@@ -17,14 +17,10 @@ impl MigrationDialect for Postgres {
         ("BEGIN", None)
     }
 
-    fn setup<'a>(
-        &self,
-        change: Change<'a>,
-        is_behind_pooler: &'a (dyn Fn() -> bool + Sync),
-    ) -> Query<'a, Setup> {
+    fn setup<'a>(&self, change: ChangeSettings<'a>) -> Query<'a, Setup> {
         let read = |name: &str| format!("COALESCE(current_setting('{name}', true), '0')");
         let own = (read("search_path"), read("lock_timeout"), Vec::from(LIMITS.map(read)));
-        select(mapped(own, move |own| setup(change, own, is_behind_pooler)), "")
+        select(mapped(own, move |own| setup(change, own)), "")
     }
 
     fn syntax(&self) -> Option<Query<'static, Syntax>> {
@@ -50,7 +46,7 @@ impl MigrationDialect for Postgres {
             name: "i.relname::text",
             schema: "nspname::text",
             table: "t.relname::text",
-            is_on_the_path: "pg_table_is_visible(indrelid)::int",
+            is_on_the_path: "(pg_table_is_visible(indrelid) IS TRUE)::int",
             // A build holds this lock on its table until it ends.
             is_busy: "EXISTS (SELECT FROM pg_locks LEFT JOIN pg_stat_activity USING (pid) \
                       WHERE relation = indrelid AND mode = 'ShareUpdateExclusiveLock' \
@@ -69,9 +65,8 @@ impl MigrationDialect for Postgres {
 }
 
 fn setup(
-    change: Change,
+    change: ChangeSettings,
     (path, lock_timeout, limits): (String, String, Vec<String>),
-    is_behind_pooler: impl Fn() -> bool,
 ) -> Setup {
     let path = literal(&path);
 
@@ -89,20 +84,18 @@ fn setup(
         )
     };
     // What `pg_dump` writes begins by emptying the search path.
-    let mut restore = format!(
+    let restore = format!(
         "SELECT set_config('search_path', {path}, false) \
          WHERE current_setting('search_path') <> {path}"
     );
-    let (mut apply, mut local) = (None, None);
+    let mut setup = Setup { restore, ..Setup::default() };
     if change.in_transaction {
-        local = (!settings.is_empty()).then(|| set("LOCAL"));
+        setup.local = (!settings.is_empty()).then(|| set("LOCAL"));
+    } else if !settings.is_empty() {
+        let undo = settings.iter().map(|(name, own, _)| format!("; SET {name} = '{own}'"));
+        setup.unless_pooled = Some([set("SESSION"), undo.collect()]);
     }
-    // Behind a pooler, a session's setting would stay on a connection that the application gets next.
-    else if !settings.is_empty() && !is_behind_pooler() {
-        apply = Some(set("SESSION"));
-        restore.extend(settings.iter().map(|(name, own, _)| format!("; SET {name} = '{own}'")));
-    }
-    Setup { apply, local, restore }
+    setup
 }
 
 /// A quoted literal takes the type of whatever it is compared with.

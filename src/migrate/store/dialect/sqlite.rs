@@ -1,6 +1,6 @@
 //! Migrations on SQLite.
 
-use super::interface::{Change, MigrationDialect, Setup, hex};
+use super::interface::{ChangeSettings, MigrationDialect, Setup, hex};
 use crate::model::lossy;
 use crate::sql::{Columns, Query, Sqlite, mapped, select};
 
@@ -15,11 +15,11 @@ impl MigrationDialect for Sqlite {
 
     // The bundled SQLite has them on, unlike a stock one, and a script cannot turn them off in its
     // transaction. Rebuilding a table would then delete the rows that refer to it.
-    fn setup<'a>(&self, _: Change<'a>, _: &'a (dyn Fn() -> bool + Sync)) -> Query<'a, Setup> {
+    fn setup<'a>(&self, _: ChangeSettings<'a>) -> Query<'a, Setup> {
         let setup = |before: i64| Setup {
             apply: Some("PRAGMA foreign_keys = OFF".into()),
-            local: None,
             restore: format!("PRAGMA foreign_keys = {before}"),
+            ..Setup::default()
         };
         select(mapped("foreign_keys", setup), "FROM pragma_foreign_keys")
     }

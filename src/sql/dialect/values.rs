@@ -38,17 +38,17 @@ pub(crate) enum Locking {
     Skip,
 }
 
-/// A lock for the whole database that outlasts transactions, and ends with its holder.
+/// A lock for the whole database, which ends with its holder. Every release has the same numbers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum NamedLock {
     /// To add our own tables and columns.
-    Install,
+    Install = 0,
     /// To apply or revert migrations.
-    Migrate,
+    Migrate = 1,
     /// To run an async one.
-    Async,
+    Async = 2,
     /// To build our own indexes.
-    Index,
+    Index = 3,
 }
 
 impl NamedLock {
