@@ -339,6 +339,22 @@ fn the_source_is_in_layers() -> std::io::Result<()> {
     Ok(())
 }
 
+#[test]
+fn the_architecture_page_names_every_layer_and_only_files_that_exist() -> Result<(), String> {
+    let root = std::path::Path::new(env!("CARGO_MANIFEST_DIR"));
+    let page = std::fs::read_to_string(root.join("docs/architecture.md"))
+        .map_err(|why| why.to_string())?;
+    let quoted = page.split("```").step_by(2).flat_map(|prose| prose.split('`').skip(1).step_by(2));
+    for path in quoted.filter(|text| text.contains('/') && !text.contains([' ', '*'])) {
+        assert!(root.join("src").join(path).exists() || root.join(path).exists(), "{path}");
+    }
+    let diagram = page.split("```").nth(1).unwrap_or_default();
+    for layer in LAYERS.split_whitespace().filter(|layer| root.join("src").join(layer).is_dir()) {
+        assert!(diagram.split_whitespace().any(|word| word == layer), "{layer}");
+    }
+    Ok(())
+}
+
 /// The violations of a small crate whose layers are `a`, `b`, `sql` and `claim`.
 fn check(files: &[(&str, &str)]) -> String {
     let files = files.iter().map(|(path, text)| (format!("src/{path}"), (*text).to_owned()));

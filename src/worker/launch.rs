@@ -56,7 +56,7 @@ fn start(pool: &Arc<Pool>, declarations: &str, worker: &mut RunningWorker) -> Re
     let heartbeat = Heartbeat::begin(pool, declarations)?;
     pool.info(format_args!("Starting job worker: {}", describe(pool)));
 
-    pool.spawn_detached("overseer", move |pool| {
+    pool.spawn_detached("timeouts", move |pool| {
         #[cfg(unix)]
         let _listening = signals;
         shutdown::run(pool);
@@ -64,12 +64,12 @@ fn start(pool: &Arc<Pool>, declarations: &str, worker: &mut RunningWorker) -> Re
     worker.add(Arc::clone(&pool.shared));
     pool.spawn("heartbeat", |pool| heartbeat.run(pool))?;
     pool.spawn("completer", |pool| completer::run(pool))?;
-    pool.spawn("watcher", |pool| progress::run(pool))?;
+    pool.spawn("progress", |pool| progress::run(pool))?;
     if pool.scope.only.is_none() {
         pool.spawn("rescuer", |pool| rescuer::run(pool))?;
-        pool.spawn("chores", upkeep::run)?;
+        pool.spawn("upkeep", upkeep::run)?;
         // Not detached, because a process that exits while libpq connects can crash in OpenSSL.
-        pool.spawn("waker", |pool| listener::run(pool))?;
+        pool.spawn("listener", |pool| listener::run(pool))?;
     }
     if pool.mode == Mode::UntilStopped {
         pool.spawn("scheduler", |pool| scheduler::run(pool))?;

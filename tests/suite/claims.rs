@@ -151,7 +151,7 @@ impl Job for Other {
 #[apply(everywhere)]
 fn order_on_one_thread_is_exact_across_names_queues_and_priorities(db: &Db) {
     let mut random = StdRng::seed_from_u64(1);
-    // Few lanes that are long; more queues than one statement reads; more priorities than one survey.
+    // Few lanes that are long; more queues than one statement reads; more priorities than one scan.
     for (queues, priorities) in [(3, 2), (250, 1), (1, 100)] {
         let (started, count) = (db.journal.started().len(), 1_200);
         let jobs: Vec<_> = (0..count).map(|n| (task(n), Other(n.to_string()))).collect();

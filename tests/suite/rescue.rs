@@ -66,6 +66,25 @@ fn a_killed_workers_job_starts_again_with_no_attempt_spent(db: &Db) {
 }
 
 #[apply(everywhere)]
+fn a_workers_row_that_was_spoiled_by_hand_stops_no_rescue(db: &Db) {
+    db.enqueue(&task(0).then(Step::Wait));
+    let first = db.start("work --dead-after 3");
+    db.journal.wait_for("start 0", 1);
+    first.signal("KILL");
+    let then = db.kind.pick("'0 long ago'", "'2001-01-01'", "'2001-01-01'");
+    db.execute(&format!(
+        "INSERT INTO delayed_job_workers (name, hostname, pid, version, job_names, threads, \
+         dead_after_ms, started_at, beat_at) VALUES ('odd', '', -1, '', '', -1, -1, {then}, {then})"
+    ));
+    assert!(
+        db.jobs().stats().unwrap().workers.iter().any(|one| one.name == "odd" && !one.is_alive)
+    );
+
+    let _second = db.start("work --dead-after 3");
+    db.journal.wait_for("start 0", 2);
+}
+
+#[apply(everywhere)]
 fn workoff_rescues_too(db: &Db) {
     db.enqueue(&task(0).then(Step::Wait));
     let first = db.start("work --dead-after 2");

@@ -46,6 +46,20 @@ fn a_new_schedule_fires_nothing_and_missed_ticks_are_caught_up_as_it_says(db: &D
     assert_eq!(runs(), [2, 0, 101]);
 }
 
+#[apply(on_sqlite)]
+fn a_schedule_whose_row_was_spoiled_by_hand_holds_up_no_other(db: &Db) {
+    let both = [("good", hourly("good")), ("odd", hourly("odd").missed(Missed::Skip))];
+    with(db, &both).work_off().unwrap();
+    miss(db, 60);
+    db.execute(
+        "UPDATE delayed_job_schedules SET next_at = 'soon', last_at = 'x', last_job_id = 'x' \
+         WHERE name = 'odd'",
+    );
+    with(db, &both).work_off().unwrap();
+    assert_eq!(db.journal.started(), ["good"]);
+    assert_eq!(db.jobs().schedules().unwrap().len(), 2);
+}
+
 #[apply(everywhere)]
 fn no_tick_yields_two_jobs_among_five_workers_that_are_killed_at_random(db: &Db) {
     db.jobs();

@@ -89,7 +89,7 @@ fn follows_its_members(db: &Db, group: &Group, runs: &[JobRun]) {
         Act::Effect(..) => start(runs, &script.tag).is_some_and(|start| start <= time),
         _ => success(runs, &script.tag).is_some_and(|end| end <= time),
     };
-    let [on_success, on_end] = ["success", "end"].map(|cue| format!("{cue} {name}"));
+    let [on_success, on_end] = ["success", "end"].map(|trigger| format!("{trigger} {name}"));
     if let Some(time) = start(runs, &on_success) {
         assert!(
             members.iter().all(|script| has_succeeded_by(script, time)),

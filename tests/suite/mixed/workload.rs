@@ -151,8 +151,8 @@ impl<'a> Workload<'a> {
         let bulk = members.iter().fold(self.jobs.bulk(), |bulk, (job, script, unique)| {
             bulk.job(unique.iter().cloned().fold(self.job(job, script), NewJob::unique))
         });
-        let follow_up = |cue| {
-            self.job(Plain::NAME, &Script { tag: format!("{cue} {name}"), ..Script::default() })
+        let follow_up = |trigger| {
+            self.job(Plain::NAME, &Script { tag: format!("{trigger} {name}"), ..Script::default() })
         };
         let group = if is_chain { bulk.chain() } else { bulk.batch() };
         let id = group.on_success(follow_up("success")).on_end(follow_up("end")).enqueue().unwrap();
