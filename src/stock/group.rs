@@ -1,6 +1,7 @@
 //! A program with all that it starts, as a process group that ends when its job or its worker does.
 
 use std::io::{self, PipeReader, Write};
+use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::thread;
@@ -30,6 +31,8 @@ pub(super) struct Group {
     ids: Vec<Pid>,
     /// `None` where there is no `/bin/sh`.
     watchdog: Option<Watchdog>,
+    /// What the program writes to. The worker's own output is replaced once it has hung up.
+    stdout: Option<OwnedFd>,
     stderr: PipeReader,
     kill_after: Duration,
 }
@@ -41,6 +44,7 @@ impl Group {
         stderr: &PipeReader,
         kill_after: Duration,
     ) -> io::Result<Self> {
+        let stdout = io::stdout().as_fd().try_clone_to_owned().ok();
         if os::is_hung_up(io::stdout()) {
             command.stdout(Stdio::null());
         }
@@ -54,7 +58,7 @@ impl Group {
         let own = Pid::from_child(&program);
         watchdog.iter_mut().for_each(|watchdog| watchdog.tell(own.as_raw_nonzero()));
         let ids = leader.into_iter().chain([own]).collect();
-        Ok(Self { program, ids, watchdog, stderr, kill_after })
+        Ok(Self { program, ids, watchdog, stdout, stderr, kill_after })
     }
 
     /// Whether the program may have failed from what stops the worker too: a supervisor that
@@ -65,7 +69,7 @@ impl Group {
         [Signal::TERM, Signal::INT, Signal::HUP, Signal::QUIT]
             .iter()
             .any(|stop| Some(stop.as_raw()) == signal)
-            || os::is_hung_up(io::stdout())
+            || self.stdout.as_ref().is_some_and(os::is_hung_up)
             || self.watchdog.as_mut().is_some_and(Watchdog::was_asked_to_stop)
     }
 

@@ -187,6 +187,21 @@ fn ctrl_c_leaves_a_program_its_grace_period_and_ends_the_reader_at_no_cost(db: &
 }
 
 #[apply(on_sqlite)]
+fn a_reader_that_ends_before_the_worker_hears_of_ctrl_c_costs_no_attempt_either(db: &Db) {
+    let id = shell(db, &format!("{IDLE}; echo more"));
+    let log = std::fs::File::create(db.folder().join("log")).unwrap();
+    let mut worker = command(db, "work --allow-exec --grace 1h");
+    let mut worker = worker.stdout(Stdio::piped()).stderr(log).spawn().unwrap();
+    program(db);
+    drop(worker.stdout.take());
+    db.run(Command::new("kill").args(["-s", "INT", &worker.id().to_string()])).ok();
+    wait_until("it stops", || db.read("log").contains("Exiting"));
+    std::fs::remove_file(db.folder().join("pid")).unwrap();
+    assert!(worker.wait().unwrap().success());
+    assert_no_attempt_spent(db, id);
+}
+
+#[apply(on_sqlite)]
 fn a_program_may_print_after_the_workers_reader_has_gone(db: &Db) {
     shell(db, "echo news");
     let (reader, writer) = std::io::pipe().unwrap();
