@@ -20,3 +20,11 @@ pub(super) fn rank<'k>(order: &Order, lane: &'k LaneKey) -> (usize, &'k [u8]) {
 pub(super) fn are_level(order: &Order, a: &LaneKey, b: &LaneKey) -> bool {
     a.priority == b.priority && rank(order, a) == rank(order, b)
 }
+
+/// Whether every rank gets a share of the claims, and not only the first that has work.
+pub(super) fn takes_turns(order: &Order) -> bool {
+    match order {
+        Order::Priority | Order::Strict(_) => false,
+        Order::Weighted(_) => true,
+    }
+}

@@ -8,10 +8,10 @@
 use rand::seq::IndexedRandom;
 
 use super::cursors::{Lane, LaneCursors, Marker};
-use super::order::are_level;
+use super::order::{are_level, takes_turns};
 use super::source::Source;
 use crate::Result;
-use crate::model::{Order, Scope};
+use crate::model::Scope;
 
 /// How many rows ahead a marker is, over all the lanes that come first.
 pub(super) const DISTANCE: usize = 1_000;
@@ -20,7 +20,7 @@ pub(super) const DISTANCE: usize = 1_000;
 fn foremost<'l>(scope: &Scope, lanes: &'l [Lane]) -> Vec<&'l Lane> {
     let mut due = lanes.iter().filter(|lane| lane.was_due).peekable();
     let Some(first) = due.peek().copied() else { return Vec::new() };
-    let takes_all = matches!(scope.order, Order::Weighted(_));
+    let takes_all = takes_turns(&scope.order);
     due.filter(|lane| takes_all || are_level(&scope.order, &lane.key, &first.key)).collect()
 }
 

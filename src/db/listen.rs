@@ -39,7 +39,9 @@ impl Database {
             }
             #[cfg(feature = "postgres")]
             Family::Postgres => notifications::listen(self),
-            _ => Ok(None),
+            #[cfg(not(feature = "postgres"))]
+            Family::Postgres => Ok(None),
+            Family::Mysql => Ok(None),
         }
     }
 }
