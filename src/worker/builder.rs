@@ -173,8 +173,9 @@ impl Worker {
         self
     }
 
-    /// On Unix, makes SIGTERM and SIGINT [`stop`](WorkerControl::stop) the worker, a second one
-    /// [`stop_now`](WorkerControl::stop_now), and SIGTSTP make it [`quiet`](WorkerControl::quiet).
+    /// On Unix, makes SIGTERM and SIGINT [`stop`](crate::WorkerControl::stop) the worker, a second one
+    /// [`stop_now`](crate::WorkerControl::stop_now), and SIGTSTP make it
+    /// [`quiet`](crate::WorkerControl::quiet).
     /// SIGHUP and SIGQUIT stop it too, unless the process already ignores or handles them.
     /// Those signals then no longer end the process, even after the worker has stopped.
     pub fn handle_signals(mut self, handle: bool) -> Self {
