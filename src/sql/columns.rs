@@ -5,7 +5,7 @@
 
 use std::mem;
 
-use super::row::{Cell, Decode, Row};
+use super::row::{Decode, Row};
 use super::statement::{Sql, Statements, Usage};
 use crate::{Error, Result, text};
 
@@ -65,15 +65,17 @@ impl<T> Query<'_, T> {
     }
 
     pub(crate) fn decode(&self, rows: Vec<Row>) -> Result<Vec<T>> {
-        let values: Result<_, _> =
-            rows.into_iter().map(|mut row| (self.decode)(&mut row)).collect();
-        values.map_err(|why| {
-            let text = self.statements.first().map_or("", |first| &first.text);
-            Error::unreadable(format!(
-                "{why}, in {}",
-                text::excerpt(&text[text.rfind("FROM ").unwrap_or(0)..])
-            ))
-        })
+        let mut values = Vec::with_capacity(rows.len());
+        for mut row in rows {
+            values.push((self.decode)(&mut row).map_err(|why| self.unreadable(&why))?);
+        }
+        Ok(values)
+    }
+
+    fn unreadable(&self, why: &str) -> Error {
+        let text = self.statements.first().map_or("", |first| &first.text);
+        let tables = text::excerpt(&text[text.rfind("FROM ").unwrap_or(0)..]);
+        Error::unreadable(format!("{why}, in {tables}"))
     }
 }
 
@@ -113,7 +115,10 @@ pub(crate) fn constant<'a, T: Clone + Send + Sync + 'a>(value: T) -> Columns<'a,
 /// For a column that people and other programs write, and in which SQLite takes any value. One odd
 /// row must not stop the rows that came with it, so NULL or another type reads as the default.
 pub(crate) fn lenient<'a, T: Decode + Default>(column: impl Into<Sql<'a>>) -> Columns<'a, T> {
-    mapped(column.into(), |cell: Cell| T::decode(cell).unwrap_or_default())
+    Columns::new(column.into(), |row| match row.next() {
+        Some(cell) => Ok(T::decode(cell).unwrap_or_default()),
+        None => Err("a column is missing".into()),
+    })
 }
 
 /// Appends `columns` to `list`, and gives their decoder.
@@ -187,6 +192,7 @@ impl<'a, T: 'a, C: IntoColumns<'a, T>> IntoColumns<'a, Vec<T>> for Vec<C> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::sql::Cell;
 
     #[derive(Debug, PartialEq)]
     struct Job {
@@ -214,7 +220,7 @@ mod tests {
             ),
             (vec![text(), Cell::Null, text()], "`id` holds NULL"),
             (vec![Cell::Int(1), Cell::Int(7), text()], "`lower(queue)` holds an integer"),
-            (vec![text(), Cell::Int(7)], "`attempts` holds nothing"),
+            (vec![text(), Cell::Int(7)], "a column is missing"),
         ] {
             let error = read(cells).unwrap_err().to_string();
             assert!(error.contains(said), "{error}");
