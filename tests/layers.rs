@@ -344,11 +344,12 @@ fn the_architecture_page_names_every_layer_and_only_files_that_exist() -> Result
     let root = std::path::Path::new(env!("CARGO_MANIFEST_DIR"));
     let page = std::fs::read_to_string(root.join("docs/architecture.md"))
         .map_err(|why| why.to_string())?;
-    let quoted = page.split("```").step_by(2).flat_map(|prose| prose.split('`').skip(1).step_by(2));
+    let quoted = page.split('`').skip(1).step_by(2);
     for path in quoted.filter(|text| text.contains('/') && !text.contains([' ', '*'])) {
         assert!(root.join("src").join(path).exists() || root.join(path).exists(), "{path}");
     }
-    let diagram = page.split("```").nth(1).unwrap_or_default();
+    let layers = page.split("\n## ").nth(1).unwrap_or_default();
+    let diagram = Vec::from_iter(layers.lines().filter(|line| line.starts_with("    "))).join(" ");
     for layer in LAYERS.split_whitespace().filter(|layer| root.join("src").join(layer).is_dir()) {
         assert!(diagram.split_whitespace().any(|word| word == layer), "{layer}");
     }
