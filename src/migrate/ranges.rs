@@ -5,7 +5,7 @@ use super::script::{Confined, Script};
 use super::settings::Ranges;
 use super::store::{self, Keys, Syntax};
 use crate::db::Session;
-use crate::sql::NamedLock;
+use crate::sql::{ANY_ROW, NamedLock};
 use crate::{Error, JobError, JobResult, Result, text};
 
 /// A script that is fit to run by batches.
@@ -90,7 +90,7 @@ impl<'s> Plan<'s> {
     }
 
     pub(super) fn total(&self, db: &mut Session) -> JobResult<u64> {
-        store::without_time_limits(db, |db| self.count(db, "1 = 1"))
+        store::without_time_limits(db, |db| self.count(db, ANY_ROW))
     }
 
     /// The next `rows` rows, and any more that have the same key as the last.

@@ -5,6 +5,8 @@
 
 use std::mem;
 
+use chrono::{DateTime, Utc};
+
 use super::row::{Decode, Row};
 use super::statement::{Sql, Statements, Usage};
 use crate::{Error, Result, text};
@@ -119,6 +121,11 @@ pub(crate) fn lenient<'a, T: Decode + Default>(column: impl Into<Sql<'a>>) -> Co
         Some(cell) => Ok(T::decode(cell).unwrap_or_default()),
         None => Err("a column is missing".into()),
     })
+}
+
+/// Whether a [`lenient`] column holds a time.
+pub(crate) fn has_time(column: &'static str) -> Columns<'static, bool> {
+    mapped(lenient(column), |time: Option<DateTime<Utc>>| time.is_some())
 }
 
 /// Appends `columns` to `list`, and gives their decoder.

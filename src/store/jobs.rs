@@ -1,12 +1,12 @@
 //! What every subject says of a row of `delayed_jobs`: conditions, columns and small reads.
 
-use chrono::{DateTime, Utc};
-
 use crate::Result;
 use crate::db::Session;
 use crate::handler::MAX_HANDLER_BYTES;
 use crate::model::{DEFAULT_QUEUE, MAX_METADATA_BYTES, StoredHandler};
-use crate::sql::{ANY_ROW, Columns, Locking, Query, Sql, Tables, lenient, mapped, select, sql};
+use crate::sql::{
+    ANY_ROW, Columns, Locking, Query, Sql, Tables, has_time, lenient, mapped, select, sql,
+};
 
 /// Matches the names that [`is_our_lock`](crate::model::is_our_lock) does, and none of Ruby's.
 pub(super) const LOCK_IS_OURS: &str = "(COALESCE(locked_by, '') LIKE '% life:________________')";
@@ -78,9 +78,8 @@ pub(crate) fn existing(db: &mut Session, ids: &[i64]) -> Result<Vec<i64>> {
 
 /// Whether the job still waits or runs.
 pub(crate) fn is_unfinished(db: &mut Session, id: i64) -> Result<bool> {
-    let failed_at: Vec<Option<DateTime<Utc>>> =
-        db.select_jobs(lenient("failed_at"), &[id], ANY_ROW, Locking::None)?;
-    Ok(failed_at == [None])
+    let has_failed = db.select_jobs(has_time("failed_at"), &[id], ANY_ROW, Locking::None)?.pop();
+    Ok(has_failed == Some(false))
 }
 
 /// Locks those of `ids` that it can, and gives the ones that another transaction holds, in order.

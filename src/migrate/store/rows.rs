@@ -8,7 +8,7 @@ use chrono::{DateTime, Utc};
 use super::history::{HISTORY, record_deferred};
 use crate::Result;
 use crate::db::Session;
-use crate::sql::{ANY_ROW, Fields, Locking, Sql, columns, lenient, mapped, sql};
+use crate::sql::{ANY_ROW, Fields, Locking, Sql, columns, has_time, lenient, mapped, sql};
 
 /// Where an async migration stands.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -109,7 +109,7 @@ pub(crate) struct JobStanding {
 impl Rows<'_> {
     fn condition(&self) -> Sql<'_> {
         match *self {
-            Self::All => Sql::new("1 = 1"),
+            Self::All => Sql::new(ANY_ROW),
             Self::Open => Sql::new("(state <> 'done' OR job_id IS NOT NULL)"),
             Self::One(version) => Sql::new("version = ?").bind(version),
         }
@@ -251,10 +251,9 @@ pub(crate) fn job_standing(
     locking: Locking,
 ) -> Result<Option<JobStanding>> {
     let Some(id) = row.job_id else { return Ok(None) };
-    let is_set = |column| mapped(lenient(column), |time: Option<DateTime<Utc>>| time.is_some());
     let standing = columns!(JobStanding {
-        is_running: is_set("locked_at"),
-        is_out_of_attempts: is_set("failed_at"),
+        is_running: has_time("locked_at"),
+        is_out_of_attempts: has_time("failed_at"),
         last_error: lenient("last_error"),
         attempts: lenient("attempts"),
     });

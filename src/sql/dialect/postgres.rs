@@ -124,7 +124,7 @@ impl Dialect for Postgres {
         ))
     }
 
-    // One row takes half as long to plan as `VALUES`.
+    // A single row is left to `VALUES`, which takes half as long to plan.
     fn insert_many<'r>(&self, jobs: &str, rows: &'r [NewRow]) -> Option<Sql<'r>> {
         (rows.len() > 1).then(|| postgres_insert::from_arrays(jobs, NOW, rows))
     }

@@ -9,7 +9,7 @@ use super::failures::{error_head, failure_key};
 use super::sample::estimate;
 use super::slices::{Slice, all_slices, first_of, has_more_rows_than, lanes};
 use crate::db::Session;
-use crate::sql::{Sql, as_priority, columns, lenient, sql};
+use crate::sql::{Sql, as_priority, columns, has_time, lenient, sql};
 use crate::store::jobs::{queue_of, state_of};
 use crate::{Error, Result, State};
 
@@ -132,11 +132,10 @@ pub(crate) fn count_ahead(
                 continue;
             }
             let slice = Slice::Due(lane.clone());
-            let columns = (lenient("run_at"), "id", lenient("locked_at"));
-            let rows: Vec<(_, _, Option<DateTime<Utc>>)> =
-                db.select(columns, first_of(db.tables, &slice, most))?;
-            let is_ahead = |(time, own, lock): &&(_, _, Option<_>)| {
-                lock.is_none() && (theirs, *time, *own) < (priority, run_at, id)
+            let columns = (lenient("run_at"), "id", has_time("locked_at"));
+            let rows = db.select(columns, first_of(db.tables, &slice, most))?;
+            let is_ahead = |(time, own, is_locked): &&(_, _, bool)| {
+                !is_locked && (theirs, *time, *own) < (priority, run_at, id)
             };
             ahead += rows.iter().filter(is_ahead).count();
         }

@@ -3,7 +3,7 @@
 use chrono::{DateTime, Utc};
 
 use crate::model::Filter;
-use crate::sql::{Sql, Tables, sql};
+use crate::sql::{ANY_ROW, Sql, Tables, sql};
 use crate::store::jobs::{queue_of, state_of};
 use crate::store::waits;
 use crate::{State, handler};
@@ -13,7 +13,7 @@ use crate::{State, handler};
 pub(super) fn matching<'f>(tables: &Tables, filter: &'f Filter) -> Sql<'f> {
     let dialect = tables.dialect;
     let mut sql = match filter.ids.as_deref() {
-        None => Sql::new("1 = 1"),
+        None => Sql::new(ANY_ROW),
         Some([]) => Sql::new("1 = 0"),
         Some(ids) => Sql::new(dialect.among("id", ids)),
     };

@@ -91,7 +91,7 @@ pub(crate) fn last_id(db: &mut Session) -> Result<i64> {
 }
 
 /// `FROM ...`, by id.
-pub(super) fn rows_of<'f>(tables: &Tables, filter: &'f Filter) -> Sql<'f> {
+fn rows_of<'f>(tables: &Tables, filter: &'f Filter) -> Sql<'f> {
     let rows = sql!("FROM {} WHERE ", tables.jobs).append(&matching(tables, filter));
     let limit = filter.limit.map(|rows| format!(" LIMIT {}", rows.min(i64::MAX as usize)));
     rows.push(" ORDER BY id").push(limit.unwrap_or_default())

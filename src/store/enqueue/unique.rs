@@ -4,14 +4,12 @@
 use std::collections::{BTreeMap, HashMap};
 use std::iter;
 
-use chrono::{DateTime, Utc};
-
 use super::debounce;
 use super::insert::insert;
 use super::keys::{KeyRow, add_to_keys, lock_keys, save_key};
 use crate::Result;
 use crate::model::{Hold, NewRow, Receipt, UniqueKey, is_our_lock};
-use crate::sql::{ANY_ROW, Columns, Locking, PlanSession, lenient, mapped};
+use crate::sql::{ANY_ROW, Columns, Locking, PlanSession, has_time, lenient, mapped};
 use crate::store::jobs::delete_jobs;
 
 /// The rows of one enqueue that share a key.
@@ -41,8 +39,7 @@ struct Holder {
 impl Holder {
     /// With its id.
     fn columns() -> Columns<'static, (i64, Self)> {
-        let is_set = |column| mapped(lenient(column), |time: Option<DateTime<Utc>>| time.is_some());
-        let lock = (is_set("locked_at"), lenient("locked_by"), is_set("failed_at"));
+        let lock = (has_time("locked_at"), lenient("locked_by"), has_time("failed_at"));
         mapped(("id", "unique_key", lock), |(id, digest, (is_locked, worker, has_failed))| {
             // Ruby leaves its lock on a row that has failed for good.
             let is_ours = Option::is_some_and(worker, |name: String| is_our_lock(&name));

@@ -155,12 +155,11 @@ pub(crate) fn fill_limit_keys(
         let handler = or_large(db, id, small, &mut large_bytes)?;
         keys.extend(handler.map(|handler| (id, storable_key(key_of(&name, &handler)))));
     }
-    let cases = |sql, (id, key)| Sql::push(sql, format!(" WHEN {id} THEN ?")).bind(key);
-    let changes = keys
-        .iter()
-        .map(|(id, key)| (id, key))
-        .fold(Sql::new("limit_key = CASE id"), cases)
-        .push(" END");
+    let mut changes = Sql::new("limit_key = CASE id");
+    for (id, key) in &keys {
+        changes = changes.push(format!(" WHEN {id} THEN ?")).bind(key);
+    }
+    let changes = changes.push(" END");
     let ids: Vec<i64> = keys.iter().map(|(id, _)| *id).collect();
     db.transaction_for(keys.len(), |db| {
         let filled = update_unless_busy(db, changes, &ids, &Sql::new("limit_key IS NULL"))?;
