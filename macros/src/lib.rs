@@ -33,6 +33,7 @@ use options::Options;
 /// | `keep_outcome = "1d"` | how long its outcome is kept |
 /// | `unique = Unique::payload()` | what makes it a duplicate |
 /// | `limit = Limit::concurrency(2)`, `limit_key = self.customer` | how many run, in all or for each key |
+/// | `tenant = self.customer` | whose turn it uses |
 /// | `discard_on(Type)`, `fail_on(Type)`, `retry_on(Type, backoff)` | what an error of that type leads to |
 #[proc_macro_attribute]
 pub fn job(options: TokenStream, item: TokenStream) -> TokenStream {

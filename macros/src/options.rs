@@ -12,7 +12,7 @@ use syn::{Attribute, Error, Expr, ImplItem, LitStr, Result, Token, Type, parse_q
 use crate::hygiene::{WholeExpressions, local, receiver};
 
 const KNOWN: &str = "name, aliases, queue, priority, max_attempts, max_run_time, backoff, \
-                     keep_outcome, unique, limit, limit_key, discard_on, fail_on and retry_on";
+                     keep_outcome, unique, limit, limit_key, tenant, discard_on, fail_on and retry_on";
 
 #[derive(Default)]
 pub struct Options {
@@ -67,9 +67,9 @@ impl Options {
             }
             "unique" => (quote!(::delayed_job::Unique), value()?),
             "limit" => return value().map(|limit| self.limit = Some((method.span(), limit))),
-            "limit_key" => {
+            "limit_key" | "tenant" => {
+                self.limit_key = self.limit_key.or((key == "limit_key").then(|| method.span()));
                 let key = value()?;
-                self.limit_key = Some(method.span());
                 (
                     quote!(::std::string::String),
                     parse_quote!(::std::string::ToString::to_string(&(#key))),

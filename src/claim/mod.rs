@@ -1,18 +1,19 @@
 //! Decides which jobs are next. It has no SQL and no threads: it reads and locks rows through a
 //! [`Source`](source::Source), which its tests replace with a list in memory.
+//!
+//! Begin with [`steps`], which has one claim from top to bottom.
 
-mod backlog;
-mod cursors;
-mod limited;
-mod merge;
-mod order;
-mod overtaking;
+mod draft;
+mod lanes;
+mod limits;
+mod picker;
+mod request;
 mod scan;
 mod source;
 mod steps;
 #[cfg(test)]
 mod tests;
-mod weights;
 
-pub(crate) use cursors::{LaneCursors, Request};
-pub(crate) use steps::*;
+pub(crate) use draft::MANY_JOBS;
+pub(crate) use request::{Claim, Next, Pace, Request};
+pub(crate) use steps::{Cursors, claim};

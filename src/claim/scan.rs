@@ -1,116 +1,115 @@
-//! Starts again from the front: finds the lanes that have work, and puts them in order.
+//! Decides when to scan for lanes.
+//!
+//! A scan finds every lane and its first row. A claim that goes on from the last one misses new
+//! lanes, and rows that were committed late. So every claim scans, unless that is slow: there may
+//! be thousands of lanes, or deleted rows that are kept for an old snapshot. Scans then get a share
+//! of the time, and the slowest run beside the claims.
 
-use std::collections::HashMap;
-use std::mem;
-use std::sync::Arc;
-use std::time::Instant;
+use std::sync::mpsc::{Receiver, TryRecvError};
+use std::time::{Duration, Instant};
 
-use super::cursors::{Lane, LaneCursors};
-use super::order::rank;
+use super::request::{Claim, Pace, Request};
 use super::source::Source;
-use crate::model::{Executor, LaneHead, MAX_PRIORITIES, Scope, lossy};
-use crate::store::ready;
-use crate::{Result, pattern, time};
+use crate::Result;
+use crate::db::Timed;
+use crate::model::Walk;
+use crate::store::ready::Scan;
 
-/// Renews `cursors`. False when the worker has no row: it was given up for dead.
-pub(super) fn rescan(
-    db: &mut impl Source,
-    worker: &str,
-    scope: &Scope,
-    cursors: &mut LaneCursors,
-) -> Result<bool> {
-    let asked = Instant::now();
-    let ready::Scan { now, is_registered, has_unnamed, has_rules, heads } =
-        db.scan_lanes(worker, scope)?;
-    if !is_registered {
-        return Ok(false);
-    }
+/// After a scan, the next waits this many times as long as it took.
+pub(super) const SHARE: u32 = 6;
+const IDLE_SHARE: u32 = 30;
 
-    let unknown = heads.iter().filter(|head| !scope.knows(&head.key));
-    let mut unknown_names: Vec<_> = unknown.map(|head| lossy(head.key.name.clone())).collect();
-    unknown_names.dedup();
-    let (due, later): (Vec<_>, Vec<_>) =
-        heads.into_iter().filter(|head| scope.takes(head)).partition(|head| head.is_due(now));
-    let mut lanes = renewed(due, mem::take(&mut cursors.lanes));
-    if has_rules && !lanes.is_empty() {
-        apply_rules(db, &mut lanes)?;
-    }
-    let (mut lanes, mut of_tasks): (Vec<_>, Vec<_>) =
-        lanes.into_iter().partition(|lane| scope.runs_on(&lane.key.name) == Executor::Threads);
-    let mut is_partial = false;
-    for lanes in [&mut lanes, &mut of_tasks] {
-        is_partial |= cut_short(scope, lanes);
-        lanes.sort_by(|a, b| {
-            (rank(&scope.order, &a.key), a.key.priority)
-                .cmp(&(rank(&scope.order, &b.key), b.key.priority))
-        });
-    }
-    lanes.append(&mut of_tasks);
+/// After a claim of many jobs, which are then short ones, a scan can wait this long.
+const BUSY_INTERVAL: Duration = Duration::from_millis(40);
 
-    let wait = later.iter().filter_map(|head| (head.run_at? - now).to_std().ok()).min();
-    *cursors = LaneCursors {
-        lanes,
-        shares: mem::take(&mut cursors.shares),
-        met_held_row: cursors.met_held_row,
-        clock: Some((now, asked)),
-        next_due: wait.map(time::deadline),
-        is_partial,
-        has_unnamed,
-        unknown_names,
-        took: asked.elapsed(),
-        ..LaneCursors::default()
-    };
-    Ok(true)
+/// No claim waits for a scan that takes this long.
+const SLOW: Duration = Duration::from_millis(25);
+
+/// A scan that has not answered by then, and by ten times its usual time, has lost its connection.
+const LOST_AFTER: Duration = Duration::from_secs(10);
+
+#[derive(Debug, Default)]
+pub(super) struct Scanner {
+    /// Of the last two. The lesser counts, as one may have been delayed.
+    costs: [Duration; 2],
+    /// `None` when the next is due at once.
+    ended: Option<Instant>,
+    running: Option<(Instant, Receiver<Timed<Scan>>)>,
 }
 
-fn apply_rules(db: &mut impl Source, lanes: &mut Vec<Lane>) -> Result<()> {
-    let (paused, limits) = (db.paused_queues()?, db.limits()?);
-    lanes.retain(|lane| pattern::closest(&paused, lane.key.queue_name()).is_none());
-    for lane in lanes {
-        lane.rule = limits.get(&*String::from_utf8_lossy(&lane.key.name)).cloned().map(Arc::new);
-    }
-    Ok(())
+/// A scan's result. It is fresh if this claim has made it.
+pub(super) struct Found {
+    pub scan: Scan,
+    pub began: Instant,
+    pub is_fresh: bool,
 }
 
-/// The lanes of `due`, and those in use, which are likely to have more before the next scan.
-fn renewed(due: Vec<LaneHead>, old: Vec<Lane>) -> Vec<Lane> {
-    let lane = |head: LaneHead| {
-        let (has_yielded, rule, backlog) = Default::default();
-        Lane { key: head.key, from: head.position, was_due: true, has_yielded, rule, backlog }
-    };
-    let mut lanes: Vec<Lane> = due.into_iter().map(lane).collect();
-    for old in old.into_iter().filter(|old| old.has_yielded || old.rule.is_some()) {
-        match lanes.iter_mut().find(|new| new.key == old.key) {
-            Some(new) => new.backlog = old.backlog,
-            None if old.has_yielded => {
-                lanes.push(Lane { was_due: false, has_yielded: false, rule: None, ..old })
-            }
-            None => {}
-        }
-    }
-    lanes
+/// What some work has cost beyond the few round trips that any takes.
+pub(super) fn cost(took: Duration, round_trip: Duration) -> Duration {
+    took.saturating_sub(round_trip * 3 + Duration::from_millis(1))
 }
 
-/// Where the scan stopped short in a queue, drops the lanes that would go before what it missed.
-/// A limited lane may have nothing to give, and so holds up no other.
-fn cut_short(scope: &Scope, lanes: &mut Vec<Lane>) -> bool {
-    let (mut lasts, mut is_partial) = (HashMap::new(), false);
-    for queue in lanes.chunk_by(|a, b| a.key.shares_queue_with(&b.key)) {
-        let Some(last) = queue.get(MAX_PRIORITIES - 1).filter(|last| last.was_due) else {
-            continue;
+impl Scanner {
+    pub(super) fn hurry(&mut self) {
+        self.ended = None;
+    }
+
+    pub(super) fn scan(
+        &mut self,
+        db: &mut impl Source,
+        request: Request,
+        round_trip: Duration,
+        claim: &mut Claim,
+        walk: impl FnOnce() -> Walk,
+    ) -> Result<Option<Found>> {
+        let (usual, began) = (self.costs[0].min(self.costs[1]), Instant::now());
+        let interval = match request.pace {
+            Pace::Busy => (usual * SHARE).max(BUSY_INTERVAL),
+            Pace::Usual => usual * SHARE,
+            Pace::Idle => usual * IDLE_SHARE,
+            Pace::Last => Duration::ZERO,
         };
-        is_partial = true;
-        if last.rule.is_none() {
-            let (place, queue) = rank(&scope.order, &last.key);
-            let least = lasts.entry((place, queue.to_vec())).or_insert(i64::MAX);
-            *least = last.key.priority.min(*least);
-        }
+        let wait =
+            self.ended.map_or(Duration::ZERO, |ended| interval.saturating_sub(ended.elapsed()));
+        let (scan, began, took, is_fresh) = match self.running.take() {
+            Some((since, answer)) if request.pace != Pace::Last => match answer.try_recv() {
+                Ok((scan, took)) => (scan, since, took, false),
+                Err(TryRecvError::Empty) if since.elapsed() < LOST_AFTER.max(usual * 10) => {
+                    return Ok(self.await_answer(since, answer, claim));
+                }
+                // The next claim makes it, and so reports any error.
+                Err(_) => {
+                    *self = Self::default();
+                    claim.wake_in(Duration::ZERO);
+                    return Ok(None);
+                }
+            },
+            _ if !wait.is_zero() => {
+                claim.wake_in(wait);
+                return Ok(None);
+            }
+            _ if usual >= SLOW && request.pace != Pace::Last => {
+                return Ok(self.await_answer(began, db.scan_meanwhile(request, walk()), claim));
+            }
+            _ => (
+                db.scan_lanes(request.worker, request.scope, &walk())?,
+                began,
+                began.elapsed(),
+                true,
+            ),
+        };
+        (self.costs, self.ended) = ([self.costs[1], cost(took, round_trip)], Some(Instant::now()));
+        Ok(Some(Found { scan, began, is_fresh }))
     }
-    lanes.retain(|lane| {
-        let (place, queue) = rank(&scope.order, &lane.key);
-        lasts.iter().all(|((cut_place, cut_queue), last)| {
-            cut_queue != queue || (place, lane.key.priority) <= (*cut_place, *last)
-        })
-    });
-    is_partial
+
+    fn await_answer(
+        &mut self,
+        since: Instant,
+        answer: Receiver<Timed<Scan>>,
+        claim: &mut Claim,
+    ) -> Option<Found> {
+        self.running = Some((since, answer));
+        claim.wake_in(SLOW);
+        None
+    }
 }

@@ -1,64 +1,77 @@
 //! Claims from a list in memory, held against that list sorted.
 
 use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver};
+use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 use proptest::prelude::*;
 
-use super::overtaking::DISTANCE;
 use super::source::Source;
-use super::{Claim, LaneCursors, Request, claim};
+use super::{Cursors, Next, Pace, Request, claim};
+use crate::db::Timed;
 use crate::model::{
-    Capacities, ClaimedRow, Gate, LaneHead, LaneKey, LaneRange, Order, PerExecutor, Position,
-    RowLock, Rule, Scope,
+    Candidate, Capacities, Capacity, ClaimedRow, Gate, JobClass, LaneHead, LaneId, LaneKey,
+    LanePage, Limit, MAIN_LINE, Order, PerExecutor, Position, RowLock, Rule, Scope, Walk,
 };
-use crate::store::ready::Scan;
+use crate::store::ready::{Scan, Status};
 use crate::store::waits::Pauses;
 use crate::{Result, seeded};
 
-/// The rows that are not locked, by id.
-#[derive(Debug, Clone, Default)]
-struct Table(BTreeMap<i64, (LaneKey, Position)>);
+/// The rows that are not locked, by id, and what claims have asked of it.
+#[derive(Debug, Default)]
+struct Table {
+    rows: BTreeMap<i64, Candidate>,
+    limits: BTreeMap<String, Rule>,
+    /// The bucket of each running job that has a limit.
+    slots: Vec<i64>,
+    /// Rows that another transaction holds.
+    held: Vec<i64>,
+    calls: usize,
+    rows_read: usize,
+}
+
+fn class(name: &str, queue: &str) -> JobClass {
+    JobClass { name: name.into(), queue: Some(queue.into()), ..JobClass::default() }
+}
+
+fn keyed(key: impl ToString) -> JobClass {
+    JobClass { limit_key: Some(key.to_string().into()), ..class("A", "a") }
+}
+
+fn of_tenant(tenant: impl ToString) -> JobClass {
+    JobClass { tenant: Some(tenant.to_string().into()), ..class("A", "a") }
+}
 
 impl Table {
-    fn add(&mut self, name: u8, queue: u8, priority: i64, second: i64) {
-        let id = self.0.last_key_value().map_or(1, |(last, _)| last + 1);
-        let key = LaneKey { name: vec![b'A' + name], queue: Some(vec![b'a' + queue]), priority };
-        self.0.insert(
-            id,
-            (key, Position { run_at: DateTime::from_timestamp(second, 0).unwrap(), id }),
-        );
+    fn add(&mut self, class: JobClass, priority: i64, second: i64) -> i64 {
+        let id = self.rows.last_key_value().map_or(1, |(last, _)| last + 1);
+        let position = Position { run_at: DateTime::from_timestamp(second, 0).unwrap(), id };
+        let line = if class.tenant.is_some() { class.side_line(false) } else { MAIN_LINE };
+        let class = Arc::new(class);
+        self.rows.insert(id, Candidate { line, priority, position, is_exact: true, class });
+        id
     }
 
-    fn lane(&self, lane: LaneRange) -> Vec<Position> {
-        let rows = self.0.values().filter(|(key, at)| key == lane.key && Some(*at) >= lane.from);
-        let mut rows = Vec::from_iter(rows.map(|(_, at)| *at));
-        rows.sort();
-        rows
+    fn lanes(&self, by_name: bool) -> HashMap<LaneId, Vec<Candidate>> {
+        let mut lanes = HashMap::<_, Vec<_>>::new();
+        for row in self.rows.values().filter(|row| !by_name || row.line == MAIN_LINE) {
+            let Candidate { line, priority, ref class, .. } = *row;
+            let key = || LaneKey { name: class.name.clone(), queue: class.queue.clone(), priority };
+            let lane = if by_name { LaneId::Named(key()) } else { LaneId::Line { line, priority } };
+            lanes.entry(lane).or_default().push(row.clone());
+        }
+        lanes.values_mut().for_each(|rows| rows.sort_by_key(|row| row.position));
+        lanes
     }
 
-    fn claim(
-        &mut self,
-        scope: &Scope,
-        cursors: &mut LaneCursors,
-        jobs: usize,
-        rescans: bool,
-    ) -> Vec<i64> {
-        let capacity = PerExecutor([jobs, 0]);
-        let request = Request {
-            worker: "",
-            scope,
-            capacity,
-            rescans,
-            names_first: true,
-            yields_to_others: true,
-        };
-        let Ok(Claim::Rows(rows)) = claim(self, request, cursors, |_| {}) else { panic!() };
-        rows.iter().map(|row| row.lock.id).collect()
+    fn free(&self, ids: &[i64]) -> Vec<i64> {
+        let is_free = |id: &i64| self.rows.contains_key(id) && !self.held.contains(id);
+        ids.iter().copied().filter(is_free).collect()
     }
 }
 
-/// What a table with no limits, pauses or unique keys answers.
 macro_rules! answers {
     ($($name:ident($($type:ty),*) -> $output:ty;)*) => {
         $(fn $name(&mut self, $(_: $type),*) -> Result<$output> { Ok(Default::default()) })*
@@ -78,71 +91,145 @@ impl Source for Table {
         work(self)
     }
 
-    fn scan_lanes(&mut self, _: &str, _: &Scope) -> Result<Scan> {
-        let mut rows = Vec::from_iter(self.0.values());
-        rows.sort_by_key(|(key, at)| (&key.name, &key.queue, key.priority, at));
-        rows.dedup_by_key(|(key, _)| key);
-        let head = |(key, at): &(LaneKey, Position)| LaneHead {
-            key: key.clone(),
-            run_at: Some(at.run_at),
-            position: Some(*at),
-            is_in_queues: true,
+    fn scan_meanwhile(&mut self, request: Request, walk: Walk) -> Receiver<Timed<Scan>> {
+        let (sender, answer) = mpsc::channel();
+        sender.send((self.scan_lanes("", request.scope, &walk).unwrap(), Duration::ZERO)).unwrap();
+        answer
+    }
+
+    fn read_status(&mut self, _: &str) -> Result<Status> {
+        let has_limits = !self.limits.is_empty();
+        Ok(Status { now: Utc::now(), is_registered: true, has_limits, has_pauses: false })
+    }
+
+    fn scan_lanes(&mut self, _: &str, _: &Scope, walk: &Walk) -> Result<Scan> {
+        self.calls += 1;
+        let head = |(lane, rows): (_, Vec<Candidate>)| {
+            let (row, is_alone) = (rows[0].clone(), rows.len() == 1);
+            LaneHead { lane, row, is_due: true, is_alone, is_last_seen: false }
         };
-        let heads = rows.into_iter().map(head).collect();
-        Ok(Scan {
-            now: Utc::now(),
-            is_registered: true,
-            has_unnamed: false,
-            has_rules: false,
-            heads,
-        })
+        let is_in_walk = |head: &LaneHead| match walk {
+            Walk::MainLine => head.row.line == MAIN_LINE,
+            Walk::SideLines(after) => head.row.line > *after,
+            Walk::Names(names) => names.iter().any(|name| name.as_bytes() == head.row.class.name),
+        };
+        let lanes = self.lanes(matches!(walk, Walk::Names(_))).into_iter();
+        let heads = lanes.map(head).filter(is_in_walk).collect();
+        let has_side_lines = self.rows.values().any(|row| row.line > MAIN_LINE);
+        Ok(Scan { status: self.read_status("")?, has_unnamed: false, has_side_lines, heads })
     }
 
-    fn read_starts(
-        &mut self,
-        _: &Scope,
-        lanes: &[LaneRange],
-        share: usize,
-    ) -> Result<Vec<Vec<Position>>> {
-        Ok(lanes.iter().map(|lane| self.lane(*lane).into_iter().take(share).collect()).collect())
-    }
-
-    fn row_at(&mut self, _: &Scope, lane: LaneRange, offset: Option<usize>) -> Result<Option<i64>> {
-        let rows = self.lane(lane);
-        Ok(offset.map_or(rows.last(), |offset| rows.get(offset)).map(|row| row.id))
-    }
-
-    fn is_taken(&mut self, _: &Scope, id: i64) -> Result<bool> {
-        Ok(!self.0.contains_key(&id))
+    fn read_pages(&mut self, _: &Scope, pages: &[LanePage]) -> Result<Vec<Vec<Candidate>>> {
+        let lanes = [false, true].map(|by_name| self.lanes(by_name));
+        let read = |page: &LanePage| {
+            let rows = lanes.iter().filter_map(|lanes| lanes.get(page.lane)).flatten();
+            Vec::from_iter(
+                rows.filter(|row| Some(row.position) >= page.from).take(page.size).cloned(),
+            )
+        };
+        let found = Vec::from_iter(pages.iter().map(read));
+        self.calls += 1;
+        self.rows_read += found.iter().map(Vec::len).sum::<usize>();
+        Ok(found)
     }
 
     fn reserve_ready(&mut self, _: &Scope, ids: &[i64]) -> Result<Vec<i64>> {
-        Ok(ids.iter().copied().filter(|id| self.0.contains_key(id)).collect())
+        self.calls += 1;
+        Ok(self.free(ids))
     }
 
     fn lock_ready(&mut self, _: &str, _: &Scope, ids: &[i64]) -> Result<Vec<ClaimedRow>> {
-        let row =
-            |id| ClaimedRow { lock: RowLock { id, ..RowLock::default() }, ..ClaimedRow::default() };
-        Ok(ids.iter().filter(|id| self.0.remove(id).is_some()).copied().map(row).collect())
+        self.calls += 1;
+        let lock = |id| {
+            let name = str::from_utf8(&self.rows.remove(&id).unwrap().class.name).unwrap().into();
+            ClaimedRow { lock: RowLock { id, ..RowLock::default() }, name, ..ClaimedRow::default() }
+        };
+        let held = self.held.clone();
+        let free = ids.iter().copied().filter(|id| !held.contains(id));
+        Ok(free.map(lock).collect())
+    }
+
+    fn park(&mut self, _: &Scope, moves: &[(i64, i64)]) -> Result<Vec<i64>> {
+        let mut moved = self.free(&Vec::from_iter(moves.iter().map(|(id, _)| *id)));
+        moved.sort_unstable();
+        for (id, line) in moves.iter().filter(|(id, _)| moved.binary_search(id).is_ok()) {
+            self.rows.get_mut(id).unwrap().line = *line;
+        }
+        Ok(moved)
+    }
+
+    fn limits(&mut self) -> Result<BTreeMap<String, Rule>> {
+        Ok(self.limits.clone())
+    }
+
+    fn lock_limit(&mut self, _: &Rule) -> Result<Option<DateTime<Utc>>> {
+        Ok(Some(Utc::now()))
+    }
+
+    fn capacities(&mut self, rule: &Rule, buckets: &[i64], _: i64) -> Result<Capacities> {
+        let left = |bucket: &i64| {
+            let taken = self.slots.iter().filter(|slot| *slot == bucket).count() as u64;
+            (
+                *bucket,
+                Capacity { jobs: u64::from(rule.concurrency.unwrap()) - taken, until_ms: None },
+            )
+        };
+        Ok(buckets.iter().map(left).collect())
+    }
+
+    fn take_slots(
+        &mut self,
+        _: &str,
+        rows: &mut [&mut ClaimedRow],
+        buckets: &HashMap<i64, i64>,
+        _: Option<i64>,
+    ) -> Result<()> {
+        self.slots.extend(rows.iter().map(|row| buckets[&row.lock.id]));
+        Ok(())
     }
 
     answers! {
-        lock_lane(&str, &Scope, LaneRange, usize) -> Option<Vec<ClaimedRow>>;
         lock_one(&str, i64) -> Vec<ClaimedRow>;
-        read_limit_keys(&Scope, LaneRange, usize) -> Vec<(Position, Option<Vec<u8>>)>;
         hand_back_plugins_rows(&str, &mut Vec<ClaimedRow>) -> bool;
-        lock_or_list_busy(&[i64]) -> Vec<i64>;
         paused_queues() -> Pauses;
-        limits() -> BTreeMap<String, Rule>;
-        lock_limit(&Rule) -> Option<DateTime<Utc>>;
-        capacities(&Rule, &[i64], i64) -> Capacities;
-        take_slots(&str, &mut [ClaimedRow], &HashMap<i64, i64>, Option<i64>) -> ();
         hold_back_twins(&mut Vec<ClaimedRow>) -> Vec<Gate>;
     }
 }
 
-fn scope(order: Order) -> Scope {
-    Scope { names: ["A", "B", "C"].map(String::from).into(), order, ..Scope::default() }
+struct Worker {
+    scope: Arc<Scope>,
+    cursors: Cursors,
+}
+
+impl Worker {
+    /// It knows the names `A`, `B` and `C`.
+    fn new(scope: Scope) -> Self {
+        let names = ["A", "B", "C"].map(String::from).into();
+        Self { scope: Arc::new(Scope { names, ..scope }), cursors: Cursors::default() }
+    }
+
+    fn claim(&mut self, table: &mut Table, jobs: usize, pace: Pace) -> (Vec<i64>, Next) {
+        let (worker, capacity) = (&Arc::from(""), PerExecutor([jobs, 0]));
+        let request = Request { worker, scope: &self.scope, capacity, pace, names_first: true };
+        let claim = claim(table, request, &mut self.cursors, |_| {}).unwrap();
+        (claim.rows.iter().map(|row| row.lock.id).collect(), claim.next)
+    }
+
+    /// Claims until it has `jobs` jobs, or is told to wait.
+    fn take(&mut self, table: &mut Table, jobs: usize) -> Vec<i64> {
+        let mut taken = Vec::new();
+        loop {
+            let (mut more, next) = self.claim(table, jobs - taken.len(), Pace::Last);
+            taken.append(&mut more);
+            if taken.len() == jobs || next != Next::Claim {
+                return taken;
+            }
+        }
+    }
+}
+
+fn limited(limit: Limit) -> Table {
+    Table { limits: [("A".into(), Rule::new("A", limit))].into(), ..Table::default() }
 }
 
 proptest! {
@@ -150,75 +237,133 @@ proptest! {
 
     #[test]
     fn claims_of_any_size_take_the_known_jobs_in_order(
-        rows in prop::collection::vec((0..4u8, 0..3u8, -1..2i64, 0..50i64), 0..300),
-        claims in prop::collection::vec((1..90usize, any::<bool>()), 1..5),
+        rows in prop::collection::vec((0..4usize, 0..3usize, -1..2i64, 0..50i64), 0..900),
+        crowd in prop::sample::select(vec![0, 300]),
+        claims in prop::collection::vec((1..150usize, any::<bool>()), 1..6),
         is_strict: bool,
     ) {
-        let (mut table, mut cursors) = (Table::default(), LaneCursors::default());
-        rows.into_iter().for_each(|(name, queue, priority, at)| table.add(name, queue, priority, at));
-        let scope = scope(if is_strict { Order::Strict(["c", "b", "a"].map(String::from).into()) } else { Order::Priority });
-        let mut sorted = Vec::from_iter(table.0.values().filter(|(key, _)| key.name != b"D").cloned());
-        sorted.sort_by_key(|(key, at)| (is_strict.then(|| b'z' - key.queue_name()[0]), key.priority, *at));
-        let mut expected = sorted.iter().map(|(_, at)| at.id);
-        for (index, (jobs, rescans)) in claims.into_iter().enumerate() {
-            let claimed = table.claim(&scope, &mut cursors, jobs, rescans || index == 0);
-            prop_assert_eq!(claimed, Vec::from_iter(expected.by_ref().take(jobs)));
+        let mut table = Table::default();
+        (0..crowd).for_each(|_| _ = table.add(class("D", "a"), -1, 0));
+        for (name, queue, priority, at) in rows {
+            table.add(class(["A", "B", "C", "D"][name], ["a", "b", "c"][queue]), priority, at);
+        }
+        let order = if is_strict { Order::Strict(["c", "b", "a"].map(String::from).into()) } else { Order::Priority };
+        let mut worker = Worker::new(Scope { order, ..Scope::default() });
+        let mut sorted = Vec::from_iter(table.rows.values().filter(|row| row.class.name != b"D").cloned());
+        sorted.sort_by_key(|row| (is_strict.then(|| b'z' - row.class.queue_name()[0]), row.priority, row.position));
+        let mut expected = sorted.iter().map(|row| row.position.id);
+        for (jobs, scans) in claims {
+            let (claimed, next) = worker.claim(&mut table, jobs, if scans { Pace::Last } else { Pace::Busy });
+            prop_assert_eq!(&claimed, &Vec::from_iter(expected.by_ref().take(claimed.len())));
+            prop_assert!(claimed.len() == jobs || next == Next::Claim || expected.len() == 0);
+        }
+    }
+
+    #[test]
+    fn each_key_runs_in_its_order_and_no_free_key_waits(
+        keys in prop::collection::vec(0..6u8, 0..500),
+        jobs in 1..10usize,
+    ) {
+        let (mut table, mut worker) = (limited(Limit::concurrency(1).per_key()), Worker::new(Scope::default()));
+        let mut left = Vec::from_iter(keys.iter().map(|key| (table.add(keyed(key), 0, 0), *key)));
+        while !left.is_empty() {
+            let mut seen = Vec::new();
+            let firsts = left.iter().filter(|(_, key)| !seen.contains(key) && { seen.push(*key); true });
+            let expected = Vec::from_iter(firsts.take(jobs).map(|(id, _)| *id));
+            prop_assert_eq!(&worker.take(&mut table, jobs), &expected);
+            left.retain(|(id, _)| !expected.contains(id));
+            table.slots.clear();
         }
     }
 }
 
 #[test]
 fn queues_share_claims_by_their_weights() {
-    let (mut table, mut cursors) = (Table::default(), LaneCursors::default());
-    (0..200).for_each(|index| table.add(0, index % 2, 0, 0));
-    let scope = scope(Order::Weighted([("a".into(), 3)].into()));
-    let claimed = Vec::from_iter((0..16).flat_map(|_| table.claim(&scope, &mut cursors, 5, true)));
+    let mut table = Table::default();
+    (0..2_000).for_each(|index| _ = table.add(class("A", ["a", "b"][index % 2]), 0, 0));
+    let order = Order::Weighted([("a".into(), 3)].into());
+    let mut worker = Worker::new(Scope { order, ..Scope::default() });
+    let claimed = Vec::from_iter((0..16).flat_map(|_| worker.take(&mut table, 5)));
     assert_eq!((claimed.len(), claimed.iter().filter(|id| *id % 2 == 1).count()), (80, 60));
 }
 
-/// One worker has claimed a few jobs, and the other then `lead` more.
-fn pair(lead: usize) -> (Table, LaneCursors, LaneCursors) {
-    let (mut table, mut behind, mut ahead): (Table, _, _) = Default::default();
-    (0..DISTANCE * 4).for_each(|_| table.add(0, 0, 0, 0));
+#[test]
+fn tenants_take_turns_by_weight_and_a_newcomer_has_saved_up_nothing() {
+    let mut table = Table::default();
+    (0..600).for_each(|index| _ = table.add(of_tenant(index / 300), 0, index));
+    let mut worker =
+        Worker::new(Scope { tenant_weights: [("1".into(), 3)].into(), ..Scope::default() });
+    let mut shares = |table: &mut Table, claims: usize, jobs: usize| {
+        let claimed = Vec::from_iter((0..claims).flat_map(|_| worker.take(table, jobs)));
+        [0, 1, 2].map(|tenant| claimed.iter().filter(|id| (*id - 1) / 300 == tenant).count())
+    };
     assert_eq!(
-        [count(&mut table, &mut behind, 10), count(&mut table, &mut ahead, lead)],
-        [10, lead]
+        [shares(&mut table, 40, 1), shares(&mut table, 1, 200)],
+        [[10, 30, 0], [50, 150, 0]]
     );
-    (table, behind, ahead)
-}
-
-fn count(table: &mut Table, worker: &mut LaneCursors, jobs: usize) -> usize {
-    table.claim(&scope(Order::Priority), worker, jobs, true).len()
+    (0..300).for_each(|_| _ = table.add(class("B", "b"), 0, 999));
+    assert_eq!(shares(&mut table, 10, 5), [10, 30, 10]);
 }
 
 #[test]
-fn only_a_worker_that_is_far_behind_gives_way() {
-    let (table, behind, ahead) = &mut pair(DISTANCE + 1);
-    assert_eq!([count(table, behind, 10), count(table, ahead, 10)], [0, 10]);
-    assert!(behind.is_overtaken);
-
-    let (table, behind, _) = &mut pair(DISTANCE);
-    assert_eq!(count(table, behind, 10), 10);
+fn more_tenants_than_one_read_covers_all_get_a_turn() {
+    let (mut table, mut worker) = (Table::default(), Worker::new(Scope::default()));
+    (0..10_000).for_each(|index| _ = table.add(of_tenant(index / 20), 0, index));
+    let mut tenants =
+        Vec::from_iter((0..5).flat_map(|_| worker.take(&mut table, 300)).map(|id| (id - 1) / 20));
+    tenants.sort_unstable();
+    tenants.dedup();
+    assert_eq!(tenants.len(), 500);
 }
 
 #[test]
-fn it_stands_aside_only_for_a_long_backlog_and_knows_its_last_row() {
-    for (lead, end) in [(DISTANCE + 1, Some(DISTANCE as i64 * 4)), (DISTANCE * 3, None)] {
-        let (table, behind, _) = &mut pair(lead);
-        assert_eq!((count(table, behind, 10), behind.backlog_end), (0, end));
-        assert_eq!((count(table, behind, 10), behind.backlog_end), (10, None));
+fn a_claim_does_not_grow_with_the_queues() {
+    let costs = [1, 5_000].map(|queues| {
+        let mut table = Table::default();
+        (0..5_000)
+            .for_each(|index| _ = table.add(class("A", &(index % queues).to_string()), 0, index));
+        assert_eq!(Worker::new(Scope::default()).take(&mut table, 100).len(), 100);
+        (table.calls, table.rows_read)
+    });
+    assert_eq!(costs, [(3, 117); 2]);
+}
+
+#[test]
+fn jobs_that_wait_for_a_limit_hold_up_no_other_and_are_read_once() {
+    let (mut table, mut worker) = (limited(Limit::concurrency(1)), Worker::new(Scope::default()));
+    (0..5_000).for_each(|_| _ = table.add(class("A", "a"), 0, 0));
+    let plain = table.add(class("B", "a"), 0, 1);
+    assert_eq!(worker.claim(&mut table, 2, Pace::Last).0, [1, plain]);
+    assert!(table.rows_read < 2_000, "{}", table.rows_read);
+
+    assert!(worker.take(&mut table, 2).is_empty());
+    let (plain, read) = (table.add(class("B", "a"), 0, 1), table.rows_read);
+    assert_eq!(worker.claim(&mut table, 2, Pace::Last), (vec![plain], Next::WaitForLimit));
+    table.slots.clear();
+    assert_eq!((worker.take(&mut table, 2), table.rows_read - read), (vec![2], 1));
+}
+
+#[test]
+fn room_is_left_for_an_urgent_job_that_only_another_worker_takes() {
+    let mut table = limited(Limit::concurrency(1));
+    let [mut bulk, mut critical] = ["bulk", "critical"]
+        .map(|queue| Worker::new(Scope { queues: vec![queue.into()], ..Scope::default() }));
+    (0..10).for_each(|_| _ = table.add(class("A", "bulk"), 0, 0));
+    assert_eq!(bulk.take(&mut table, 4), [1]);
+    let urgent = [(); 3].map(|()| table.add(class("A", "critical"), -1, 1));
+    assert!(critical.take(&mut table, 4).is_empty());
+    for next in urgent.into_iter().chain([2]) {
+        table.slots.clear();
+        assert_eq!([bulk.take(&mut table, 4), critical.take(&mut table, 4)].concat(), [next]);
     }
 }
 
 #[test]
-fn it_takes_over_when_the_one_ahead_has_stopped() {
-    let (table, behind, _) = &mut pair(DISTANCE + 1);
-    assert_eq!([count(table, behind, 10), count(table, behind, 10)], [0, 10]);
-}
-
-#[test]
-fn it_does_not_give_way_while_a_more_urgent_job_waits() {
-    let (table, behind, _) = &mut pair(DISTANCE + 1);
-    table.add(0, 0, -1, 0);
-    assert_eq!(count(table, behind, 1), 1);
+fn held_rows_are_passed_in_few_steps_and_use_up_no_room() {
+    for mut table in [Table::default(), limited(Limit::concurrency(1))] {
+        (0..1_005).for_each(|_| _ = table.add(class("A", "a"), 0, 0));
+        table.held = (1..=1_000).collect();
+        assert_eq!(Worker::new(Scope::default()).take(&mut table, 1), [1_001]);
+        assert!(table.calls < 30, "{}", table.calls);
+    }
 }

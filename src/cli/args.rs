@@ -222,6 +222,10 @@ pub(super) struct Placing {
     #[arg(long, value_name = "N", allow_negative_numbers = true)]
     pub priority: Option<i32>,
 
+    /// Share the workers fairly with other tenants' jobs
+    #[arg(long, value_name = "KEY", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    pub tenant: Option<String>,
+
     /// Due this long from now
     #[arg(long = "in", value_name = "DURATION", value_parser = duration, allow_hyphen_values = true)]
     pub run_in: Option<Duration>,

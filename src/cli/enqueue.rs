@@ -134,6 +134,7 @@ impl Placing {
         let bulk =
             jobs.into_iter().fold(client.bulk(), |bulk, job| bulk.job(client.encoded_job(job)));
         let bulk = self.queue.iter().fold(bulk, Bulk::queue);
+        let bulk = self.tenant.iter().fold(bulk, Bulk::tenant);
         let bulk = self.priority.into_iter().fold(bulk, Bulk::priority);
         self.run_at.into_iter().fold(self.run_in.into_iter().fold(bulk, Bulk::run_in), Bulk::run_at)
     }

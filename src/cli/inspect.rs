@@ -102,6 +102,7 @@ pub(super) fn show(client: &Client, id: i64, as_json: bool, out: &mut dyn Write)
         ("metadata", metadata),
         ("unique_key", job.unique_key),
         ("limit_key", job.limit_key),
+        ("tenant", job.tenant),
         ("batch_id", job.batch_id.map(|id| id.to_string())),
         ("rescues", unless_zero(job.rescues)),
         ("crashes", unless_zero(job.crashes)),

@@ -36,6 +36,7 @@ struct Job<'a> {
     metadata: &'a BTreeMap<String, String>,
     unique_key: Option<&'a str>,
     limit_key: Option<&'a str>,
+    tenant: Option<&'a str>,
     batch_id: Option<i64>,
 }
 
@@ -63,6 +64,7 @@ pub(super) fn write_job(out: &mut dyn Write, row: &JobRow) -> io::Result<()> {
         metadata: &row.metadata,
         unique_key: row.unique_key.as_deref(),
         limit_key: row.limit_key.as_deref(),
+        tenant: row.tenant.as_deref(),
         batch_id: row.batch_id,
     };
     Ok(serde_json::to_writer(out, &job)?)

@@ -46,6 +46,7 @@ impl Config {
         let worker = set(worker, values.except_queues, Worker::except_queues);
         let worker = set(worker, values.strict_queues, Worker::strict_queues);
         let worker = set_each(worker, values.queue_weights, Worker::queue_weight);
+        let worker = set_each(worker, values.tenant_weights, Worker::tenant_weight);
         let worker = set_each(worker, values.queue_threads, Worker::queue_threads);
         let worker = set(worker, values.min_priority, Worker::min_priority);
         let worker = set(worker, values.max_priority, Worker::max_priority);

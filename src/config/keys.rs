@@ -94,6 +94,8 @@ keys! {
         strict_queues: bool = "false";
         /// Share the claims among queues by weight; any other has 1
         queue_weights: Vec<(String, u32)>;
+        /// Give a tenant this many turns for each one of another
+        tenant_weights: Vec<(String, u32)>;
         /// Give a queue threads of its own
         queue_threads: Vec<(String, usize)>;
         /// Take only priorities from this number up

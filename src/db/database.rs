@@ -95,7 +95,6 @@ impl Database {
         Self { tables, findings: Arc::default(), ..self.clone() }
     }
 
-    #[cfg(feature = "web")]
     pub(crate) fn with_timeout(&self, timeout: Duration) -> Self {
         Self { timeout: Some(timeout), ..self.clone() }
     }

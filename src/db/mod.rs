@@ -6,6 +6,7 @@ mod database;
 mod diesel;
 mod grants;
 mod listen;
+mod meanwhile;
 mod named_lock;
 mod pool;
 mod session;
@@ -19,3 +20,4 @@ pub(crate) use session::*;
 pub(crate) use url::DatabaseUrl;
 
 pub use self::diesel::*;
+pub(crate) use meanwhile::Timed;

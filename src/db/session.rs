@@ -14,8 +14,8 @@ use super::contention::{LOCK_PATIENCE, pause_after_conflict};
 use super::database::Database;
 use super::diesel::{DieselConnection, Settings};
 use crate::sql::{
-    Answer, Dialect, Driver, IntoColumns, Locking, PlanSession, Query, Row, Sql, Statements,
-    Tables, Usage, select,
+    Answer, Dialect, Driver, Family, IntoColumns, Locking, PlanSession, Query, Row, Sql,
+    Statements, Tables, Usage, select,
 };
 use crate::{Error, Result};
 
@@ -208,11 +208,12 @@ impl<'a> Session<'a> {
         !self.is_callers && self.conn.settings().is_some()
     }
 
-    /// A frequent statement stays prepared only on a connection of ours that leads straight to
-    /// PostgreSQL. The URL can say no, for a pooler that does not give itself away.
+    /// A frequent statement stays prepared only on a connection of ours, with no pooler in the way
+    /// that would lose it. The URL can say no, for a pooler that does not give itself away.
     fn may_keep(&mut self, sql: &Sql<'_>) -> bool {
         let Database { route, url, .. } = self.database;
-        let is_direct = route.is_direct.load(Relaxed)
+        let is_direct = (route.is_direct.load(Relaxed)
+            || self.dialect.facts().family == Family::Mysql)
             && url.as_ref().is_some_and(|url| !url.options.is_unprepared);
         sql.usage == Usage::Always || (sql.usage == Usage::Often && is_direct && self.is_own())
     }

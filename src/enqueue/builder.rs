@@ -110,6 +110,13 @@ macro_rules! options {
             self
         }
 
+        /// Whose job it is, such as a customer's id. Tenants take turns within a priority, so that
+        /// one's backlog does not hold up another's jobs. It comes before the job's own [`Job::tenant`].
+        pub fn tenant(mut self, tenant: impl Into<String>) -> Self {
+            self.options.tenant = Some(tenant.into());
+            self
+        }
+
         /// Adds it to a batch that has not ended, such as [`Context::batch_id`](crate::Context::batch_id).
         pub fn in_batch(mut self, batch_id: i64) -> Self {
             self.options.batch = Some(batch_id);

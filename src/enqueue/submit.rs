@@ -24,6 +24,7 @@ pub(super) struct Options {
     pub run_at: Option<When>,
     pub unique: Option<Unique>,
     pub batch: Option<i64>,
+    pub tenant: Option<String>,
 }
 
 impl Options {
@@ -34,6 +35,7 @@ impl Options {
             run_at: self.run_at.or(other.run_at),
             unique: self.unique.or_else(|| other.unique.clone()),
             batch: self.batch.or(other.batch),
+            tenant: self.tenant.or_else(|| other.tenant.clone()),
         }
     }
 }
@@ -102,10 +104,22 @@ fn prepare<'a>(
     let job = source.job();
     let unique = options.unique.or_else(|| job?.unique()).map(|key| key.stored(&name, &handler));
     let limit_key = job.and_then(|job| job.limit_key()).map(storable_key);
+    let tenant =
+        options.tenant.or_else(|| job?.tenant()).filter(|key| !key.is_empty()).map(storable_key);
     let queue = options.queue.or_else(|| job?.queue());
     let (queue, priority) = client.route(queue, options.priority.or_else(|| job?.priority()))?;
-    let row =
-        NewRow { name, handler, queue, metadata: None, priority, run_at, unique, limit_key, batch };
+    let row = NewRow {
+        name,
+        handler,
+        queue,
+        metadata: None,
+        priority,
+        run_at,
+        unique,
+        limit_key,
+        tenant,
+        batch,
+    };
     #[cfg(feature = "ruby")]
     let row = source.placed(row);
     Ok((row, Origin { source, proof, due }))

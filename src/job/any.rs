@@ -74,6 +74,7 @@ any_job! {
     fn priority() -> Option<i32>;
     fn unique() -> Option<Unique>;
     fn limit_key() -> Option<String>;
+    fn tenant() -> Option<String>;
     fn max_attempts() -> Option<u32>;
     fn max_run_time() -> Option<Duration>;
     fn reschedule_at(now: DateTime<Utc>, attempts: u32) -> Option<DateTime<Utc>>;

@@ -125,6 +125,12 @@ pub trait Job: Serialize + DeserializeOwned + Send + Sync + 'static {
         None
     }
 
+    /// Whose job this is, unless the enqueue says. Tenants take turns within a priority, and the
+    /// jobs with `None` share one turn.
+    fn tenant(&self) -> Option<String> {
+        None
+    }
+
     /// How many failures make this job fail for good, in place of the worker's setting.
     fn max_attempts(&self) -> Option<u32> {
         None

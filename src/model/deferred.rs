@@ -18,26 +18,53 @@ pub(crate) struct Deferred {
     metadata: Option<String>,
     unique: Option<UniqueKey>,
     limit_key: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tenant: Option<String>,
     at_micros: Option<i64>,
     in_micros: u64,
 }
 
 impl From<NewRow> for Deferred {
     fn from(row: NewRow) -> Self {
-        let NewRow { name, handler, queue, metadata, priority, unique, limit_key, .. } = row;
+        let NewRow { name, handler, queue, metadata, priority, unique, limit_key, tenant, .. } =
+            row;
         let (at_micros, in_micros) = match row.run_at {
             When::At(time) => (Some(time.timestamp_micros()), 0),
             When::In(wait) => (None, wait.as_micros() as u64),
         };
-        Self { name, handler, queue, priority, metadata, unique, limit_key, at_micros, in_micros }
+        Self {
+            name,
+            handler,
+            queue,
+            priority,
+            metadata,
+            unique,
+            limit_key,
+            tenant,
+            at_micros,
+            in_micros,
+        }
     }
 }
 
 impl From<Deferred> for NewRow {
     fn from(job: Deferred) -> Self {
-        let Deferred { name, handler, queue, priority, metadata, unique, limit_key, .. } = job;
+        let Deferred {
+            name, handler, queue, priority, metadata, unique, limit_key, tenant, ..
+        } = job;
         let at = job.at_micros.and_then(DateTime::from_timestamp_micros);
         let run_at = at.map_or(When::In(Duration::from_micros(job.in_micros)), When::At);
-        Self { name, handler, queue, metadata, priority, run_at, unique, limit_key, batch: None }
+        Self {
+            name,
+            handler,
+            queue,
+            metadata,
+            priority,
+            run_at,
+            unique,
+            limit_key,
+            tenant,
+            batch: None,
+        }
     }
 }

@@ -52,6 +52,8 @@ pub struct JobRow {
     pub unique_key: Option<String>,
     /// What its [limit](crate::Limit) counts it under.
     pub limit_key: Option<String>,
+    /// Whose turn it [uses](crate::NewJob::tenant).
+    pub tenant: Option<String>,
     /// The batch that it is in, or follows.
     pub batch_id: Option<i64>,
     pub(crate) unreadable: Option<Malformed>,

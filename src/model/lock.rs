@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 
-use super::lane::Position;
 use super::stored_handler::StoredHandler;
 
 /// More can only come from plain SQL, and is passed over.
@@ -39,12 +38,6 @@ pub(crate) struct RowLock {
 }
 
 pub(crate) type Address = [u8; 6];
-
-impl ClaimedRow {
-    pub(crate) fn position(&self) -> Position {
-        Position { run_at: self.run_at, id: self.lock.id }
-    }
-}
 
 /// Whether a lock's name is one that [`new_worker_name`] gives, and so not Ruby's.
 pub(crate) fn is_our_lock(name: &str) -> bool {

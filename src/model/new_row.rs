@@ -20,13 +20,14 @@ pub(crate) struct NewRow {
     pub run_at: When,
     pub unique: Option<UniqueKey>,
     pub limit_key: Option<String>,
+    pub tenant: Option<String>,
     pub batch: Option<i64>,
 }
 
 impl NewRow {
     /// Due now, in the default queue.
     pub(crate) fn new(name: String, handler: String) -> Self {
-        let (queue, metadata, priority, unique, limit_key, batch) = Default::default();
+        let (queue, metadata, priority, unique, limit_key, tenant, batch) = Default::default();
         Self {
             name,
             handler,
@@ -36,6 +37,7 @@ impl NewRow {
             run_at: When::NOW,
             unique,
             limit_key,
+            tenant,
             batch,
         }
     }
@@ -57,6 +59,11 @@ pub enum When {
 
 impl When {
     pub(crate) const NOW: Self = Self::In(Duration::ZERO);
+
+    /// By this machine's clock.
+    pub(crate) fn has_come(self) -> bool {
+        self == Self::NOW || matches!(self, Self::At(time) if time <= Utc::now())
+    }
 
     /// The time by this machine's clock, if every database can store it.
     pub(crate) fn check(self) -> Result<DateTime<Utc>> {

@@ -5,7 +5,6 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::executor::Executor;
-use super::lane::{LaneHead, LaneKey};
 use crate::pattern;
 
 #[derive(Debug, Clone)]
@@ -17,6 +16,8 @@ pub(crate) struct Scope {
     pub queues: Vec<String>,
     pub except_queues: Vec<String>,
     pub order: Order,
+    /// By name or prefix. Any other tenant has a weight of 1.
+    pub tenant_weights: BTreeMap<String, u32>,
     /// The names whose limit keys it can work out.
     pub keyed_names: Vec<String>,
     /// The names that take a task, and no thread. Sorted.
@@ -54,15 +55,19 @@ impl Scope {
         self.keyed_names.iter().any(|keyed| keyed.as_bytes() == name)
     }
 
-    pub(crate) fn knows(&self, key: &LaneKey) -> bool {
-        self.names.binary_search_by(|name| name.as_bytes().cmp(&key.name)).is_ok()
+    pub(crate) fn knows(&self, name: &[u8]) -> bool {
+        self.names.binary_search_by(|known| known.as_bytes().cmp(name)).is_ok()
     }
 
-    pub(crate) fn takes(&self, head: &LaneHead) -> bool {
-        head.is_in_queues
-            && !pattern::any_matches(&self.except_queues, head.key.queue_name())
-            && self.knows(&head.key)
-            && self.priorities().contains(&head.key.priority)
+    pub(crate) fn takes_queue(&self, queue: &[u8]) -> bool {
+        (self.queues.is_empty() || pattern::any_matches(&self.queues, queue))
+            && !pattern::any_matches(&self.except_queues, queue)
+    }
+
+    /// MySQL's index can keep queues together that differ in case, or in spaces at their ends.
+    pub(crate) fn may_take_queue(&self, queue: &[u8]) -> bool {
+        let is_alike = |own: &String| own.as_bytes().eq_ignore_ascii_case(queue.trim_ascii_end());
+        self.takes_queue(queue) || self.queues.iter().any(is_alike)
     }
 
     pub(crate) fn priorities(&self) -> RangeInclusive<i64> {

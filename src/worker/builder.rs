@@ -82,6 +82,13 @@ impl Worker {
         self
     }
 
+    /// Gives a [tenant](crate::NewJob::tenant) this many turns for each one of a tenant with no weight.
+    /// A `*` at the end of its name stands for any rest.
+    pub fn tenant_weight(mut self, tenant: impl Into<String>, weight: u32) -> Self {
+        self.settings.tenant_weights.insert(tenant.into(), weight);
+        self
+    }
+
     /// Gives `queue` this many threads, beside the others and for it alone. They come with
     /// bookkeeping connections of their own, and show as a worker of their own.
     pub fn queue_threads(mut self, queue: impl Into<String>, threads: usize) -> Self {

@@ -56,10 +56,7 @@ fn a_database_of_version_2_opens_whole_and_is_worked_off(db: &Db) {
     assert!(db.jobs().resume("held*").unwrap());
 
     db.cli("workoff --dead-after 1").ok();
-    assert_eq!(
-        (db.rows(), db.count("delayed_job_waits"), db.read("ran").trim()),
-        (0, 0, r#"{"version":2}"#)
-    );
+    assert_eq!((db.rows(), db.read("ran").trim()), (0, r#"{"version":2}"#));
     assert_eq!(db.cli("show 2 --json").json()["state"], "discarded");
     let batch = db.jobs().find_batch(1).unwrap().unwrap();
     assert_eq!((batch.total, batch.succeeded), (2, 2));

@@ -1,13 +1,11 @@
--- The gate at which a job waits. A claim passes such a row, which keeps its place.
-ALTER TABLE delayed_jobs ADD COLUMN waits_at varchar(255) CHARACTER SET utf8mb4 COLLATE utf8mb4_bin;
+-- The line in which a job waits: 0 is the main line, a side line is above 0, and a gate is below.
+ALTER TABLE delayed_jobs ADD COLUMN waits_in bigint NOT NULL DEFAULT 0;
 
--- The same jobs by their gates, so that the jobs' table needs no index for it.
-CREATE TABLE delayed_job_waits (
-    id bigint NOT NULL PRIMARY KEY,
-    gate varchar(255) NOT NULL
-) ENGINE = InnoDB ROW_FORMAT = DYNAMIC DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
+-- The job's tenant. An application's own table may have a column of that name.
+ALTER TABLE delayed_jobs ADD COLUMN fairness_key varchar(255) CHARACTER SET utf8mb4 COLLATE utf8mb4_bin;
 
-CREATE INDEX delayed_job_waits_gate ON delayed_job_waits (gate, id);
+-- Each line, in the order in which its jobs are claimed.
+CREATE INDEX delayed_jobs_lines ON delayed_jobs (failed_at, waits_in, priority, run_at, id);
 
 -- The job whose turn it is to run under a key, where that is not `job_id`.
 ALTER TABLE delayed_job_keys ADD COLUMN turn_id bigint;

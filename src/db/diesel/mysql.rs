@@ -5,8 +5,8 @@ use std::thread;
 
 use chrono::NaiveDateTime;
 use diesel::ConnectionError::BadConnection;
-use diesel::backend::Backend;
 use diesel::deserialize::FromSql;
+use diesel::mariadb::Mariadb;
 use diesel::mysql::Mysql;
 use diesel::mysql_like::{MysqlType, MysqlValue};
 use diesel::query_builder::{AstPass, Query, QueryFragment, QueryId};
@@ -18,37 +18,10 @@ use super::mysql_tls::establish;
 use crate::db::url::Options;
 use crate::sql::{Cell, Sql, Value};
 
-/// A macro because diesel has a backend type for each of the two servers.
-macro_rules! backend {
-    ($connection:ident, $backend:ty, $statement:ident) => {
-        impl_connection!($connection, crate::sql::Mysql, $statement, kept);
-        impl_rows!($backend, cell);
-
-        fn $statement<'a>(
-            sql: &'a Sql<'_>,
-        ) -> diesel::query_builder::BoxedSqlQuery<'a, $backend, diesel::query_builder::SqlQuery> {
-            let query = diesel::sql_query(worded(sql)).into_boxed();
-            sql.values.iter().fold(query, |query, value| match value {
-                Value::Int(int) => query.bind::<Nullable<BigInt>, _>(int),
-                Value::Text(text) => query.bind::<Nullable<Text>, _>(text),
-                Value::Raw(bytes) => query.bind::<Text, _>(String::from_utf8_lossy(bytes)),
-                Value::Time(time) => query.bind::<Nullable<Datetime>, _>(time),
-                Value::Array(_) => unreachable!("only PostgreSQL's statements have arrays"),
-            })
-        }
-    };
-}
-
-/// Where no wait for locks is allowed, MariaDB fails at a held row even though it is to skip it.
-fn worded(sql: &Sql<'_>) -> String {
-    match sql.text.ends_with("SKIP LOCKED") {
-        true => format!("/*M! SET STATEMENT innodb_lock_wait_timeout = 1 FOR */ {}", sql.text),
-        false => sql.text.clone(),
-    }
-}
-
-backend!(MysqlConnection, Mysql, mysql_statement);
-backend!(MariadbConnection, diesel::mariadb::Mariadb, mariadb_statement);
+impl_connection!(MysqlConnection, crate::sql::Mysql, once, kept);
+impl_rows!(Mysql, cell);
+impl_connection!(MariadbConnection, crate::sql::Mysql, once, kept);
+impl_rows!(Mariadb, cell);
 
 pub(crate) fn connect<C>(
     url: &str,
@@ -90,30 +63,65 @@ where
     Ok(Box::new(connection))
 }
 
-/// Unlike diesel's `sql_query`, it stays prepared, which saves a round trip each time.
-struct Kept<'a>(&'a str);
-
-fn kept<'a>(sql: &'a Sql<'_>) -> Option<Kept<'a>> {
-    sql.values.is_empty().then_some(Kept(&sql.text))
+fn once<'a>(sql: &'a Sql<'a>) -> Statement<'a> {
+    Statement { sql, is_kept: false }
 }
 
-impl<B: Backend> QueryFragment<B> for Kept<'_> {
-    fn walk_ast<'b>(&'b self, mut out: AstPass<'_, 'b, B>) -> QueryResult<()> {
-        out.push_sql(self.0);
-        Ok(())
-    }
+fn kept<'a>(sql: &'a Sql<'a>) -> Option<Statement<'a>> {
+    Some(Statement { sql, is_kept: true })
 }
 
-impl QueryId for Kept<'_> {
+/// Unlike diesel's `sql_query`, it can stay prepared, which saves a round trip each time.
+struct Statement<'a> {
+    sql: &'a Sql<'a>,
+    is_kept: bool,
+}
+
+/// A macro because diesel has a backend type for each of the two servers.
+macro_rules! impl_statement {
+    ($($backend:ty),*) => {$(
+        impl QueryFragment<$backend> for Statement<'_> {
+            fn walk_ast<'b>(&'b self, mut out: AstPass<'_, 'b, $backend>) -> QueryResult<()> {
+                if !self.is_kept {
+                    out.unsafe_to_cache_prepared();
+                }
+                // Where no wait for locks is allowed, MariaDB fails at a held row that it is to skip.
+                if self.sql.text.ends_with("SKIP LOCKED") {
+                    out.push_sql("/*M! SET STATEMENT innodb_lock_wait_timeout = 1 FOR */ ");
+                }
+                let Sql { text, values, .. } = self.sql;
+                let mut pieces = text.splitn(values.len() + 1, '?');
+                out.push_sql(pieces.next().unwrap_or_default());
+                for (value, piece) in values.iter().zip(pieces) {
+                    match value {
+                        Value::Int(int) => out.push_bind_param::<Nullable<BigInt>, _>(int),
+                        Value::Text(text) => out.push_bind_param::<Nullable<Text>, _>(text),
+                        Value::Raw(bytes) => {
+                            let text = bytes.utf8_chunks().next().map_or("", |start| start.valid());
+                            out.push_bind_param::<Text, _>(text)
+                        }
+                        Value::Time(time) => out.push_bind_param::<Nullable<Datetime>, _>(time),
+                        Value::Array(_) => unreachable!("only PostgreSQL's statements have arrays"),
+                    }?;
+                    out.push_sql(piece);
+                }
+                Ok(())
+            }
+        }
+    )*};
+}
+impl_statement!(Mysql, Mariadb);
+
+impl QueryId for Statement<'_> {
     type QueryId = ();
     const HAS_STATIC_QUERY_ID: bool = false;
 }
 
-impl Query for Kept<'_> {
+impl Query for Statement<'_> {
     type SqlType = Untyped;
 }
 
-impl<C> RunQueryDsl<C> for Kept<'_> {}
+impl<C> RunQueryDsl<C> for Statement<'_> {}
 
 fn cell(value: MysqlValue<'_>) -> Cell {
     match value.value_type() {

@@ -9,10 +9,10 @@ use super::values::{
     Adjustment, Column, Family, Fault, LaneColumns, LaneScan, LockHolder, Locking, NamedLock,
 };
 use crate::Result;
-use crate::model::{NewRow, RowLock};
+use crate::model::{LanePage, NewRow, RowLock};
 use crate::sql::columns::Query;
 use crate::sql::row::Cell;
-use crate::sql::statement::{Sql, commas, sql};
+use crate::sql::statement::{Sql, commas};
 
 /// What does not depend on a statement.
 pub(crate) struct Facts {
@@ -39,6 +39,8 @@ pub(crate) struct Facts {
     pub plans_by_transaction: bool,
     /// Whether the planner reads several ranges of an index in order, when they are joined by `OR`.
     pub joins_ranges: bool,
+    /// What goes before a query in parentheses, to make it a part of a `UNION`.
+    pub union_part: &'static str,
     /// What goes around `FROM ...` to make an `UPDATE` of the rows that it finds, where an
     /// `UPDATE` can return them.
     pub among_selected: Option<[&'static str; 2]>,
@@ -73,6 +75,7 @@ impl Facts {
             prefer_indexes: None,
             plans_by_transaction: false,
             joins_ranges: false,
+            union_part: "",
             among_selected: None,
             address: None,
             hides_tables: false,
@@ -97,6 +100,11 @@ pub(crate) trait Dialect: Sync {
     /// A condition that `column` is one of `numbers`.
     fn among(&self, column: &str, numbers: &[i64]) -> String {
         format!("{column} IN ({})", commas(numbers))
+    }
+
+    /// The same, where the statement's text can be the same for any ids.
+    fn among_bound(&self, _column: &str, _ids: &[i64]) -> Option<Sql<'static>> {
+        None
     }
 
     /// A sum, as a 64-bit integer.
@@ -188,17 +196,20 @@ pub(crate) trait Dialect: Sync {
 
     // Claims.
 
-    /// A condition that a row is at or after this place in its lane.
-    fn onward(&self, run_at: DateTime<Utc>, id: i64) -> Sql<'static> {
-        sql!("run_at >= ? AND (run_at > ? OR run_at = ? AND id >= {id})")
-            .bind(run_at)
-            .bind(run_at)
-            .bind(run_at)
+    /// Where one query can go from lane to lane: what begins it, and so makes a table `heads` of
+    /// each lane's first row, with `is_alone` and `is_last_seen`.
+    fn scan_lanes<'a>(&self, _jobs: &str, _scan: &LaneScan<'a>) -> Option<Sql<'a>> {
+        None
     }
 
-    /// Where one query can go from lane to lane: what begins it, and so makes a table `heads` of
-    /// `name`, `queue`, `priority`, `run_at`, `id` and `is_in_queues`, whose first row is a dummy.
-    fn scan_lanes<'a>(&self, _jobs: &str, _scan: &LaneScan<'a>) -> Option<Sql<'a>> {
+    /// Where that is faster than a `UNION`: `FROM ...` for the due rows of `pages` that meet
+    /// `condition`, each with the index of its `page`. The pages are of one kind of lane.
+    fn read_pages<'a>(
+        &self,
+        _jobs: &str,
+        _condition: &str,
+        _pages: &[LanePage<'a>],
+    ) -> Option<Sql<'a>> {
         None
     }
 

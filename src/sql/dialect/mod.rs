@@ -6,6 +6,7 @@ mod mysql;
 mod mysql_settings;
 mod postgres;
 mod postgres_insert;
+mod postgres_lanes;
 mod sqlite;
 mod values;
 mod version;

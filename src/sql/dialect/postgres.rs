@@ -2,15 +2,15 @@
 
 use std::time::Duration;
 
-use chrono::{DateTime, TimeDelta, Utc};
+use chrono::TimeDelta;
 
 use super::interface::{Dialect, Facts};
 use super::migrations::migrations;
 use super::values::{
     Adjustment, Column, Family, Fault, LaneColumns, LaneScan, LockHolder, NamedLock,
 };
-use super::{postgres_insert, version};
-use crate::model::{MAX_PRIORITIES, NewRow, RowLock};
+use super::{postgres_insert, postgres_lanes, version};
+use crate::model::{LanePage, NewRow, RowLock};
 use crate::sql::columns::{Query, columns, mapped, select};
 use crate::sql::row::Cell;
 use crate::sql::statement::{Array, Sql, commas, sql};
@@ -79,6 +79,11 @@ impl Dialect for Postgres {
         format!("{column} = ANY ('{{{}}}'::bigint[])", commas(numbers))
     }
 
+    // An array that the planner cannot see lets it keep one plan.
+    fn among_bound(&self, column: &str, ids: &[i64]) -> Option<Sql<'static>> {
+        Some(sql!("{column} = ANY ((SELECT ?)::bigint[])").bind(Array::Ints(ids.to_vec())))
+    }
+
     // A queue's statistics are nearly always out of date, and the planner would then read and
     // sort the whole table for each claim.
     fn begin_own(&self, frozen_after: Option<Duration>) -> String {
@@ -99,10 +104,6 @@ impl Dialect for Postgres {
             "1",
             "WHERE current_setting('default_transaction_isolation') NOT LIKE 'read%committed'",
         ))
-    }
-
-    fn onward(&self, run_at: DateTime<Utc>, id: i64) -> Sql<'static> {
-        Sql::new("(run_at, id) >= (?, ?)").bind(run_at).bind(id)
     }
 
     // A build that was cut short leaves an invalid index.
@@ -166,26 +167,17 @@ impl Dialect for Postgres {
         format!("/* delayed_job {} */ ", lock.name())
     }
 
-    // `with_work` counts the lanes so far that have work, in this queue of this name.
     fn scan_lanes<'a>(&self, jobs: &str, scan: &LaneScan<'a>) -> Option<Sql<'a>> {
-        let (lane, order) = (LANE.list(), LANE.order(0));
-        let LaneScan { condition, is_in_queues, min_priority } = scan;
-        let start = sql!(
-            "WITH RECURSIVE heads (name, queue, priority, run_at, id, is_in_queues, with_work) AS (\
-             SELECT ''::varchar, ''::varchar, 0, NULL::timestamp, NULL::bigint, 0, 0 \
-             UNION ALL \
-             SELECT name, queue, priority, run_at::timestamp, id::bigint, is_in_queues, \
-             (run_at <= {NOW} AND priority >= {min_priority})::int \
-             + CASE WHEN (name, queue) = (last_name, last_queue) THEN with_work ELSE 0 END \
-             FROM heads AS last (last_name, last_queue, last_priority, last_run_at, last_id, _), \
-             LATERAL (SELECT {lane}, run_at, id, "
-        );
-        Some(start.append(is_in_queues).push(format!(
-            " FROM {jobs} WHERE {condition} AND ({lane}) > (last_name, last_queue, \
-             CASE WHEN with_work < {MAX_PRIORITIES} THEN last_priority ELSE {} END) \
-             ORDER BY {order} LIMIT 1) AS next (name, queue, priority, run_at, id, is_in_queues)) ",
-            i32::MAX
-        )))
+        Some(postgres_lanes::scan(jobs, NOW, scan))
+    }
+
+    fn read_pages<'a>(
+        &self,
+        jobs: &str,
+        condition: &str,
+        pages: &[LanePage<'a>],
+    ) -> Option<Sql<'a>> {
+        Some(postgres_lanes::read(jobs, NOW, condition, pages))
     }
 
     // Another row may have come to the address, so the id is checked, in a form that no index serves.

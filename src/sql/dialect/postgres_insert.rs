@@ -1,7 +1,7 @@
 //! PostgreSQL's `INSERT` of many jobs, with an array for each column.
 
 use super::values::insert_columns;
-use crate::model::{NewRow, When};
+use crate::model::{NewRow, When, lines_for};
 use crate::sql::statement::{Array, Sql, Value, sql};
 
 pub(super) fn from_arrays<'r>(jobs: &str, now: &str, rows: &'r [NewRow]) -> Sql<'r> {
@@ -25,12 +25,16 @@ pub(super) fn from_arrays<'r>(jobs: &str, now: &str, rows: &'r [NewRow]) -> Sql<
     let (names, has_extras) = insert_columns(rows);
     let (mut extras, mut given) = ("", "");
     if has_extras {
-        (extras, given) =
-            (", unique_key, limit_key, NULLIF(batch, 0)", ", unique_key, limit_key, batch");
+        (extras, given) = (
+            ", unique_key, limit_key, NULLIF(batch, 0), tenant, line",
+            ", unique_key, limit_key, batch, tenant, line",
+        );
         columns.extend([
             column(rows, NewRow::unique_key, Value::from, Array::Texts),
             column(rows, |row| row.limit_key.as_deref(), Value::from, Array::Texts),
             column(rows, |row| row.batch.unwrap_or(0), Value::from, Array::Ints),
+            column(rows, |row| row.tenant.as_deref(), Value::from, Array::Texts),
+            Sql::new("unnest(?)").bind(Array::Ints(lines_for(rows))),
         ]);
     }
     let insert = sql!(

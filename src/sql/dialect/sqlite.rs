@@ -25,6 +25,7 @@ const FACTS: Facts = Facts {
     is_remote: false,
     // A plain BEGIN fails at once, without waiting, if it has read before another writer commits.
     begin: "BEGIN IMMEDIATE",
+    union_part: "SELECT * FROM ",
     among_selected: Some(["id IN (SELECT id", ")"]),
     ..Facts::of("SQLite", Family::Sqlite, migrations!("sqlite"), LANE)
 };

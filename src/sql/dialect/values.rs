@@ -1,6 +1,6 @@
 //! The values that a dialect is asked with, and answers with.
 
-use crate::model::{LaneKey, NewRow};
+use crate::model::{LaneKey, NewRow, Walk};
 use crate::sql::columns::Query;
 use crate::sql::statement::{Sql, Value, sql};
 
@@ -105,8 +105,15 @@ pub(crate) struct LaneColumns {
 }
 
 impl LaneColumns {
-    pub(crate) fn list(self) -> String {
-        format!("{}, {}, {}", self.name, self.queue, self.priority)
+    /// `key`, spelled in one way for all the rows that the index keeps together.
+    pub(crate) fn as_indexed(self, mut key: LaneKey) -> LaneKey {
+        while self.pads && key.name.ends_with(b" ") {
+            key.name.pop();
+        }
+        if self.queue != "queue" {
+            key.queue = Some(key.queue_name().to_vec());
+        }
+        key
     }
 
     /// The index's order after its first `fixed` columns. With those in it, SQLite would sort.
@@ -139,21 +146,26 @@ impl LaneColumns {
 
 /// What [`Dialect::scan_lanes`](super::Dialect::scan_lanes) reads.
 pub(crate) struct LaneScan<'a> {
+    pub walk: &'a Walk,
     /// Which rows count.
-    pub condition: String,
-    /// An expression that is 1 for the rows of the queues that the worker names, and else 0.
-    pub is_in_queues: Sql<'a>,
+    pub condition: &'a str,
     pub min_priority: i32,
 }
 
-/// The columns of an insert of `rows`, and whether the three that few jobs use are among them.
+/// The columns of an insert of `rows`, and whether those that few jobs use are among them.
 pub(crate) fn insert_columns(rows: &[NewRow]) -> (String, bool) {
     const COLUMNS: &str =
         "name, handler, queue, metadata, priority, run_at, created_at, updated_at";
-    let uses =
-        |row: &NewRow| row.unique.is_some() || row.limit_key.is_some() || row.batch.is_some();
+    let uses = |row: &NewRow| {
+        row.unique.is_some()
+            || row.limit_key.is_some()
+            || row.batch.is_some()
+            || row.tenant.is_some()
+    };
     match rows.iter().any(uses) {
-        true => (format!("{COLUMNS}, unique_key, limit_key, batch_id"), true),
+        true => {
+            (format!("{COLUMNS}, unique_key, limit_key, batch_id, fairness_key, waits_in"), true)
+        }
         false => (COLUMNS.to_owned(), false),
     }
 }

@@ -14,7 +14,7 @@ use crate::store::{history, waits};
 
 /// A job that must still wait at its gate goes back there when it is claimed.
 const UNLOCK_AND_REVIVE: &str =
-    "failed_at = NULL, locked_at = NULL, locked_by = NULL, waits_at = NULL";
+    "failed_at = NULL, locked_at = NULL, locked_by = NULL, waits_in = 0";
 
 pub(crate) fn retry(database: &Database, filter: &Filter) -> Result<u64> {
     update(database, filter, |tables| {

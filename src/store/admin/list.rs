@@ -45,6 +45,7 @@ fn list_with(
         progress: mapped((lenient("progress_done"), lenient("progress_total")), progress),
         unique_key,
         limit_key,
+        tenant: lenient("fairness_key"),
         batch_id: lenient("batch_id"),
         state: state_of(db.tables),
         handler: constant(String::new()),

@@ -2,8 +2,7 @@
 
 use crate::db::Session;
 use crate::model::LaneKey;
-use crate::sql::{Sql, Tables, sql};
-use crate::store::ready;
+use crate::sql::{Sql, Tables, columns, lenient, sql};
 use crate::{Result, State};
 
 /// Past this many, the other lanes are only sampled.
@@ -61,9 +60,12 @@ pub(super) fn lanes(db: &mut Session) -> Result<(Vec<LaneKey>, bool)> {
             let first = sql!("FROM {jobs} WHERE failed_at IS NULL AND priority IS NOT NULL AND ")
                 .append(&range)
                 .push(format!(" ORDER BY {} LIMIT 1", columns.order(fixed)));
-            next = db
-                .select(ready::lane_key([columns.name, columns.queue, columns.priority]), first)?
-                .pop();
+            let key = columns!(LaneKey {
+                name: columns.name,
+                queue: columns.queue,
+                priority: lenient(columns.priority)
+            });
+            next = db.select(key, first)?.pop();
             if next.is_some() {
                 break;
             }
@@ -80,7 +82,7 @@ pub(super) fn first_of<'s>(tables: &Tables, slice: &'s Slice, most: usize) -> Sq
         (format!("FROM {} WHERE failed_at IS NULL AND ", tables.jobs_by("lanes")), tables.now());
     let in_lane = |lane: &'s LaneKey, test: &str| {
         Sql::new(&live)
-            .append(&ready::in_lane(tables, lane.starting_at(None)))
+            .append(&tables.dialect.facts().lane_columns.priority_is("=", lane))
             .push(format!(" AND run_at {test} {now} ORDER BY run_at, id"))
     };
     let rows = match slice {

@@ -23,7 +23,8 @@ pub(super) async fn replace(db: &mut PlanSession<'_>, id: i64, row: &NewRow) -> 
         row.unique.as_ref().and_then(|key| TimeDelta::try_milliseconds(key.max_wait_ms?));
     let latest = enqueued.zip(max_wait).and_then(|(from, wait)| from.checked_add_signed(wait));
     let changes = sql!(
-        "queue = ?, priority = ?, metadata = ?, limit_key = ?, attempts = 0, last_error = NULL, \
+        "queue = ?, priority = ?, metadata = ?, limit_key = ?, fairness_key = ?, \
+         waits_in = CASE WHEN waits_in < 0 THEN waits_in ELSE 0 END, attempts = 0, last_error = NULL, \
          rescues = 0, crashes = 0, checkpoint = NULL, progress_done = NULL, progress_total = NULL, \
          updated_at = {}, run_at = ?, handler = ?",
         tables.now()
@@ -32,6 +33,7 @@ pub(super) async fn replace(db: &mut PlanSession<'_>, id: i64, row: &NewRow) -> 
     .bind(row.priority)
     .bind(&row.metadata)
     .bind(&row.limit_key)
+    .bind(&row.tenant)
     .bind(debounced(now, due.unwrap_or(now), wanted, latest))
     .bind(large::first_piece(db.dialect, row));
     let written = match db.execute(tables.update_jobs(changes, &[id], ANY_ROW)).await {

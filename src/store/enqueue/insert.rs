@@ -3,7 +3,7 @@
 use std::iter;
 
 use super::large;
-use crate::model::{NewRow, When};
+use crate::model::{NewRow, When, lines_for};
 use crate::sql::{
     Cell, Dialect, IntoColumns, PlanSession, Sql, Tables, Usage, by_size, insert_columns, mapped,
     returning, sql,
@@ -77,6 +77,7 @@ fn values<'r>(tables: &Tables, rows: &'r [NewRow]) -> Sql<'r> {
     let (clock, now) = tables.dialect.own_clock().unzip();
     let now = now.unwrap_or_else(|| tables.now());
     let (columns, has_extras) = insert_columns(rows);
+    let lines = lines_for(rows);
     let mut sql = sql!("INSERT INTO {} ({columns}) VALUES ", tables.jobs);
     for (index, row) in rows.iter().enumerate() {
         sql = sql
@@ -95,8 +96,8 @@ fn values<'r>(tables: &Tables, rows: &'r [NewRow]) -> Sql<'r> {
         };
         sql = sql.push(", ").push(&now).push(", ").push(&now);
         if has_extras {
-            sql = sql.push(", ?, ?, ?").bind(row.unique_key()).bind(row.limit_key.as_deref());
-            sql = sql.bind(row.batch);
+            sql = sql.push(", ?, ?, ?, ?, ?").bind(row.unique_key()).bind(row.limit_key.as_deref());
+            sql = sql.bind(row.batch).bind(&row.tenant).bind(lines[index]);
         }
         sql = sql.push(")");
     }

@@ -117,7 +117,7 @@ fn delete(db: &mut Session, worker: &str, rows: &[RowLock]) -> Result<u64> {
 }
 
 fn snooze(db: &mut Session, worker: &str, lock: &RowLock, until: DateTime<Utc>) -> Result<u64> {
-    let changes = sql!("{UNLOCK}, rescues = 0, crashes = 0, run_at = ?").bind(until);
+    let changes = sql!("{UNLOCK}, rescues = 0, crashes = 0, waits_in = 0, run_at = ?").bind(until);
     // A write that is repeated must not free the row from this worker's next claim of it.
     let not_yet = owned_by(worker).push(" AND (run_at IS NULL OR run_at <> ?)").bind(until);
     db.execute(db.tables.update_jobs(changes, &[lock.id], not_yet))
@@ -129,7 +129,7 @@ fn fail(db: &mut Session, worker: &str, lock: &RowLock, failure: &Failure) -> Re
         .bind(failure.attempts)
         .bind(&failure.error);
     update = match failure.next {
-        Next::Retry(time) => update.push(", failed_at = NULL, run_at = ?").bind(time),
+        Next::Retry(time) => update.push(", failed_at = NULL, waits_in = 0, run_at = ?").bind(time),
         Next::Never => update.push(format!(", failed_at = {now}")),
     };
     if !failure.keep_lock {

@@ -1,17 +1,18 @@
 //! The rows that a worker may take, as SQL.
 
-use crate::model::{DEFAULT_QUEUE, LaneRange, Position, Scope};
+use crate::model::{DEFAULT_QUEUE, Scope};
 use crate::pattern;
 use crate::sql::{Sql, Tables, sql};
 use crate::store::jobs::LOCK_IS_OURS;
 
-/// The rows that nobody holds, that wait at no gate, and that have not failed for good.
+/// The rows that nobody holds, that wait at no gate, and that have not failed for good. The sum
+/// keeps a planner from taking the index by line for that.
 pub(super) fn free_for(tables: &Tables, scope: &Scope) -> String {
     let expired = tables.ago(scope.foreign_locks_expire);
     let rescues = scope.rescues_below.map(|bound| format!(" AND rescues < {bound}"));
     format!(
         "failed_at IS NULL AND (locked_at IS NULL OR locked_at < {expired} AND NOT {LOCK_IS_OURS}) \
-         AND waits_at IS NULL{}",
+         AND waits_in + 0 >= 0{}",
         rescues.unwrap_or_default()
     )
 }
@@ -54,24 +55,6 @@ pub(super) fn in_queues<'s>(
         sql = sql.push(format!(" OR {} = ?", compared(&start))).bind(prefix);
     }
     sql.push(")")
-}
-
-/// The rows of a lane, from some place in it on.
-pub(crate) fn in_lane<'k>(tables: &Tables, LaneRange { key, from }: LaneRange<'k>) -> Sql<'k> {
-    let sql = tables.dialect.facts().lane_columns.priority_is("=", key);
-    let Some(Position { run_at, id }) = from else { return sql };
-    sql.push(" AND ").append(&tables.dialect.onward(run_at, id))
-}
-
-/// `FROM ...` for the free rows of a lane, due or not.
-pub(super) fn free_in_lane<'k>(tables: &Tables, scope: &Scope, lane: LaneRange<'k>) -> Sql<'k> {
-    sql!("FROM {} WHERE {} AND ", tables.jobs_by("lanes"), free_for(tables, scope))
-        .append(&in_lane(tables, lane))
-}
-
-/// `FROM ...` for those that are due.
-pub(super) fn due_in_lane<'k>(tables: &Tables, scope: &Scope, lane: LaneRange<'k>) -> Sql<'k> {
-    free_in_lane(tables, scope, lane).push(format!(" AND run_at <= {}", tables.now()))
 }
 
 /// `FROM ...` for up to `limit` rows that have no name yet.

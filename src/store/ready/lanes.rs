@@ -1,76 +1,114 @@
 //! Reads rows of lanes, and locks none.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::conditions::{due_in_lane, free_for, free_in_lane, takeable};
+use super::conditions::{free_for, takeable};
 use crate::db::Session;
-use crate::model::{LaneRange, Position, Scope};
-use crate::sql::{Columns, IntoColumns, Sql, Usage, columns, lenient, select, sql};
+use crate::model::{Candidate, JobClass, LaneId, LanePage, Position, Scope, lossy};
+use crate::sql::{
+    Cell, Columns, IntoColumns, Sql, Tables, Usage, Value, columns, lenient, mapped, select, sql,
+};
 use crate::store::jobs::queue_of;
 use crate::store::waits;
 use crate::{Result, pattern, time};
 
-fn position() -> Columns<'static, Position> {
-    columns!(Position { run_at: lenient("run_at"), id })
-}
-
-/// The first `share` due rows of each lane, in order.
-pub(crate) fn read_starts(
-    db: &mut Session,
-    scope: &Scope,
-    lanes: &[LaneRange],
-    share: usize,
-) -> Result<Vec<Vec<Position>>> {
-    let union = ("lane", position()).into_columns().query(|list| {
-        lanes.iter().enumerate().fold(Sql::default(), |union, (index, lane)| {
-            let joint = if index == 0 { "SELECT " } else { " UNION ALL SELECT " };
-            (union
-                .push(joint)
-                .append(list)
-                .push(format!(" FROM (SELECT {index} AS lane, run_at, id ")))
-            .append(&due_in_lane(db.tables, scope, *lane))
-            .push(format!(" ORDER BY run_at, id LIMIT {share}) AS start"))
-        })
+/// `None` for the empty half of an outer join.
+pub(super) fn candidate(tables: &Tables) -> Columns<'static, Option<Candidate>> {
+    let class = columns!(JobClass {
+        name: lenient("name"),
+        queue: lenient("queue"),
+        limit_key: lenient("limit_key"),
+        tenant: lenient("fairness_key"),
     });
-    let mut starts = vec![Vec::new(); lanes.len()];
-    for (lane, position) in db.query::<(usize, _)>(union)? {
-        starts[lane].push(position);
+    let priority = lenient(tables.dialect.facts().lane_columns.priority);
+    let place = (lenient("waits_in"), priority, "run_at", "id");
+    mapped((place, class), |((line, priority, run_at, id), class): ((_, _, Cell, Option<_>), _)| {
+        let exact = run_at.exact_time();
+        let position =
+            Position { run_at: exact.or_else(|| run_at.time()).unwrap_or_default(), id: id? };
+        Some(Candidate {
+            line,
+            priority,
+            position,
+            is_exact: exact.is_some(),
+            class: Arc::new(class),
+        })
+    })
+}
+
+/// The due rows of each page that nobody has locked, in order.
+pub(crate) fn read_pages(
+    db: &mut Session,
+    scope: &Scope,
+    pages: &[LanePage],
+) -> Result<Vec<Vec<Candidate>>> {
+    let (tables, free, mut found) = (db.tables, free_for(db.tables, scope), Vec::new());
+    let is_named = |page: &LanePage| matches!(page.lane, LaneId::Named(_));
+    for alike in pages.chunk_by(|a, b| is_named(a) == is_named(b)) {
+        let columns = ("page", candidate(tables)).into_columns();
+        let query = match db.dialect.read_pages(&tables.jobs, &free, alike) {
+            Some(rows) => select(columns, rows).used(Usage::Often),
+            None => columns.query(|list| union_of(tables, list, &free, alike)),
+        };
+        let query = if alike.len() <= 4 { query.used(Usage::Often) } else { query };
+        let mut rows = vec![Vec::new(); alike.len()];
+        for (page, row) in db.query::<(usize, _)>(query)? {
+            rows[page].extend(row);
+        }
+        rows.iter_mut().for_each(|page| page.sort_by_key(|row: &Candidate| row.position));
+        found.append(&mut rows);
     }
-    starts.iter_mut().for_each(|start| start.sort_unstable());
-    Ok(starts)
+    Ok(found)
 }
 
-/// Up to `size` free rows, due or not, each with its limit key.
-pub(crate) fn read_limit_keys(
-    db: &mut Session,
-    scope: &Scope,
-    lane: LaneRange,
-    size: usize,
-) -> Result<Vec<(Position, Option<Vec<u8>>)>> {
-    let page = free_in_lane(db.tables, scope, lane)
-        .push(format!(" AND run_at IS NOT NULL ORDER BY run_at, id LIMIT {size}"));
-    db.select((position(), "limit_key"), page)
+/// `columns` begin with `page`, which each part replaces with its index.
+fn union_of<'a>(tables: &Tables, columns: &Sql, free: &str, pages: &[LanePage<'a>]) -> Sql<'a> {
+    let (facts, columns) = (tables.dialect.facts(), columns.text.trim_start_matches("page"));
+    let (mut union, now) = (Sql::default(), tables.now());
+    for (index, LanePage { lane, from, size }) in pages.iter().enumerate() {
+        let (by, in_lane) = match lane {
+            LaneId::Line { line, priority } => {
+                let in_lane = sql!("waits_in = ? AND {} = ?", facts.lane_columns.priority);
+                ("lines", in_lane.bind(*line).bind(*priority))
+            }
+            LaneId::Named(key) => {
+                ("lanes", facts.lane_columns.priority_is("=", key).push(" AND waits_in + 0 = 0"))
+            }
+        };
+        let (joint, jobs) = (if index == 0 { "" } else { " UNION ALL " }, tables.jobs_by(by));
+        union = union.push(joint).push(facts.union_part);
+        union = union
+            .push(format!("(SELECT {index}{columns} FROM {jobs} WHERE {free} AND "))
+            .append(&in_lane);
+        if let Some(Position { run_at, id }) = *from {
+            union = union.push(" AND run_at >= ? AND (run_at > ? OR run_at = ? AND id >= ?)");
+            union = union.bind(run_at).bind(run_at).bind(run_at).bind(id);
+        }
+        union = union
+            .push(format!(" AND run_at <= {now} ORDER BY run_at, id LIMIT ?)"))
+            .bind(*size as i64);
+    }
+    union
 }
 
-/// The due row that has `offset` others before it, or with `None` the last one.
-pub(crate) fn row_at(
-    db: &mut Session,
-    scope: &Scope,
-    lane: LaneRange,
-    offset: Option<usize>,
-) -> Result<Option<i64>> {
-    let order = match offset {
-        Some(offset) => format!(" ORDER BY run_at, id LIMIT 1 OFFSET {offset}"),
-        None => " ORDER BY run_at DESC, id DESC LIMIT 1".to_owned(),
-    };
-    Ok(db.select("id", due_in_lane(db.tables, scope, lane).push(order))?.pop())
-}
-
-/// Whether the row is locked or gone.
-pub(crate) fn is_taken(db: &mut Session, scope: &Scope, id: i64) -> Result<bool> {
-    let row =
-        sql!("FROM {} WHERE id = ? AND {}", db.tables.jobs_by_id(), free_for(db.tables, scope));
-    Ok(db.query::<i64>(select("1", row.bind(id)).used(Usage::Often))?.is_empty())
+/// Up to `most` names of waiting rows that the worker does not know.
+pub(crate) fn unknown_names(db: &mut Session, scope: &Scope, most: usize) -> Result<Vec<String>> {
+    let (jobs, columns) = (db.tables.jobs_by("lanes"), db.dialect.facts().lane_columns);
+    let (name, mut last, mut unknown) = (columns.name, Vec::new(), Vec::new());
+    db.by_index(|db| {
+        while unknown.len() < most {
+            let next = sql!(
+                "FROM {jobs} WHERE failed_at IS NULL AND {name} > {} ORDER BY {name} LIMIT 1",
+                columns.text
+            );
+            let next = select(name, next.bind(Value::Raw(&last))).used(Usage::Often);
+            let Some(next): Option<Vec<u8>> = db.query(next)?.pop() else { break };
+            unknown.extend((!scope.knows(&next)).then(|| lossy(next.clone())));
+            last = next;
+        }
+        Ok(unknown)
+    })
 }
 
 /// How long until the row `id` is due, if this worker could then take it.

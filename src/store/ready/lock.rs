@@ -2,52 +2,39 @@
 
 use std::collections::HashMap;
 use std::num::NonZeroI64;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::conditions::{due_in_lane, ready_for};
+use super::conditions::ready_for;
 use crate::Result;
 use crate::db::Session;
-use crate::model::{ClaimedRow, DEFAULT_QUEUE, LaneKey, LaneRange, RowLock, Scope, StoredHandler};
+use crate::model::{ClaimedRow, RowLock, Scope, StoredHandler};
 use crate::sql::{
-    ANY_ROW, Columns, Locking, Sql, Tables, Usage, as_priority, columns, constant, lenient, mapped,
-    returning, sql,
+    ANY_ROW, Columns, Locking, Sql, Tables, Usage, columns, constant, lenient, mapped, returning,
+    sql,
 };
 use crate::store::jobs::{at_rest, metadata_column, small_handler};
 use crate::store::{finish, schema, waits};
 
-/// Finds and locks the first `limit` due rows of a lane in one statement, where the database can.
-pub(crate) fn lock_lane(
-    db: &mut Session,
-    worker: &str,
-    scope: &Scope,
-    lane: LaneRange,
-    limit: usize,
-) -> Result<Option<Vec<ClaimedRow>>> {
-    let Some([before, after]) = db.dialect.facts().among_selected else { return Ok(None) };
-    let (tables, lock) = (db.tables, db.dialect.locking(Locking::Skip));
-    let update = (sql!("UPDATE {} SET ", tables.jobs_by_id()).append(&lock_for(tables, worker)))
-        .push(format!(" WHERE {before} "))
-        .append(&due_in_lane(tables, scope, lane))
-        // A limit that the planner cannot see lets it keep one plan.
-        .push(format!(" ORDER BY run_at, id LIMIT (SELECT ?){lock}{after}"))
-        .bind(limit as i64);
-    let (LaneKey { name, queue, priority }, text) =
-        (lane.key, |bytes: &[u8]| Arc::from(String::from_utf8_lossy(bytes)));
-    let queue = queue.as_deref().filter(|queue| *queue != DEFAULT_QUEUE.as_bytes()).map(text);
-    let place = (constant(text(name)), constant(queue), constant(as_priority(*priority)));
-    let row = claimed(place, db.dialect.facts().address);
-    db.query(returning(update, row).used(Usage::Often)).map(in_order).map(Some)
-}
-
-/// Locks those of `ids` that are ready, and that nobody else is claiming.
+/// Locks those of `ids` that are ready, and that nobody else is claiming. They come in any order.
 pub(crate) fn lock_ready(
     db: &mut Session,
     worker: &str,
     scope: &Scope,
     ids: &[i64],
 ) -> Result<Vec<ClaimedRow>> {
-    lock_ids(db, lock_for(db.tables, worker), ids, ready_for(db.tables, scope))
+    let (tables, dialect) = (db.tables, db.dialect);
+    let (changes, ready) = (lock_for(tables, worker), ready_for(tables, scope));
+    let Some([before, after]) = dialect.facts().among_selected else {
+        return lock_ids(db, changes, ids, ready);
+    };
+    let among = dialect.among_bound("id", ids).unwrap_or_else(|| dialect.among("id", ids).into());
+    let update = (sql!("UPDATE {} SET ", tables.jobs_by_id()).append(&changes))
+        .push(format!(" WHERE {before} FROM {} WHERE ", tables.jobs_by_id()))
+        .append(&among)
+        .push(" AND ")
+        .append(&ready)
+        .push(format!("{}{after}", dialect.locking(Locking::Skip)));
+    db.query(returning(update, claimed(dialect.facts().address)).used(Usage::Often))
 }
 
 /// As [`lock_ready`], but only until the transaction ends.
@@ -71,8 +58,7 @@ fn lock_ids(
     condition: Sql,
 ) -> Result<Vec<ClaimedRow>> {
     // The update moves each row, so its address is of no use.
-    let row = claimed((lenient("name"), lenient("queue"), lenient("priority")), None);
-    let rows = in_order(db.select_jobs(row, ids, condition, Locking::Skip)?);
+    let rows = db.select_jobs(claimed(None), ids, condition, Locking::Skip)?;
     let won: Vec<i64> = rows.iter().map(|row| row.lock.id).collect();
     db.execute(db.tables.update_jobs(changes, &won, ANY_ROW)).map(|_| rows)
 }
@@ -81,14 +67,7 @@ fn lock_for<'w>(tables: &Tables, worker: &'w str) -> Sql<'w> {
     sql!("locked_at = {}, locked_by = ?", tables.now()).bind(worker)
 }
 
-/// A row's name, queue and priority.
-type Place =
-    (Columns<'static, Arc<str>>, Columns<'static, Option<Arc<str>>>, Columns<'static, i32>);
-
-fn claimed(
-    (name, queue, priority): Place,
-    address: Option<&'static str>,
-) -> Columns<'static, ClaimedRow> {
+fn claimed(address: Option<&'static str>) -> Columns<'static, ClaimedRow> {
     let address = address.map_or_else(
         || constant(None),
         |column| mapped(column, |bytes: Vec<u8>| bytes.try_into().ok()),
@@ -103,20 +82,15 @@ fn claimed(
     });
     columns!(ClaimedRow {
         lock: lock,
-        name: name,
-        queue: queue,
-        priority: priority,
+        name: lenient("name"),
+        queue: lenient("queue"),
+        priority: lenient("priority"),
         run_at: lenient("run_at"),
         rescues: lenient("rescues"),
         metadata: metadata_column(),
         unique_key,
         handler: small_handler(),
     })
-}
-
-fn in_order(mut rows: Vec<ClaimedRow>) -> Vec<ClaimedRow> {
-    rows.sort_unstable_by_key(ClaimedRow::position);
-    rows
 }
 
 /// Takes the rows of Ruby's plugins out of a claim, within its transaction. They are those that had

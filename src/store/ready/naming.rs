@@ -4,17 +4,17 @@ use std::collections::BTreeMap;
 
 use chrono::{DateTime, Utc};
 
-use super::conditions::{in_lane, unnamed_rows};
+use super::conditions::unnamed_rows;
 use crate::db::Session;
 use crate::handler::{MAX_HANDLER_BYTES, Malformed, Naming};
-use crate::model::{LaneRange, StoredHandler, storable_key};
-use crate::sql::{ANY_ROW, Cell, Sql, select, sql};
+use crate::model::{StoredHandler, storable_key};
+use crate::sql::{ANY_ROW, Cell, Locking, Sql, lenient, select, sql};
 use crate::store::jobs::{read_handler, small_handler, update_unless_busy};
 use crate::store::schema;
 use crate::{Result, text, time};
 
 /// The most rows that get a limit key at once.
-const KEYING_ROUND: usize = 500;
+pub(crate) const KEYING_ROUND: usize = 500;
 
 /// The most rows that are named at once.
 pub(crate) const NAMING_ROUND: usize = 900;
@@ -138,20 +138,17 @@ fn write_names(db: &mut Session, changes: Changes) -> Result<Named> {
     db.wake_workers().map(|()| named)
 }
 
-/// Keys some rows of a lane, and gives their number. `key_of` takes a row's name and its handler.
+/// Gives limit keys to the jobs `ids`, and counts them. `key_of` takes a row's name and its handler.
 pub(crate) fn fill_limit_keys(
     db: &mut Session,
-    lane: LaneRange,
+    ids: &[i64],
     key_of: impl Fn(&str, &StoredHandler) -> String,
 ) -> Result<usize> {
-    let page = sql!("FROM {} WHERE failed_at IS NULL AND ", db.tables.jobs_by("lanes"))
-        .append(&in_lane(db.tables, lane))
-        .push(format!(" ORDER BY run_at, id LIMIT {KEYING_ROUND}"));
-    let rows: Vec<(i64, Option<Vec<u8>>, _)> =
-        db.query_by_index(select(("id", "limit_key", small_handler()), page))?;
-    let (name, mut keys, mut large_bytes) =
-        (String::from_utf8_lossy(&lane.key.name), Vec::new(), 0);
-    for (id, _, small) in rows.into_iter().filter(|(_, key, _)| key.is_none()) {
+    let columns = ("id", lenient("name"), small_handler());
+    let rows: Vec<(i64, String, _)> =
+        db.query_by_index(db.tables.select_jobs(columns, ids, ANY_ROW, Locking::None))?;
+    let (mut keys, mut large_bytes) = (Vec::new(), 0);
+    for (id, name, small) in rows {
         let handler = or_large(db, id, small, &mut large_bytes)?;
         keys.extend(handler.map(|handler| (id, storable_key(key_of(&name, &handler)))));
     }

@@ -49,7 +49,7 @@ pub(crate) fn capacities(
 pub(crate) fn take_slots(
     db: &mut Session,
     worker: &str,
-    rows: &mut [ClaimedRow],
+    rows: &mut [&mut ClaimedRow],
     buckets: &HashMap<i64, i64>,
     until_ms: Option<i64>,
 ) -> Result<()> {

@@ -5,18 +5,19 @@
 //! gate. The turn is passed on, under the row's lock, when a job of the key arrives there or stops.
 
 use std::collections::HashMap;
+use std::fmt::Display;
 
 use super::slots::refund_slots;
 use crate::Result;
 use crate::db::{Session, block_on};
-use crate::model::{Change, ClaimedRow, Completion, Ending, Gate, GateCheck};
-use crate::sql::{ANY_ROW, FEW_ROWS, Locking, mapped, sql};
+use crate::model::{Change, ClaimedRow, Completion, Ending, Gate, GateCheck, key_gate};
+use crate::sql::{ANY_ROW, FEW_ROWS, Locking, Sql, Tables, mapped, select, sql};
 use crate::store::enqueue::{
     KeyRow, lock_keys, memberships, move_memberships, read_keys, save_key,
 };
 use crate::store::history;
 use crate::store::jobs::{
-    UNLOCK, at_rest, delete_jobs, ids_in, is_unfinished, lock_or_list_busy, owned_by, sorted,
+    UNLOCK, at_rest, delete_jobs, is_unfinished, lock_or_list_busy, owned_by, sorted,
 };
 
 /// Where a job of a key stands.
@@ -39,35 +40,44 @@ pub(crate) fn hold_back_twins(db: &mut Session, rows: &mut Vec<ClaimedRow>) -> R
         row.unique_key.as_ref().is_some_and(|digest| !admits(digest))
     };
     let twins: Vec<ClaimedRow> = rows.extract_if(.., must_wait).collect();
-    let (ids, waits) = (Vec::from_iter(twins.iter().map(|row| row.lock.id)), &db.tables.waits);
-
-    db.execute(db.tables.update_jobs(sql!("{UNLOCK}, waits_at = unique_key"), &ids, ANY_ROW))?;
+    for twin in &twins {
+        let gate = twin.unique_key.as_deref().map(key_gate);
+        let changes = sql!("{UNLOCK}, waits_in = ?").bind(gate);
+        db.execute(db.tables.update_jobs(changes, &[twin.lock.id], ANY_ROW))?;
+    }
     refund_slots(db, twins.iter().map(|row| row.lock))?;
-    let listed = sorted(db.query(ids_in(db.tables, waits, &ids))?);
-    let unlisted = twins.iter().filter(|row| listed.binary_search(&row.lock.id).is_err());
-    let values = unlisted.map(|row| sql!("{}, ?", row.lock.id).bind(&row.unique_key));
-    db.execute(db.tables.insert(&format!("{waits} (id, gate)"), values, ""))?;
     Ok(twins.into_iter().filter_map(|row| row.unique_key).map(Gate::Key).collect())
+}
+
+/// `FROM ...` for the jobs that wait at `gates`.
+fn waiting_at(tables: &Tables, gates: impl Display) -> Sql<'static> {
+    sql!("FROM {} WHERE failed_at IS NULL AND {gates}", tables.jobs_by("lines"))
 }
 
 /// Those of `digests` at whose gates jobs wait, or all such.
 pub(super) fn keys_with_waiters(db: &mut Session, digests: Option<&[&str]>) -> Result<Vec<String>> {
-    let waits = &db.tables.waits;
-    let Some(digests) = digests else { return db.select("DISTINCT gate", sql!("FROM {waits}")) };
-    // Mostly no job waits at all, which is cheaper to learn than that none of many does.
-    if digests.len() > FEW_ROWS && !db.exists(sql!("FROM {waits} LIMIT 1"))? {
-        return Ok(Vec::new());
-    }
-    let among = |part| sql!("FROM {waits} WHERE gate IN ").list(part);
-    db.select(
-        "DISTINCT gate",
-        Vec::from_iter(digests.chunks(db.dialect.facts().max_ids).map(among)),
-    )
+    let (tables, any) = (db.tables, waiting_at(db.tables, "waits_in < 0"));
+    let waiting = match digests {
+        None => vec![any],
+        Some([]) => return Ok(Vec::new()),
+        // Mostly no job waits at all, which is cheaper to learn than that none of many does.
+        Some(many)
+            if many.len() > FEW_ROWS && !db.by_index(|db| db.exists(any.push(" LIMIT 1")))? =>
+        {
+            Vec::new()
+        }
+        Some(digests) => {
+            let gates = Vec::from_iter(digests.iter().map(|digest| key_gate(digest)));
+            tables.among("waits_in", &gates, |gates| waiting_at(tables, gates))
+        }
+    };
+    let keys: Vec<Option<String>> = db.query_by_index(select("DISTINCT unique_key", waiting))?;
+    Ok(keys.into_iter().flatten().collect())
 }
 
 /// The job that keeps `id` waiting at its gate. `None` when it is at none.
 pub(crate) fn twin_in_the_way(db: &mut Session, id: i64) -> Result<Option<i64>> {
-    let gate = db.select_jobs("waits_at", &[id], ANY_ROW, Locking::None)?.pop();
+    let gate = db.select_jobs("unique_key", &[id], "waits_in + 0 < 0", Locking::None)?.pop();
     let Some(gate): Option<String> = gate.flatten() else { return Ok(None) };
     let key = read_key(db, &gate, Locking::None)?.unwrap_or_default();
     Ok(key.superseded.or(key.entitled()))
@@ -121,15 +131,13 @@ pub(super) fn pass_turn(db: &mut Session, digest: &str) -> Result<GateCheck> {
 }
 
 /// With the job that went through, if one did.
-fn let_first_through(db: &mut Session, gate: &str) -> Result<(GateCheck, Option<i64>)> {
-    let waits = &db.tables.waits;
-    let first = sql!("FROM {waits} WHERE gate = ? ORDER BY id LIMIT 1").bind(gate);
-    while let Some(id) = db.select("id", first.clone())?.pop() {
+fn let_first_through(db: &mut Session, digest: &str) -> Result<(GateCheck, Option<i64>)> {
+    let waiting = waiting_at(db.tables, format_args!("waits_in = {}", key_gate(digest)));
+    for id in sorted(db.select("id", waiting)?) {
         if !lock_or_list_busy(db, &[id])?.is_empty() {
             return Ok((GateCheck::Busy, None));
         }
-        db.execute(db.tables.delete(waits, &[id], ANY_ROW))?;
-        db.execute(db.tables.update_jobs("waits_at = NULL", &[id], ANY_ROW))?;
+        db.execute(db.tables.update_jobs("waits_in = 0", &[id], ANY_ROW))?;
         if is_unfinished(db, id)? {
             return Ok((GateCheck::Opened, Some(id)));
         }
@@ -206,7 +214,7 @@ fn is_any_running(standings: &HashMap<i64, Standing>) -> bool {
 fn standings(db: &mut Session, ids: &[i64]) -> Result<HashMap<i64, Standing>> {
     let standing = format!(
         "CASE WHEN NOT {} THEN 'running' WHEN failed_at IS NOT NULL THEN 'ended' \
-         WHEN waits_at IS NULL AND run_at <= {} THEN 'ready' END",
+         WHEN waits_in >= 0 AND run_at <= {} THEN 'ready' END",
         at_rest(),
         db.tables.now()
     );

@@ -55,6 +55,7 @@ fn in_queue(req: &Request, mut job: JobRow, now: DateTime<Utc>) -> Answer {
                 (fact("Batch", html! { a href=(req.url("/batches", &[("from", &batch.to_string())])) { (batch) } }))
             }
             @if let Some(key) = &job.limit_key { (fact("Limit key", masked.clean(key))) }
+            @if let Some(tenant) = &job.tenant { (fact("Tenant", masked.clean(tenant))) }
             @if job.rescues > 0 { (fact("Rescues", job.rescues)) }
             @for (key, value) in job.metadata.iter().filter(|(key, _)| !secrets.is_secret(key)) {
                 (fact(key, masked.clean(value)))

@@ -9,22 +9,17 @@ use parking_lot::Mutex;
 
 use super::dispatcher::Dispatcher;
 use super::poll_timer::PollTimer;
-use crate::claim::{Claim, LaneCursors, Request};
+use crate::claim::{Claim, Cursors, Next, Pace, Request};
 use crate::job::{ClaimInfo, catch_panic};
 use crate::model::{Executor, GateCheck, PerExecutor, Scope};
 use crate::store::ready::NAMING_ROUND;
 use crate::store::{ready, waits};
 use crate::worker::maintenance::{naming, upkeep};
-use crate::worker::shared::{
-    ClaimedJob, ErrorBackoff, NextStep, Phase, Pool, State, TimedConnection,
-};
+use crate::worker::shared::{ClaimedJob, ErrorBackoff, NextStep, Phase, Pool, TimedConnection};
 use crate::{Result, claim, time};
 
 /// The longest that a claim waits for unnamed rows to be named, so that they run in their order.
 const LONGEST_NAMING: Duration = Duration::from_secs(1);
-
-/// How often a worker that yields to others checks that their backlog is still there.
-const PEEK_INTERVAL: Duration = Duration::from_millis(100);
 
 /// How often a worker that is at its limit of crash suspects checks whether it can take more.
 const SUSPECT_CHECK: Duration = Duration::from_millis(100);
@@ -42,11 +37,12 @@ pub(crate) fn run(pool: &Arc<Pool>) {
             pool.client.database().poll_intervals(),
             pool.settings.sleep_delay,
         ),
-        cursors: LaneCursors::default(),
+        cursors: Cursors::default(),
         dispatcher: Dispatcher::new(pool),
         scope: Arc::new(pool.scope.clone()),
         is_exhausted: PerExecutor::default(),
         missed_work: false,
+        has_unknown: false,
         naming_since: None,
         has_claimed_once: false,
         next_report: Instant::now(),
@@ -75,7 +71,7 @@ struct Claimer<'a> {
     pool: &'a Arc<Pool>,
     conn: TimedConnection,
     poll_timer: PollTimer,
-    cursors: LaneCursors,
+    cursors: Cursors,
     dispatcher: Dispatcher<'a>,
     /// The pool's scope, without the crash suspects that it cannot take now.
     scope: Arc<Scope>,
@@ -83,6 +79,8 @@ struct Claimer<'a> {
     is_exhausted: PerExecutor<bool>,
     /// Whether the last claim got nothing of the work that it saw.
     missed_work: bool,
+    /// Whether a claim may have passed jobs of unknown names since the last report of them.
+    has_unknown: bool,
     naming_since: Option<Instant>,
     has_claimed_once: bool,
     next_report: Instant,
@@ -121,9 +119,6 @@ impl Claimer<'_> {
                     self.is_exhausted = PerExecutor::default();
                 }
             }
-            NextStep::Claim { .. } if let Some(until) = self.poll_timer.take_pause() => {
-                self.yield_to_others(until)?;
-            }
             NextStep::Claim { worker, capacity, is_last } => {
                 return self.claim_and_dispatch(worker, capacity, is_last);
             }
@@ -134,21 +129,7 @@ impl Claimer<'_> {
     /// Makes the next claim scan from the start, since there may be rows behind the last one.
     fn rescan_next(&mut self) {
         self.is_exhausted = PerExecutor::default();
-        self.poll_timer.rescan_next();
-    }
-
-    /// Leaves the backlog to a faster worker. Slow jobs may follow it, so the pause ends with it.
-    fn yield_to_others(&mut self, until: Instant) -> Result<()> {
-        let Some(last) = self.cursors.backlog_end else { return Ok(()) };
-        while self.pool.shared.yield_to_others(time::deadline(PEEK_INTERVAL).min(until))
-            && Instant::now() < until
-        {
-            let pool = Arc::clone(self.pool);
-            if self.conn.call(move |db| ready::is_taken(db, &pool.scope, last))? {
-                break;
-            }
-        }
-        Ok(())
+        self.cursors.rescan_next();
     }
 
     fn claim_and_dispatch(
@@ -160,12 +141,10 @@ impl Claimer<'_> {
         let pool = self.pool;
         let capacity =
             PerExecutor(capacity.0.map(|most| most.min(pool.settings.read_ahead.unwrap_or(most))));
-        let rescans = is_last || self.cursors.clock.is_none() || self.poll_timer.may_rescan();
         let (began, runs) = (Instant::now(), pool.pools.runs());
-        let mut claim = self.claim(&worker, capacity, rescans, rescans)?;
-        let all_named = !matches!(claim, Claim::NameFirst);
+        let mut claim = self.claim(&worker, capacity, is_last, true)?;
+        let all_named = claim.next != Next::NameRows;
         if !all_named {
-            self.poll_timer.rescan_next();
             let since = *self.naming_since.get_or_insert(began);
             if naming::name_rows(pool, &mut self.conn)? >= NAMING_ROUND / 2
                 && since.elapsed() < LONGEST_NAMING
@@ -173,65 +152,61 @@ impl Claimer<'_> {
                 return Ok(Continue(()));
             }
             // Unnamed rows may keep coming, or stay locked, and must not hold up the rest.
-            claim = self.claim(&worker, capacity, true, false)?;
+            claim = self.claim(&worker, capacity, is_last, false)?;
         }
-        let (Claim::Rows(rows), Some(clock)) = (claim, self.cursors.clock) else {
+        let Some((clock, clock_error)) =
+            self.cursors.clock.filter(|_| claim.next != Next::Register)
+        else {
             pool.shared.update(|state| state.lose_lease(&worker));
             return Ok(Continue(()));
         };
 
         self.naming_since = None;
         pool.shared.update_quietly(|state| state.stalls.claims.end());
-        let (count, gates) = (rows.len(), mem::take(&mut self.cursors.gates));
-        let has_held_back = !gates.is_empty();
-        pool.shared.add_rechecks(gates);
         pool.pools.set_empty_at(pool.index, None);
-        self.poll_timer.claimed(count, &self.cursors, rescans);
-        if self.cursors.is_overtaken {
-            self.poll_timer.overtaken(began.elapsed());
-            if count == 0 {
-                self.is_exhausted = PerExecutor::default();
-                return Ok(Continue(()));
-            }
-        }
-        let (clock_error, delivered) = (self.cursors.took, Instant::now());
-        let claim_info = Arc::new(ClaimInfo { worker, clock, clock_error, delivered });
+        self.poll_timer.claimed(&claim, began.elapsed());
+        let Claim { rows, next, wake_at, gates, has_unknown } = claim;
+        pool.shared.add_rechecks(gates);
+        let claim_info =
+            Arc::new(ClaimInfo { worker, clock, clock_error, delivered: Instant::now() });
         let jobs: Vec<_> =
             rows.into_iter().map(|row| ClaimedJob::new(row, &claim_info, &pool.scope)).collect();
         let got = PerExecutor::new(|one| jobs.iter().filter(|job| job.executor == one).count());
         self.dispatcher.dispatch(&mut self.conn, jobs, capacity);
-        let has_more = self.fill_limit_keys()? || self.has_more(count, rescans) || has_held_back;
+        let has_more = match &next {
+            Next::FillKeys(ids) => self.fill_limit_keys(ids.clone())?,
+            other => *other == Next::Claim,
+        };
         self.is_exhausted = PerExecutor::new(|one| got[one] < capacity[one] && !has_more);
+        self.has_unknown |= has_unknown;
         // A claim skips a row that is being written, so one miss does not prove the queue empty.
         let missed_before =
-            mem::replace(&mut self.missed_work, count == 0 && self.cursors.saw_work());
+            mem::replace(&mut self.missed_work, got.total() == 0 && next != Next::Wait);
         let is_sure = all_named && (missed_before || !self.missed_work);
 
         if pool.scope.only.is_some() {
             self.has_claimed_once = true;
-        } else if count == 0 && is_last && !has_more {
-            return self.stop_if_empty(is_sure, runs);
+        } else if got.total() == 0 && is_last && !has_more {
+            let limited_for =
+                (next == Next::WaitForLimit).then(|| wake_at.map_or(SHORT_PAUSE, time::until));
+            return self.stop_if_empty(limited_for, is_sure, runs);
         } else if self.is_exhausted.0.contains(&true) && Instant::now() >= self.next_report {
             self.report_unknown()?;
         }
         Ok(Continue(()))
     }
 
-    /// Whether a claim that fell short did so for another reason than a lack of work.
-    fn has_more(&mut self, count: usize, has_rescanned: bool) -> bool {
-        let is_partial = self.cursors.is_partial && (count > 0 || !has_rescanned);
-        if is_partial {
-            self.poll_timer.rescan_next();
-        }
-        is_partial || self.cursors.is_unfinished || (count > 0 && self.cursors.is_contested)
-    }
-
     /// Ends a `workoff` whose claim has found nothing, unless there is something to wait for.
     /// `runs` is the count of all pools' runs from before that claim.
-    fn stop_if_empty(&mut self, is_sure: bool, runs: u64) -> Result<ControlFlow<()>> {
+    fn stop_if_empty(
+        &mut self,
+        limited_for: Option<Duration>,
+        is_sure: bool,
+        runs: u64,
+    ) -> Result<ControlFlow<()>> {
         let pool = self.pool;
-        let wait = if self.cursors.is_limited && pool.settings.waits_for_limits {
-            self.cursors.next_due.map_or(SHORT_PAUSE, time::until)
+        let wait = if let Some(wait) = limited_for.filter(|_| pool.settings.waits_for_limits) {
+            wait
         } else if !is_sure || self.scope.rescues_below.is_some() {
             SHORT_PAUSE
         } else if self.recheck_all()? {
@@ -253,7 +228,7 @@ impl Claimer<'_> {
     }
 
     fn report_unknown(&mut self) -> Result<()> {
-        naming::report_unknown(self.pool, &mut self.conn, &self.cursors.unknown_names)
+        naming::report_unknown(self.pool, &mut self.conn, mem::take(&mut self.has_unknown))
             .map(|next| self.next_report = next)
     }
 
@@ -268,11 +243,10 @@ impl Claimer<'_> {
     }
 
     /// True if it gave any row a key. A job that cannot be read gets the empty one, and then fails.
-    fn fill_limit_keys(&mut self) -> Result<bool> {
-        let Some((lane, from)) = self.cursors.keyless.take() else { return Ok(false) };
+    fn fill_limit_keys(&mut self, ids: Vec<i64>) -> Result<bool> {
         let pool = Arc::clone(self.pool);
         let filled = self.conn.call(move |db| {
-            ready::fill_limit_keys(db, lane.starting_at(Some(from)), |name, handler| {
+            ready::fill_limit_keys(db, &ids, |name, handler| {
                 let key = || Ok(pool.client.registry().decode(name, handler.text()?)?.limit_key());
                 catch_panic(key).ok().flatten().unwrap_or_default()
             })
@@ -284,28 +258,21 @@ impl Claimer<'_> {
         &mut self,
         worker: &Arc<str>,
         capacity: PerExecutor<usize>,
-        rescans: bool,
+        is_last: bool,
         names_first: bool,
     ) -> Result<Claim> {
         let locked = Arc::new(Mutex::new(Vec::new()));
-        let (pool, name, locked_rows) =
-            (Arc::clone(self.pool), Arc::clone(worker), Arc::clone(&locked));
+        let (name, locked_rows) = (Arc::clone(worker), Arc::clone(&locked));
         if self.pool.shared.take_wakeup() {
             self.poll_timer.notified();
         }
-        let scope = Arc::clone(&self.scope);
+        let (scope, pace) =
+            (Arc::clone(&self.scope), if is_last { Pace::Last } else { self.poll_timer.pace() });
         self.pool.shared.update_quietly(|state| state.stalls.claims.begin());
         // An error drops the cursors, so that the next claim scans from the start.
         let mut cursors = mem::take(&mut self.cursors);
         let claim = self.conn.call(move |db| {
-            let request = Request {
-                worker: &name,
-                scope: &scope,
-                capacity,
-                rescans,
-                names_first,
-                yields_to_others: pool.shared.read(State::outruns_database),
-            };
+            let request = Request { worker: &name, scope: &scope, capacity, pace, names_first };
             let claim = claim::claim(db, request, &mut cursors, |rows| {
                 *locked_rows.lock() = rows.iter().map(|row| row.lock).collect();
             });

@@ -14,7 +14,7 @@ pub(super) fn spawn(
     let pool = &attempt.pool;
     let runtime = pool.settings.runtime.clone().map_or_else(|| pool.own_runtime.handle(), Ok);
     let runtime = runtime.map_err(|error| pool.shared.stop_with(error));
-    let may_start = || pool.shared.move_to_task(&attempt.claimed, attempt.began);
+    let may_start = || pool.shared.move_to_task(&attempt.claimed);
     let Some(runtime) = runtime.ok().filter(|_| may_start()) else {
         return Some(attempt.finish(Resolution::RELEASED));
     };

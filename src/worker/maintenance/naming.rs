@@ -40,14 +40,14 @@ pub(crate) fn name_rows(pool: &Arc<Pool>, conn: &mut TimedConnection) -> Result<
 pub(crate) fn report_unknown(
     pool: &Arc<Pool>,
     conn: &mut TimedConnection,
-    names: &[String],
+    has_seen_any: bool,
 ) -> Result<Instant> {
     let (own, began) = (Arc::clone(pool), Instant::now());
-    let names: Vec<_> = names.iter().take(100).cloned().collect();
-    if names.is_empty() && pool.shared.read(|state| state.summary.unknown.is_empty()) {
+    if !has_seen_any && pool.shared.read(|state| state.summary.unknown.is_empty()) {
         return Ok(began);
     }
     let mut unknown: BTreeMap<String, u64> = conn.call(move |db| {
+        let names = ready::unknown_names(db, &own.scope, 100)?;
         let count = |name: String| {
             Ok((name.clone(), ready::count_ready(db, &own.scope, &name, MOST_COUNTED)?))
         };

@@ -15,10 +15,11 @@ const LONGEST_INTERVAL: Duration = Duration::from_secs(30);
 pub(crate) fn run(pool: &Arc<Pool>) {
     let interval = pool.settings.dead_after.min(LONGEST_INTERVAL);
     let mut backoff = ErrorBackoff::new("do its upkeep");
+    let mut mended_to = 0;
     loop {
         let began = Instant::now();
         let done = run_app_tasks(pool, &mut pool.conn.lock());
-        let pause = match run_fleet_tasks(pool).and(done) {
+        let pause = match run_fleet_tasks(pool, &mut mended_to).and(done) {
             Ok(_) => {
                 backoff.on_success(pool);
                 interval
@@ -35,8 +36,8 @@ pub(crate) fn run(pool: &Arc<Pool>) {
 type Pruning = fn(&mut Session) -> Result<bool>;
 
 /// Only the leader, which is the oldest worker, and `workoff` do these. The connection is free for
-/// the completer between pages.
-fn run_fleet_tasks(pool: &Pool) -> Result<()> {
+/// the completer between pages. `mended_to` is how far the check of side lines has come.
+fn run_fleet_tasks(pool: &Pool, mended_to: &mut i64) -> Result<()> {
     let (leader, _) = pool.call(fleet::leader)?;
     if pool.mode == Mode::UntilStopped && leader.as_deref() != Some(&pool.shared.name()) {
         return Ok(());
@@ -47,6 +48,9 @@ fn run_fleet_tasks(pool: &Pool) -> Result<()> {
         let gates = pool.call(waits::all_gates);
         done = gates.map(|gates| pool.shared.add_rechecks(gates)).and(done);
     }
+    let after = *mended_to;
+    done =
+        pool.call(move |db| ready::mend_side_lines(db, after)).map(|id| *mended_to = id).and(done);
     let prunings: [Pruning; 5] = [
         history::prune_counters,
         history::prune_outcomes,

@@ -21,6 +21,6 @@ pub(super) use pool::Pool;
 pub(super) use queues::Queues;
 pub(super) use run_settings::{RunSettings, rejection};
 pub(super) use settings::{Mode, Secret, Settings};
-pub(super) use state::{MANY_JOBS, NextStep, Phase, SharedState, State};
+pub(super) use state::{NextStep, Phase, SharedState, State};
 pub use summary::Summary;
 pub(super) use suspects::SuspectLimiter;

@@ -55,6 +55,7 @@ impl Pool {
             queues: settings.queues.only(),
             except_queues: settings.queues.except.clone(),
             order: settings.queues.order(),
+            tenant_weights: settings.tenant_weights.clone(),
             keyed_names: keyed.map(|(name, _)| name).collect(),
             async_names: if settings.is_serial { Vec::new() } else { app.async_names() },
             rescues_below: None,

@@ -1,5 +1,6 @@
 //! A worker's settings: their defaults and their bounds.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
@@ -23,6 +24,7 @@ pub(crate) enum Mode {
 pub(crate) struct Settings {
     pub threads: usize,
     pub queues: Queues,
+    pub tenant_weights: BTreeMap<String, u32>,
     pub min_priority: Option<i32>,
     pub max_priority: Option<i32>,
     pub sleep_delay: Duration,
@@ -47,6 +49,7 @@ impl Default for Settings {
         Self {
             threads: 8,
             queues: Queues::default(),
+            tenant_weights: BTreeMap::new(),
             min_priority: None,
             max_priority: None,
             sleep_delay: Duration::from_secs(5),
@@ -117,6 +120,10 @@ impl Settings {
         require(
             label.chars().count() <= 100 && !label.contains(char::is_control),
             "a worker's label must be at most 100 characters, with no control character",
+        )?;
+        require(
+            self.tenant_weights.values().all(|weight| *weight > 0),
+            "a tenant's weight must be at least 1",
         )?;
         self.queues.check()
     }

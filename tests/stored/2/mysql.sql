@@ -138,14 +138,6 @@ CREATE TABLE `delayed_job_starts` (
   `jobs` bigint(20) NOT NULL,
   PRIMARY KEY (`bucket`,`until_ms`)
 ) ENGINE=InnoDB DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_bin ROW_FORMAT=DYNAMIC;
-CREATE TABLE `delayed_job_waits` (
-  `id` bigint(20) NOT NULL,
-  `gate` varchar(255) NOT NULL,
-  PRIMARY KEY (`id`),
-  KEY `delayed_job_waits_gate` (`gate`,`id`)
-) ENGINE=InnoDB DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_bin ROW_FORMAT=DYNAMIC;
-INSERT INTO `delayed_job_waits` VALUES
-(3,'28c797a7c5e6e8ed9105a8372d2679dc');
 CREATE TABLE `delayed_job_workers` (
   `name` varchar(255) NOT NULL,
   `hostname` varchar(255) NOT NULL,
@@ -193,11 +185,13 @@ CREATE TABLE `delayed_jobs` (
   `unique_key` varchar(255) DEFAULT NULL,
   `limit_key` varchar(255) DEFAULT NULL,
   `batch_id` bigint(20) DEFAULT NULL,
-  `waits_at` varchar(255) DEFAULT NULL,
+  `waits_in` bigint(20) NOT NULL DEFAULT 0,
+  `fairness_key` varchar(255) DEFAULT NULL,
   PRIMARY KEY (`id`),
-  KEY `delayed_jobs_lanes` (`failed_at`,`name`,`queue`,`priority`,`run_at`,`id`)
+  KEY `delayed_jobs_lanes` (`failed_at`,`name`,`queue`,`priority`,`run_at`,`id`),
+  KEY `delayed_jobs_lines` (`failed_at`,`waits_in`,`priority`,`run_at`,`id`)
 ) ENGINE=InnoDB AUTO_INCREMENT=4 DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_bin ROW_FORMAT=DYNAMIC;
 INSERT INTO `delayed_jobs` VALUES
-(1,0,0,'--- !Noop\n',NULL,'2026-12-24 19:02:35.519516',NULL,NULL,NULL,'2026-12-24 19:02:35.519516','2026-12-24 19:02:35.519516','held_up','Noop',0,0,NULL,NULL,NULL,NULL,NULL,NULL,1,NULL),
-(2,0,0,'--- !Slow\nversion: 1\n',NULL,'2026-12-24 19:02:35.556614','2026-12-24 19:02:35.612983',NULL,'host:example pid:16164 life:44d0799b950f026e','2026-12-24 19:02:35.556614','2026-12-24 19:02:35.556614',NULL,'Slow',0,0,NULL,NULL,NULL,NULL,'28c797a7c5e6e8ed9105a8372d2679dc',NULL,1,NULL),
-(3,0,0,'--- !Slow\nversion: 2\n',NULL,'2026-12-24 19:02:35.769891',NULL,NULL,NULL,'2026-12-24 19:02:35.769891','2026-12-24 19:02:35.769891',NULL,'Slow',0,0,NULL,NULL,NULL,NULL,'28c797a7c5e6e8ed9105a8372d2679dc',NULL,1,'28c797a7c5e6e8ed9105a8372d2679dc');
+(1,0,0,'--- !Noop\n',NULL,'2026-12-24 19:02:35.519516',NULL,NULL,NULL,'2026-12-24 19:02:35.519516','2026-12-24 19:02:35.519516','held_up','Noop',0,0,NULL,NULL,NULL,NULL,NULL,NULL,1,0,NULL),
+(2,0,0,'--- !Slow\nversion: 1\n',NULL,'2026-12-24 19:02:35.556614','2026-12-24 19:02:35.612983',NULL,'host:example pid:16164 life:44d0799b950f026e','2026-12-24 19:02:35.556614','2026-12-24 19:02:35.556614',NULL,'Slow',0,0,NULL,NULL,NULL,NULL,'28c797a7c5e6e8ed9105a8372d2679dc',NULL,1,0,NULL),
+(3,0,0,'--- !Slow\nversion: 2\n',NULL,'2026-12-24 19:02:35.769891',NULL,NULL,NULL,'2026-12-24 19:02:35.769891','2026-12-24 19:02:35.769891',NULL,'Slow',0,0,NULL,NULL,NULL,NULL,'28c797a7c5e6e8ed9105a8372d2679dc',NULL,1,-4339373899914458076,NULL);

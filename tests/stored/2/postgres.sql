@@ -126,10 +126,6 @@ CREATE TABLE public.delayed_job_starts (
     until_ms bigint NOT NULL,
     jobs bigint NOT NULL
 );
-CREATE TABLE public.delayed_job_waits (
-    id bigint NOT NULL,
-    gate character varying NOT NULL
-);
 CREATE TABLE public.delayed_job_workers (
     name character varying NOT NULL,
     hostname character varying NOT NULL,
@@ -174,7 +170,8 @@ CREATE TABLE public.delayed_jobs (
     unique_key character varying,
     limit_key character varying,
     batch_id bigint,
-    waits_at character varying
+    waits_in bigint DEFAULT 0 NOT NULL,
+    fairness_key character varying
 )
 WITH (fillfactor='35');
 CREATE SEQUENCE public.delayed_jobs_id_seq
@@ -206,19 +203,18 @@ INSERT INTO public.delayed_job_members VALUES (1, 3, 0);
 INSERT INTO public.delayed_job_pauses VALUES ('held*', '2026-12-24 19:02:34.965531');
 INSERT INTO public.delayed_job_schema VALUES (1, 1, '2026-12-24 19:02:34.910268');
 INSERT INTO public.delayed_job_schema VALUES (2, 1, '2026-12-24 19:02:34.910704');
-INSERT INTO public.delayed_job_waits VALUES (3, '28c797a7c5e6e8ed9105a8372d2679dc');
 INSERT INTO public.delayed_job_workers VALUES ('host:example pid:16086 life:a8a5bc3cc431aa1c', 'example', 16086, '0.1.0', NULL, NULL, NULL, NULL, 'AsyncMigration,Noop,Slow', '--- !Declarations
 limits: {}
 schedules: null
 ', 'ab75bad65e8f8d9eb4943600de0cadd4', '2026-12-24 19:02:35.10928', 8, 1000, NULL, '2026-12-24 19:02:35.109553', '2026-12-24 19:02:35.290955', NULL, 0);
 INSERT INTO public.delayed_jobs VALUES (1, 0, 0, '--- !Noop
-', NULL, '2026-12-24 19:02:35.006475', NULL, NULL, NULL, '2026-12-24 19:02:35.006475', '2026-12-24 19:02:35.006475', 'held_up', 'Noop', 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, 1, NULL);
+', NULL, '2026-12-24 19:02:35.006475', NULL, NULL, NULL, '2026-12-24 19:02:35.006475', '2026-12-24 19:02:35.006475', 'held_up', 'Noop', 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, 1, 0, NULL);
 INSERT INTO public.delayed_jobs VALUES (2, 0, 0, '--- !Slow
 version: 1
-', NULL, '2026-12-24 19:02:35.047037', '2026-12-24 19:02:35.132381', NULL, 'host:example pid:16086 life:a8a5bc3cc431aa1c', '2026-12-24 19:02:35.047037', '2026-12-24 19:02:35.047037', NULL, 'Slow', 0, 0, NULL, NULL, NULL, NULL, '28c797a7c5e6e8ed9105a8372d2679dc', NULL, 1, NULL);
+', NULL, '2026-12-24 19:02:35.047037', '2026-12-24 19:02:35.132381', NULL, 'host:example pid:16086 life:a8a5bc3cc431aa1c', '2026-12-24 19:02:35.047037', '2026-12-24 19:02:35.047037', NULL, 'Slow', 0, 0, NULL, NULL, NULL, NULL, '28c797a7c5e6e8ed9105a8372d2679dc', NULL, 1, 0, NULL);
 INSERT INTO public.delayed_jobs VALUES (3, 0, 0, '--- !Slow
 version: 2
-', NULL, '2026-12-24 19:02:35.277582', NULL, NULL, NULL, '2026-12-24 19:02:35.277582', '2026-12-24 19:02:35.277582', NULL, 'Slow', 0, 0, NULL, NULL, NULL, NULL, '28c797a7c5e6e8ed9105a8372d2679dc', NULL, 1, '28c797a7c5e6e8ed9105a8372d2679dc');
+', NULL, '2026-12-24 19:02:35.277582', NULL, NULL, NULL, '2026-12-24 19:02:35.277582', '2026-12-24 19:02:35.277582', NULL, 'Slow', 0, 0, NULL, NULL, NULL, NULL, '28c797a7c5e6e8ed9105a8372d2679dc', NULL, 1, -4339373899914458076, NULL);
 SELECT pg_catalog.setval('public.delayed_job_batches_id_seq', 1, true);
 SELECT pg_catalog.setval('public.delayed_jobs_id_seq', 3, true);
 ALTER TABLE ONLY public.async_schema_migrations
@@ -247,8 +243,6 @@ ALTER TABLE ONLY public.delayed_job_slots
     ADD CONSTRAINT delayed_job_slots_pkey PRIMARY KEY (id);
 ALTER TABLE ONLY public.delayed_job_starts
     ADD CONSTRAINT delayed_job_starts_pkey PRIMARY KEY (bucket, until_ms);
-ALTER TABLE ONLY public.delayed_job_waits
-    ADD CONSTRAINT delayed_job_waits_pkey PRIMARY KEY (id);
 ALTER TABLE ONLY public.delayed_job_workers
     ADD CONSTRAINT delayed_job_workers_pkey PRIMARY KEY (name);
 ALTER TABLE ONLY public.delayed_jobs
@@ -257,6 +251,6 @@ CREATE INDEX delayed_job_batches_closed ON public.delayed_job_batches USING btre
 CREATE INDEX delayed_job_members_job ON public.delayed_job_members USING btree (job_id);
 CREATE INDEX delayed_job_outcomes_expiry ON public.delayed_job_outcomes USING btree (expires_at);
 CREATE INDEX delayed_job_slots_bucket ON public.delayed_job_slots USING btree (bucket);
-CREATE INDEX delayed_job_waits_gate ON public.delayed_job_waits USING btree (gate, id);
+CREATE INDEX delayed_jobs_lines ON public.delayed_jobs USING btree (waits_in, priority, run_at, id) WHERE (failed_at IS NULL);
 CREATE INDEX delayed_jobs_failed ON public.delayed_jobs USING btree (failed_at) WHERE (failed_at IS NOT NULL);
 CREATE INDEX delayed_jobs_lanes ON public.delayed_jobs USING btree (name, COALESCE(queue, 'default'::character varying), priority, run_at, id) WHERE (failed_at IS NULL);

@@ -128,11 +128,6 @@ CREATE TABLE delayed_job_starts (
     jobs integer NOT NULL,
     PRIMARY KEY (bucket, until_ms)
 );
-CREATE TABLE delayed_job_waits (
-    id integer NOT NULL PRIMARY KEY,
-    gate varchar NOT NULL
-);
-INSERT INTO "delayed_job_waits" VALUES(3,'28c797a7c5e6e8ed9105a8372d2679dc');
 CREATE TABLE delayed_job_workers (
     name varchar PRIMARY KEY,
     hostname varchar NOT NULL,
@@ -168,21 +163,21 @@ CREATE TABLE delayed_jobs (
     locked_by varchar,
     created_at datetime DEFAULT (strftime('%Y-%m-%d %H:%M:%f000', 'now')),
     updated_at datetime DEFAULT (strftime('%Y-%m-%d %H:%M:%f000', 'now'))
-, queue varchar, name varchar, rescues integer NOT NULL DEFAULT 0, crashes integer NOT NULL DEFAULT 0, metadata text, checkpoint text, progress_done integer, progress_total integer, unique_key varchar, limit_key varchar, batch_id integer, waits_at varchar);
+, queue varchar, name varchar, rescues integer NOT NULL DEFAULT 0, crashes integer NOT NULL DEFAULT 0, metadata text, checkpoint text, progress_done integer, progress_total integer, unique_key varchar, limit_key varchar, batch_id integer, waits_in integer NOT NULL DEFAULT 0, fairness_key varchar);
 INSERT INTO "delayed_jobs" VALUES(1,0,0,'--- !Noop
-',NULL,'2026-12-24 19:02:34.649564',NULL,NULL,NULL,'2026-12-24 19:02:34.649564','2026-12-24 19:02:34.649564','held_up','Noop',0,0,NULL,NULL,NULL,NULL,NULL,NULL,1,NULL);
+',NULL,'2026-12-24 19:02:34.649564',NULL,NULL,NULL,'2026-12-24 19:02:34.649564','2026-12-24 19:02:34.649564','held_up','Noop',0,0,NULL,NULL,NULL,NULL,NULL,NULL,1,0,NULL);
 INSERT INTO "delayed_jobs" VALUES(2,0,0,'--- !Slow
 version: 1
-',NULL,'2026-12-24 19:02:34.665768','2026-12-24 19:02:34.689735',NULL,'host:example pid:16014 life:3798aedc7bcd4a4f','2026-12-24 19:02:34.665768','2026-12-24 19:02:34.665768',NULL,'Slow',0,0,NULL,NULL,NULL,NULL,'28c797a7c5e6e8ed9105a8372d2679dc',NULL,1,NULL);
+',NULL,'2026-12-24 19:02:34.665768','2026-12-24 19:02:34.689735',NULL,'host:example pid:16014 life:3798aedc7bcd4a4f','2026-12-24 19:02:34.665768','2026-12-24 19:02:34.665768',NULL,'Slow',0,0,NULL,NULL,NULL,NULL,'28c797a7c5e6e8ed9105a8372d2679dc',NULL,1,0,NULL);
 INSERT INTO "delayed_jobs" VALUES(3,0,0,'--- !Slow
 version: 2
-',NULL,'2026-12-24 19:02:34.817021',NULL,NULL,NULL,'2026-12-24 19:02:34.817021','2026-12-24 19:02:34.817021',NULL,'Slow',0,0,NULL,NULL,NULL,NULL,'28c797a7c5e6e8ed9105a8372d2679dc',NULL,1,'28c797a7c5e6e8ed9105a8372d2679dc');
+',NULL,'2026-12-24 19:02:34.817021',NULL,NULL,NULL,'2026-12-24 19:02:34.817021','2026-12-24 19:02:34.817021',NULL,'Slow',0,0,NULL,NULL,NULL,NULL,'28c797a7c5e6e8ed9105a8372d2679dc',NULL,1,-4339373899914458076,NULL);
 CREATE INDEX delayed_jobs_lanes ON delayed_jobs (CAST(name AS text), CAST(COALESCE(queue, 'default') AS text), CAST(priority AS integer), run_at) WHERE failed_at IS NULL;
+CREATE INDEX delayed_jobs_lines ON delayed_jobs (waits_in, CAST(priority AS integer), run_at) WHERE failed_at IS NULL;
 CREATE INDEX delayed_jobs_failed ON delayed_jobs (failed_at) WHERE failed_at IS NOT NULL;
 CREATE INDEX delayed_job_outcomes_expiry ON delayed_job_outcomes (expires_at);
 CREATE INDEX delayed_job_slots_bucket ON delayed_job_slots (bucket);
 CREATE INDEX delayed_job_batches_closed ON delayed_job_batches (closed_at);
-CREATE INDEX delayed_job_waits_gate ON delayed_job_waits (gate, id);
 CREATE INDEX delayed_job_members_job ON delayed_job_members (job_id);
 DELETE FROM "sqlite_sequence";
 INSERT INTO "sqlite_sequence" VALUES('delayed_job_batches',1);

@@ -1,4 +1,4 @@
-//! The claimed jobs of one executor that have yet to start, and the threads that start them.
+//! The claimed jobs of one executor that have yet to start, and the room that it has for them.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -10,14 +10,14 @@ use crate::worker::shared::claimed_job::ClaimedJob;
 pub(super) struct JobBuffer {
     pub waiting: VecDeque<Arc<ClaimedJob>>,
     pub prefetch: Prefetch,
-    threads: usize,
-    /// The threads that have a job. An async job has one only until it is spawned.
-    pub busy: usize,
+    /// How many jobs may run at once, and how many do.
+    concurrency: usize,
+    pub running: usize,
 }
 
 impl JobBuffer {
-    pub(super) fn new(threads: usize) -> Self {
-        Self { threads, ..Self::default() }
+    pub(super) fn new(concurrency: usize) -> Self {
+        Self { concurrency, ..Self::default() }
     }
 
     /// Adds claimed jobs, and returns the number of threads to wake.
@@ -39,27 +39,23 @@ impl JobBuffer {
     pub(super) fn is_late(&self) -> bool {
         let is_late =
             |next: &Arc<ClaimedJob>| next.claim_info.delivered.elapsed() > RELEASE_AFTER / 6;
-        self.free_threads() > 0 && self.waiting.front().is_some_and(is_late)
+        self.free() > 0 && self.waiting.front().is_some_and(is_late)
     }
 
-    /// How many more jobs its threads would start soon.
+    /// How many more jobs it would start soon.
     pub(super) fn capacity(&self, max_prefetch: usize) -> usize {
-        let (free, ahead) = (self.free_threads(), self.prefetch.ahead(self.threads, max_prefetch));
+        let (free, ahead) = (self.free(), self.prefetch.ahead(self.concurrency, max_prefetch));
         // Waiting until half of the prefetched jobs are gone keeps claims few and large.
         if self.waiting.len() > free + ahead / 2 { 0 } else { free + ahead - self.waiting.len() }
     }
 
-    /// The first job that has waited too long, and that no thread is about to start.
+    /// The first job that has waited too long, and that is not about to start.
     pub(super) fn first_stale(&self) -> Option<usize> {
-        let index = self.free_threads();
+        let index = self.free();
         (self.waiting.get(index)?.claim_info.delivered.elapsed() >= RELEASE_AFTER).then_some(index)
     }
 
-    pub(super) fn outruns_database(&self) -> bool {
-        self.prefetch.outruns_database(self.threads)
-    }
-
-    fn free_threads(&self) -> usize {
-        self.threads.saturating_sub(self.busy)
+    pub(super) fn free(&self) -> usize {
+        self.concurrency.saturating_sub(self.running)
     }
 }

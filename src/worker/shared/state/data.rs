@@ -1,7 +1,6 @@
 //! A pool's state: where each claimed job is, and what may happen next. Nothing here waits.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use super::buffer::JobBuffer;
@@ -42,7 +41,6 @@ pub(crate) enum NextStep {
 
 #[derive(Default)]
 pub(crate) struct State {
-    max_tasks: usize,
     max_prefetch: usize,
     is_serial: bool,
     stalled_after: Duration,
@@ -54,8 +52,6 @@ pub(crate) struct State {
 
     pub(super) buffers: PerExecutor<JobBuffer>,
     pub running: Vec<Arc<ClaimedJob>>,
-    /// The async jobs that wait or run. Each counts against `max_tasks` from its claim on.
-    tasks: usize,
     /// Running past their time limit, on threads that have been replaced.
     pub hung: Vec<Arc<ClaimedJob>>,
     pub outcomes: Vec<(Arc<str>, Completion)>,
@@ -94,13 +90,18 @@ impl State {
         mode: Mode,
     ) -> Self {
         Self {
-            max_tasks: settings.concurrency()[Executor::Tasks],
             max_prefetch,
             is_serial: settings.is_serial,
             stalled_after: STALLED_AFTER.min(settings.dead_after),
             mode,
             name: "starting".into(),
-            buffers: PerExecutor::new(|executor| JobBuffer::new(runners[executor])),
+            buffers: PerExecutor::new(|executor| {
+                JobBuffer::new(if runners[executor] > 0 {
+                    settings.concurrency()[executor]
+                } else {
+                    0
+                })
+            }),
             rescue_pending: mode == Mode::UntilEmpty,
             ..Self::default()
         }
@@ -149,16 +150,13 @@ impl State {
 
     /// Returns the number of runners to wake.
     pub(super) fn deliver(&mut self, executor: Executor, jobs: Vec<Arc<ClaimedJob>>) -> usize {
-        if executor == Executor::Tasks {
-            self.tasks += jobs.len();
-        }
         self.buffers[executor].deliver(jobs)
     }
 
     pub(super) fn start_next(&mut self, executor: Executor) -> Option<Arc<ClaimedJob>> {
         self.buffers[executor].waiting.front().filter(|next| self.may_start(next))?;
-        let buffer = &mut self.buffers[executor];
-        buffer.busy += 1;
+        let buffer = Some(&mut self.buffers[executor]).filter(|buffer| buffer.free() > 0)?;
+        buffer.running += 1;
         self.running.extend(buffer.waiting.pop_front());
         self.running.last().cloned()
     }
@@ -197,17 +195,10 @@ impl State {
         in_time
     }
 
-    /// Frees the thread and the task of a job that has ended or hung.
+    /// Frees the room of a job that has ended or hung.
     pub(crate) fn free_capacity(&mut self, job: &ClaimedJob, took: Duration) {
-        self.tasks -= usize::from(job.executor == Executor::Tasks);
-        if !job.is_task.load(Relaxed) {
-            self.free_thread(job, took);
-        }
-    }
-
-    pub(super) fn free_thread(&mut self, job: &ClaimedJob, took: Duration) {
         let buffer = &mut self.buffers[job.executor];
-        buffer.busy -= 1;
+        buffer.running -= 1;
         buffer.prefetch.record(took, job.row.handler.as_ref().map_or(0, |handler| handler.size));
     }
 
@@ -228,9 +219,6 @@ impl State {
         let buffer = &mut self.buffers[executor];
         let jobs: Vec<_> = buffer.waiting.drain(from..).collect();
         buffer.prefetch = Prefetch::default();
-        if executor == Executor::Tasks {
-            self.tasks -= jobs.len();
-        }
         jobs
     }
 
@@ -244,13 +232,11 @@ impl State {
         let is_blocked = buffer.waiting.front().is_some_and(|next| !self.may_start(next));
         // Claim no more while much is unwritten, since a crash would run all of that again.
         let is_behind = self.unwritten >= 2 * self.max_prefetch;
-        match executor {
-            _ if is_blocked || is_behind || !self.is_active() => 0,
-            _ if self.is_serial && !self.is_drained() => 0,
-            Executor::Threads => buffer.capacity(self.max_prefetch),
-            Executor::Tasks => {
-                buffer.capacity(self.max_prefetch).min(self.max_tasks.saturating_sub(self.tasks))
-            }
+        let must_wait = self.is_serial && !self.is_drained();
+        if is_blocked || is_behind || must_wait || !self.is_active() {
+            0
+        } else {
+            buffer.capacity(self.max_prefetch)
         }
     }
 
@@ -277,10 +263,6 @@ impl State {
 
     pub(crate) fn is_out_of_work(&self) -> bool {
         self.has_been_idle || (self.phase == Phase::Quiet && self.mode != Mode::UntilStopped)
-    }
-
-    pub(crate) fn outruns_database(&self) -> bool {
-        self.buffers.0.iter().any(JobBuffer::outruns_database)
     }
 
     pub(super) fn has_waiting(&self) -> bool {

@@ -7,5 +7,5 @@ mod stalls;
 mod sync;
 
 pub(crate) use data::{NextStep, Phase, State};
-pub(crate) use prefetch::{MANY_JOBS, max_prefetch};
+pub(crate) use prefetch::max_prefetch;
 pub(crate) use sync::SharedState;

@@ -9,7 +9,7 @@ const HORIZON: Duration = Duration::from_millis(50);
 pub(crate) const RELEASE_AFTER: Duration = Duration::from_millis(150);
 
 /// Only short jobs come this many in a claim.
-pub(crate) const MANY_JOBS: usize = 256;
+const MANY_JOBS: usize = 256;
 
 /// SQLite's page cache is in the worker, and leaves less memory for rows.
 pub(crate) fn max_prefetch(is_remote: bool) -> usize {
@@ -47,11 +47,6 @@ impl Prefetch {
     pub(crate) fn threads_for(&self, jobs: usize) -> usize {
         let needed = jobs as f64 * self.seconds / self.jobs / (HORIZON / 4).as_secs_f64();
         if jobs < MANY_JOBS || needed.is_nan() { jobs } else { (needed.ceil() as usize).max(1) }
-    }
-
-    /// Whether these threads could run jobs faster than any database hands them out.
-    pub(crate) fn outruns_database(&self, threads: usize) -> bool {
-        threads as f64 * self.jobs > self.seconds * 250_000.0
     }
 
     pub(crate) fn ahead(&self, threads: usize, most: usize) -> usize {

@@ -138,18 +138,6 @@ impl SharedState {
         false
     }
 
-    /// The claimer's pause while other workers claim. False when it is needed for something else first.
-    pub(crate) fn yield_to_others(&self, until: Instant) -> bool {
-        let mut state = self.state.lock();
-        while state.phase == Phase::Working && state.first_to_release().is_none() {
-            if Instant::now() >= until {
-                return true;
-            }
-            self.sleep_claimer(&mut state, until);
-        }
-        false
-    }
-
     /// The claimer's wait until no job runs. False when `until` comes first, or it is needed.
     pub(crate) fn await_drained(&self, until: Instant) -> bool {
         let mut state = self.state.lock();
@@ -212,12 +200,11 @@ impl SharedState {
 
     /// Moves a job from its runner's thread to its task. False when it is not to start.
     #[cfg(feature = "tokio")]
-    pub(crate) fn move_to_task(&self, job: &ClaimedJob, began: Instant) -> bool {
-        let mut state = self.state.lock();
+    pub(crate) fn move_to_task(&self, job: &ClaimedJob) -> bool {
+        let state = self.state.lock();
         if state.phase != Phase::Working || job.stop_signal.check().is_err() {
             return false;
         }
-        state.free_thread(job, began.elapsed());
         job.is_task.store(true, std::sync::atomic::Ordering::Relaxed);
         true
     }
@@ -225,9 +212,15 @@ impl SharedState {
     #[cfg(feature = "tokio")]
     pub(crate) fn finish_task(&self, finished: FinishedRun) {
         let mut state = self.state.lock();
+        let executor = finished.job.executor;
         state.finish(finished);
         self.completer.notify_one();
-        self.claimer.notify_one();
+        if state.has_waiting() {
+            self.runners[executor].notify_one();
+        }
+        if state.capacity(executor) > 0 {
+            self.claimer.notify_one();
+        }
         self.notify_progress(&state);
     }
 

@@ -1,0 +1,165 @@
+//! Where a worker is in each lane. Claims move it on, and scans take it back.
+
+use std::collections::HashMap;
+use std::time::{Duration, Instant};
+
+use chrono::TimeDelta;
+
+use super::request::Rules;
+use super::scan::Found;
+use crate::model::{Candidate, LaneHead, LaneId, MAIN_LINE, Position};
+
+/// Between scans, up to this many lanes that have had work lately are watched for more.
+const MOST_WATCHED: usize = 64;
+const WATCHED_FOR: Duration = Duration::from_secs(600);
+
+/// The lanes that one kind of scan finds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    Main,
+    Side,
+    Named,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Supply {
+    Unread,
+    OnlyHead,
+    Drained,
+}
+
+#[derive(Debug)]
+pub(super) struct Lane {
+    pub id: LaneId,
+    /// Stands for the next row: that comes no sooner, and in a side line it is of the same class.
+    pub head: Candidate,
+    pub supply: Supply,
+    /// Whether the scan has left out the priorities that follow.
+    pub is_last_seen: bool,
+    /// Whether every row has the name and the queue of the head.
+    pub is_uniform: bool,
+    /// Where all rows count against the same limit: its bucket, how many more rows that is
+    /// thought to have room for, and when to ask again.
+    pub bucket: Option<i64>,
+    pub room: u64,
+    pub asks_at: Instant,
+    /// Since when room has been left for the head, which is another worker's to take.
+    pub yielded_since: Option<Instant>,
+    /// Whether the rows at the cursor belong in side lines.
+    pub needs_parking: bool,
+    /// Whether a scan has taken it back since the last claim, and when one may do so again.
+    pub is_rewound: bool,
+    pub rewinds_at: Instant,
+    /// How many rows of no use it had at its front.
+    pub slack: usize,
+    /// When a claim last took a row from it, or parked one there.
+    pub used_at: Option<Instant>,
+    drains: u32,
+}
+
+impl Lane {
+    pub(super) fn new(id: LaneId, head: Candidate, rules: &Rules) -> Self {
+        let (is_last_seen, is_uniform, bucket, room, yielded_since) = Default::default();
+        let (needs_parking, is_rewound, slack, used_at, drains) = Default::default();
+        let (supply, asks_at, rewinds_at) = (Supply::Unread, Instant::now(), Instant::now());
+        #[rustfmt::skip]
+        let mut lane = Self {
+            id, head, supply, is_last_seen, is_uniform, bucket, room, asks_at, yielded_since,
+            needs_parking, is_rewound, rewinds_at, slack, used_at, drains,
+        };
+        lane.classify(rules);
+        lane
+    }
+
+    pub(super) fn kind(&self) -> Kind {
+        match self.id {
+            LaneId::Line { line: MAIN_LINE, .. } => Kind::Main,
+            LaneId::Line { .. } => Kind::Side,
+            LaneId::Named(_) => Kind::Named,
+        }
+    }
+
+    /// Plain SQL can change a row that is in a side line, and so its head is checked.
+    pub(super) fn classify(&mut self, rules: &Rules) {
+        let (class, is_side) = (&*self.head.class, self.kind() == Kind::Side);
+        let fits = |by_key| is_side && class.side_line(by_key) == self.head.line;
+        let has_one_key = fits(true);
+        self.is_uniform = has_one_key || fits(false) || self.kind() == Kind::Named;
+        let rule =
+            rules.limit_of(class).filter(|rule| has_one_key || !rule.is_keyed && fits(false));
+        self.bucket = rule.and_then(|rule| rule.bucket(class.limit_key.as_deref()));
+        (self.room, self.asks_at) = (0, Instant::now());
+    }
+
+    /// Goes back a little from the present, for the rows whose commits are on their way. Every
+    /// second time it goes twice as far, every fourth four times as far, and so on.
+    pub(super) fn drain(&mut self, rules: &Rules) {
+        self.drains = self.drains.wrapping_add(1);
+        let late = TimeDelta::milliseconds(25 << self.drains.trailing_zeros().min(9));
+        self.head.position = Position { run_at: rules.now - late, id: 0 };
+        (self.head.is_exact, self.supply) = (true, Supply::Drained);
+    }
+
+    /// Makes `row` the next, unless an earlier one is.
+    pub(super) fn put_back(&mut self, row: Candidate) {
+        if self.supply == Supply::Drained || row.cursor() <= self.head.cursor() {
+            self.head = row;
+        }
+        self.supply =
+            if self.supply == Supply::Drained { Supply::OnlyHead } else { Supply::Unread };
+    }
+
+    fn renew(&mut self, head: LaneHead, rules: &Rules, is_forced: bool) {
+        let is_behind = head.row.cursor() < self.head.cursor() || self.supply == Supply::Drained;
+        self.is_last_seen = head.is_last_seen;
+        if is_behind && !is_forced && Instant::now() < self.rewinds_at {
+            return self.supply = Supply::Unread;
+        }
+        let is_same_class = head.row.class == self.head.class;
+        self.yielded_since.take_if(|_| head.row.position != self.head.position);
+        (self.head, self.is_rewound) = (head.row, true);
+        self.supply = if head.is_alone { Supply::OnlyHead } else { Supply::Unread };
+        if !is_same_class || !self.is_uniform {
+            self.classify(rules);
+        }
+    }
+}
+
+/// Brings the lanes of one kind up to date with a scan, if there was one. `takes` chooses its heads.
+pub(super) fn renew(
+    lanes: &mut Vec<Lane>,
+    kind: Kind,
+    found: Option<&Found>,
+    rules: &Rules,
+    is_forced: bool,
+    takes: impl Fn(&LaneHead) -> bool,
+) {
+    if let Some(Found { scan, began, is_fresh }) = found {
+        let old = lanes.extract_if(.., |lane| lane.kind() == kind);
+        let mut old: HashMap<_, _> = old.map(|lane| (lane.id.clone(), lane)).collect();
+        for head in scan.heads.iter().filter(|head| head.is_due && takes(head)) {
+            let new = || Lane::new(head.lane.clone(), head.row.clone(), rules);
+            let mut lane = old.remove(&head.lane).unwrap_or_else(new);
+            lane.renew(head.clone(), rules, is_forced);
+            lanes.push(lane);
+        }
+        for mut lane in old.into_values().filter(|lane| lane.used_at.is_some()) {
+            if *is_fresh || lane.used_at < Some(*began) {
+                lane.drain(rules);
+                (lane.is_last_seen, lane.needs_parking) = (false, false);
+            }
+            lanes.push(lane);
+        }
+    }
+    let is_idle = |lane: &Lane| lane.kind() == kind && lane.supply == Supply::Drained;
+    let are_few = lanes.iter().filter(|lane| is_idle(lane)).count() <= MOST_WATCHED;
+    let is_watched =
+        |lane: &Lane| are_few && lane.used_at.is_some_and(|at| at.elapsed() < WATCHED_FOR);
+    lanes.retain(|lane| !is_idle(lane) || is_watched(lane));
+    if !found.is_some_and(|found| found.is_fresh) {
+        // There can be too many side lines to read each for one row.
+        let may_have_more =
+            |lane: &&mut Lane| is_idle(lane) || lane.kind() == kind && kind != Kind::Side;
+        lanes.iter_mut().filter(may_have_more).for_each(|lane| lane.supply = Supply::Unread);
+    }
+}
