@@ -1,35 +1,33 @@
-//! This queue's adapter for the comparison. It sets nothing.
+//! This queue's adapter for the comparison. It sets only how many jobs run at once, and only for
+//! jobs that take time.
 
+mod jobs;
+#[path = "rust/src/mix.rs"]
+mod mix;
 #[path = "rust/src/protocol.rs"]
 mod protocol;
 
-use delayed_job::{App, Client, Context, Job, JobResult, Worker};
-use protocol::{Add, URL};
-use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
-#[derive(Serialize, Deserialize)]
-struct Noop {
-    n: i64,
-}
-
-impl Job for Noop {
-    const NAME: &'static str = "Noop";
-
-    fn perform(&self, _: &Context) -> JobResult {
-        protocol::handle(self.n);
-        Ok(())
-    }
-}
+use delayed_job::{Client, Worker};
+use protocol::{Add, SLEEP, URL, setting};
 
 fn main() -> delayed_job::Result<()> {
-    let jobs = Client::connect(&URL)?;
-    jobs.install()?;
+    let client = Client::connect(&URL)?;
+    client.install()?;
     if protocol::is_worker() {
+        let work = jobs::Work { sleep: *SLEEP, report: Arc::new(protocol::handle) };
+        let is_async = setting("ASYNC");
+        let worker = match Worker::new(&client, jobs::app(work, is_async)) {
+            worker if SLEEP.is_none() => worker,
+            worker if is_async => worker.tasks(setting("CONCURRENCY")),
+            worker => worker.threads(setting("CONCURRENCY")),
+        };
         protocol::wait_for_start();
-        return Worker::new(&jobs, App::new().job::<Noop>()).start()?.wait().map(drop);
+        return worker.start()?.wait().map(drop);
     }
     protocol::additions().try_for_each(|addition| match addition {
-        Add::One(n) => jobs.enqueue(&Noop { n }).map(drop),
-        Add::Bulk(all) => jobs.enqueue_all(&all.map(|n| Noop { n }).collect::<Vec<_>>()).map(drop),
+        Add::One(job) => jobs::enqueue(&client, vec![job], None),
+        Add::Bulk(all) => jobs::enqueue(&client, all, protocol::delay()),
     })
 }

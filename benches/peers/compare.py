@@ -4,14 +4,13 @@
 import argparse
 import re
 import statistics
-import subprocess
 import sys
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
 import report
-from peers import CACHE, HERE, PEERS, Peer
+from peers import PEERS, WORKLOADS, Peer, build
 from stores import started
 from workloads import Figures, Run
 
@@ -39,16 +38,14 @@ def medians(runs: list[Figures]) -> Figures:
 
 
 def main() -> None:
-    every_workload = list(PEERS[0].workloads)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--only", default="", help="a regular expression for 'NAME STORE'")
-    parser.add_argument("--workloads", nargs="+", choices=every_workload, default=every_workload)
-    parser.add_argument("--chart", type=Path, help="write the drain rates here, as SVG")
+    parser.add_argument("--workloads", nargs="+", choices=WORKLOADS, default=WORKLOADS)
+    parser.add_argument("--chart", type=Path, help="write the mix's drain rates here, as SVG")
     args = parser.parse_args()
 
-    subprocess.run([HERE.parents[1] / "bin/setup"], check=True)
-    subprocess.run([HERE / "setup", CACHE], check=True, stdout=sys.stderr)
+    build()
     peers = [peer for peer in PEERS if re.search(args.only, f"{peer.name} {peer.store}")]
     results = measure(peers, args.workloads, args.rounds)
     print(report.table(results), report.ratios(results), sep="\n\n")

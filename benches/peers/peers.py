@@ -1,6 +1,8 @@
 """The queues that are compared, and how each is tuned."""
 
 import os
+import subprocess
+import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -19,8 +21,14 @@ class Peer:
     # How many jobs make a run of a few seconds.
     jobs: int
     settings: dict[str, object] = field(default_factory=dict)
-    workloads: tuple[str, ...] = ("drain", "enqueue-bulk", "enqueue-one", "latency")
+    workloads: tuple[str, ...] = ("drain-mix", "drain", "enqueue-bulk", "enqueue-one", "latency")
     is_rival: bool = True
+
+
+
+def build() -> None:
+    subprocess.run([HERE.parents[1] / "bin/setup"], check=True)
+    subprocess.run([HERE / "setup", CACHE], check=True, stdout=sys.stderr)
 
 
 def node(name: str) -> list[str]:
@@ -36,6 +44,9 @@ def ruby(name: str) -> list[str]:
 
 
 DRAIN = ("drain",)
+LOCAL = Peer.workloads
+DISTANT = ("distant-drain", "distant-latency")
+WORKLOADS = (*LOCAL, *DISTANT)
 GRAPHILE = "graphile_worker._private_jobs"
 RIVER = "river_job where finalized_at is null"
 RIVER_SETTINGS: dict[str, object] = dict(CONCURRENCY=2000, COOLDOWN_MS=1)
@@ -44,12 +55,15 @@ SQL_STORES = ("postgres", "sqlite", "mysql")
 
 # fmt: off
 PEERS = [
-    *(Peer(OURS, store, rust("ours"), "delayed_jobs", 200_000, is_rival=False)
-      for store in SQL_STORES),
+    *(Peer(OURS, store, rust("ours"), "delayed_jobs", 200_000, dict(ASYNC="false"),
+           LOCAL if store == "sqlite" else WORKLOADS, is_rival=False) for store in SQL_STORES),
+    *(Peer(f"{OURS}, async jobs", store, rust("ours"), "delayed_jobs", 200_000, dict(ASYNC="true"),
+           ("distant-drain",), is_rival=False) for store in ("postgres", "mysql")),
     Peer("bare SQL", "postgres", rust("bare"), "delayed_jobs", 200_000,
          dict(CONNECTIONS=2, BATCH=1000), ("drain", "enqueue-bulk"), is_rival=False),
     Peer("graphile_worker (Rust)", "postgres", rust("graphile"), GRAPHILE, 200_000,
-         dict(CONCURRENCY=24, BATCH=2500, QUEUES=2, DELAY_MS=5, DRIVER="tokio-postgres")),
+         dict(CONCURRENCY=24, BATCH=2500, QUEUES=2, DELAY_MS=5, DRIVER="tokio-postgres"),
+         WORKLOADS),
     Peer("graphile-worker (Node)", "postgres", node("graphile"), GRAPHILE, 200_000,
          dict(CONCURRENCY=24, BATCH=500, DELAY_MS=0)),
     Peer("graphile-worker, no batching", "postgres", node("graphile"), GRAPHILE, 10_000,
@@ -60,7 +74,9 @@ PEERS = [
          APALIS_SETTINGS),
     Peer("apalis", "sqlite", rust("apalis"), "Jobs where status <> 'Done'", 100_000,
          APALIS_SETTINGS),
-    Peer("River (Rust)", "postgres", rust("river"), RIVER, 50_000, RIVER_SETTINGS),
+    Peer("apalis 1.0.0-rc.9", "mysql", rust("apalis-mysql"), "jobs where status <> 'Done'", 10_000,
+         dict(CONCURRENCY=24, BATCH=1000), ("drain-mix", "drain")),
+    Peer("River (Rust)", "postgres", rust("river"), RIVER, 50_000, RIVER_SETTINGS, WORKLOADS),
     Peer("River (Rust)", "sqlite", rust("river"), RIVER, 20_000, RIVER_SETTINGS),
     Peer("fang", "postgres", rust("fang"), "fang_tasks", 5_000,
          dict(CONCURRENCY=24), ("drain", "enqueue-one")),

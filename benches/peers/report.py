@@ -5,7 +5,8 @@ from html import escape
 from peers import OURS, Peer
 from workloads import Figures
 
-COLUMNS = ["drain/s", "MiB", "bulk/s", "one/s", "p50 ms", "p99 ms"]
+COLUMNS = ["mix/s", "MiB", "empty/s", "bulk/s", "one/s", "p50 ms", "p99 ms"]
+COLUMNS += ["distant/s", "distant p50 ms", "distant p99 ms"]
 STORES = {"postgres": "PostgreSQL", "sqlite": "SQLite", "mysql": "MariaDB", "redis": "Redis"}
 
 Results = list[tuple[Peer, Figures]]
@@ -19,7 +20,7 @@ def shown(figure: float | None) -> str:
 
 def ranked(results: Results) -> Results:
     order = list(STORES)
-    return sorted(results, key=lambda one: (order.index(one[0].store), -one[1].get("drain/s", 0)))
+    return sorted(results, key=lambda one: (order.index(one[0].store), -one[1].get("mix/s", 0)))
 
 
 def table(results: Results) -> str:
@@ -32,7 +33,7 @@ def table(results: Results) -> str:
 
 def ratios(results: Results) -> str:
     lines = []
-    for ours, figures in (one for one in results if one[0].name == OURS):
+    for ours, figures in (one for one in results if one[0].name.startswith(OURS)):
         for column, figure in figures.items():
             rivals = [
                 (theirs[column], peer.name)
@@ -41,15 +42,16 @@ def ratios(results: Results) -> str:
             ]
             if rivals:
                 best, name = max(rivals) if column.endswith("/s") else min(rivals)
-                lines.append(f"{STORES[ours.store]} {column}: {figure / best:.2f}x {name}")
+                title = f"{ours.name} on {STORES[ours.store]}, {column}"
+                lines.append(f"{title}: {figure / best:.2f}x {name}")
     return "\n".join(lines)
 
 
 def chart(results: Results) -> str:
-    """The drain rates, as SVG."""
-    bars = [(peer, f["drain/s"]) for peer, f in ranked(results) if "drain/s" in f]
+    """The mix's drain rates, as SVG."""
+    bars = [(peer, f["mix/s"]) for peer, f in ranked(results) if "mix/s" in f]
     longest = max(rate for _, rate in bars)
-    parts = ['<text x="12" y="22" font-weight="bold">Empty jobs drained per second</text>']
+    parts = ['<text x="12" y="22" font-weight="bold">Jobs of the mix drained per second</text>']
     y, store = 28, ""
     for peer, rate in bars:
         if peer.store != store:

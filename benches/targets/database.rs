@@ -7,6 +7,7 @@ use delayed_job::stock::Noop;
 use delayed_job::{Client, SqliteSetup};
 use diesel::connection::SimpleConnection;
 use diesel::prelude::*;
+use diesel::sql_types::Bool;
 use tempfile::TempDir;
 
 pub const KINDS: [&str; 3] = ["sqlite", "postgres", "mysql"];
@@ -53,6 +54,20 @@ impl Db {
 
     pub fn execute(&self, sql: &str) -> Result<()> {
         Ok(self.connection()?.batch_execute(sql)?)
+    }
+
+    /// Whether `SELECT 1 FROM {rows}` has any.
+    pub fn has_rows(&self, rows: &str) -> Result<bool> {
+        let query = diesel::dsl::sql::<Bool>(&format!("EXISTS (SELECT 1 FROM {rows})"));
+        Ok(match self.kind {
+            "postgres" => {
+                diesel::select(query).get_result(&mut PgConnection::establish(&self.url)?)
+            }
+            "mysql" => {
+                diesel::select(query).get_result(&mut MysqlConnection::establish(&self.url)?)
+            }
+            _ => diesel::select(query).get_result(&mut SqliteConnection::establish(&self.url)?),
+        }?)
     }
 
     /// Keeps the tidying up after one run out of the next.

@@ -5,9 +5,17 @@ mod backfill;
 mod controls;
 mod crowds;
 mod database;
+mod everyday;
+#[path = "../peers/jobs.rs"]
+mod jobs;
 mod looking;
+#[path = "../peers/rust/src/mix.rs"]
+mod mix;
 mod processes;
 mod promptness;
+#[path = "../peers/rust/src/relay.rs"]
+mod relay;
+mod spread;
 
 use std::time::{Duration, Instant};
 
@@ -16,7 +24,13 @@ use database::{Db, KINDS};
 
 type Scenario = fn(&Db) -> Result<()>;
 
-const SCENARIOS: [(&str, Scenario); 12] = [
+const SCENARIOS: [(&str, Scenario); 18] = [
+    ("mix", everyday::drain),
+    ("distant", everyday::distant),
+    ("latency", everyday::latency),
+    ("queues", spread::queues),
+    ("tenants", spread::tenants),
+    ("waiting", spread::waiting),
     ("controls", controls::run),
     ("looking", looking::run),
     ("from-file", processes::from_file),

@@ -4,6 +4,7 @@
 //! Begin with [`steps`], which has one claim from top to bottom.
 
 mod draft;
+mod held;
 mod lanes;
 mod limits;
 mod picker;

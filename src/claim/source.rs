@@ -49,6 +49,7 @@ source! {
     ready::read_pages(scope: &Scope, pages: &[LanePage]) -> Vec<Vec<Candidate>>;
     ready::reserve_ready(scope: &Scope, ids: &[i64]) -> Vec<i64>;
     ready::lock_ready(worker: &str, scope: &Scope, ids: &[i64]) -> Vec<ClaimedRow>;
+    ready::await_row(id: i64) -> bool;
     ready::lock_one(worker: &str, id: i64) -> Vec<ClaimedRow>;
     ready::park(scope: &Scope, moves: &[(i64, i64)]) -> Vec<i64>;
     ready::hand_back_plugins_rows(worker: &str, rows: &mut Vec<ClaimedRow>) -> bool;

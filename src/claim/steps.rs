@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use chrono::{DateTime, Utc};
 
 use super::draft::{Draft, MANY_JOBS, Reader};
+use super::held::HeldRow;
 use super::lanes::{self, Kind};
 use super::limits::{Admission, Verdict};
 use super::picker::Offer;
@@ -31,6 +32,7 @@ pub(crate) struct Cursors {
     pub clock: Option<((DateTime<Utc>, Instant), Duration)>,
     round_trip: Option<(Duration, Instant)>,
     rules: Rules,
+    held: Option<HeldRow>,
     readers: PerExecutor<Reader>,
     main_line: Scanner,
     /// `None` while there are none.
@@ -205,6 +207,7 @@ fn lock_next(
     cursors: &mut Cursors,
     claim: &mut Claim,
 ) -> Result<()> {
+    HeldRow::await_turn(&mut cursors.held, db, claim)?;
     let (mut admission, mut rescans) = (Admission::default(), false);
     let Cursors { rules, readers, round_trip, .. } = cursors;
     let round_trip = round_trip.map_or(Duration::ZERO, |(took, _)| took);
@@ -235,6 +238,11 @@ fn lock_next(
     }
     admission.take_slots(db, request.worker, rules, &mut claim.rows)?;
     claim.gates = db.hold_back_twins(&mut claim.rows)?;
+    match claim.lost {
+        _ if !claim.rows.is_empty() => cursors.held = None,
+        Some(id) => HeldRow::note(&mut cursors.held, id),
+        None => {}
+    }
     cursors.ring.1 |= !claim.rows.is_empty();
     if rescans {
         cursors.rescan_next();
@@ -303,6 +311,7 @@ fn lock_front(
     if has_room_left {
         draft.offers.extend(refused.drain(..).map(|(offer, _)| offer));
     }
+    claim.lost = lost.iter().map(id).max().max(claim.lost);
     draft.note(&picked, &lost, refused, admission);
     if !lost.is_empty() {
         draft.stride = (draft.stride.max(missing.min(MANY_JOBS)) * 4).min(LONGEST_STRIDE);

@@ -189,6 +189,7 @@ impl Source for Table {
     }
 
     answers! {
+        await_row(i64) -> bool;
         lock_one(&str, i64) -> Vec<ClaimedRow>;
         hand_back_plugins_rows(&str, &mut Vec<ClaimedRow>) -> bool;
         paused_queues() -> Pauses;

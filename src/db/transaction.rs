@@ -8,7 +8,7 @@ use std::time::Duration;
 use chrono::Utc;
 
 use super::session::Session;
-use crate::sql::{FEW_ROWS, Query, Sql};
+use crate::sql::{FEW_ROWS, Query};
 use crate::{Error, Result};
 
 /// A file has no queue for its write lock. So busy workers start no write in the first
@@ -48,7 +48,7 @@ impl Session<'_> {
             (outermost, frozen_after, self.dialect.facts().after_own)
         {
             // It fails only on a dead connection, and must not hide that the commit went through.
-            let _ = self.conn.run_statement(&Sql::new(undo));
+            let _ = self.conn.run_script(undo);
         }
         result
     }

@@ -11,13 +11,19 @@ use serde_yaml::with::singleton_map_recursive;
 use super::ruby::RubyJob;
 use super::scan::{Scanned, check_limits, scan};
 use super::stream::Stream;
-use super::{DecodeError, Malformed};
+use super::{DecodeError, Malformed, simple};
 
 /// Reads a handler whose tag `is_named` accepts.
 pub(crate) fn decode<T: DeserializeOwned>(
     handler: &str,
     is_named: impl Fn(&str) -> bool,
 ) -> Result<T, DecodeError> {
+    // An error is left to the parser, which knows its line.
+    if let Some((_, events)) = simple::read(handler).filter(|(name, _)| is_named(name))
+        && let Ok(job) = singleton_map_recursive::deserialize(&mut Stream::of(events))
+    {
+        return Ok(job);
+    }
     if let Some(job) = RubyJob::read(handler)? {
         if !is_named(&job.name) {
             return Err(DecodeError::Mismatch(format!("it names another job, {}", job.name)));

@@ -14,6 +14,7 @@ mod json_text;
 mod name;
 pub(crate) mod ruby;
 mod scan;
+mod simple;
 mod stream;
 mod tree;
 mod value;

@@ -55,7 +55,9 @@ pub(crate) fn name_of(handler: &[u8], bytes: usize) -> Result<Naming, Malformed>
 
 /// Whether a handler that we cannot read is to be left for Ruby.
 pub(crate) fn is_rubys(handler: &[u8]) -> bool {
-    first_ruby_tag(handler).is_some()
+    // A worker asks this of every row, and text is searched many bytes at a time.
+    str::from_utf8(handler)
+        .map_or_else(|_| first_ruby_tag(handler).is_some(), |text| text.contains(ruby::TAG))
 }
 
 fn read_name(handler: &[u8], bytes: usize) -> Result<Naming, Malformed> {

@@ -1,4 +1,4 @@
-//! Reads a large handler straight from the parser.
+//! Reads a handler straight from its events: a large one, or a [simple](super::simple) one.
 //!
 //! `serde_yaml` first collects all of a document's events, at over 100 bytes each, and a number in
 //! a list may have only two. This gives the same values for YAML without anchors and inner tags.
@@ -10,25 +10,31 @@ use serde_yaml::Error;
 use super::events::{Event, Events};
 
 pub(super) struct Stream<'a> {
-    events: Events<'a>,
-    peeked: Option<Event>,
+    parser: Option<Events<'a>>,
+    /// Events that come before the parser's, the last one first.
+    pending: Vec<Event>,
 }
 
 impl<'a> Stream<'a> {
     pub(super) fn new(yaml: &'a str) -> Self {
-        Self { events: Events::new(yaml).with_text(), peeked: None }
+        Self { parser: Some(Events::new(yaml).with_text()), pending: Vec::new() }
+    }
+
+    pub(super) fn of(mut events: Vec<Event>) -> Self {
+        events.reverse();
+        Self { parser: None, pending: events }
     }
 
     pub(super) fn line(&self) -> usize {
-        self.events.line
+        self.parser.as_ref().map_or(1, |parser| parser.line)
     }
 
     fn take(&mut self) -> Result<Event, Error> {
-        if let Some(event) = self.peeked.take() {
+        if let Some(event) = self.pending.pop() {
             return Ok(event);
         }
         loop {
-            match self.events.next().map_err(Error::custom)? {
+            match self.parser.as_mut().map_or(Ok(None), Events::next).map_err(Error::custom)? {
                 Some(Event::Document | Event::Other) => {}
                 Some(event) => return Ok(event),
                 None => return Err(Error::custom("the document ends too soon")),
@@ -40,7 +46,7 @@ impl<'a> Stream<'a> {
     fn take_if<T>(&mut self, pick: impl Fn(&Event) -> Option<T>) -> Result<Option<T>, Error> {
         let event = self.take()?;
         let picked = pick(&event);
-        self.peeked = picked.is_none().then_some(event);
+        self.pending.extend(picked.is_none().then_some(event));
         Ok(picked)
     }
 
@@ -112,7 +118,7 @@ impl<'de> Deserializer<'de> for &mut Stream<'_> {
         match self.take()? {
             Event::Scalar { text, .. } => visitor.visit_string(text),
             other => {
-                self.peeked = Some(other);
+                self.pending.push(other);
                 self.deserialize_any(visitor)
             }
         }

@@ -119,6 +119,60 @@ fn a_claim_reads_nothing_of_the_rows_that_are_not_for_it(db: &Db) {
     assert!(ahead < most, "it read {ahead}, and {alone} alone");
 }
 
+#[apply(everywhere)]
+fn a_claim_reads_nothing_of_the_rows_that_wait_for_a_limit(db: &Db) {
+    let meter = Meter::new(db.kind);
+    let db = &meter.db;
+    db.write("jobs.yml", "limits: {Noop: {rate: 1/1h}}");
+    let read = || {
+        db.write("ten", "{}\n".repeat(10));
+        db.run(&mut db.app_command("enqueue Task --queue b --from ten")).ok();
+        meter.read_by_worker("", 10)
+    };
+    let alone = read();
+    crowd(db, &format!("'Noop', 'c', {PAST}, NULL"));
+    let most = alone + db.kind.pick(CROWD / 150, CROWD / 20, CROWD / 4);
+    let parker = db.start("work");
+    wait_until("they are parked", || db.count("delayed_jobs WHERE waits_in = 0") == 0);
+    parker.stop();
+    db.execute(db.kind.pick(
+        "PRAGMA wal_checkpoint(TRUNCATE)",
+        "VACUUM delayed_jobs",
+        "SET GLOBAL innodb_max_purge_lag_wait = 0",
+    ));
+    // Its sweeps read a bounded number of rows, and are the leader's.
+    db.execute(&format!(
+        "INSERT INTO delayed_job_workers (name, hostname, pid, version, job_names, threads, dead_after_ms, started_at, beat_at) \
+         VALUES ('leader', 'h', 1, '0', '[]', 1, 86400000, {PAST}, '2999-01-01 00:00:00.000000')"
+    ));
+    let beside = read();
+    assert!(beside < most, "it read {beside}, and {alone} alone");
+}
+
+#[apply(on_servers)]
+fn the_round_trips_of_a_drain_do_not_grow_with_the_queues_or_with_future_jobs(db: &Db) {
+    let proxy = Proxy::before(db);
+    let round_trips = |queues: usize, future: usize| {
+        let job = |n: usize| {
+            let job = db.jobs().job(&Noop).queue(format!("q{}", n % queues)).priority(n as i32 % 3);
+            if n < future { job.run_in(seconds(3600)) } else { job }
+        };
+        (0..future + 5_000)
+            .map(job)
+            .fold(db.jobs().bulk(), |bulk, job| bulk.job(job))
+            .enqueue()
+            .unwrap();
+        let (before, client) = (proxy.requests(), Client::connect(&proxy.url).unwrap());
+        assert_eq!(Worker::new(&client, db.app()).work_off().unwrap().succeeded, 5_000);
+        proxy.requests() - before
+    };
+    // One for each queue, or for every few jobs, would be far more.
+    for (queues, future) in [(1, 0), (5_000, 0), (5_000, 20_000)] {
+        let count = round_trips(queues, future);
+        assert!(count < 1_500, "{count} with {queues} queues and {future} future jobs");
+    }
+}
+
 #[apply(on_postgres)]
 fn under_an_open_snapshot_claims_go_on_from_where_they_were(db: &Db) {
     let meter = Meter::new(db.kind);

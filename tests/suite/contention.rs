@@ -37,7 +37,7 @@ fn sixteen_workers_and_four_producers_run_each_job_once(db: &Db) {
 }
 
 #[apply(everywhere)]
-fn workers_that_give_way_to_each_other_leave_no_instant_job_behind(db: &Db) {
+fn workers_that_race_for_the_same_rows_leave_no_instant_job_behind(db: &Db) {
     let mut bulk = db.jobs().bulk();
     for n in 0..30_000 {
         bulk =

@@ -234,3 +234,26 @@ fn a_superseded_job_ends_while_its_successors_row_is_held(db: &Db) {
     drop(holder);
     db.wait_until_empty();
 }
+
+#[apply(on_servers)]
+fn a_job_whose_row_is_held_by_one_transaction_after_another_gets_its_turn(db: &Db) {
+    let id = db.enqueue(&task("wanted"));
+    let first = db.hold_row(id);
+    let (_worker, began) = (db.worker().start().unwrap(), Instant::now());
+    let sleep = db.kind.pick("", "SELECT pg_sleep(0.05)", "DO SLEEP(0.05)");
+    std::thread::scope(|scope| {
+        // Each waits for the row while another has it, so that it is never free.
+        for _ in 0..2 {
+            let (mut holder, journal) = (db.connection(), &db.journal);
+            scope.spawn(move || {
+                while journal.started().is_empty() {
+                    assert!(began.elapsed() < PATIENCE, "it never ran");
+                    let hold =
+                        format!("UPDATE delayed_jobs SET priority = priority WHERE id = {id}");
+                    holder.batch_execute(&format!("BEGIN; {hold}; {sleep}; COMMIT")).unwrap();
+                }
+            });
+        }
+        drop(first);
+    });
+}

@@ -205,3 +205,64 @@ fn a_limit_that_makes_no_sense_is_refused_at_start_by_name(db: &Db) {
     db.write("jobs.yml", "limits: {Tsak: {concurrency: 1}}");
     assert_contains!(db.start("work").finish().refused(2), "no job named Tsak", "Task?");
 }
+
+#[apply(everywhere)]
+fn urgent_jobs_that_another_worker_takes_get_the_next_slots(db: &Db) {
+    limit_tasks(db, "concurrency: 1");
+    db.jobs().bulk().jobs(&vec![task("low").then(Step::Wait); 30]).queue("bulk").enqueue().unwrap();
+    let _workers =
+        ["bulk", "critical"].map(|queue| db.start(&format!("work --queues {queue}")).ready());
+    db.journal.wait_for("start low", 1);
+    db.jobs()
+        .bulk()
+        .jobs(&vec![task("urgent"); 5])
+        .queue("critical")
+        .priority(-1)
+        .enqueue()
+        .unwrap();
+    wait_until("their worker has seen them", || {
+        db.count("delayed_jobs WHERE queue = 'critical' AND waits_in > 0") == 5
+    });
+    db.journal.open_gate();
+    db.wait_until_empty();
+    assert_eq!(db.journal.started()[1..6], ["urgent"; 5]);
+}
+
+#[apply(everywhere)]
+fn a_waiting_job_whose_worker_has_gone_holds_up_its_limit_only_briefly(db: &Db) {
+    limit_tasks(db, "concurrency: 1");
+    db.jobs()
+        .bulk()
+        .jobs(&vec![task("low").then(Step::Wait); 100])
+        .queue("bulk")
+        .enqueue()
+        .unwrap();
+    let [_bulk, critical] =
+        ["bulk", "critical"].map(|queue| db.start(&format!("work --queues {queue}")).ready());
+    db.journal.wait_for("start low", 1);
+    db.jobs().job(&task("urgent")).queue("critical").priority(-1).enqueue().unwrap();
+    wait_until("its worker has seen it", || {
+        db.count("delayed_jobs WHERE queue = 'critical' AND waits_in > 0") == 1
+    });
+    critical.stop();
+    db.journal.open_gate();
+    wait_until("the others have run", || db.rows() == 1);
+}
+
+#[apply(everywhere)]
+fn parked_jobs_stay_ready_and_run_when_their_limit_is_lifted_or_gets_keys(db: &Db) {
+    let jobs = Vec::from_iter(["a", "a", "b", "b", "c", "c"].map(|key| task(key).keyed(key)));
+    let ids = db.jobs().enqueue_all(&jobs).unwrap();
+    let before = db.row(ids[5]);
+    let hourly = Limit::rate(1, seconds(3600));
+    for (limit, started) in [(hourly, "a"), (hourly.per_key(), "aabc")] {
+        let worker = limited(db, limit).threads(1).start().unwrap();
+        wait_until("the rest are parked", || {
+            db.journal.started().len() == started.len()
+                && db.count("delayed_jobs WHERE waits_in = 0 OR locked_at IS NOT NULL") == 0
+        });
+        worker.stop().unwrap();
+        assert_eq!((&*db.journal.started().concat(), &db.row(ids[5])), (started, &before));
+    }
+    assert_eq!(db.work_off(), (2, 0));
+}

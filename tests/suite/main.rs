@@ -60,6 +60,7 @@ mod stats;
 mod stopping;
 mod stored;
 mod supervision;
+mod tenants;
 mod test_queue;
 mod time_limits;
 mod unique;

@@ -39,6 +39,8 @@ pub(crate) struct Facts {
     pub plans_by_transaction: bool,
     /// Whether the planner reads several ranges of an index in order, when they are joined by `OR`.
     pub joins_ranges: bool,
+    /// What goes before a worker's statement to make it wait for a lock, for a tenth of a second.
+    pub brief_wait: &'static str,
     /// What goes before a query in parentheses, to make it a part of a `UNION`.
     pub union_part: &'static str,
     /// What goes around `FROM ...` to make an `UPDATE` of the rows that it finds, where an
@@ -75,6 +77,7 @@ impl Facts {
             prefer_indexes: None,
             plans_by_transaction: false,
             joins_ranges: false,
+            brief_wait: "",
             union_part: "",
             among_selected: None,
             address: None,

@@ -5,7 +5,6 @@ use std::num::NonZeroI64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::conditions::ready_for;
-use crate::Result;
 use crate::db::Session;
 use crate::model::{ClaimedRow, RowLock, Scope, StoredHandler};
 use crate::sql::{
@@ -14,6 +13,7 @@ use crate::sql::{
 };
 use crate::store::jobs::{at_rest, metadata_column, small_handler};
 use crate::store::{finish, schema, waits};
+use crate::{Error, Result};
 
 /// Locks those of `ids` that are ready, and that nobody else is claiming. They come in any order.
 pub(crate) fn lock_ready(
@@ -40,6 +40,17 @@ pub(crate) fn lock_ready(
 /// As [`lock_ready`], but only until the transaction ends.
 pub(crate) fn reserve_ready(db: &mut Session, scope: &Scope, ids: &[i64]) -> Result<Vec<i64>> {
     db.select_jobs::<i64>("id", ids, ready_for(db.tables, scope), Locking::Skip)
+}
+
+/// Waits briefly for a row, and keeps it until the transaction ends. False if it is still held.
+pub(crate) fn await_row(db: &mut Session, id: i64) -> Result<bool> {
+    let (jobs, lock) = (db.tables.jobs_by_id(), db.dialect.locking(Locking::Wait));
+    let wait =
+        format!("{}SELECT id FROM {jobs} WHERE id = {id}{lock}", db.dialect.facts().brief_wait);
+    match db.transaction(|db| db.script(&wait)) {
+        Err(Error::Busy { .. }) => Ok(false),
+        other => other.map(|()| true),
+    }
 }
 
 /// Locks a job that is run by hand, due or not.

@@ -192,7 +192,8 @@ pub(super) fn jobs_table(db: &mut Session) -> Result<JobsTable> {
 /// Whether the jobs' table is from Delayed::Job 1.8, the last to have no queues.
 pub(crate) fn is_from_1_8(db: &mut Session) -> Result<bool> {
     let columns = columns_of(db, &db.tables.jobs)?;
-    Ok(columns.has("handler") && !columns.has("queue"))
+    // So is ours for a moment, while another process installs it.
+    Ok(columns.has("handler") && !columns.has("queue") && is_adopted(db)?)
 }
 
 /// Whether Rails made the jobs' table. It gives `run_at` no default, and we do.

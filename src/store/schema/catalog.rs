@@ -1,7 +1,7 @@
 //! What the database says of a table.
 
 use crate::db::Session;
-use crate::sql::{Cell, Column, sql};
+use crate::sql::{Column, sql};
 use crate::{Error, Result};
 
 /// A table's columns. It has none when it is not there.
@@ -42,8 +42,9 @@ pub(super) fn require_sight_of(db: &mut Session, table: &str) -> Result<()> {
     if !db.dialect.facts().hides_tables {
         return Ok(());
     }
-    match db.select::<Cell>("*", sql!("FROM {table} LIMIT 0")) {
-        Ok(_) | Err(Error::NotInstalled { .. }) => Ok(()),
+    // Not prepared, since that fails if another `install` adds a column just then.
+    match db.script(&format!("SELECT * FROM {table} LIMIT 0")) {
+        Ok(()) | Err(Error::NotInstalled { .. }) => Ok(()),
         Err(error) => Err(error),
     }
 }

@@ -165,7 +165,7 @@ impl Claimer<'_> {
         pool.shared.update_quietly(|state| state.stalls.claims.end());
         pool.pools.set_empty_at(pool.index, None);
         self.poll_timer.claimed(&claim, began.elapsed());
-        let Claim { rows, next, wake_at, gates, has_unknown } = claim;
+        let Claim { rows, next, wake_at, gates, has_unknown, .. } = claim;
         pool.shared.add_rechecks(gates);
         let claim_info =
             Arc::new(ClaimInfo { worker, clock, clock_error, delivered: Instant::now() });

@@ -94,7 +94,7 @@ fn show_prints_every_column_with_name_state_and_payload(db: &Db) {
         "payload": {"to": ["a"], "1": ".nan"}, "handler": "--- !Mail {to: [a], 1: .nan}", "last_error": "boom",
         "run_at": at, "locked_at": null, "locked_by": null, "failed_at": at, "created_at": at, "updated_at": at,
         "rescues": 0, "crashes": 0, "progress_done": null, "progress_total": null, "metadata": {},
-        "unique_key": null, "limit_key": null, "batch_id": null,
+        "unique_key": null, "limit_key": null, "tenant": null, "batch_id": null,
     });
     assert_eq!(db.cli(&format!("show {id} --json")).json(), expected);
     assert_eq!(db.cli("list --json").json(), json!([expected]));

@@ -28,7 +28,7 @@ impl<'a> Fleet<'a> {
     }
 
     fn worker(db: &Db) -> Process {
-        db.start(&format!("work --threads {THREADS} --tasks {TASKS} --dead-after 3 --grace 0.3"))
+        db.start(&format!("work --threads {THREADS} --tasks {TASKS} --dead-after 3 --grace 0.3 --tenant-weights acme=2"))
             .ready()
     }
 

@@ -72,6 +72,7 @@ impl<'a> Workload<'a> {
         let script = self.script(key, act);
         let job = self.job(name, &script).priority(random.random_range(0..3));
         let job = job.queue(*["default", "mail"].choose(random).unwrap());
+        let job = job.tenant(*["", "", "acme", "zeta"].choose(random).unwrap());
         let receipt = unique.into_iter().fold(job, NewJob::unique).receipt().enqueue().unwrap();
         if !receipt.is_duplicate {
             self.accepted.insert(receipt.id, script);

@@ -2,7 +2,7 @@
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::thread;
 
@@ -19,6 +19,7 @@ struct Shared {
     is_down: AtomicBool,
     is_closed: AtomicBool,
     pipes: Mutex<Vec<Arc<Pipe>>>,
+    requests: AtomicUsize,
     /// Text that marks the transaction whose commit is to go unanswered.
     trap: Mutex<Option<&'static str>>,
     /// Text that marks the next request to hold up, and for how long.
@@ -92,6 +93,11 @@ impl Proxy {
         *self.shared.delay.lock().unwrap() = Some((text, delay));
     }
 
+    /// How often a client has sent something, which is about once for each round trip.
+    pub fn requests(&self) -> usize {
+        self.shared.requests.load(SeqCst)
+    }
+
     pub fn has_lost_commit(&self) -> bool {
         self.shared.trap.lock().unwrap().is_none()
     }
@@ -107,6 +113,7 @@ impl Shared {
         let mut is_marked = false;
         thread::spawn(move || {
             forward(&up, &up.client, &up.server, |bytes| {
+                shared.requests.fetch_add(1, SeqCst);
                 let text = String::from_utf8_lossy(bytes);
                 let delay = shared.delay.lock().unwrap().take_if(|(mark, _)| text.contains(*mark));
                 delay.into_iter().for_each(|(_, delay)| thread::sleep(delay));

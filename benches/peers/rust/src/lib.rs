@@ -1,20 +1,22 @@
 //! What the peers' adapters share.
 
+mod mix;
 mod protocol;
 
-use std::fmt::Debug;
-use std::str::FromStr;
-
+pub use mix::*;
 pub use protocol::*;
-
-pub fn setting<T: FromStr<Err: Debug>>(name: &str) -> T {
-    argument(std::env::var(format!("PEER_{name}")).ok())
-}
 
 pub async fn enqueue(mut add: impl AsyncFnMut(Add)) {
     for addition in additions() {
         add(addition).await;
     }
+}
+
+pub async fn perform(job: &Payload) {
+    if let Some(time) = *SLEEP {
+        tokio::time::sleep(time).await;
+    }
+    handle(job.n);
 }
 
 /// An open pool: one connection for a producer, 25 for a worker.

@@ -6,13 +6,9 @@ use std::time::Duration;
 
 const POLL: Duration = Duration::from_millis(100);
 
-#[derive(Clone, serde::Serialize, serde::Deserialize)]
-struct Noop {
-    n: i64,
-}
-
-async fn noop(job: Noop) -> Result<(), BoxDynError> {
-    handle(job.n);
+/// One of its workers runs one type, so all jobs are of one.
+async fn noop(job: Payload) -> Result<(), BoxDynError> {
+    perform(&job).await;
     Ok(())
 }
 
@@ -34,10 +30,11 @@ macro_rules! serve {
             worker.run().await.unwrap();
         } else {
             enqueue(async |add| match add {
-                Add::One(n) => $storage.push(Noop { n }).await.unwrap(),
-                Add::Bulk(ns) => {
-                    $storage.push_bulk(ns.map(|n| Noop { n }).collect()).await.unwrap()
-                }
+                Add::One(job) => $storage.push(job.payload).await.unwrap(),
+                Add::Bulk(jobs) => $storage
+                    .push_bulk(jobs.into_iter().map(|job| job.payload).collect())
+                    .await
+                    .unwrap(),
             })
             .await;
         }
@@ -54,13 +51,13 @@ async fn main() {
         let sync = format!("PRAGMA synchronous = {}", setting::<String>("SYNC"));
         sqlx::query(sqlx::AssertSqlSafe(sync)).execute(&pool).await.unwrap();
         let mut storage =
-            SqliteStorage::<Noop>::new(&pool).with_config(config!(apalis_sqlite::Config));
+            SqliteStorage::<Payload>::new(&pool).with_config(config!(apalis_sqlite::Config));
         serve!(storage, storage.poll_with_interval(POLL));
     } else {
         let pool = pg_pool().await;
         PostgresStorage::setup(&pool).await.unwrap();
         let mut storage =
-            PostgresStorage::<Noop>::new(&pool).with_config(config!(apalis_postgres::Config));
+            PostgresStorage::<Payload>::new(&pool).with_config(config!(apalis_postgres::Config));
         serve!(storage, storage.with_pubsub().poll_with_interval(POLL));
     }
 }

@@ -76,8 +76,8 @@ async fn main() {
     db.batch_execute(SCHEMA).unwrap();
     enqueue(async |add| {
         let ns: Vec<i64> = match add {
-            Add::One(n) => vec![n],
-            Add::Bulk(ns) => ns.collect(),
+            Add::One(job) => vec![job.payload.n],
+            Add::Bulk(jobs) => jobs.iter().map(|job| job.payload.n).collect(),
         };
         diesel::sql_query(INSERT).bind::<Array<BigInt>, _>(ns).execute(&mut db).unwrap();
     })

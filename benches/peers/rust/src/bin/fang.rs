@@ -33,10 +33,10 @@ async fn main() {
         workers.start().unwrap();
         return std::future::pending().await;
     }
-    let one = |n| drop(queue.insert_task(&Noop { n }).unwrap());
+    let one = |job: Spec| drop(queue.insert_task(&Noop { n: job.payload.n }).unwrap());
     enqueue(async |add| match add {
-        Add::One(n) => one(n),
-        Add::Bulk(ns) => ns.for_each(one), // it has no bulk API
+        Add::One(job) => one(job),
+        Add::Bulk(jobs) => jobs.into_iter().for_each(one), // it has no bulk API
     })
     .await;
 }

@@ -1,20 +1,28 @@
 use graphile_worker::{
-    Database, IntoTaskHandlerResult, JobSpec, LocalQueueConfig, TaskHandler, WorkerContext,
-    WorkerOptions, tokio_postgres::TokioPostgresDatabase,
+    Database, IntoTaskHandlerResult, JobSpec, LocalQueueConfig, RawJobSpec, TaskHandler,
+    WorkerContext, WorkerOptions, tokio_postgres::TokioPostgresDatabase,
 };
 use queue_peers::*;
 use std::time::Duration;
 
 #[derive(Clone, serde::Serialize, serde::Deserialize)]
-struct Noop {
-    n: i64,
-}
+struct Kind<const KIND: usize>(Payload);
 
-impl TaskHandler for Noop {
-    const IDENTIFIER: &'static str = "noop";
+impl<const KIND: usize> TaskHandler for Kind<KIND> {
+    const IDENTIFIER: &'static str = NAMES[KIND];
 
     async fn run(self, _: WorkerContext) -> impl IntoTaskHandlerResult {
-        handle(self.n);
+        perform(&self.0).await;
+    }
+}
+
+/// It has no queue, since the jobs of one of its queues run one at a time.
+fn raw(job: Spec) -> RawJobSpec {
+    let run_at = delay().map(|delay| chrono::Utc::now() + delay);
+    RawJobSpec {
+        identifier: NAMES[job.kind].to_owned(),
+        payload: serde_json::to_value(job.payload).unwrap(),
+        spec: JobSpec { priority: Some(job.priority), run_at, ..JobSpec::default() },
     }
 }
 
@@ -27,7 +35,8 @@ async fn main() {
         }
     };
     let delay = Duration::from_millis(setting("DELAY_MS"));
-    let mut options = WorkerOptions::default().database(database).define_job::<Noop>();
+    let mut options = WorkerOptions::default().database(database);
+    for_each_kind!(KIND => if KIND == 0 || *IS_MIX { options = options.define_job::<Kind<KIND>>() });
     if is_worker() {
         options = options
             .concurrency(setting("CONCURRENCY"))
@@ -45,12 +54,14 @@ async fn main() {
         wait_for_start();
         return worker.run().await.unwrap();
     }
-    let (utils, spec) = (worker.create_utils(), JobSpec::default());
+    let utils = worker.create_utils();
     enqueue(async |add| match add {
-        Add::One(n) => drop(utils.add_job(Noop { n }, spec.clone()).await.unwrap()),
-        Add::Bulk(ns) => {
-            let jobs: Vec<_> = ns.map(|n| (Noop { n }, &spec)).collect();
-            utils.add_jobs(&jobs).await.unwrap();
+        Add::One(job) => {
+            let RawJobSpec { identifier, payload, spec } = raw(job);
+            utils.add_raw_job(&identifier, payload, spec).await.unwrap();
+        }
+        Add::Bulk(jobs) => {
+            drop(utils.add_raw_jobs(&Vec::from_iter(jobs.into_iter().map(raw))).await.unwrap())
         }
     })
     .await;

@@ -1,20 +1,40 @@
 use queue_peers::*;
 use riverqueue::{
-    Client, Job, JobArgs, QueueConfig, WorkContext, WorkOutcome, Workers,
+    Client, InsertBatch, InsertOpts, Job, JobArgs, QueueConfig, WorkContext, WorkOutcome, Workers,
     migrate::{PostgresMigrator, SqliteMigrator},
 };
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions};
 use std::time::Duration;
 
-#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, JobArgs)]
-#[river(kind = "noop")]
-struct Noop {
-    n: i64,
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+struct Kind<const KIND: usize>(Payload);
+
+impl<const KIND: usize> JobArgs for Kind<KIND> {
+    const KIND: &'static str = NAMES[KIND];
 }
 
-async fn noop(_: WorkContext, job: Job<Noop>) -> Result<WorkOutcome, std::io::Error> {
-    handle(job.args.n);
+async fn work<const KIND: usize>(
+    _: WorkContext,
+    job: Job<Kind<KIND>>,
+) -> Result<WorkOutcome, std::io::Error> {
+    perform(&job.args.0).await;
     Ok(WorkOutcome::Complete)
+}
+
+/// All go in one queue, since each of its queues has workers of its own.
+fn batch(jobs: Vec<Spec>) -> InsertBatch {
+    let mut batch = InsertBatch::default();
+    for Spec { kind, priority, payload, .. } in jobs {
+        let mut options = InsertOpts::default().with_priority(priority + 1);
+        if let Some(delay) = delay() {
+            options = options.with_scheduled_at(riverqueue::jiff::Timestamp::now() + delay);
+        }
+        for_each_kind!(KIND => if kind == KIND {
+            batch.push_with(Kind::<KIND>(payload), options);
+            continue;
+        });
+    }
+    batch
 }
 
 #[tokio::main]
@@ -32,7 +52,7 @@ async fn main() {
         Client::builder(pool)
     };
     let mut workers = Workers::new();
-    workers.add_fn(noop).unwrap();
+    for_each_kind!(KIND => workers.add_fn(work::<KIND>).unwrap());
     let client = builder
         .workers(workers)
         .fetch_cooldown(Duration::from_millis(setting("COOLDOWN_MS")))
@@ -45,8 +65,8 @@ async fn main() {
         return client.start().unwrap().wait().await.unwrap();
     }
     enqueue(async |add| match add {
-        Add::One(n) => drop(client.insert(Noop { n }).await.unwrap()),
-        Add::Bulk(ns) => drop(client.insert_many(ns.map(|n| Noop { n })).await.unwrap()),
+        Add::One(job) => drop(client.insert_batch(batch(vec![job])).await.unwrap()),
+        Add::Bulk(jobs) => drop(client.insert_batch(batch(jobs)).await.unwrap()),
     })
     .await;
 }

@@ -1,0 +1,102 @@
+//! The mix: how fast it drains, also across a network, and how soon its jobs start.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use delayed_job::{Client, Worker};
+
+use crate::database::Db;
+use crate::jobs::{self, Work};
+use crate::mix::Spec;
+use crate::{interleaved, percentile, relay, sleep_millis, timed};
+
+fn fill(db: &Db, jobs: i64, spec: fn(i64) -> Spec, delay: Option<Duration>) -> Result<()> {
+    for first in (0..jobs).step_by(5_000) {
+        jobs::enqueue(&db.jobs, (first..first + 5_000).map(spec).collect(), delay)?;
+    }
+    db.settle("delayed_jobs")
+}
+
+/// A file cannot be distant.
+fn distant_client(db: &Db) -> Result<Client> {
+    Ok(if db.kind == "sqlite" {
+        db.jobs.clone()
+    } else {
+        Client::connect(&relay::distant(&db.url)?)?
+    })
+}
+
+pub fn drain(db: &Db) -> Result<()> {
+    const JOBS: i64 = 200_000;
+    let rates = interleaved(&[Spec::empty, Spec::mixed], |spec| {
+        fill(db, JOBS, *spec, None)?;
+        let app = jobs::app(Work { sleep: None, report: Arc::new(|_| {}) }, false);
+        let seconds = timed(|| {
+            let done = Worker::new(&db.jobs, app).work_off()?.succeeded;
+            ensure!(done == JOBS as u64, "{done} jobs ran");
+            Ok(())
+        })?;
+        Ok(JOBS as f64 / seconds)
+    })?;
+    println!(
+        "  empty jobs: {:.0}/s\n  the mix: {:.0}/s, {:.0}%",
+        rates[0],
+        rates[1],
+        rates[1] / rates[0] * 100.0
+    );
+    Ok(())
+}
+
+pub fn distant(db: &Db) -> Result<()> {
+    const JOBS: usize = 50_000;
+    let client = distant_client(db)?;
+    let rates = interleaved(&[false, true], |&is_async| {
+        fill(db, JOBS as i64, Spec::mixed, None)?;
+        let done = Arc::new(AtomicUsize::new(0));
+        let count = Arc::clone(&done);
+        let report = Arc::new(move |_| _ = count.fetch_add(1, Relaxed));
+        let app = jobs::app(Work { sleep: Some(Duration::from_millis(20)), report }, is_async);
+        let worker = Worker::new(&client, app);
+        let _worker = if is_async { worker.tasks(200) } else { worker.threads(200) }.start()?;
+        let seconds = timed(|| {
+            while done.load(Relaxed) < JOBS {
+                sleep_millis(5);
+            }
+            Ok(())
+        })?;
+        Ok(JOBS as f64 / seconds)
+    })?;
+    for (title, rate) in ["blocking", "async"].iter().zip(rates) {
+        println!(
+            "  20 ms jobs, 200 at once, {title}: {rate:.0}/s, {:.0}% of the ceiling",
+            rate / 100.0
+        );
+    }
+    Ok(())
+}
+
+pub fn latency(db: &Db) -> Result<()> {
+    let (client, (started, starts)) = (distant_client(db)?, mpsc::channel());
+    let app =
+        jobs::app(Work { sleep: None, report: Arc::new(move |n| _ = started.send(n)) }, false);
+    let _worker = Worker::new(&client, app).start()?;
+    let mut waits = [Vec::new(), Vec::new()];
+    for round in 0..6 {
+        db.execute("DELETE FROM delayed_jobs")?;
+        fill(db, round % 2 * 20_000, Spec::mixed, Some(Duration::from_secs(86_400)))?;
+        for n in 0..100 {
+            sleep_millis(rand::random_range(15..25));
+            waits[round as usize % 2].push(timed(|| {
+                jobs::enqueue(&client, vec![Spec::mixed(n)], None)?;
+                Ok(starts.recv()?)
+            })?);
+        }
+    }
+    for (title, waits) in ["in an empty table", "beside 20,000 future jobs"].iter().zip(waits) {
+        let [p50, p99] = [50, 99].map(|share| percentile(waits.clone(), share) * 1e3);
+        println!("  enqueue to start {title}: p50 {p50:.1} ms, p99 {p99:.1} ms");
+    }
+    Ok(())
+}
