@@ -70,10 +70,15 @@ fn percentile(mut figures: Vec<f64>, share: usize) -> f64 {
     figures[(figures.len() * share).div_ceil(100) - 1]
 }
 
-/// Measures each case in turn, three times over, and gives the medians.
+/// `ROUNDS=1` gives a quick look.
+fn rounds() -> usize {
+    std::env::var("ROUNDS").ok().and_then(|rounds| rounds.parse().ok()).unwrap_or(3)
+}
+
+/// Measures each case in turn, several times over, and gives the medians.
 fn interleaved<T>(cases: &[T], mut measure: impl FnMut(&T) -> Result<f64>) -> Result<Vec<f64>> {
     let mut runs = vec![Vec::new(); cases.len()];
-    for _ in 0..3 {
+    for _ in 0..rounds() {
         for (case, runs) in cases.iter().zip(&mut runs) {
             runs.push(measure(case)?);
         }

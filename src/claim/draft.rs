@@ -69,7 +69,7 @@ pub(super) struct Draft<'a> {
     pub taken: usize,
     /// How many rows to look at, after others were found to hold the first.
     pub stride: usize,
-    executor: Executor,
+    pub executor: Executor,
     round_trip: Duration,
     seen: HashSet<i64>,
     began: Instant,
@@ -98,6 +98,10 @@ impl<'a> Draft<'a> {
 
     pub(super) fn missing(&self) -> usize {
         self.request.capacity[self.executor] - self.taken
+    }
+
+    pub(super) fn has_enough(&self) -> bool {
+        self.missing() == 0 || self.taken >= self.missing().max(MANY_JOBS / 2)
     }
 
     /// How many offers are rows with nothing unread before them.
@@ -133,7 +137,7 @@ impl<'a> Draft<'a> {
                 (LaneId::Named(key), _) => {
                     is_crowded
                         && scope.may_take_queue(key.queue_name())
-                        && !rules.is_paused(&lane.head.class)
+                        && !rules.is_paused(key.queue_name())
                 }
                 (_, Kind::Side) => !lane.is_uniform || rules.allow(scope, executor, &lane.head),
                 _ => !is_crowded,
@@ -157,7 +161,22 @@ impl<'a> Draft<'a> {
         Ok(())
     }
 
-    /// Reads lanes until enough rows are at the front, or there are no more.
+    /// The lane that has all of the next rows, if they are likely to be plain ones.
+    pub(super) fn plain_lane(&self) -> Option<usize> {
+        let ([first, rest @ ..], scope) = (&self.offers[..], self.request.scope) else {
+            return None;
+        };
+        let lane = &self.reader.lanes[first.lane];
+        let is_plain = lane.is_plain
+            && self.rules.is_plain(&lane.head.class)
+            && self.rules.allow(scope, self.executor, &lane.head);
+        let is_alone = matches!(scope.order, Order::Priority)
+            && rest.first().is_none_or(|next| next.row.priority > first.row.priority);
+        (first.kind == OfferKind::Unread && lane.kind() != Kind::Side && is_plain && is_alone)
+            .then_some(first.lane)
+    }
+
+    /// Reads lanes until enough rows are at the front, or there are no more, or a plain lane is next.
     pub(super) fn gather(&mut self, db: &mut impl Source, claim: &mut Claim) -> Result<()> {
         let wanted = self.missing().max(self.stride);
         for round in 0.. {
@@ -174,6 +193,7 @@ impl<'a> Draft<'a> {
             let is_crowded =
                 passed.max(self.visits[lane].read) > CROWD.max(2 * (front + self.taken));
             match kind {
+                _ if self.plain_lane().is_some() => break,
                 OfferKind::Deferred | OfferKind::Unscanned if has_some => break,
                 _ if in_main(&lane) && (is_crowded || kind == OfferKind::Unscanned) => {
                     let wait = (self.began.elapsed() * TIDYING_SHARE).max(Duration::from_secs(1));
@@ -241,7 +261,9 @@ impl<'a> Draft<'a> {
         let mut pages = Vec::new();
         for offer in next
             .into_iter()
-            .filter(|offer| is_first(offer) || self.visits[offer.lane].pages == 0)
+            .filter(|offer| {
+                is_first(offer) || self.visits[offer.lane].pages == 0 && !lanes[offer.lane].is_plain
+            })
             .take(MOST_LANES)
         {
             let (lane, visit) = (&lanes[offer.lane], self.visits[offer.lane]);
@@ -288,8 +310,10 @@ impl<'a> Draft<'a> {
         (visit.pages, visit.read, lane.needs_parking) =
             (visit.pages + 1, visit.read + rows.len(), false);
         lane.room = lane.room.saturating_sub(rows.len() as u64);
+        lane.is_plain = rows.len() >= SPARE_ROWS;
         for row in rows.into_iter().filter(|row| self.seen.insert(row.position.id)) {
             let is_ours = self.rules.allow(scope, self.executor, &row);
+            lane.is_plain &= is_ours && self.rules.is_plain(&row.class);
             claim.has_unknown |= !is_ours && !scope.knows(&row.class.name);
             let offer = Offer { row, lane: index, kind: OfferKind::Row, has_queue: true };
             if is_ours {
@@ -338,9 +362,7 @@ impl<'a> Draft<'a> {
                 }
                 _ => row.line,
             };
-            lane.needs_parking |= verdict == Verdict::Undecided
-                && row.class.limit_key.is_none()
-                && admission.bucket_of(row).is_none();
+            lane.needs_parking |= self.rules.lacks_key(&row.class);
             // Only in the main line can other jobs be behind it.
             (visit.passed, visit.is_closed, lane.room) =
                 (visit.passed + 1, lane.kind() != Kind::Main, 0);
@@ -388,10 +410,10 @@ impl<'a> Draft<'a> {
         let (was_resting, parking) = (self.reader.parks_at.is_some(), Instant::now());
         let has_untaken = self.front() > 0;
         let parked = self.put_back(db)?;
-        let (is_full, mut rescans) = (self.missing() == 0, false);
+        let (is_full, is_busy, mut rescans) = (self.missing() == 0, self.has_enough(), false);
         let Reader { lanes, by_name, crowded_until, parks_at, .. } = self.reader;
-        if parked > 0 || !is_full {
-            *parks_at = is_full.then(|| time::deadline(parking.elapsed() * TIDYING_SHARE));
+        if parked > 0 || !is_busy {
+            *parks_at = is_busy.then(|| time::deadline(parking.elapsed() * TIDYING_SHARE));
         }
         let has_moved = self.taken + parked > 0;
         for (lane, visit) in lanes.iter_mut().zip(&self.visits).filter(|(_, visit)| visit.is_ours) {

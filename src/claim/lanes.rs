@@ -1,5 +1,6 @@
 //! Where a worker is in each lane. Claims move it on, and scans take it back.
 
+use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
@@ -45,6 +46,8 @@ pub(super) struct Lane {
     pub asks_at: Instant,
     /// Since when room has been left for the head, which is another worker's to take.
     pub yielded_since: Option<Instant>,
+    /// Whether the last page was a long one, of rows that the worker could simply take.
+    pub is_plain: bool,
     /// Whether the rows at the cursor belong in side lines.
     pub needs_parking: bool,
     /// Whether a scan has taken it back since the last claim, and when one may do so again.
@@ -60,12 +63,12 @@ pub(super) struct Lane {
 impl Lane {
     pub(super) fn new(id: LaneId, head: Candidate, rules: &Rules) -> Self {
         let (is_last_seen, is_uniform, bucket, room, yielded_since) = Default::default();
-        let (needs_parking, is_rewound, slack, used_at, drains) = Default::default();
+        let (is_plain, needs_parking, is_rewound, slack, used_at, drains) = Default::default();
         let (supply, asks_at, rewinds_at) = (Supply::Unread, Instant::now(), Instant::now());
         #[rustfmt::skip]
         let mut lane = Self {
             id, head, supply, is_last_seen, is_uniform, bucket, room, asks_at, yielded_since,
-            needs_parking, is_rewound, rewinds_at, slack, used_at, drains,
+            is_plain, needs_parking, is_rewound, rewinds_at, slack, used_at, drains,
         };
         lane.classify(rules);
         lane
@@ -134,32 +137,40 @@ pub(super) fn renew(
     is_forced: bool,
     takes: impl Fn(&LaneHead) -> bool,
 ) {
-    if let Some(Found { scan, began, is_fresh }) = found {
+    let is_idle = |lane: &Lane| lane.kind() == kind && lane.supply == Supply::Drained;
+    let are_few =
+        |lanes: &[Lane]| lanes.iter().filter(|lane| is_idle(lane)).count() <= MOST_WATCHED;
+    if let Some(Found { scan, began, .. }) = found {
+        let were_few = are_few(lanes);
         let old = lanes.extract_if(.., |lane| lane.kind() == kind);
         let mut old: HashMap<_, _> = old.map(|lane| (lane.id.clone(), lane)).collect();
         for head in scan.heads.iter().filter(|head| head.is_due && takes(head)) {
             let new = || Lane::new(head.lane.clone(), head.row.clone(), rules);
             let mut lane = old.remove(&head.lane).unwrap_or_else(new);
-            lane.renew(head.clone(), rules, is_forced);
-            lanes.push(lane);
-        }
-        for mut lane in old.into_values().filter(|lane| lane.used_at.is_some()) {
-            if *is_fresh || lane.used_at < Some(*began) {
-                lane.drain(rules);
-                (lane.is_last_seen, lane.needs_parking) = (false, false);
+            // A slow scan tells of many rows that have been taken since.
+            if were_few || !is_idle(&lane) || lane.used_at < Some(*began) {
+                lane.renew(head.clone(), rules, is_forced);
             }
             lanes.push(lane);
         }
+        let is_watched = |lane: &Lane| lane.used_at.is_some_and(|at| at.elapsed() < WATCHED_FOR);
+        let mut watched = Vec::from_iter(old.into_values().filter(is_watched));
+        watched.sort_unstable_by_key(|lane| Reverse(lane.used_at));
+        for (place, mut lane) in watched.into_iter().enumerate() {
+            if lane.used_at < Some(*began) {
+                lane.drain(rules);
+                (lane.is_last_seen, lane.needs_parking) = (false, false);
+            }
+            lanes.extend((place < MOST_WATCHED || !is_idle(&lane)).then_some(lane));
+        }
     }
-    let is_idle = |lane: &Lane| lane.kind() == kind && lane.supply == Supply::Drained;
-    let are_few = lanes.iter().filter(|lane| is_idle(lane)).count() <= MOST_WATCHED;
-    let is_watched =
-        |lane: &Lane| are_few && lane.used_at.is_some_and(|at| at.elapsed() < WATCHED_FOR);
-    lanes.retain(|lane| !is_idle(lane) || is_watched(lane));
     if !found.is_some_and(|found| found.is_fresh) {
         // There can be too many side lines to read each for one row.
-        let may_have_more =
-            |lane: &&mut Lane| is_idle(lane) || lane.kind() == kind && kind != Kind::Side;
+        let are_few = are_few(lanes);
+        let may_have_more = |lane: &&mut Lane| match lane.supply {
+            Supply::Drained => are_few && lane.kind() == kind,
+            _ => lane.kind() == kind && kind != Kind::Side,
+        };
         lanes.iter_mut().filter(may_have_more).for_each(|lane| lane.supply = Supply::Unread);
     }
 }

@@ -113,7 +113,9 @@ impl Admission {
         }
         self.waiting.clear();
         for (index, lane) in waiting.filter(|(_, lane)| lane.supply != Supply::Drained) {
-            if let Some(bucket) = lane.bucket.filter(|_| !rules.is_paused(&lane.head.class)) {
+            if let Some(bucket) =
+                lane.bucket.filter(|_| !rules.is_paused(lane.head.class.queue_name()))
+            {
                 self.waiting.entry(bucket).or_default().push(index);
             }
         }

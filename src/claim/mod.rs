@@ -7,6 +7,7 @@ mod draft;
 mod held;
 mod lanes;
 mod limits;
+mod locking;
 mod picker;
 mod request;
 mod scan;

@@ -10,6 +10,9 @@ use std::collections::{BTreeMap, HashMap};
 use crate::model::{Candidate, Order, Scope};
 use crate::pattern;
 
+/// What the jobs without a tenant take their turns as. No tenant has this name.
+const NO_TENANT: &[u8] = b"\0";
+
 /// A row, or the rest of a lane.
 #[derive(Debug, Clone)]
 pub(super) struct Offer {
@@ -32,7 +35,7 @@ pub(super) enum OfferKind {
 }
 
 /// The jobs of one level compete by their tenants and their times alone.
-pub(super) type Level<Queue> = (usize, Queue, i64);
+pub(super) type Level<Queue> = (usize, Option<Queue>, i64);
 
 impl Offer {
     /// Where the queue is not known, it is taken for the first.
@@ -41,15 +44,15 @@ impl Offer {
         match order {
             Order::Strict(queues) if self.has_queue => {
                 let closest = pattern::closest(queues.iter().zip(0..), queue);
-                (closest.map_or(usize::MAX, |(_, place)| place), b"", priority)
+                (closest.map_or(usize::MAX, |(_, place)| place), None, priority)
             }
-            Order::Weighted(_) if self.has_queue => (1, queue, priority),
-            _ => (0, b"", priority),
+            Order::Weighted(_) if self.has_queue => (1, Some(queue), priority),
+            _ => (0, None, priority),
         }
     }
 
     fn tenant(&self) -> &[u8] {
-        self.row.class.tenant.as_deref().unwrap_or_default()
+        self.row.class.tenant.as_deref().unwrap_or(NO_TENANT)
     }
 }
 
@@ -73,19 +76,23 @@ impl Picker {
             )
         };
         let mut keys = Vec::from_iter(offers.iter().enumerate().map(key));
-        keys.sort();
+        keys.sort_unstable();
         for level in keys.chunk_by_mut(|a, b| a.0 == b.0) {
             if level.iter().any(|key| offers[key.4].row.class.tenant.is_some()) {
                 let (none, (place, queue, priority)) = (Turns::default(), level[0].0);
-                let turns = self.tenants.get(&(place, queue.to_vec(), priority)).unwrap_or(&none);
+                let turns = self
+                    .tenants
+                    .get(&(place, queue.map(<[u8]>::to_vec), priority))
+                    .unwrap_or(&none);
                 let mut deal = turns.dealer(&scope.tenant_weights);
                 level.iter_mut().for_each(|key| key.2 = deal(offers[key.4].tenant()));
-                level.sort();
+                level.sort_unstable();
             }
         }
         if let Order::Weighted(weights) = &scope.order {
             let mut deal = self.queues.dealer(weights);
-            let mut dealt = Vec::from_iter(keys.iter().map(|key| (deal(key.0.1), *key)));
+            let mut dealt =
+                Vec::from_iter(keys.iter().map(|key| (deal(key.0.1.unwrap_or_default()), *key)));
             dealt.sort_by_key(|(turn, _)| *turn);
             keys = dealt.into_iter().map(|(_, key)| key).collect();
         }
@@ -110,7 +117,7 @@ impl Picker {
             }
         }
         let advanced = levels.into_iter().map(|((place, queue, priority), tenants)| {
-            let level = (place, queue.to_vec(), priority);
+            let level = (place, queue.map(<[u8]>::to_vec), priority);
             let mut turns = self.tenants.remove(&level).unwrap_or_default();
             turns.advance(&scope.tenant_weights, tenants);
             (level, turns)

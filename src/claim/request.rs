@@ -6,7 +6,9 @@ use std::time::{Duration, Instant};
 
 use chrono::{DateTime, Utc};
 
-use crate::model::{Candidate, ClaimedRow, Executor, Gate, JobClass, PerExecutor, Rule, Scope};
+use crate::model::{
+    Candidate, ClaimedRow, DEFAULT_QUEUE, Executor, Gate, JobClass, PerExecutor, Rule, Scope,
+};
 use crate::store::waits::Pauses;
 use crate::{pattern, time};
 
@@ -92,20 +94,45 @@ impl Rules {
         self.limits.get(str::from_utf8(&class.name).ok()?)
     }
 
-    pub(super) fn is_paused(&self, class: &JobClass) -> bool {
-        self.pauses.keys().any(|paused| pattern::matches(paused, class.queue_name()))
+    pub(super) fn is_paused(&self, queue: &[u8]) -> bool {
+        self.pauses.keys().any(|paused| pattern::matches(paused, queue))
     }
 
     /// Whether `executor` may start the row, once its limit has room.
     pub(super) fn allow(&self, scope: &Scope, executor: Executor, row: &Candidate) -> bool {
         let class = &*row.class;
-        let lacks_key =
-            class.limit_key.is_none() && self.limit_of(class).is_some_and(|rule| rule.is_keyed);
-        scope.knows(&class.name)
-            && scope.runs_on(&class.name) == executor
-            && scope.priorities().contains(&row.priority)
-            && scope.takes_queue(class.queue_name())
-            && !self.is_paused(class)
-            && (!lacks_key || scope.can_key(&class.name))
+        self.allow_job(scope, executor, (&class.name, class.queue_name(), row.priority))
+            && (!self.lacks_key(class) || scope.can_key(&class.name))
+    }
+
+    pub(super) fn allow_locked(&self, scope: &Scope, executor: Executor, row: &ClaimedRow) -> bool {
+        let queue = row.queue.as_deref().unwrap_or(DEFAULT_QUEUE);
+        self.allow_job(
+            scope,
+            executor,
+            (row.name.as_bytes(), queue.as_bytes(), row.priority.into()),
+        )
+    }
+
+    fn allow_job(
+        &self,
+        scope: &Scope,
+        executor: Executor,
+        (name, queue, priority): (&[u8], &[u8], i64),
+    ) -> bool {
+        scope.knows(name)
+            && scope.runs_on(name) == executor
+            && scope.priorities().contains(&priority)
+            && scope.takes_queue(queue)
+            && !self.is_paused(queue)
+    }
+
+    pub(super) fn lacks_key(&self, class: &JobClass) -> bool {
+        class.limit_key.is_none() && self.limit_of(class).is_some_and(|rule| rule.is_keyed)
+    }
+
+    /// Whether nothing but its time decides when a job of this class starts.
+    pub(super) fn is_plain(&self, class: &JobClass) -> bool {
+        class.tenant.is_none() && self.limit_of(class).is_none()
     }
 }

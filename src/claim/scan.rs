@@ -17,10 +17,13 @@ use crate::store::ready::Scan;
 
 /// After a scan, the next waits this many times as long as it took.
 pub(super) const SHARE: u32 = 6;
+const BUSY_SHARE: u32 = 15;
 const IDLE_SHARE: u32 = 30;
 
 /// After a claim of many jobs, which are then short ones, a scan can wait this long.
 const BUSY_INTERVAL: Duration = Duration::from_millis(40);
+
+const LONGEST_INTERVAL: Duration = Duration::from_secs(30);
 
 /// No claim waits for a scan that takes this long.
 const SLOW: Duration = Duration::from_millis(25);
@@ -64,13 +67,14 @@ impl Scanner {
     ) -> Result<Option<Found>> {
         let (usual, began) = (self.costs[0].min(self.costs[1]), Instant::now());
         let interval = match request.pace {
-            Pace::Busy => (usual * SHARE).max(BUSY_INTERVAL),
+            Pace::Busy => (usual * BUSY_SHARE).max(BUSY_INTERVAL),
             Pace::Usual => usual * SHARE,
             Pace::Idle => usual * IDLE_SHARE,
             Pace::Last => Duration::ZERO,
         };
-        let wait =
-            self.ended.map_or(Duration::ZERO, |ended| interval.saturating_sub(ended.elapsed()));
+        let wait = self.ended.map_or(Duration::ZERO, |ended| {
+            interval.min(LONGEST_INTERVAL).saturating_sub(ended.elapsed())
+        });
         let (scan, began, took, is_fresh) = match self.running.take() {
             Some((since, answer)) if request.pace != Pace::Last => match answer.try_recv() {
                 Ok((scan, took)) => (scan, since, took, false),

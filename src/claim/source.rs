@@ -49,6 +49,8 @@ source! {
     ready::read_pages(scope: &Scope, pages: &[LanePage]) -> Vec<Vec<Candidate>>;
     ready::reserve_ready(scope: &Scope, ids: &[i64]) -> Vec<i64>;
     ready::lock_ready(worker: &str, scope: &Scope, ids: &[i64]) -> Vec<ClaimedRow>;
+    ready::lock_page(worker: &str, scope: &Scope, page: LanePage) -> Option<Vec<ClaimedRow>>;
+    ready::unlock(ids: &[i64]) -> u64;
     ready::await_row(id: i64) -> bool;
     ready::lock_one(worker: &str, id: i64) -> Vec<ClaimedRow>;
     ready::park(scope: &Scope, moves: &[(i64, i64)]) -> Vec<i64>;

@@ -1,26 +1,22 @@
 //! One claim, from top to bottom: it scans for lanes, reads their first rows, puts those in order,
 //! admits them to their limits, and locks them.
 
-use std::collections::HashMap;
 use std::mem;
 use std::time::{Duration, Instant};
 
 use chrono::{DateTime, Utc};
 
-use super::draft::{Draft, MANY_JOBS, Reader};
+use super::draft::{Draft, Reader};
 use super::held::HeldRow;
 use super::lanes::{self, Kind};
-use super::limits::{Admission, Verdict};
-use super::picker::Offer;
+use super::limits::Admission;
+use super::locking::{lock_front, lock_unread};
 use super::request::{Claim, Next, Pace, Request, Rules};
 use super::scan::{Found, Scanner};
 use super::source::Source;
 use crate::model::{ClaimedRow, Executor, LaneHead, MAX_SIDE_LANES, PerExecutor, Walk};
-use crate::store::ready::{KEYING_ROUND, Status};
+use crate::store::ready::Status;
 use crate::{Result, time};
-
-/// The most rows that a small claim tries at once, to get past those that others hold.
-const LONGEST_STRIDE: usize = 512;
 
 /// How often the time of a round trip is measured.
 const MEASURED_EVERY: Duration = Duration::from_secs(10);
@@ -214,23 +210,18 @@ fn lock_next(
     for reader in
         Executor::ALL.into_iter().zip(&mut readers.0).filter(|(one, _)| request.capacity[*one] > 0)
     {
-        let wanted = request.capacity[reader.0];
         let mut draft = Draft::begin(db, request, rules, round_trip, reader, claim)?;
-        loop {
+        while draft.missing() > 0 {
             draft.gather(db, claim)?;
-            if draft.front() == 0 {
+            if let Some(lane) = draft.plain_lane() {
+                lock_unread(db, &mut draft, lane, claim)?;
+                continue;
+            } else if draft.front() == 0 {
                 break;
             }
             let has_lost = lock_front(db, &mut draft, &mut admission, claim)?;
             // It goes on behind the rows that others have won, but does not race them for a few more.
-            let enough = if has_lost {
-                1
-            } else if wanted >= MANY_JOBS {
-                wanted / 2
-            } else {
-                wanted
-            };
-            if draft.taken >= enough {
+            if draft.has_enough() || has_lost && draft.taken > 0 {
                 break;
             }
         }
@@ -248,73 +239,4 @@ fn lock_next(
         cursors.rescan_next();
     }
     Ok(())
-}
-
-/// Locks the first rows that their limits admit. True if others had some of them.
-fn lock_front(
-    db: &mut impl Source,
-    draft: &mut Draft,
-    admission: &mut Admission,
-    claim: &mut Claim,
-) -> Result<bool> {
-    let (Request { worker, scope, .. }, rules, missing) =
-        (draft.request, draft.rules, draft.missing());
-    let id = |offer: &Offer| offer.row.position.id;
-    let rest = draft.offers.split_off(draft.front());
-    let (mut front, mut lost) = (mem::replace(&mut draft.offers, rest), Vec::new());
-    let is_keyless = |offer: &&Offer| {
-        offer.row.class.limit_key.is_none()
-            && rules.limit_of(&offer.row.class).is_some_and(|rule| rule.is_keyed)
-    };
-    // A row that another transaction holds must use up no room, and hold up no other.
-    let has_keyless = front.iter().take(missing).any(|offer| is_keyless(&offer));
-    if draft.stride > missing || has_keyless {
-        let tried = front.split_off(
-            front.len().min(draft.stride.max(missing).max(KEYING_ROUND * usize::from(has_keyless))),
-        );
-        draft.offers.splice(..0, tried);
-        let mut free = db.reserve_ready(scope, &Vec::from_iter(front.iter().map(id)))?;
-        free.sort_unstable();
-        lost.extend(front.extract_if(.., |offer| free.binary_search(&id(offer)).is_err()));
-    }
-    let keyless = Vec::from_iter(front.iter().filter(is_keyless).take(KEYING_ROUND).map(id));
-    if front.iter().take(missing).any(|offer| rules.limit_of(&offer.row.class).is_some()) {
-        let waiting =
-            draft.reader.lanes.iter().enumerate().filter(|(index, _)| !draft.is_readable(*index));
-        admission.count(db, rules, front.iter().map(|offer| &offer.row), waiting)?;
-    }
-
-    let (mut picked, mut refused, mut front) = (Vec::new(), Vec::new(), front.into_iter());
-    while picked.len() < missing
-        && let Some(offer) = front.next()
-    {
-        let is_ours = |index: usize| draft.visits[index].is_ours;
-        match admission.admit(&offer.row, rules, &mut draft.reader.lanes, is_ours, claim) {
-            Verdict::Admitted => picked.push(offer),
-            verdict => refused.push((offer, verdict)),
-        }
-    }
-    draft.offers.splice(..0, front);
-    if !keyless.is_empty() && refused.iter().any(|(offer, _)| is_keyless(&offer)) {
-        claim.then(Next::FillKeys(keyless));
-    }
-
-    let ids = Vec::from_iter(picked.iter().map(id));
-    let locked = if ids.is_empty() { Vec::new() } else { db.lock_ready(worker, scope, &ids)? };
-    let mut locked: HashMap<_, _> = locked.into_iter().map(|row| (row.lock.id, row)).collect();
-    let mut has_room_left = false;
-    for offer in picked.extract_if(.., |offer| !locked.contains_key(&id(offer))) {
-        has_room_left |= admission.refund(id(&offer));
-        lost.push(offer);
-    }
-    claim.rows.extend(picked.iter().filter_map(|offer| locked.remove(&id(offer))));
-    if has_room_left {
-        draft.offers.extend(refused.drain(..).map(|(offer, _)| offer));
-    }
-    claim.lost = lost.iter().map(id).max().max(claim.lost);
-    draft.note(&picked, &lost, refused, admission);
-    if !lost.is_empty() {
-        draft.stride = (draft.stride.max(missing.min(MANY_JOBS)) * 4).min(LONGEST_STRIDE);
-    }
-    Ok(!lost.is_empty())
 }

@@ -23,6 +23,7 @@ use crate::{Result, seeded};
 #[derive(Debug, Default)]
 struct Table {
     rows: BTreeMap<i64, Candidate>,
+    locked: HashMap<i64, Candidate>,
     limits: BTreeMap<String, Rule>,
     /// The bucket of each running job that has a limit.
     slots: Vec<i64>,
@@ -140,13 +141,31 @@ impl Source for Table {
 
     fn lock_ready(&mut self, _: &str, _: &Scope, ids: &[i64]) -> Result<Vec<ClaimedRow>> {
         self.calls += 1;
-        let lock = |id| {
-            let name = str::from_utf8(&self.rows.remove(&id).unwrap().class.name).unwrap().into();
-            ClaimedRow { lock: RowLock { id, ..RowLock::default() }, name, ..ClaimedRow::default() }
+        let mut lock = |id| {
+            let row = self.rows.remove(&id).unwrap();
+            let text = |bytes: &[u8]| Arc::from(str::from_utf8(bytes).unwrap());
+            let (name, queue) = (text(&row.class.name), Some(text(row.class.queue_name())));
+            let (lock, run_at) = (RowLock { id, ..RowLock::default() }, row.position.run_at);
+            self.locked.insert(id, row);
+            ClaimedRow { lock, name, queue, run_at, ..ClaimedRow::default() }
         };
-        let held = self.held.clone();
-        let free = ids.iter().copied().filter(|id| !held.contains(id));
-        Ok(free.map(lock).collect())
+        Ok(ids.iter().filter(|id| !self.held.contains(id)).map(|id| lock(*id)).collect())
+    }
+
+    fn lock_page(
+        &mut self,
+        worker: &str,
+        scope: &Scope,
+        page: LanePage,
+    ) -> Result<Option<Vec<ClaimedRow>>> {
+        let rows = self.read_pages(scope, &[page])?.concat();
+        self.lock_ready(worker, scope, &Vec::from_iter(rows.iter().map(|row| row.position.id)))
+            .map(Some)
+    }
+
+    fn unlock(&mut self, ids: &[i64]) -> Result<u64> {
+        self.rows.extend(ids.iter().filter_map(|id| self.locked.remove_entry(id)));
+        Ok(ids.len() as u64)
     }
 
     fn park(&mut self, _: &Scope, moves: &[(i64, i64)]) -> Result<Vec<i64>> {
@@ -356,6 +375,20 @@ fn room_is_left_for_an_urgent_job_that_only_another_worker_takes() {
     for next in urgent.into_iter().chain([2]) {
         table.slots.clear();
         assert_eq!([bulk.take(&mut table, 4), critical.take(&mut table, 4)].concat(), [next]);
+    }
+}
+
+#[test]
+fn a_run_of_plain_jobs_that_ends_in_other_kinds_takes_none_of_those_unasked() {
+    for other in ["A", "D"] {
+        let (mut table, mut worker) =
+            (limited(Limit::concurrency(1)), Worker::new(Scope::default()));
+        for name in [["B"; 60], [other; 60], ["B"; 60]].concat() {
+            table.add(class(name, "a"), 0, 0);
+        }
+        let taken = Vec::from_iter((0..9).flat_map(|_| worker.take(&mut table, 25)));
+        assert_eq!(taken, Vec::from_iter((1..=60 + i64::from(other == "A")).chain(121..=180)));
+        assert_eq!(table.locked.len(), taken.len());
     }
 }
 

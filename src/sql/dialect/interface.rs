@@ -41,6 +41,8 @@ pub(crate) struct Facts {
     pub joins_ranges: bool,
     /// What goes before a worker's statement to make it wait for a lock, for a tenth of a second.
     pub brief_wait: &'static str,
+    /// Stands for a value, in a form that lets a prepared statement keep one plan for every value.
+    pub unseen_value: &'static str,
     /// What goes before a query in parentheses, to make it a part of a `UNION`.
     pub union_part: &'static str,
     /// What goes around `FROM ...` to make an `UPDATE` of the rows that it finds, where an
@@ -78,6 +80,7 @@ impl Facts {
             plans_by_transaction: false,
             joins_ranges: false,
             brief_wait: "",
+            unseen_value: "?",
             union_part: "",
             among_selected: None,
             address: None,
@@ -162,6 +165,11 @@ pub(crate) trait Dialect: Sync {
         None
     }
 
+    /// `SELECT ...` for rows that begin with these columns, where that is faster than a list of `VALUES`.
+    fn select_numbers(&self, _columns: &[Vec<i64>]) -> Option<Sql<'static>> {
+        None
+    }
+
     /// Where there is no `RETURNING`: the first id that the last `INSERT` made, and the step to the next.
     fn inserted_ids(&self) -> Option<Query<'static, (i64, i64)>> {
         None
@@ -198,6 +206,12 @@ pub(crate) trait Dialect: Sync {
     }
 
     // Claims.
+
+    /// A condition that a row is at or after this place in its lane.
+    fn onward(&self, run_at: DateTime<Utc>, id: i64) -> Sql<'static> {
+        let onward = Sql::new("run_at >= ? AND (run_at > ? OR run_at = ? AND id >= ?)");
+        onward.bind(run_at).bind(run_at).bind(run_at).bind(id)
+    }
 
     /// Where one query can go from lane to lane: what begins it, and so makes a table `heads` of
     /// each lane's first row, with `is_alone` and `is_last_seen`.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use chrono::TimeDelta;
+use chrono::{DateTime, TimeDelta, Utc};
 
 use super::interface::{Dialect, Facts};
 use super::migrations::migrations;
@@ -44,6 +44,7 @@ const FACTS: Facts = Facts {
     plans_by_transaction: true,
     // `ARRAY` runs its query once. With `IN`, a join may run it for each row, and lock too many.
     among_selected: Some(["ctid = ANY (ARRAY(SELECT ctid", "))"]),
+    unseen_value: "(SELECT ?)",
     address: Some("ctid"),
     ..Facts::of("PostgreSQL", Family::Postgres, migrations!("postgres"), LANE)
 };
@@ -106,6 +107,10 @@ impl Dialect for Postgres {
         ))
     }
 
+    fn onward(&self, run_at: DateTime<Utc>, id: i64) -> Sql<'static> {
+        Sql::new("(run_at, id) >= (?, ?)").bind(run_at).bind(id)
+    }
+
     // A build that was cut short leaves an invalid index.
     fn build_online(&self, index: &str, create: &str) -> Option<[String; 2]> {
         Some([
@@ -128,6 +133,11 @@ impl Dialect for Postgres {
     // A single row is left to `VALUES`, which takes half as long to plan.
     fn insert_many<'r>(&self, jobs: &str, rows: &'r [NewRow]) -> Option<Sql<'r>> {
         (rows.len() > 1).then(|| postgres_insert::from_arrays(jobs, NOW, rows))
+    }
+
+    fn select_numbers(&self, columns: &[Vec<i64>]) -> Option<Sql<'static>> {
+        let select = sql!("SELECT {}", vec!["unnest(?)"; columns.len()].join(", "));
+        Some(columns.iter().fold(select, |select, column| select.bind(Array::Ints(column.clone()))))
     }
 
     fn oldest_transaction(&self) -> Option<Query<'static, (i64, i64)>> {

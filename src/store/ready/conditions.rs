@@ -17,8 +17,13 @@ pub(super) fn free_for(tables: &Tables, scope: &Scope) -> String {
     )
 }
 
-pub(super) fn ready_for<'s>(tables: &Tables, scope: &'s Scope) -> Sql<'s> {
-    takeable(tables, scope, "IN").push(format!(" AND run_at <= {}", tables.now()))
+/// Those that are due, for a statement that names its rows by id.
+pub(super) fn ready_for(tables: &Tables, scope: &Scope) -> String {
+    format!(
+        "CASE WHEN {} AND run_at <= {} THEN 1 END IS NOT NULL",
+        free_for(tables, scope),
+        tables.now()
+    )
 }
 
 /// The free rows in `scope`, whenever they are due. It is in a form that no index serves, so

@@ -64,32 +64,34 @@ pub(crate) fn read_pages(
 
 /// `columns` begin with `page`, which each part replaces with its index.
 fn union_of<'a>(tables: &Tables, columns: &Sql, free: &str, pages: &[LanePage<'a>]) -> Sql<'a> {
-    let (facts, columns) = (tables.dialect.facts(), columns.text.trim_start_matches("page"));
-    let (mut union, now) = (Sql::default(), tables.now());
-    for (index, LanePage { lane, from, size }) in pages.iter().enumerate() {
-        let (by, in_lane) = match lane {
-            LaneId::Line { line, priority } => {
-                let in_lane = sql!("waits_in = ? AND {} = ?", facts.lane_columns.priority);
-                ("lines", in_lane.bind(*line).bind(*priority))
-            }
-            LaneId::Named(key) => {
-                ("lanes", facts.lane_columns.priority_is("=", key).push(" AND waits_in + 0 = 0"))
-            }
-        };
-        let (joint, jobs) = (if index == 0 { "" } else { " UNION ALL " }, tables.jobs_by(by));
-        union = union.push(joint).push(facts.union_part);
-        union = union
-            .push(format!("(SELECT {index}{columns} FROM {jobs} WHERE {free} AND "))
-            .append(&in_lane);
-        if let Some(Position { run_at, id }) = *from {
-            union = union.push(" AND run_at >= ? AND (run_at > ? OR run_at = ? AND id >= ?)");
-            union = union.bind(run_at).bind(run_at).bind(run_at).bind(id);
+    let (start, columns) =
+        (tables.dialect.facts().union_part, columns.text.trim_start_matches("page"));
+    pages.iter().enumerate().fold(Sql::default(), |union, (index, page)| {
+        let joint = if index == 0 { "" } else { " UNION ALL " };
+        union
+            .push(format!("{joint}{start}(SELECT {index}{columns} "))
+            .append(&page_of(tables, free, *page))
+            .push(")")
+    })
+}
+
+/// `FROM ...` for the due rows of a page that are `free`.
+pub(super) fn page_of<'a>(tables: &Tables, free: &str, page: LanePage<'a>) -> Sql<'a> {
+    let columns = tables.dialect.facts().lane_columns;
+    let (index, in_lane) = match page.lane {
+        LaneId::Line { line, priority } => {
+            ("lines", sql!("waits_in = ? AND {} = ?", columns.priority).bind(*line).bind(*priority))
         }
-        union = union
-            .push(format!(" AND run_at <= {now} ORDER BY run_at, id LIMIT ?)"))
-            .bind(*size as i64);
-    }
-    union
+        LaneId::Named(key) => {
+            ("lanes", columns.priority_is("=", key).push(" AND waits_in + 0 = 0"))
+        }
+    };
+    let rows =
+        sql!("FROM {} WHERE {free} AND run_at <= {} AND ", tables.jobs_by(index), tables.now());
+    let onward = page.from.map(|Position { run_at, id }| tables.dialect.onward(run_at, id));
+    (onward.iter().fold(rows.append(&in_lane), |rows, onward| rows.push(" AND ").append(onward)))
+        .push(format!(" ORDER BY run_at, id LIMIT {}", tables.dialect.facts().unseen_value))
+        .bind(page.size as i64)
 }
 
 /// Up to `most` names of waiting rows that the worker does not know.

@@ -4,14 +4,15 @@ use std::collections::HashMap;
 use std::num::NonZeroI64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::conditions::ready_for;
+use super::conditions::{free_for, ready_for};
+use super::lanes::page_of;
 use crate::db::Session;
-use crate::model::{ClaimedRow, RowLock, Scope, StoredHandler};
+use crate::model::{ClaimedRow, LanePage, RowLock, Scope, StoredHandler};
 use crate::sql::{
     ANY_ROW, Columns, Locking, Sql, Tables, Usage, columns, constant, lenient, mapped, returning,
     sql,
 };
-use crate::store::jobs::{at_rest, metadata_column, small_handler};
+use crate::store::jobs::{UNLOCK, at_rest, metadata_column, small_handler};
 use crate::store::{finish, schema, waits};
 use crate::{Error, Result};
 
@@ -22,19 +23,40 @@ pub(crate) fn lock_ready(
     scope: &Scope,
     ids: &[i64],
 ) -> Result<Vec<ClaimedRow>> {
-    let (tables, dialect) = (db.tables, db.dialect);
-    let (changes, ready) = (lock_for(tables, worker), ready_for(tables, scope));
-    let Some([before, after]) = dialect.facts().among_selected else {
-        return lock_ids(db, changes, ids, ready);
-    };
+    let (tables, dialect, ready) = (db.tables, db.dialect, ready_for(db.tables, scope));
     let among = dialect.among_bound("id", ids).unwrap_or_else(|| dialect.among("id", ids).into());
-    let update = (sql!("UPDATE {} SET ", tables.jobs_by_id()).append(&changes))
-        .push(format!(" WHERE {before} FROM {} WHERE ", tables.jobs_by_id()))
-        .append(&among)
-        .push(" AND ")
-        .append(&ready)
-        .push(format!("{}{after}", dialect.locking(Locking::Skip)));
-    db.query(returning(update, claimed(dialect.facts().address)).used(Usage::Often))
+    let rows =
+        sql!("FROM {} WHERE ", tables.jobs_by_id()).append(&among).push(format!(" AND {ready}"));
+    match lock_found(db, worker, rows)? {
+        Some(rows) => Ok(rows),
+        None => lock_ids(db, lock_for(tables, worker), ids, ready.into()),
+    }
+}
+
+/// Locks a page of a lane whatever its rows are, where one statement can. They come in any order.
+pub(crate) fn lock_page(
+    db: &mut Session,
+    worker: &str,
+    scope: &Scope,
+    page: LanePage,
+) -> Result<Option<Vec<ClaimedRow>>> {
+    lock_found(db, worker, page_of(db.tables, &free_for(db.tables, scope), page))
+}
+
+/// Locks the rows that `FROM ...` finds, where an `UPDATE` can return them.
+fn lock_found(db: &mut Session, worker: &str, rows: Sql) -> Result<Option<Vec<ClaimedRow>>> {
+    let (tables, facts) = (db.tables, db.dialect.facts());
+    let Some([before, after]) = facts.among_selected else { return Ok(None) };
+    let update = (sql!("UPDATE {} SET ", tables.jobs_by_id()).append(&lock_for(tables, worker)))
+        .push(format!(" WHERE {before} "))
+        .append(&rows)
+        .push(format!("{}{after}", db.dialect.locking(Locking::Skip)));
+    db.query(returning(update, claimed(facts.address)).used(Usage::Often)).map(Some)
+}
+
+/// Frees rows that this transaction has just locked.
+pub(crate) fn unlock(db: &mut Session, ids: &[i64]) -> Result<u64> {
+    db.execute(db.tables.update_jobs(UNLOCK, ids, ANY_ROW))
 }
 
 /// As [`lock_ready`], but only until the transaction ends.

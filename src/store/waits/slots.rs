@@ -7,7 +7,7 @@ use std::num::NonZeroI64;
 use crate::Result;
 use crate::db::Session;
 use crate::model::{Capacities, Capacity, ClaimedRow, RowLock, Rule};
-use crate::sql::{ANY_ROW, Tables, constant, sql};
+use crate::sql::{ANY_ROW, Sql, Tables, commas, constant, sql};
 
 pub(crate) fn capacities(
     db: &mut Session,
@@ -53,13 +53,23 @@ pub(crate) fn take_slots(
     buckets: &HashMap<i64, i64>,
     until_ms: Option<i64>,
 ) -> Result<()> {
-    let slots = rows.iter_mut().map(|row| {
-        let (slot, id) = (rand::random_range(1..i64::MAX), row.lock.id);
+    let [mut slots, mut in_buckets, mut ids] = [const { Vec::new() }; 3];
+    // Numbers in a run are neighbours in the index.
+    for (row, slot) in rows.iter_mut().zip(rand::random_range(1..i64::MAX / 2)..) {
         row.lock.slot = NonZeroI64::new(slot);
-        sql!("{slot}, {}, {id}, ?, ?", buckets[&id]).bind(worker).bind(until_ms)
-    });
+        slots.push(slot);
+        in_buckets.push(buckets[&row.lock.id]);
+        ids.push(row.lock.id);
+    }
     let target = format!("{} (id, bucket, job_id, worker, counted_until_ms)", db.tables.slots);
-    db.execute(db.tables.insert(&target, slots, ""))?;
+    let (columns, rest) =
+        ([slots, in_buckets, ids], Sql::new(", ?, ?").bind(worker).bind(until_ms));
+    let row =
+        |at: usize| Sql::new(commas(&columns.each_ref().map(|column| column[at]))).append(&rest);
+    db.execute(match db.dialect.select_numbers(&columns) {
+        Some(select) => vec![sql!("INSERT INTO {target} ").append(&select).append(&rest)],
+        None => db.tables.insert(&target, (0..rows.len()).map(row), ""),
+    })?;
     count_starts(db, rows.iter().filter_map(|row| Some((buckets[&row.lock.id], until_ms?, 1))))
 }
 

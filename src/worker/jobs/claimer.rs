@@ -162,7 +162,10 @@ impl Claimer<'_> {
         };
 
         self.naming_since = None;
-        pool.shared.update_quietly(|state| state.stalls.claims.end());
+        pool.shared.update_quietly(|state| {
+            state.stalls.claims.end();
+            state.claim_time = began.elapsed();
+        });
         pool.pools.set_empty_at(pool.index, None);
         self.poll_timer.claimed(&claim, began.elapsed());
         let Claim { rows, next, wake_at, gates, has_unknown, .. } = claim;

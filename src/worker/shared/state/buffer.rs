@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::prefetch::{Prefetch, RELEASE_AFTER};
 use crate::worker::shared::claimed_job::ClaimedJob;
@@ -43,8 +44,9 @@ impl JobBuffer {
     }
 
     /// How many more jobs it would start soon.
-    pub(super) fn capacity(&self, max_prefetch: usize) -> usize {
-        let (free, ahead) = (self.free(), self.prefetch.ahead(self.concurrency, max_prefetch));
+    pub(super) fn capacity(&self, max_prefetch: usize, claim_time: Duration) -> usize {
+        let (free, ahead) =
+            (self.free(), self.prefetch.ahead(self.concurrency, max_prefetch, claim_time));
         // Waiting until half of the prefetched jobs are gone keeps claims few and large.
         if self.waiting.len() > free + ahead / 2 { 0 } else { free + ahead - self.waiting.len() }
     }

@@ -67,6 +67,8 @@ pub(crate) struct State {
     /// Whether jobs may yet be freed from a dead worker, so that the queue is not known to be empty.
     pub rescue_pending: bool,
     pub claimer_active: bool,
+    /// How long the last claim took.
+    pub claim_time: Duration,
     pub has_wakeup: bool,
     /// Whether the claimer has ever found no more work.
     pub has_been_idle: bool,
@@ -236,7 +238,7 @@ impl State {
         if is_blocked || is_behind || must_wait || !self.is_active() {
             0
         } else {
-            buffer.capacity(self.max_prefetch)
+            buffer.capacity(self.max_prefetch, self.claim_time)
         }
     }
 

@@ -5,6 +5,9 @@ use std::time::Duration;
 /// Claim what the runners will start within this.
 const HORIZON: Duration = Duration::from_millis(50);
 
+/// Where claims are slow it is further, so that each ends before the jobs run out.
+const LONGEST_HORIZON: Duration = Duration::from_millis(100);
+
 /// A claimed job that has not started within this is released for other workers.
 pub(crate) const RELEASE_AFTER: Duration = Duration::from_millis(150);
 
@@ -49,11 +52,12 @@ impl Prefetch {
         if jobs < MANY_JOBS || needed.is_nan() { jobs } else { (needed.ceil() as usize).max(1) }
     }
 
-    pub(crate) fn ahead(&self, threads: usize, most: usize) -> usize {
+    pub(crate) fn ahead(&self, threads: usize, most: usize, claim_time: Duration) -> usize {
         if self.seconds >= self.jobs * RELEASE_AFTER.as_secs_f64() {
             return 0;
         }
-        let by_time = threads as f64 * HORIZON.as_secs_f64() * self.jobs / self.seconds;
+        let horizon = (claim_time * 4).clamp(HORIZON, LONGEST_HORIZON);
+        let by_time = threads as f64 * horizon.as_secs_f64() * self.jobs / self.seconds;
         let by_bytes = MAX_BYTES_AHEAD * self.jobs / self.bytes;
         (by_time.min(by_bytes).min(self.jobs * MAX_GROWTH) as usize).min(most)
     }
@@ -66,7 +70,7 @@ mod tests {
     fn ahead_after(jobs: usize, micros: u64, bytes: usize) -> usize {
         let mut prefetch = Prefetch::default();
         (0..jobs).for_each(|_| prefetch.record(Duration::from_micros(micros), bytes));
-        prefetch.ahead(8, 2_000)
+        prefetch.ahead(8, 2_000, Duration::ZERO)
     }
 
     #[test]
@@ -78,6 +82,16 @@ mod tests {
     #[test]
     fn a_claim_covers_fifty_milliseconds_of_work() {
         assert_eq!(ahead_after(100, 15_625, 20), 25);
+    }
+
+    #[test]
+    fn slow_claims_cover_more_and_none_more_than_a_tenth_of_a_second() {
+        let mut prefetch = Prefetch::default();
+        (0..100).for_each(|_| prefetch.record(Duration::from_micros(15_625), 20));
+        assert_eq!(
+            [20, 900].map(|ms| prefetch.ahead(8, 2_000, Duration::from_millis(ms))),
+            [40, 51]
+        );
     }
 
     #[test]
