@@ -25,7 +25,9 @@ impl<const KIND: usize> Job for Blocking<KIND> {
 
     fn perform(&self, ctx: &Context) -> JobResult {
         let work = ctx.state::<Work>()?;
-        work.sleep.map(thread::sleep);
+        if let Some(time) = work.sleep {
+            thread::sleep(time);
+        }
         (work.report)(self.0.n);
         Ok(())
     }

@@ -25,7 +25,6 @@ class Peer:
     is_rival: bool = True
 
 
-
 def build() -> None:
     subprocess.run([HERE.parents[1] / "bin/setup"], check=True)
     subprocess.run([HERE / "setup", CACHE], check=True, stdout=sys.stderr)

@@ -118,7 +118,9 @@ def main() -> None:
     print(f"| at the worst, and at the end | {' | '.join(PANELS)} |\n|---|{'--:|' * len(PANELS)}")
     for name, samples in runs.items():
         columns = zip(*map(astuple, samples), strict=True)
-        print(f"| {name} | {' | '.join(f'{max(each):,.0f}; {each[-1]:,.0f}' for each in columns)} |")
+        print(
+            f"| {name} | {' | '.join(f'{max(each):,.0f}; {each[-1]:,.0f}' for each in columns)} |"
+        )
     if args.chart:
         args.chart.write_text(chart(runs, seconds))
 

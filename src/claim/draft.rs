@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::mem;
 use std::time::{Duration, Instant};
 
-use super::lanes::{self, Kind, Lane, Supply};
+use super::lanes::{self, Kind, Lane, Supply, Visit};
 use super::limits::{self, Admission, Verdict};
 use super::picker::{Offer, OfferKind, Picker};
 use super::request::{Claim, Next, Pace, Request, Rules};
@@ -41,20 +41,6 @@ pub(super) struct Reader {
     /// Until then it reads the main line by name, and not from the front.
     crowded_until: Option<Instant>,
     parks_at: Option<Instant>,
-}
-
-/// What one claim has done with a lane.
-#[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Visit {
-    /// Whether it may have rows for this executor.
-    pub is_ours: bool,
-    /// Whether the claim has done with it.
-    pub is_closed: bool,
-    pages: u32,
-    /// The rows that were read, and those of them that were of no use.
-    pub read: usize,
-    pub passed: usize,
-    pub has_lost: bool,
 }
 
 pub(super) struct Draft<'a> {
@@ -335,7 +321,8 @@ impl<'a> Draft<'a> {
         admission: &Admission,
     ) {
         let Reader { lanes, picker, .. } = self.reader;
-        picker.advance(self.request.scope, taken, &self.offers);
+        let waiting = self.offers.iter().chain(refused.iter().map(|(offer, _)| offer));
+        picker.advance(self.request.scope, [taken.iter().collect(), waiting.collect()]);
         let now = Some(Instant::now());
         taken.iter().for_each(|offer| lanes[offer.lane].used_at = now);
         for Offer { lane, .. } in lost {
@@ -347,6 +334,8 @@ impl<'a> Draft<'a> {
         refused.iter().for_each(|(offer, _)| {
             *crowds.entry(admission.bucket_of(&offer.row)).or_default() += 1
         });
+        let is_full = |lane: &&mut Lane| lane.bucket.is_some() && crowds.contains_key(&lane.bucket);
+        lanes.iter_mut().filter(is_full).for_each(|lane| lane.room = 0);
         for (offer, verdict) in refused {
             let (lane, visit, row) =
                 (&mut lanes[offer.lane], &mut self.visits[offer.lane], &offer.row);
@@ -364,8 +353,7 @@ impl<'a> Draft<'a> {
             };
             lane.needs_parking |= self.rules.lacks_key(&row.class);
             // Only in the main line can other jobs be behind it.
-            (visit.passed, visit.is_closed, lane.room) =
-                (visit.passed + 1, lane.kind() != Kind::Main, 0);
+            (visit.passed, visit.is_closed) = (visit.passed + 1, lane.kind() != Kind::Main);
             self.set_aside.push((line, offer));
         }
         self.taken += taken.len();

@@ -60,6 +60,20 @@ pub(super) struct Lane {
     drains: u32,
 }
 
+/// What one claim has done with a lane.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Visit {
+    /// Whether it may have rows for this executor.
+    pub is_ours: bool,
+    /// Whether the claim has done with it.
+    pub is_closed: bool,
+    pub pages: u32,
+    /// The rows that were read, and those of them that were of no use.
+    pub read: usize,
+    pub passed: usize,
+    pub has_lost: bool,
+}
+
 impl Lane {
     pub(super) fn new(id: LaneId, head: Candidate, rules: &Rules) -> Self {
         let (is_last_seen, is_uniform, bucket, room, yielded_since) = Default::default();

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use chrono::{DateTime, Utc};
 
-use super::lanes::{Lane, Supply};
+use super::lanes::{Lane, Supply, Visit};
 use super::request::{Claim, Next, Rules};
 use super::scan::{SHARE, cost};
 use super::source::Source;
@@ -122,14 +122,13 @@ impl Admission {
         Ok(())
     }
 
-    /// Takes room for `row` if there is any. Rows must come in their order. `is_ours` tells the
-    /// lanes that this worker could take.
+    /// Takes room for `row` if there is any. Rows must come in their order.
     pub(super) fn admit(
         &mut self,
         row: &Candidate,
         rules: &Rules,
         lanes: &mut [Lane],
-        is_ours: impl Fn(usize) -> bool,
+        visits: &[Visit],
         claim: &mut Claim,
     ) -> Verdict {
         let Some(rule) = rules.limit_of(&row.class) else { return Verdict::Admitted };
@@ -148,13 +147,17 @@ impl Admission {
         let mut owed = 0;
         for &index in self.waiting.get(bucket).filter(|_| room.jobs > 0).into_iter().flatten() {
             let Lane { head, supply, yielded_since, asks_at, .. } = &mut lanes[index];
-            if (head.priority, head.position) > (row.priority, row.position) {
-                continue;
-            }
-            if is_ours(index) {
-                (owed, *asks_at) = (owed + room.jobs.min(u32::MAX.into()), Instant::now());
-                claim.wake_in(NEXT_TURN);
-            } else if yielded_since.get_or_insert_with(Instant::now).elapsed() < LONGEST_YIELD {
+            let is_earlier = (head.priority, head.position) < (row.priority, row.position);
+            if visits[index].is_ours {
+                // A lane that had no room when it was asked may come first, and must be asked again.
+                if visits[index].read == 0 || is_earlier && head.class == row.class {
+                    (owed, *asks_at) = (u64::MAX, Instant::now());
+                    claim.wake_in(NEXT_TURN);
+                    break;
+                }
+            } else if is_earlier
+                && yielded_since.get_or_insert_with(Instant::now).elapsed() < LONGEST_YIELD
+            {
                 // Jobs of one priority share the room, or two workers would take turns for each job.
                 let needs_all = head.priority < row.priority && *supply == Supply::Unread;
                 owed += if needs_all { room.jobs.min(u32::MAX.into()) } else { 1 };

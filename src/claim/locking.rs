@@ -132,8 +132,7 @@ fn admit(
     while picked.len() < missing
         && let Some(offer) = front.next()
     {
-        let is_ours = |index: usize| draft.visits[index].is_ours;
-        match admission.admit(&offer.row, rules, &mut draft.reader.lanes, is_ours, claim) {
+        match admission.admit(&offer.row, rules, &mut draft.reader.lanes, &draft.visits, claim) {
             Verdict::Admitted => picked.push(offer),
             verdict => refused.push((offer, verdict)),
         }

@@ -102,14 +102,14 @@ impl Picker {
     }
 
     /// Counts the turns that `taken` have used.
-    pub(super) fn advance(&mut self, scope: &Scope, taken: &[Offer], waiting: &[Offer]) {
+    pub(super) fn advance(&mut self, scope: &Scope, [taken, waiting]: [Vec<&Offer>; 2]) {
         if let Order::Weighted(weights) = &scope.order {
-            let queues = [taken, waiting]
+            let queues = [&taken, &waiting]
                 .map(|all| all.iter().map(|offer| offer.row.class.queue_name()).collect());
             self.queues.advance(weights, queues);
         }
         let mut levels = HashMap::<_, [Vec<&[u8]>; 2]>::new();
-        if taken.iter().chain(waiting).any(|offer| offer.row.class.tenant.is_some()) {
+        if taken.iter().chain(&waiting).any(|offer| offer.row.class.tenant.is_some()) {
             for (side, offers) in [taken, waiting].into_iter().enumerate() {
                 for offer in offers {
                     levels.entry(offer.level(&scope.order)).or_default()[side].push(offer.tenant());

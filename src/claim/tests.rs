@@ -326,6 +326,17 @@ fn tenants_take_turns_by_weight_and_a_newcomer_has_saved_up_nothing() {
 }
 
 #[test]
+fn tenants_take_turns_at_one_limit_and_a_claim_reads_few_of_them() {
+    let (mut table, mut worker) = (limited(Limit::concurrency(1)), Worker::new(Scope::default()));
+    (0..1_000).for_each(|index| _ = table.add(of_tenant(index / 2), 0, index));
+    for first_of_tenant in [1, 3, 5, 7] {
+        assert_eq!(worker.take(&mut table, 4), [first_of_tenant]);
+        table.slots.clear();
+    }
+    assert!(table.rows_read < 50, "{}", table.rows_read);
+}
+
+#[test]
 fn more_tenants_than_one_read_covers_all_get_a_turn() {
     let (mut table, mut worker) = (Table::default(), Worker::new(Scope::default()));
     (0..10_000).for_each(|index| _ = table.add(of_tenant(index / 20), 0, index));

@@ -113,16 +113,15 @@ fn items(text: &str) -> impl Iterator<Item = &str> {
     items.filter(|item| !item.is_empty())
 }
 
-/// A number for each of some queues.
+/// A number for each of some queues or tenants.
 impl<N: FromText> FromText for Vec<(String, N)> {
-    const FORM: &'static str = "QUEUE=N";
+    const FORM: &'static str = "NAME=N";
     const PAIRED_BY: Option<char> = Some('=');
 
     fn from_text(text: &str) -> Result<Self, String> {
         let pair = |item: &str| {
-            let (queue, number) = item
-                .rsplit_once('=')
-                .ok_or("write each as a queue and a number, such as mail=2")?;
+            let (queue, number) =
+                item.rsplit_once('=').ok_or("write each as a name and a number, such as mail=2")?;
             Ok((queue.to_owned(), N::from_text(number)?))
         };
         items(text).map(pair).collect()

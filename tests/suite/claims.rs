@@ -132,7 +132,7 @@ fn a_claim_reads_nothing_of_the_rows_that_wait_for_a_limit(db: &Db) {
     let alone = read();
     crowd(db, &format!("'Noop', 'c', {PAST}, NULL"));
     let most = alone + db.kind.pick(CROWD / 150, CROWD / 20, CROWD / 4);
-    let parker = db.start("work");
+    let parker = db.spawn(&mut db.app_command("work"));
     wait_until("they are parked", || db.count("delayed_jobs WHERE waits_in = 0") == 0);
     parker.stop();
     db.execute(db.kind.pick(

@@ -64,7 +64,10 @@ fn a_file_of_many_parts_is_stored_whole_and_in_order_or_not_at_all(db: &Db) {
 fn in_little_memory(db: &Db, command: std::process::Command) -> Run {
     let mut limited = db.prepare(std::process::Command::new("sh"), "");
     limited.args(["-c", "ulimit -d 250000 && exec \"$@\"", "sh"]);
-    db.run(limited.arg(command.get_program()).args(command.get_args()))
+    let mut process = db.spawn(limited.arg(command.get_program()).args(command.get_args()));
+    // A debug build computes for many seconds here, on cores that it shares with other tests.
+    wait_until_within(PATIENCE * 5, "the process exits", || !process.is_running());
+    process.finish()
 }
 
 #[apply(on_sqlite)]

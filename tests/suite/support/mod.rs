@@ -129,10 +129,15 @@ pub fn run_tests() -> ExitCode {
 pub const PATIENCE: Duration = Duration::from_secs(90);
 
 #[track_caller]
-pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
+pub fn wait_until(what: &str, condition: impl FnMut() -> bool) {
+    wait_until_within(PATIENCE, what, condition);
+}
+
+#[track_caller]
+pub fn wait_until_within(patience: Duration, what: &str, mut condition: impl FnMut() -> bool) {
     let began = Instant::now();
     while !condition() {
-        assert!(began.elapsed() < PATIENCE, "gave up waiting until {what}");
+        assert!(began.elapsed() < patience, "gave up waiting until {what}");
         thread::sleep((began.elapsed() / 10).clamp(millis(5), millis(100)));
     }
 }
