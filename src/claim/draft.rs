@@ -138,7 +138,14 @@ impl<'a> Draft<'a> {
         let is_full = |lane: &&mut Lane| {
             lane.bucket.is_some() && lane.room == 0 && lane.supply != Supply::Drained
         };
-        limits::reopen(db, rules, round_trip, own.map(|(lane, _)| lane).filter(is_full), claim)?;
+        limits::reopen(
+            db,
+            rules,
+            request.pace,
+            round_trip,
+            own.map(|(lane, _)| lane).filter(is_full),
+            claim,
+        )?;
         for index in 0..self.visits.len() {
             if self.is_readable(index) && self.reader.lanes[index].supply == Supply::OnlyHead {
                 self.receive(index, vec![self.reader.lanes[index].head.clone()], usize::MAX, claim);
@@ -284,13 +291,14 @@ impl<'a> Draft<'a> {
     fn receive(&mut self, index: usize, rows: Vec<Candidate>, size: usize, claim: &mut Claim) {
         let (lane, visit, scope) =
             (&mut self.reader.lanes[index], &mut self.visits[index], self.request.scope);
-        // Times that SQLite and we order differently would hold a lane still for ever.
         match rows.iter().rfind(|row| row.is_exact && row.cursor() >= lane.head.cursor()) {
             Some(last) if rows.len() == size => {
                 let class =
                     if lane.is_uniform { lane.head.class.clone() } else { last.class.clone() };
                 lane.head = Candidate { position: last.position.next(), class, ..*last };
             }
+            // SQLite's odd times give no place to go on from, so a larger page begins again.
+            None if rows.len() == size && size < LARGEST_PAGE => {}
             _ => lane.drain(self.rules),
         }
         (visit.pages, visit.read, lane.needs_parking) =

@@ -1,13 +1,13 @@
 //! Which rows their limits have room for. The lock on a limit's own row puts its claimers in turn,
 //! so the room that one of them counts is still there when it takes it.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::time::{Duration, Instant};
 
 use chrono::{DateTime, Utc};
 
 use super::lanes::{Lane, Supply, Visit};
-use super::request::{Claim, Next, Rules};
+use super::request::{Claim, Next, Pace, Rules};
 use super::scan::{SHARE, cost};
 use super::source::Source;
 use crate::model::{Candidate, Capacities, Capacity, ClaimedRow, Rule};
@@ -26,6 +26,7 @@ const LONGEST_SLEEP: Duration = Duration::from_secs(5);
 pub(super) fn reopen<'l>(
     db: &mut impl Source,
     rules: &Rules,
+    pace: Pace,
     round_trip: Duration,
     full: impl Iterator<Item = &'l mut Lane>,
     claim: &mut Claim,
@@ -33,7 +34,7 @@ pub(super) fn reopen<'l>(
     let (mut by_limit, began) = (BTreeMap::<_, (_, Vec<_>)>::new(), Instant::now());
     for lane in full {
         match rules.limit_of(&lane.head.class) {
-            Some(rule) if lane.asks_at <= began => {
+            Some(rule) if lane.asks_at <= began || pace == Pace::Last => {
                 by_limit.entry(&rule.counts_as).or_insert((rule, Vec::new())).1.push(lane)
             }
             _ => claim.wake_in(time::until(lane.asks_at)),
@@ -76,8 +77,10 @@ pub(super) enum Verdict {
 /// The room that one claim has counted.
 #[derive(Debug, Default)]
 pub(super) struct Admission {
-    /// By limit: when its row was locked, or `None` if it is closed to this claim.
+    /// By limit: when its row was locked, or `None` if another claimer has it.
     locked: HashMap<String, Option<DateTime<Utc>>>,
+    /// The limits under which a row is undecided, so that no later row passes it.
+    closed: HashSet<String>,
     rooms: Capacities,
     /// By job.
     buckets: HashMap<i64, i64>,
@@ -132,14 +135,12 @@ impl Admission {
         claim: &mut Claim,
     ) -> Verdict {
         let Some(rule) = rules.limit_of(&row.class) else { return Verdict::Admitted };
-        let bucket = self
-            .buckets
-            .get(&row.position.id)
-            .filter(|_| self.locked.get(&rule.counts_as).is_some_and(Option::is_some));
+        let bucket =
+            self.buckets.get(&row.position.id).filter(|_| !self.closed.contains(&rule.counts_as));
         let Some((bucket, room)) =
             bucket.and_then(|bucket| Some((bucket, self.rooms.get_mut(bucket)?)))
         else {
-            self.locked.insert(rule.counts_as.clone(), None);
+            self.closed.insert(rule.counts_as.clone());
             claim.then(Next::WaitForLimit);
             claim.wake_in(NEXT_TURN);
             return Verdict::Undecided;

@@ -66,6 +66,7 @@ pub(super) fn lock_front(
     let is_won = |offer: &Offer| {
         locked.get(&id(offer)).is_some_and(|row| {
             row.name.as_bytes() == offer.row.class.name
+                && row.limit_key == offer.row.class.limit_key
                 && rules.allow_locked(scope, draft.executor, row)
         })
     };
@@ -81,7 +82,7 @@ pub(super) fn lock_front(
         draft.offers.extend(refused.drain(..).map(|(offer, _)| offer));
     }
     if !lost.is_empty() {
-        claim.lost = lost.iter().map(id).max().max(claim.lost);
+        claim.lost.extend(lost.iter().map(id));
         draft.stride = (draft.stride.max(missing.min(MANY_JOBS)) * 4).min(LONGEST_STRIDE);
     }
     draft.note(&picked, &lost, refused, admission);

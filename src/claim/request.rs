@@ -46,8 +46,8 @@ pub(crate) struct Claim {
     pub gates: Vec<Gate>,
     /// Whether jobs may be waiting whose names the worker does not know.
     pub has_unknown: bool,
-    /// The newest row that it has lost to another transaction.
-    pub(super) lost: Option<i64>,
+    /// The rows that it has lost to other transactions.
+    pub lost: Vec<i64>,
 }
 
 /// What the worker is to do about the room that a claim has not filled. Later ones outrank earlier.

@@ -105,10 +105,6 @@ fn look(
         return Ok(false);
     } else if scope.only.is_some() {
         return Ok(true);
-    } else if request.names_first && main.as_ref().is_some_and(|found| found.scan.has_unnamed) {
-        claim.then(Next::NameRows);
-        cursors.rescan_next();
-        return Ok(false);
     }
     let side = scan_side_lines(db, request, round_trip, main.as_ref(), cursors, claim)?;
 
@@ -154,6 +150,11 @@ fn look(
             pace == Pace::Last,
             is_its,
         );
+    }
+    if request.names_first && main.is_some_and(|found| found.scan.has_unnamed) {
+        claim.then(Next::NameRows);
+        cursors.rescan_next();
+        return Ok(false);
     }
     Ok(may_have_work)
 }
@@ -229,7 +230,7 @@ fn lock_next(
     }
     admission.take_slots(db, request.worker, rules, &mut claim.rows)?;
     claim.gates = db.hold_back_twins(&mut claim.rows)?;
-    match claim.lost {
+    match claim.lost.iter().max().copied() {
         _ if !claim.rows.is_empty() => cursors.held = None,
         Some(id) => HeldRow::note(&mut cursors.held, id),
         None => {}

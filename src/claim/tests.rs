@@ -146,8 +146,9 @@ impl Source for Table {
             let text = |bytes: &[u8]| Arc::from(str::from_utf8(bytes).unwrap());
             let (name, queue) = (text(&row.class.name), Some(text(row.class.queue_name())));
             let (lock, run_at) = (RowLock { id, ..RowLock::default() }, row.position.run_at);
+            let limit_key = row.class.limit_key.clone();
             self.locked.insert(id, row);
-            ClaimedRow { lock, name, queue, run_at, ..ClaimedRow::default() }
+            ClaimedRow { lock, name, queue, run_at, limit_key, ..ClaimedRow::default() }
         };
         Ok(ids.iter().filter(|id| !self.held.contains(id)).map(|id| lock(*id)).collect())
     }

@@ -20,6 +20,7 @@ pub(crate) struct ClaimedRow {
     pub rescues: u32,
     pub metadata: Option<String>,
     pub unique_key: Option<String>,
+    pub limit_key: Option<Vec<u8>>,
     /// `None` for a large one, which is read when it is to run.
     pub handler: Option<StoredHandler>,
 }

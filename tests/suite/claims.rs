@@ -366,6 +366,20 @@ fn times_in_other_forms_neither_hide_a_lane_nor_break_its_order(db: &Db) {
     assert_eq!((order.len(), order.is_sorted()), (3_000, true));
 }
 
+#[apply(on_sqlite)]
+fn others_rows_with_times_in_another_form_hide_no_job(db: &Db) {
+    db.jobs();
+    for count in [30, 400, 5_000] {
+        db.execute(&format!(
+            "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < {count}) \
+             INSERT INTO delayed_jobs (name, handler, run_at) \
+             SELECT 'Another', '--- !Another', '2001-01-01 00:00:00' FROM n"
+        ));
+        db.enqueue(&Noop);
+        assert_eq!(db.work_off(), (1, 0), "{count}");
+    }
+}
+
 #[apply(everywhere)]
 fn a_name_with_a_space_at_its_end_waits_and_hides_no_other(db: &Db) {
     let [spaced, _] = [(); 2].map(|()| db.enqueue(&Noop));

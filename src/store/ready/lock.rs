@@ -122,6 +122,7 @@ fn claimed(address: Option<&'static str>) -> Columns<'static, ClaimedRow> {
         rescues: lenient("rescues"),
         metadata: metadata_column(),
         unique_key,
+        limit_key: lenient("limit_key"),
         handler: small_handler(),
     })
 }

@@ -167,6 +167,7 @@ impl Claimer<'_> {
             state.claim_time = began.elapsed();
         });
         pool.pools.set_empty_at(pool.index, None);
+        let backoff = self.poll_timer.backoff(&claim, began.elapsed());
         self.poll_timer.claimed(&claim, began.elapsed());
         let Claim { rows, next, wake_at, gates, has_unknown, .. } = claim;
         pool.shared.add_rechecks(gates);
@@ -176,6 +177,9 @@ impl Claimer<'_> {
             rows.into_iter().map(|row| ClaimedJob::new(row, &claim_info, &pool.scope)).collect();
         let got = PerExecutor::new(|one| jobs.iter().filter(|job| job.executor == one).count());
         self.dispatcher.dispatch(&mut self.conn, jobs, capacity);
+        if let Some(pause) = backoff {
+            pool.shared.pause_claimer(time::deadline(pause));
+        }
         let has_more = match &next {
             Next::FillKeys(ids) => self.fill_limit_keys(ids.clone())?,
             other => *other == Next::Claim,
@@ -191,7 +195,7 @@ impl Claimer<'_> {
             self.has_claimed_once = true;
         } else if got.total() == 0 && is_last && !has_more {
             let limited_for =
-                (next == Next::WaitForLimit).then(|| wake_at.map_or(SHORT_PAUSE, time::until));
+                (next >= Next::WaitForLimit).then(|| wake_at.map_or(SHORT_PAUSE, time::until));
             return self.stop_if_empty(limited_for, is_sure, runs);
         } else if self.is_exhausted.0.contains(&true) && Instant::now() >= self.next_report {
             self.report_unknown()?;

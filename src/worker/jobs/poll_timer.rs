@@ -9,6 +9,8 @@ use crate::time;
 /// Notifications that bring no work take at most 1/N of the time.
 const NOTIFICATION_SHARE: u32 = 10;
 
+const LONGEST_BACKOFF: Duration = Duration::from_millis(500);
+
 const IDLE_AFTER: Duration = Duration::from_secs(2);
 
 const SHORTEST_SLEEP_DELAY: Duration = Duration::from_millis(10);
@@ -51,6 +53,14 @@ impl PollTimer {
         if self.jobs > 0 {
             (self.false_alarms, self.last_work) = (0, Instant::now());
         }
+    }
+
+    /// Large claims that race for the same rows do much work for nothing. So one that has lost about
+    /// as many as it won is followed by a pause, whose random length spreads the workers out.
+    pub(super) fn backoff(&self, claim: &Claim, took: Duration) -> Option<Duration> {
+        let has_raced =
+            self.pace() == Pace::Busy && claim.lost.len() >= MANY_JOBS.max(claim.rows.len() / 2);
+        has_raced.then(|| (took * 16).min(LONGEST_BACKOFF).mul_f64(rand::random_range(0.5..1.0)))
     }
 
     /// The earliest time to act on a notification, and the time to poll without one.

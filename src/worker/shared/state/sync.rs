@@ -138,6 +138,14 @@ impl SharedState {
         false
     }
 
+    /// A pause that ends early if the claimer is needed for something else than a claim.
+    pub(crate) fn pause_claimer(&self, until: Instant) {
+        let mut state = self.state.lock();
+        while !state.needs_claimer() && Instant::now() < until {
+            self.sleep_claimer(&mut state, until);
+        }
+    }
+
     /// The claimer's wait until no job runs. False when `until` comes first, or it is needed.
     pub(crate) fn await_drained(&self, until: Instant) -> bool {
         let mut state = self.state.lock();
