@@ -1,7 +1,7 @@
 //! What the database says of a table.
 
 use crate::db::Session;
-use crate::sql::{Column, sql};
+use crate::sql::Column;
 use crate::{Error, Result};
 
 /// A table's columns. It has none when it is not there.
@@ -52,5 +52,5 @@ pub(super) fn require_sight_of(db: &mut Session, table: &str) -> Result<()> {
 /// Whether an SQLite file has nothing in it yet.
 #[cfg(feature = "cli")]
 pub(crate) fn is_new_file(db: &mut Session) -> Result<bool> {
-    Ok(!db.exists(sql!("FROM sqlite_master LIMIT 1"))?)
+    Ok(!db.exists("FROM sqlite_master LIMIT 1".into())?)
 }
