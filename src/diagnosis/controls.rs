@@ -1,7 +1,7 @@
 //! What keeps limit overrides, schedule pauses and added schedules from doing their work.
 
 use super::{Cause, Finding};
-use crate::model::{Rule, RuleOrigin};
+use crate::model::{Capacity, Rule, RuleOrigin};
 use crate::store::{enqueue, schedules, waits};
 use crate::text::command;
 use crate::{Client, JobRow, Result, WorkerStats, text};
@@ -98,9 +98,17 @@ fn too_old(worker: &WorkerStats, faults: &str) -> Finding {
 }
 
 /// What to add to the description of a limit that is full, and what to do about it.
-pub(super) fn about_limit(rule: &Rule, declared: Option<&Rule>) -> (String, String) {
+pub(super) fn about_limit(
+    rule: &Rule,
+    room: Capacity,
+    declared: Option<&Rule>,
+) -> (String, String) {
     let name = text::excerpt(&rule.counts_as);
-    let flag = if rule.rate().is_some() { "--rate N/PERIOD" } else { "--concurrency N" };
+    let flag = if room.until_ms.is_some() || rule.concurrency.is_none() {
+        "--rate N/PERIOD"
+    } else {
+        "--concurrency N"
+    };
     let set = command(format_args!("limits set {name} {flag}"));
     let reset = command(format_args!("limits reset {name}"));
     if rule.origin == RuleOrigin::Declared {

@@ -11,7 +11,7 @@ use crate::model::is_our_lock;
 use crate::store::{admin, finish, waits};
 use crate::text::command;
 use crate::time::{between, exact, roughly};
-use crate::{Client, JobRow, Result, State, Status, WorkerStats, pattern, text};
+use crate::{Client, Ending, JobRow, Result, State, Status, WorkerStats, pattern, text};
 
 const HELD_FOR: Duration = Duration::from_millis(100);
 const MOST_COUNTED_AHEAD: usize = 10_000;
@@ -21,14 +21,17 @@ impl Client {
     pub fn why(&self, id: i64) -> Result<Vec<Finding>> {
         match self.status(id)? {
             Status::InQueue(job) => self.explain(&job),
-            Status::Ended(outcome) => Ok(vec![Cause::Ended.found(
-                format!("It has ended: {} at {}.", outcome.ending, exact(outcome.ended_at)),
-                format!(
-                    "See {}. To run it as a new job, use {}.",
-                    command(format_args!("show {id}")),
-                    command(format_args!("retry {id}"))
-                ),
-            )]),
+            Status::Ended(outcome) => {
+                let [show, retry] =
+                    ["show", "retry"].map(|verb| command(format_args!("{verb} {id}")));
+                Ok(vec![Cause::Ended.found(
+                    format!("It has ended: {} at {}.", outcome.ending, exact(outcome.ended_at)),
+                    match outcome.ending {
+                        Ending::Succeeded => format!("See {show}."),
+                        _ => format!("See {show}. To run it as a new job, use {retry}."),
+                    },
+                )])
+            }
             Status::Gone => Ok(vec![Cause::Ended.found(
                 "It is not in the queue: it succeeded, was deleted, or was never committed.",
                 "Workers with --keep-outcomes leave a record of each job.",
@@ -213,7 +216,7 @@ impl Client {
                 _ => String::new(),
             };
             let (origin, advice) =
-                about_limit(&rule, waits::declared_limits(db)?.get(&rule.counts_as));
+                about_limit(&rule, room, waits::declared_limits(db)?.get(&rule.counts_as));
             let message = format!("It waits for its limit of {limit}{key}. {fills}.{origin}");
             Ok(Some(Cause::Limited.found(message, advice)))
         })

@@ -27,6 +27,7 @@ fn a_job_that_is_not_due_backs_off_has_failed_or_has_ended(db: &Db) {
     assert_contains!(why(db, retrying, &["backing_off"]), "after failure 1: boom");
     assert_contains!(why(db, failed, &["failed"]), "boom");
     assert_contains!(why(db, done, &["ended"]), "succeeded at");
+    assert!(!why(db, done, &["ended"]).contains("retry"));
     assert_contains!(why(db, 999, &["ended"]), "not in the queue");
     why(db, "", &[]);
 }
@@ -75,11 +76,12 @@ fn a_job_that_waits_for_a_limit_is_told_who_holds_it(db: &Db) {
         why(db, second, &["limited"]),
         "1 at a time",
         "acme",
+        "--concurrency N",
         format!("job {holder} on host:")
     );
     db.journal.open_gate();
     db.jobs().wait(second, PATIENCE).unwrap();
-    assert_contains!(why(db, third, &["limited"]), "rate is used up");
+    assert_contains!(why(db, third, &["limited"]), "rate is used up", "--rate N/PERIOD");
 }
 
 #[apply(everywhere)]
