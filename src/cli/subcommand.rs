@@ -54,8 +54,8 @@ impl Commands {
             .ok()
             .and_then(|(args, flags)| Config::gather(args.config, args.environment, flags).ok());
         // The caller's pool must still take it, or the help or the refusal would never be printed.
-        let of_variable = std::env::var("DATABASE_URL").ok().filter(|url| !url.is_empty());
-        let default = of_variable.filter(|_| config.is_none()).or(self.default_url.clone());
+        let of_variable = config.is_none().then(Config::database_url_of_variable).flatten();
+        let default = of_variable.or(self.default_url.clone());
         let config = config.or_else(|| Config::defaults().ok());
         let config = config.and_then(|it| it.or_database_url(default.as_deref()).ok());
         config.and_then(|config| config.values.database_url).unwrap_or_default()

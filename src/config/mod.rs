@@ -81,6 +81,12 @@ impl Config {
         Ok(self)
     }
 
+    /// `DATABASE_URL`, of the environment or of `.env`, whatever is wrong with the other settings.
+    #[cfg(feature = "cli")]
+    pub(crate) fn database_url_of_variable() -> Option<String> {
+        Variables::load().and_then(|variables| variables.value("DATABASE_URL")).ok().flatten()
+    }
+
     fn usual_file(&mut self) -> Option<PathBuf> {
         let mut files =
             ["jobs.yml", "jobs.yaml"].into_iter().filter(|file| Path::new(file).exists());

@@ -105,11 +105,15 @@ fn the_application_sets_the_default_database_and_learns_the_one_in_use() {
 
 #[test]
 fn a_call_for_help_and_a_wrong_call_still_give_the_application_its_database() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join(".env"), "DATABASE_URL=dotenv.sqlite3\n").unwrap();
     for words in ["--help", "wrok", "stats --config missing.yml"] {
-        let mut shop = Command::new(env!("CARGO_BIN_EXE_shop"));
-        shop.arg("jobs").args(words.split(' '));
-        let ended = shop.env("DATABASE_URL", "other.sqlite3").env("SHOP_SHOWS_URL", "1").output();
-        let out = String::from_utf8(ended.unwrap().stdout).unwrap();
-        assert_eq!(out.lines().next(), Some("other.sqlite3"), "{words}");
+        for (variable, url) in [("other.sqlite3", "other.sqlite3"), ("", "dotenv.sqlite3")] {
+            let mut shop = Command::new(env!("CARGO_BIN_EXE_shop"));
+            shop.arg("jobs").args(words.split(' ')).current_dir(&folder).env_remove("DATABASE_URL");
+            shop.envs([("DATABASE_URL", variable)].into_iter().filter(|_| !variable.is_empty()));
+            let out = String::from_utf8(shop.env("SHOP_SHOWS_URL", "1").output().unwrap().stdout);
+            assert_eq!(out.unwrap().lines().next(), Some(url), "{words}");
+        }
     }
 }
