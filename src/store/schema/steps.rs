@@ -4,7 +4,8 @@
 //! it has no table prefix, takes no lock, and writes to the application's own history. Each of
 //! their statements makes one thing, and runs only if the database lacks that thing.
 
-use std::collections::BTreeSet;
+use std::collections::hash_map::Entry;
+use std::collections::{BTreeSet, HashMap};
 
 use super::catalog::{columns_of_all, has_table};
 use crate::db::Session;
@@ -78,13 +79,18 @@ pub(super) fn missing_essentials(db: &mut Session) -> Result<Vec<Step>> {
 fn missing_among(db: &mut Session, steps: Vec<Step>) -> Result<Vec<Step>> {
     let tables = BTreeSet::from_iter(steps.iter().map(|step| step.table.clone()));
     let (catalog, mut missing) = (columns_of_all(db, &tables)?, Vec::new());
+    let mut indexes = HashMap::new();
     for step in steps {
         let Some(columns) = catalog.get(&step.table) else { continue };
         let exists = columns.exist()
             && match &step.makes {
                 Makes::Table => true,
                 Makes::Column(name, _) => columns.has(name),
-                Makes::Index(name) => db.query(db.dialect.indexes(&step.table))?.contains(name),
+                Makes::Index(name) => match indexes.entry(step.table.clone()) {
+                    Entry::Occupied(known) => known.into_mut(),
+                    Entry::Vacant(new) => new.insert(db.query(db.dialect.indexes(&step.table))?),
+                }
+                .contains(name),
                 Makes::Options => match db.dialect.has_first_options(&step.table) {
                     Some(has_first) => !db.one(has_first)?,
                     None => true,
