@@ -59,7 +59,7 @@ pub(crate) fn run(pool: &Pool) {
         completer.rechecks.add(rechecks);
         completer.round();
     }
-    pool.conn.lock().close();
+    pool.close_connections();
 }
 
 impl Completer<'_> {
@@ -134,7 +134,7 @@ impl Completer<'_> {
                 let free = move |db: &mut Session| {
                     db.transaction(|db| finish::free_slots_of(db, &outcomes))
                 };
-                let _ = pool.call(free).map(|()| pool.shared.wake_claimer());
+                let _ = pool.complete(free).map(|()| pool.shared.wake_claimer());
             }
             batch.retry.postpone(began, self.backoff.on_error(pool, error));
             self.deferred.push(batch);
@@ -177,7 +177,7 @@ impl Completer<'_> {
 
 fn write(pool: &Pool, batch: &WriteBatch) -> Result<Written> {
     let WriteBatch { worker, outcomes, has_met_lock, .. } = batch.clone();
-    pool.call(move |db| match has_met_lock {
+    pool.complete(move |db| match has_met_lock {
         true => finish::complete_unless_busy(db, &worker, &outcomes),
         false => finish::complete(db, &worker, &outcomes),
     })
@@ -185,7 +185,7 @@ fn write(pool: &Pool, batch: &WriteBatch) -> Result<Written> {
 
 /// False while the whole table is locked, when splitting a batch would not help.
 fn can_lock_rows(pool: &Pool) -> bool {
-    pool.call(finish::check_table_is_free).is_ok()
+    pool.complete(finish::check_table_is_free).is_ok()
 }
 
 fn report_lost(pool: &Pool, lost: u64, among: &[&Completion]) {

@@ -30,7 +30,7 @@ impl Rechecks {
         let with_key = |one: &&Completion| Some((one.lock.id, one.unique_key.clone()?));
         let unique: Vec<_> = written.iter().filter_map(with_key).collect();
         if !unique.is_empty() {
-            let found = pool.call(move |db| waits::gates_behind(db, &unique));
+            let found = pool.complete(move |db| waits::gates_behind(db, &unique));
             self.add(found.inspect_err(|error| leave_to_sweep(pool, error)).into_iter().flatten());
         }
     }
@@ -51,13 +51,14 @@ impl Rechecks {
                 break;
             }
             let (began, gates) = (Instant::now(), group.clone());
-            let tried = pool.call(move |db| waits::try_open(db, &gates)).unwrap_or_else(|error| {
-                if error.is_transient() {
-                    return Tried { busy: group.clone(), ..Tried::default() };
-                }
-                leave_to_sweep(pool, &error);
-                Tried::default()
-            });
+            let tried =
+                pool.complete(move |db| waits::try_open(db, &gates)).unwrap_or_else(|error| {
+                    if error.is_transient() {
+                        return Tried { busy: group.clone(), ..Tried::default() };
+                    }
+                    leave_to_sweep(pool, &error);
+                    Tried::default()
+                });
             if tried.has_opened {
                 pool.shared.wake_claimer();
             }

@@ -39,6 +39,8 @@ pub(crate) struct Pool {
     /// Shared by every thread that has no connection of its own, so nothing on it may wait for
     /// another transaction's lock.
     pub conn: Mutex<TimedConnection>,
+    /// The completer's, where one more costs nothing while it is not in use.
+    completer_conn: Option<Mutex<TimedConnection>>,
     /// The connections of all the worker's pools.
     pub spares: Weak<Spares>,
     #[cfg(feature = "tokio")]
@@ -73,12 +75,10 @@ impl Pool {
         let runners = PerExecutor([settings.threads, task_runners]);
         let max_prefetch = max_prefetch(client.database().is_remote());
         let shared = Arc::new(SharedState::new(State::new(&settings, runners, max_prefetch, mode)));
+        let conn = || TimedConnection::for_queries(client.database(), spares, settings.dead_after);
         Arc::new(Self {
-            conn: Mutex::new(TimedConnection::for_queries(
-                client.database(),
-                spares,
-                settings.dead_after,
-            )),
+            conn: Mutex::new(conn()),
+            completer_conn: Some(conn()).filter(TimedConnection::borrows).map(Mutex::new),
             spares: Weak::clone(spares),
             index: pools.join(&shared),
             pools: Arc::clone(pools),
@@ -99,6 +99,18 @@ impl Pool {
         work: impl FnOnce(&mut Session) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         self.conn.lock().call(work)
+    }
+
+    /// Runs `work` for the completer, which so waits for no other thread's call.
+    pub(crate) fn complete<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Session) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.completer_conn.as_ref().unwrap_or(&self.conn).lock().call(work)
+    }
+
+    pub(crate) fn close_connections(&self) {
+        self.completer_conn.iter().chain([&self.conn]).for_each(|conn| conn.lock().close());
     }
 
     /// Where its async jobs and hooks run.
