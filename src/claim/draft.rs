@@ -42,6 +42,8 @@ pub(super) struct Draft<'a> {
     pub visits: Vec<Visit>,
     /// In order, once gathered.
     pub offers: Vec<Offer>,
+    /// The first deferred lane of each level, which stands for the others.
+    pub deferred: Vec<Offer>,
     /// Rows that this claim will not take, each with the line that it belongs in.
     pub set_aside: Vec<(i64, Offer)>,
     pub taken: usize,
@@ -85,6 +87,10 @@ impl<'a> Draft<'a> {
         picker.advance(self.request.scope, [taken.iter().collect(), waiting.collect()]);
         let now = Some(Instant::now());
         taken.iter().for_each(|offer| lanes[offer.lane].used_at = now);
+        if !lost.is_empty() {
+            // Another worker is at work here, so what the scan has seen is out of date.
+            lanes.iter_mut().for_each(|lane| lane.rest.clear());
+        }
         for Offer { lane, .. } in lost {
             let visit = &mut self.visits[*lane];
             (visit.has_lost, visit.read) = (true, visit.read.saturating_sub(1));

@@ -2,10 +2,12 @@
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
+use std::mem;
 use std::time::{Duration, Instant};
 
 use chrono::TimeDelta;
 
+use super::picker::{Offer, OfferKind};
 use super::request::Rules;
 use super::scan::Found;
 use crate::model::{Candidate, LaneHead, LaneId, MAIN_LINE, Position, ReleasedRow};
@@ -35,6 +37,10 @@ pub(super) struct Lane {
     /// Stands for the next row: that comes no sooner, and in a side line it is of the same class.
     pub head: Candidate,
     pub supply: Supply,
+    /// The places of all the rows after the head, where a scan has seen them. They save one read.
+    pub rest: Vec<Position>,
+    /// Whether the worker may take its rows, once that has been asked of a uniform side line.
+    pub is_allowed: Option<bool>,
     /// Whether the scan has left out the priorities that follow.
     pub is_last_seen: bool,
     /// Whether every row has the name and the queue of the head.
@@ -69,6 +75,8 @@ pub(super) struct Visit {
     pub is_ours: bool,
     /// Whether the claim has done with it.
     pub is_closed: bool,
+    /// Whether it is to wait for a later claim, since too many other side lines come first.
+    pub is_deferred: bool,
     pub pages: u32,
     /// The rows that were read, and those of them that were of no use.
     pub read: usize,
@@ -80,12 +88,13 @@ impl Lane {
     pub(super) fn new(id: LaneId, head: Candidate, rules: &Rules) -> Self {
         let (is_last_seen, is_uniform, bucket, room, yielded_since) = Default::default();
         let (is_plain, needs_parking, is_rewound, slack, used_at, drains) = Default::default();
-        let released_at = None;
+        let (rest, is_allowed, released_at) = Default::default();
         let (supply, asks_at, rewinds_at) = (Supply::Unread, Instant::now(), Instant::now());
         #[rustfmt::skip]
         let mut lane = Self {
-            id, head, supply, is_last_seen, is_uniform, bucket, room, asks_at, yielded_since,
-            is_plain, needs_parking, is_rewound, rewinds_at, slack, used_at, released_at, drains,
+            id, head, supply, rest, is_allowed, is_last_seen, is_uniform, bucket, room, asks_at,
+            yielded_since, is_plain, needs_parking, is_rewound, rewinds_at, slack, used_at,
+            released_at, drains,
         };
         lane.classify(rules);
         lane
@@ -99,6 +108,19 @@ impl Lane {
         }
     }
 
+    /// Stands for the rest of it. `index` is its place among the lanes.
+    pub(super) fn offer(&self, index: usize, kind: OfferKind) -> Offer {
+        Offer { row: self.head.clone(), lane: index, kind, has_queue: self.is_uniform }
+    }
+
+    /// All of its rows, if the last scan has seen them and they are no more than `most`.
+    pub(super) fn take_seen(&mut self, most: usize) -> Option<Vec<Candidate>> {
+        let rest =
+            Some(mem::take(&mut self.rest)).filter(|rest| (1..most).contains(&rest.len()))?;
+        let all = [self.head.position].into_iter().chain(rest);
+        Some(all.map(|position| Candidate { position, ..self.head.clone() }).collect())
+    }
+
     /// Plain SQL can change a row that is in a side line, and so its head is checked.
     pub(super) fn classify(&mut self, rules: &Rules) {
         let (class, is_side) = (&*self.head.class, self.kind() == Kind::Side);
@@ -108,7 +130,7 @@ impl Lane {
         let rule =
             rules.limit_of(class).filter(|rule| has_one_key || !rule.is_keyed && fits(false));
         self.bucket = rule.and_then(|rule| rule.bucket(class.limit_key.as_deref()));
-        (self.room, self.asks_at) = (0, Instant::now());
+        (self.room, self.asks_at, self.is_allowed) = (0, Instant::now(), None);
     }
 
     /// Goes back a little from the present, for the rows whose commits are on their way. Every
@@ -117,11 +139,12 @@ impl Lane {
         self.drains = self.drains.wrapping_add(1);
         let late = TimeDelta::milliseconds(25 << self.drains.trailing_zeros().min(9));
         self.head.position = Position { run_at: rules.now - late, id: 0 };
-        (self.head.is_exact, self.supply) = (true, Supply::Drained);
+        (self.head.is_exact, self.supply, self.rest) = (true, Supply::Drained, Vec::new());
     }
 
     /// Makes `row` the next, unless an earlier one is.
     pub(super) fn put_back(&mut self, row: Candidate) {
+        self.rest.clear();
         if self.supply == Supply::Drained || row.cursor() <= self.head.cursor() {
             self.head = row;
         }
@@ -131,7 +154,7 @@ impl Lane {
 
     fn renew(&mut self, head: LaneHead, began: Instant, rules: &Rules, is_forced: bool) {
         let is_behind = head.row.cursor() < self.head.cursor() || self.supply == Supply::Drained;
-        self.is_last_seen = head.is_last_seen;
+        (self.is_last_seen, self.rest) = (head.is_last_seen, Vec::new());
         let is_resting = is_behind && !is_forced && Instant::now() < self.rewinds_at;
         if is_resting || self.released_at >= Some(began) {
             return self.supply = Supply::Unread;
@@ -139,7 +162,11 @@ impl Lane {
         let is_same_class = head.row.class == self.head.class;
         self.yielded_since.take_if(|_| head.row.position != self.head.position);
         (self.head, self.is_rewound) = (head.row, true);
-        self.supply = if head.is_alone { Supply::OnlyHead } else { Supply::Unread };
+        self.supply = match &head.rest {
+            Some(rest) if rest.is_empty() => Supply::OnlyHead,
+            _ => Supply::Unread,
+        };
+        self.rest = head.rest.filter(|_| self.used_at < Some(began)).unwrap_or_default();
         if !is_same_class || !self.is_uniform {
             self.classify(rules);
         }

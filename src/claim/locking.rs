@@ -52,7 +52,7 @@ pub(super) fn lock_front(
     admission: &mut Admission,
     claim: &mut Claim,
 ) -> Result<bool> {
-    let (Request { worker, scope, .. }, rules, missing) =
+    let (request @ Request { scope, .. }, rules, missing) =
         (draft.request, draft.rules, draft.missing());
     let rest = draft.offers.split_off(draft.front());
     let mut front = mem::replace(&mut draft.offers, rest);
@@ -60,7 +60,7 @@ pub(super) fn lock_front(
     let (mut picked, mut refused) = admit(db, draft, front, admission, claim)?;
 
     let ids = Vec::from_iter(picked.iter().map(id));
-    let locked = if ids.is_empty() { Vec::new() } else { db.lock_ready(worker, scope, &ids)? };
+    let locked = if ids.is_empty() { Vec::new() } else { db.lock_ready(request, &ids, rules.now)? };
     let mut locked: HashMap<_, _> = locked.into_iter().map(|row| (row.lock.id, row)).collect();
     // A row may have been changed since it was read.
     let is_won = |offer: &Offer| {

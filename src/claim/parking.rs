@@ -29,7 +29,7 @@ impl Draft<'_> {
     pub(super) fn put_back(&mut self, db: &mut impl Source) -> Result<usize> {
         let (lanes, mut rest) = (&mut self.reader.lanes, mem::take(&mut self.set_aside));
         let untaken = self.offers.drain(..).filter(|offer| offer.kind == OfferKind::Row);
-        rest.extend(untaken.map(|offer| (home(&offer.row), offer)));
+        rest.extend(untaken.map(|offer| (home(&offer.row, &lanes[offer.lane]), offer)));
         let moves = rest.iter().filter(|(line, offer)| offer.row.line != *line);
         let moves = Vec::from_iter(moves.map(|(line, offer)| (offer.row.position.id, *line)));
         let parked =
@@ -61,8 +61,10 @@ impl Draft<'_> {
 
 /// The line for a row that was read and not taken. A tenant's goes to a side line, so that the rows
 /// behind it can be seen, and one that is in the wrong side line leaves that.
-pub(super) fn home(row: &Candidate) -> i64 {
+pub(super) fn home(row: &Candidate, lane: &Lane) -> i64 {
     match row.class.tenant {
+        // This saves a digest.
+        _ if row.line != MAIN_LINE && lane.is_uniform && row.class == lane.head.class => row.line,
         _ if row.line != MAIN_LINE && row.class.belongs_in(row.line) => row.line,
         Some(_) => row.class.side_line(false),
         None => MAIN_LINE,

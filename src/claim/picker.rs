@@ -37,22 +37,30 @@ pub(super) enum OfferKind {
 /// The jobs of one level compete by their tenants and their times alone.
 pub(super) type Level<Queue> = (usize, Option<Queue>, i64);
 
-impl Offer {
-    /// Where the queue is not known, it is taken for the first.
-    pub(super) fn level(&self, order: &Order) -> Level<&[u8]> {
-        let (queue, priority) = (self.row.class.queue_name(), self.row.priority);
-        match order {
-            Order::Strict(queues) if self.has_queue => {
-                let closest = pattern::closest(queues.iter().zip(0..), queue);
-                (closest.map_or(usize::MAX, |(_, place)| place), None, priority)
-            }
-            Order::Weighted(_) if self.has_queue => (1, Some(queue), priority),
-            _ => (0, None, priority),
+/// Where the queue is not known, it is taken for the first.
+fn level<'r>(row: &'r Candidate, has_queue: bool, order: &Order) -> Level<&'r [u8]> {
+    let (queue, priority) = (row.class.queue_name(), row.priority);
+    match order {
+        Order::Strict(queues) if has_queue => {
+            let closest = pattern::closest(queues.iter().zip(0..), queue);
+            (closest.map_or(usize::MAX, |(_, place)| place), None, priority)
         }
+        Order::Weighted(_) if has_queue => (1, Some(queue), priority),
+        _ => (0, None, priority),
     }
+}
 
-    fn tenant(&self) -> &[u8] {
-        self.row.class.tenant.as_deref().unwrap_or(NO_TENANT)
+fn owned((place, queue, priority): Level<&[u8]>) -> Level<Vec<u8>> {
+    (place, queue.map(<[u8]>::to_vec), priority)
+}
+
+fn tenant(row: &Candidate) -> &[u8] {
+    row.class.tenant.as_deref().unwrap_or(NO_TENANT)
+}
+
+impl Offer {
+    pub(super) fn level(&self, order: &Order) -> Level<&[u8]> {
+        level(&self.row, self.has_queue, order)
     }
 }
 
@@ -79,13 +87,10 @@ impl Picker {
         keys.sort_unstable();
         for level in keys.chunk_by_mut(|a, b| a.0 == b.0) {
             if level.iter().any(|key| offers[key.4].row.class.tenant.is_some()) {
-                let (none, (place, queue, priority)) = (Turns::default(), level[0].0);
-                let turns = self
-                    .tenants
-                    .get(&(place, queue.map(<[u8]>::to_vec), priority))
-                    .unwrap_or(&none);
+                let none = Turns::default();
+                let turns = self.tenants.get(&owned(level[0].0)).unwrap_or(&none);
                 let mut deal = turns.dealer(&scope.tenant_weights);
-                level.iter_mut().for_each(|key| key.2 = deal(offers[key.4].tenant()));
+                level.iter_mut().for_each(|key| key.2 = deal(tenant(&offers[key.4].row)));
                 level.sort_unstable();
             }
         }
@@ -101,6 +106,30 @@ impl Picker {
         order.into_iter().filter_map(|index| offers[index].take()).collect()
     }
 
+    /// For each level that has more of these `heads` than `first`: the indexes of the rest, of which
+    /// the one that is next leads. It is far quicker than a sort.
+    pub(super) fn all_but_first<'r>(
+        &self,
+        scope: &Scope,
+        heads: impl Iterator<Item = (usize, &'r Candidate, bool)>,
+        first: usize,
+    ) -> Vec<Vec<usize>> {
+        let mut levels = BTreeMap::<_, Vec<_>>::new();
+        for (index, row, has_queue) in heads {
+            levels.entry(level(row, has_queue, &scope.order)).or_default().push((index, row));
+        }
+        let crowded = levels.into_iter().filter(|(_, heads)| heads.len() > first);
+        let rest = |(level, heads): (_, Vec<(usize, &Candidate)>)| {
+            let turns = self.tenants.get(&owned(level));
+            let turn = |row| turns.map_or(0, |turns| turns.of(tenant(row)));
+            let mut keys =
+                Vec::from_iter(heads.iter().map(|(index, row)| (turn(row), row.position, *index)));
+            keys.select_nth_unstable(first);
+            keys[first..].iter().map(|(.., index)| *index).collect()
+        };
+        crowded.map(rest).collect()
+    }
+
     /// Counts the turns that `taken` have used.
     pub(super) fn advance(&mut self, scope: &Scope, [taken, waiting]: [Vec<&Offer>; 2]) {
         if let Order::Weighted(weights) = &scope.order {
@@ -112,12 +141,13 @@ impl Picker {
         if taken.iter().chain(&waiting).any(|offer| offer.row.class.tenant.is_some()) {
             for (side, offers) in [taken, waiting].into_iter().enumerate() {
                 for offer in offers {
-                    levels.entry(offer.level(&scope.order)).or_default()[side].push(offer.tenant());
+                    levels.entry(offer.level(&scope.order)).or_default()[side]
+                        .push(tenant(&offer.row));
                 }
             }
         }
-        let advanced = levels.into_iter().map(|((place, queue, priority), tenants)| {
-            let level = (place, queue.map(<[u8]>::to_vec), priority);
+        let advanced = levels.into_iter().map(|(level, tenants)| {
+            let level = owned(level);
             let mut turns = self.tenants.remove(&level).unwrap_or_default();
             turns.advance(&scope.tenant_weights, tenants);
             (level, turns)

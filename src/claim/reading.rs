@@ -14,7 +14,12 @@ use crate::model::{Candidate, Executor, LaneId, LanePage, Order, Walk};
 use crate::{Result, time};
 
 /// The most lanes for one statement. It is within SQLite's limit on the parts of a `UNION`.
-const MOST_LANES: usize = 200;
+const MOST_LANES: usize = 450;
+
+/// Of very many side lines, a claim reads one for each so many jobs, and at least `FEWEST_LANES`.
+/// One job from each would be fairer within a claim, and would scatter its writes over the index.
+const JOBS_PER_LANE: usize = 12;
+const FEWEST_LANES: usize = 100;
 
 const LARGEST_PAGE: usize = 4_096;
 
@@ -35,12 +40,12 @@ impl<'a> Draft<'a> {
     ) -> Result<Self> {
         reader.crowded_until.take_if(|until| *until <= Instant::now());
         reader.parks_at.take_if(|at| *at <= Instant::now());
-        let ((visits, offers, set_aside, taken, stride, seen), began) =
+        let ((visits, offers, deferred, set_aside, taken, stride, seen), began) =
             (Default::default(), Instant::now());
         #[rustfmt::skip]
         let mut draft = Self {
-            request, rules, reader, visits, offers, set_aside, taken, stride, executor, round_trip,
-            seen, began,
+            request, rules, reader, visits, offers, deferred, set_aside, taken, stride, executor,
+            round_trip, seen, began,
         };
         draft.choose_lanes(db, claim).map(|()| draft)
     }
@@ -63,22 +68,25 @@ impl<'a> Draft<'a> {
             );
             claim.has_unknown = true;
         }
-        let visit = |lane: &Lane| {
+        let is_resting = self.reader.parks_at.is_some();
+        let visit = |lane: &mut Lane| {
             let is_ours = match (&lane.id, lane.kind()) {
                 (LaneId::Named(key), _) => {
                     is_crowded
                         && scope.may_take_queue(key.queue_name())
                         && !rules.is_paused(key.queue_name())
                 }
-                (_, Kind::Side) => !lane.is_uniform || rules.allow(scope, executor, &lane.head),
+                (_, Kind::Side) => {
+                    let allow = || rules.allow(scope, executor, &lane.head);
+                    !lane.is_uniform || *lane.is_allowed.get_or_insert_with(allow)
+                }
                 _ => !is_crowded,
             };
             let is_ours = is_ours && scope.priorities().contains(&lane.head.priority);
-            let rests =
-                lane.needs_parking && lane.kind() != Kind::Main && self.reader.parks_at.is_some();
+            let rests = lane.needs_parking && lane.kind() != Kind::Main && is_resting;
             Visit { is_ours, is_closed: rests, ..Visit::default() }
         };
-        self.visits = self.reader.lanes.iter().map(visit).collect();
+        self.visits = self.reader.lanes.iter_mut().map(visit).collect();
         let own = self.reader.lanes.iter_mut().zip(&self.visits).filter(|(_, visit)| visit.is_ours);
         let is_full = |lane: &&mut Lane| {
             lane.bucket.is_some() && lane.room == 0 && lane.supply != Supply::Drained
@@ -96,7 +104,31 @@ impl<'a> Draft<'a> {
                 self.receive(index, vec![self.reader.lanes[index].head.clone()], usize::MAX, claim);
             }
         }
+        self.shortlist();
         Ok(())
+    }
+
+    /// Each tenant's next job could be first, and there is no time to read thousands of side lines.
+    /// So it defers all but those whose turns are next.
+    fn shortlist(&mut self) {
+        let Reader { lanes, picker, .. } = &*self.reader;
+        self.visits.iter_mut().for_each(|visit| visit.is_deferred = false);
+        let is_untried = |(index, lane): &(usize, &Lane)| {
+            (lane.kind(), lane.supply, self.visits[*index].pages) == (Kind::Side, Supply::Unread, 0)
+                && self.is_readable(*index)
+        };
+        let untried = Vec::from_iter(lanes.iter().enumerate().filter(is_untried));
+        let room =
+            untried.iter().filter(|(_, lane)| lane.bucket.is_some()).map(|(_, lane)| lane.room);
+        let each = room.fold(JOBS_PER_LANE as u64, u64::min) as usize;
+        let first = (self.missing() / each).clamp(FEWEST_LANES, MOST_LANES);
+        let heads = untried.into_iter().map(|(index, lane)| (index, &lane.head, lane.is_uniform));
+        let levels = picker.all_but_first(self.request.scope, heads, first);
+        self.deferred.clear();
+        for later in levels {
+            later.iter().for_each(|index| self.visits[*index].is_deferred = true);
+            self.deferred.push(lanes[later[0]].offer(later[0], OfferKind::Deferred));
+        }
     }
 
     /// The lane that has all of the next rows, if they are likely to be plain ones.
@@ -118,7 +150,7 @@ impl<'a> Draft<'a> {
     pub(super) fn gather(&mut self, db: &mut impl Source, claim: &mut Claim) -> Result<()> {
         let wanted = self.missing().max(self.stride);
         for round in 0.. {
-            self.line_up(round);
+            self.line_up();
             let (front, has_some) = (self.front(), self.front() + self.taken > 0);
             let enough = if round > 0 && wanted >= MANY_JOBS { wanted / 2 } else { wanted };
             let Some(&Offer { lane, kind, .. }) = self.offers.get(front).filter(|_| front < enough)
@@ -133,6 +165,7 @@ impl<'a> Draft<'a> {
             match kind {
                 _ if self.plain_lane().is_some() => break,
                 OfferKind::Deferred | OfferKind::Unscanned if has_some => break,
+                OfferKind::Deferred => self.shortlist(),
                 _ if in_main(&lane) && (is_crowded || kind == OfferKind::Unscanned) => {
                     let wait = (self.began.elapsed() * TIDYING_SHARE).max(Duration::from_secs(1));
                     self.put_back(db)?;
@@ -147,32 +180,18 @@ impl<'a> Draft<'a> {
     }
 
     /// Sorts the rows that have been read together with the lanes that have more.
-    fn line_up(&mut self, round: usize) {
+    fn line_up(&mut self) {
         let mut offers = mem::take(&mut self.offers);
         offers.retain(|offer| offer.kind == OfferKind::Row);
-        let lanes = &self.reader.lanes;
-        let open = Vec::from_iter((0..lanes.len()).filter(|index| self.is_readable(*index)));
-        let is_untried = |index: usize| {
-            (lanes[index].kind(), lanes[index].supply, self.visits[index].pages)
-                == (Kind::Side, Supply::Unread, 0)
-        };
-        // Each tenant's next job could be first, and there is no time to read thousands of lines.
-        let defers = round > 1
-            || round > 0 && open.iter().filter(|index| is_untried(**index)).count() > MOST_LANES;
-        for index in open {
-            let lane = &lanes[index];
+        offers.extend(self.deferred.iter().cloned());
+        for (index, lane) in self.reader.lanes.iter().enumerate() {
             let kind = match lane.supply {
+                _ if self.visits[index].is_deferred || !self.is_readable(index) => continue,
                 Supply::Drained if lane.is_last_seen => OfferKind::Unscanned,
                 Supply::Drained => continue,
-                _ if defers && is_untried(index) => OfferKind::Deferred,
                 _ => OfferKind::Unread,
             };
-            offers.push(Offer {
-                row: lane.head.clone(),
-                lane: index,
-                kind,
-                has_queue: lane.is_uniform,
-            });
+            offers.push(lane.offer(index, kind));
         }
         self.offers = self.reader.picker.sort(self.request.scope, offers);
     }
@@ -187,16 +206,12 @@ impl<'a> Draft<'a> {
     ) -> Result<()> {
         let (order, lanes) = (&self.request.scope.order, &self.reader.lanes);
         let next = self.offers[front..].iter().take(wanted);
-        let next = Vec::from_iter(
-            next.filter(|offer| matches!(offer.kind, OfferKind::Unread | OfferKind::Deferred)),
-        );
+        let next = Vec::from_iter(next.filter(|offer| offer.kind == OfferKind::Unread));
         let level = next[0].level(order);
         let is_first =
             |offer: &Offer| matches!(order, Order::Weighted(_)) || offer.level(order) == level;
         let rivals = next.iter().filter(|offer| is_first(offer)).count();
-        let rivals =
-            if lanes[next[0].lane].kind() == Kind::Side { rivals.min(MOST_LANES) } else { rivals };
-        let mut pages = Vec::new();
+        let mut sizes = Vec::new();
         for offer in next
             .into_iter()
             .filter(|offer| {
@@ -216,17 +231,21 @@ impl<'a> Draft<'a> {
                 }
                 size => size,
             };
-            pages.push((
-                offer.lane,
-                LanePage { lane: &lane.id, from: lane.head.cursor(), size: size.min(LARGEST_PAGE) },
-            ));
+            sizes.push((offer.lane, size.min(LARGEST_PAGE)));
         }
-        pages.sort_by_key(|(index, _)| lanes[*index].kind() == Kind::Named);
-        let (sizes, pages): (Vec<_>, Vec<_>) =
-            pages.into_iter().map(|(index, page)| ((index, page.size), page)).unzip();
-        for ((index, size), rows) in
-            sizes.into_iter().zip(db.read_pages(self.request.scope, &pages)?)
-        {
+        sizes.retain(|&(index, size)| {
+            let seen = self.reader.lanes[index].take_seen(size);
+            seen.map(|rows| self.receive(index, rows, usize::MAX, claim)).is_none()
+        });
+        let lanes = &self.reader.lanes;
+        sizes.sort_by_key(|(index, _)| lanes[*index].kind() == Kind::Named);
+        let page = |&(index, size): &(usize, usize)| LanePage {
+            lane: &lanes[index].id,
+            from: lanes[index].head.cursor(),
+            size,
+        };
+        let pages = db.read_pages(self.request.scope, &Vec::from_iter(sizes.iter().map(page)))?;
+        for ((index, size), rows) in sizes.into_iter().zip(pages) {
             self.receive(index, rows, size, claim);
         }
         Ok(())
@@ -258,7 +277,7 @@ impl<'a> Draft<'a> {
             if is_ours {
                 self.offers.push(offer);
             } else if !offer.row.class.belongs_in(offer.row.line) {
-                self.set_aside.push((home(&offer.row), offer));
+                self.set_aside.push((home(&offer.row, lane), offer));
             } else {
                 visit.passed += 1;
             }

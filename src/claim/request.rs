@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
 use chrono::{DateTime, Utc};
@@ -21,6 +22,8 @@ pub(crate) struct Request<'a> {
     pub pace: Pace,
     /// Whether to lock nothing while there are rows without a name.
     pub names_first: bool,
+    /// Set before a lock that commits by itself. If the claim then fails, nobody knows what it holds.
+    pub has_lone_lock: &'a AtomicBool,
 }
 
 /// How the worker's claims have gone, which decides how often they scan for lanes.

@@ -28,6 +28,9 @@ const LONGEST_INTERVAL: Duration = Duration::from_secs(30);
 /// No claim waits for a scan that takes this long.
 const SLOW: Duration = Duration::from_millis(25);
 
+/// A scan that finds this many is slow for a reason, and the next will be too.
+const MANY_LANES: usize = 2_000;
+
 /// A scan that has not answered by then, and by ten times its usual time, has lost its connection.
 const LOST_AFTER: Duration = Duration::from_secs(10);
 
@@ -94,7 +97,9 @@ impl Scanner {
                 true,
             ),
         };
-        (self.costs, self.ended) = ([self.costs[1], cost(took, round_trip)], Some(Instant::now()));
+        let cost = cost(took, round_trip);
+        let before = if scan.heads.len() >= MANY_LANES { cost } else { self.costs[1] };
+        (self.costs, self.ended) = ([before, cost], Some(Instant::now()));
         Ok(Some(Found { scan, began, is_fresh }))
     }
 
@@ -152,7 +157,14 @@ mod tests {
     /// Whether its result is fresh, if it has one, and whether the claim is to come back.
     fn scan(scanner: &mut Scanner, pace: Pace) -> (Option<bool>, bool) {
         let (worker, scope, capacity) = (&Arc::from(""), &Arc::default(), Default::default());
-        let request = Request { worker, scope, capacity, pace, names_first: true };
+        let request = Request {
+            worker,
+            scope,
+            capacity,
+            pace,
+            names_first: true,
+            has_lone_lock: &false.into(),
+        };
         let (table, claim) = (&mut Table::default(), &mut Claim::default());
         let found = scanner.scan(table, request, Duration::ZERO, claim, || Walk::MainLine).unwrap();
         (found.map(|found| found.is_fresh), claim.wake_at.is_some())

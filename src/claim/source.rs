@@ -1,24 +1,31 @@
 //! All that a claim asks of the database.
 
 use std::collections::{BTreeMap, HashMap};
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::mpsc::Receiver;
+use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 
 use super::request::Request;
-use crate::Result;
 use crate::db::{Session, Timed};
 use crate::model::{Candidate, Capacities, ClaimedRow, Gate, LanePage, Rule, Scope, Walk};
 use crate::store::{ready, waits};
+use crate::{Error, Result};
 
-/// Declares [`Source`], and answers it with these functions of the store.
+/// A lock that commits by itself could take effect after its claim has failed. It does not after this.
+pub(crate) const LATEST_LOCK: Duration = Duration::from_secs(1);
+
+/// Declares [`Source`], and answers it with these functions of the store, each through its `$run`.
 macro_rules! source {
-    ($($module:ident::$name:ident($($argument:ident: $type:ty),*) -> $output:ty;)*) => {
+    ($($run:ident $module:ident::$name:ident($($argument:ident: $type:ty),*) -> $output:ty;)*) => {
         pub(crate) trait Source {
             /// Whether a read that finds nothing is cheaper outside the claim's transaction.
             fn reads_first(&self) -> bool;
             fn in_transaction<T>(&mut self, jobs: usize, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T>;
             fn scan_meanwhile(&mut self, request: Request, walk: Walk) -> Receiver<Timed<ready::Scan>>;
+            /// `now` is the time that this claim has read.
+            fn lock_ready(&mut self, request: Request, ids: &[i64], now: DateTime<Utc>) -> Result<Vec<ClaimedRow>>;
             $(fn $name(&mut self, $($argument: $type),*) -> Result<$output>;)*
         }
 
@@ -28,7 +35,7 @@ macro_rules! source {
             }
 
             fn in_transaction<T>(&mut self, jobs: usize, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-                self.transaction_for(jobs, work)
+                if self.can_defer() { self.deferred_transaction(work) } else { self.transaction_for(jobs, work) }
             }
 
             fn scan_meanwhile(&mut self, request: Request, walk: Walk) -> Receiver<Timed<ready::Scan>> {
@@ -36,29 +43,65 @@ macro_rules! source {
                 self.database.read_meanwhile(move |db| ready::scan_lanes(db, &worker, &scope, &walk))
             }
 
+            fn lock_ready(&mut self, request: Request, ids: &[i64], now: DateTime<Utc>) -> Result<Vec<ClaimedRow>> {
+                lock_ready(self, request, ids, now)
+            }
+
             $(fn $name(&mut self, $($argument: $type),*) -> Result<$output> {
-                $module::$name(self, $($argument),*)
+                $run(self, |db| $module::$name(db, $($argument),*))
             })*
         }
     };
 }
 
 source! {
-    ready::read_status(worker: &str) -> ready::Status;
-    ready::scan_lanes(worker: &str, scope: &Scope, walk: &Walk) -> ready::Scan;
-    ready::read_pages(scope: &Scope, pages: &[LanePage]) -> Vec<Vec<Candidate>>;
-    ready::reserve_ready(scope: &Scope, ids: &[i64]) -> Vec<i64>;
-    ready::lock_ready(worker: &str, scope: &Scope, ids: &[i64]) -> Vec<ClaimedRow>;
-    ready::lock_page(worker: &str, scope: &Scope, page: LanePage) -> Option<Vec<ClaimedRow>>;
-    ready::unlock(ids: &[i64]) -> u64;
-    ready::await_row(id: i64) -> bool;
-    ready::lock_one(worker: &str, id: i64) -> Vec<ClaimedRow>;
-    ready::park(scope: &Scope, moves: &[(i64, i64)]) -> Vec<i64>;
-    ready::hand_back_plugins_rows(worker: &str, rows: &mut Vec<ClaimedRow>) -> bool;
-    waits::paused_queues() -> waits::Pauses;
-    waits::limits() -> BTreeMap<String, Rule>;
-    waits::lock_limit(rule: &Rule) -> Option<DateTime<Utc>>;
-    waits::capacities(rule: &Rule, buckets: &[i64], now_ms: i64) -> Capacities;
-    waits::take_slots(worker: &str, rows: &mut [&mut ClaimedRow], buckets: &HashMap<i64, i64>, until_ms: Option<i64>) -> ();
-    waits::hold_back_twins(rows: &mut Vec<ClaimedRow>) -> Vec<Gate>;
+    lone ready::read_status(worker: &str) -> ready::Status;
+    lone ready::scan_lanes(worker: &str, scope: &Scope, walk: &Walk) -> ready::Scan;
+    lone ready::read_pages(scope: &Scope, pages: &[LanePage]) -> Vec<Vec<Candidate>>;
+    lone waits::paused_queues() -> waits::Pauses;
+    lone waits::limits() -> BTreeMap<String, Rule>;
+    lone waits::capacities(rule: &Rule, buckets: &[i64], now_ms: i64) -> Capacities;
+    within ready::reserve_ready(scope: &Scope, ids: &[i64]) -> Vec<i64>;
+    within ready::lock_page(worker: &str, scope: &Scope, page: LanePage) -> Option<Vec<ClaimedRow>>;
+    within ready::unlock(ids: &[i64]) -> u64;
+    within ready::await_row(id: i64) -> bool;
+    within ready::lock_one(worker: &str, id: i64) -> Vec<ClaimedRow>;
+    within ready::park(scope: &Scope, moves: &[(i64, i64)]) -> Vec<i64>;
+    within ready::hand_back_plugins_rows(worker: &str, rows: &mut Vec<ClaimedRow>) -> bool;
+    within waits::lock_limit(rule: &Rule) -> Option<DateTime<Utc>>;
+    within waits::take_slots(worker: &str, rows: &mut [&mut ClaimedRow], buckets: &HashMap<i64, i64>, until_ms: Option<i64>) -> ();
+    within waits::hold_back_twins(rows: &mut Vec<ClaimedRow>) -> Vec<Gate>;
+}
+
+fn lone<'a, T>(
+    db: &mut Session<'a>,
+    work: impl FnOnce(&mut Session<'a>) -> Result<T>,
+) -> Result<T> {
+    db.lone(work)
+}
+
+fn within<'a, T>(
+    db: &mut Session<'a>,
+    work: impl FnOnce(&mut Session<'a>) -> Result<T>,
+) -> Result<T> {
+    work(db)
+}
+
+/// It is a lone statement while that is sure to arrive in time.
+fn lock_ready(
+    db: &mut Session,
+    request: Request,
+    ids: &[i64],
+    now: DateTime<Utc>,
+) -> Result<Vec<ClaimedRow>> {
+    let Request { worker, scope, has_lone_lock, .. } = request;
+    if db.deferred_for().is_none_or(|time| time > LATEST_LOCK / 4) {
+        return ready::lock_ready(db, worker, scope, ids, None);
+    }
+    let had_one = has_lone_lock.swap(true, SeqCst);
+    let rows = db.lone(|db| ready::lock_ready(db, worker, scope, ids, Some(now + LATEST_LOCK)));
+    if let Err(Error::Busy { .. }) = rows {
+        has_lone_lock.store(had_one, SeqCst);
+    }
+    rows
 }

@@ -1,7 +1,6 @@
 //! One claim, from top to bottom: it scans for lanes, reads their first rows, puts those in order,
 //! admits them to their limits, and locks them.
 
-use std::mem;
 use std::time::{Duration, Instant};
 
 use chrono::{DateTime, Utc};
@@ -45,6 +44,13 @@ impl Cursors {
     pub(crate) fn rescan_next(&mut self) {
         let by_name = self.readers.0.iter_mut().map(|reader| &mut reader.by_name);
         by_name.chain([&mut self.main_line]).chain(&mut self.side_lines).for_each(Scanner::hurry);
+    }
+
+    /// For when a claim was rolled back: the next scan takes every lane back to its first row.
+    pub(crate) fn recover(&mut self) {
+        let lanes = self.readers.0.iter_mut().flat_map(|reader| &mut reader.lanes);
+        lanes.for_each(|lane| lane.rewinds_at = Instant::now());
+        self.rescan_next();
     }
 
     /// Makes the next claim begin at these rows.
@@ -131,9 +137,10 @@ fn look(
         || side.is_none() && cursors.side_lines.is_some();
     rules.now = now;
     if may_have_work {
-        rules.pauses = if has_pauses { db.paused_queues()? } else { Default::default() };
+        let pauses = if has_pauses { db.paused_queues()? } else { Default::default() };
         let limits = if has_limits { db.limits()? } else { Default::default() };
-        if mem::replace(&mut rules.limits, limits) != rules.limits {
+        if (&pauses, &limits) != (&rules.pauses, &rules.limits) {
+            (rules.pauses, rules.limits) = (pauses, limits);
             readers
                 .0
                 .iter_mut()

@@ -33,6 +33,8 @@ pub(super) struct Table {
     held: Vec<i64>,
     /// What each scan takes.
     scan_time: Duration,
+    /// A scan sees all of a side line that has no more rows than this after its head.
+    seen_by_scans: usize,
     calls: usize,
     rows_read: usize,
 }
@@ -69,6 +71,20 @@ impl Table {
         }
         lanes.values_mut().for_each(|rows| rows.sort_by_key(|row| row.position));
         lanes
+    }
+
+    fn lock(&mut self, ids: &[i64]) -> Vec<ClaimedRow> {
+        self.calls += 1;
+        let mut lock = |id| {
+            let row = self.rows.remove(&id).unwrap();
+            let text = |bytes: &[u8]| Arc::from(str::from_utf8(bytes).unwrap());
+            let (name, queue) = (text(&row.class.name), Some(text(row.class.queue_name())));
+            let (lock, run_at) = (RowLock { id, ..RowLock::default() }, row.position.run_at);
+            let limit_key = row.class.limit_key.clone();
+            self.locked.insert(id, row);
+            ClaimedRow { lock, name, queue, run_at, limit_key, ..ClaimedRow::default() }
+        };
+        ids.iter().filter(|id| !self.held.contains(id)).map(|id| lock(*id)).collect()
     }
 
     fn free(&self, ids: &[i64]) -> Vec<i64> {
@@ -111,8 +127,10 @@ impl Source for Table {
         sleep(self.scan_time);
         self.calls += 1;
         let head = |(lane, rows): (_, Vec<Candidate>)| {
-            let (row, is_alone) = (rows[0].clone(), rows.len() == 1);
-            LaneHead { lane, row, is_due: true, is_alone, is_last_seen: false }
+            let (row, rest) = (rows[0].clone(), &rows[1..]);
+            let most = if matches!(walk, Walk::SideLines(_)) { self.seen_by_scans } else { 0 };
+            let rest = (rest.len() <= most).then(|| rest.iter().map(|row| row.position).collect());
+            LaneHead { lane, row, is_due: true, rest, is_last_seen: false }
         };
         let is_in_walk = |head: &LaneHead| match walk {
             Walk::MainLine => head.row.line == MAIN_LINE,
@@ -134,7 +152,7 @@ impl Source for Table {
             )
         };
         let found = Vec::from_iter(pages.iter().map(read));
-        self.calls += 1;
+        self.calls += usize::from(!pages.is_empty());
         self.rows_read += found.iter().map(Vec::len).sum::<usize>();
         Ok(found)
     }
@@ -144,29 +162,18 @@ impl Source for Table {
         Ok(self.free(ids))
     }
 
-    fn lock_ready(&mut self, _: &str, _: &Scope, ids: &[i64]) -> Result<Vec<ClaimedRow>> {
-        self.calls += 1;
-        let mut lock = |id| {
-            let row = self.rows.remove(&id).unwrap();
-            let text = |bytes: &[u8]| Arc::from(str::from_utf8(bytes).unwrap());
-            let (name, queue) = (text(&row.class.name), Some(text(row.class.queue_name())));
-            let (lock, run_at) = (RowLock { id, ..RowLock::default() }, row.position.run_at);
-            let limit_key = row.class.limit_key.clone();
-            self.locked.insert(id, row);
-            ClaimedRow { lock, name, queue, run_at, limit_key, ..ClaimedRow::default() }
-        };
-        Ok(ids.iter().filter(|id| !self.held.contains(id)).map(|id| lock(*id)).collect())
+    fn lock_ready(&mut self, _: Request, ids: &[i64], _: DateTime<Utc>) -> Result<Vec<ClaimedRow>> {
+        Ok(self.lock(ids))
     }
 
     fn lock_page(
         &mut self,
-        worker: &str,
+        _: &str,
         scope: &Scope,
         page: LanePage,
     ) -> Result<Option<Vec<ClaimedRow>>> {
         let rows = self.read_pages(scope, &[page])?.concat();
-        self.lock_ready(worker, scope, &Vec::from_iter(rows.iter().map(|row| row.position.id)))
-            .map(Some)
+        Ok(Some(self.lock(&Vec::from_iter(rows.iter().map(|row| row.position.id)))))
     }
 
     fn unlock(&mut self, ids: &[i64]) -> Result<u64> {
@@ -236,7 +243,14 @@ impl Worker {
 
     fn claim(&mut self, table: &mut Table, jobs: usize, pace: Pace) -> (Vec<i64>, Next) {
         let (worker, capacity) = (&Arc::from(""), PerExecutor([jobs, 0]));
-        let request = Request { worker, scope: &self.scope, capacity, pace, names_first: true };
+        let request = Request {
+            worker,
+            scope: &self.scope,
+            capacity,
+            pace,
+            names_first: true,
+            has_lone_lock: &false.into(),
+        };
         let claim = claim(table, request, &mut self.cursors, |_| {}).unwrap();
         (claim.rows.iter().map(|row| row.lock.id).collect(), claim.next)
     }
@@ -351,6 +365,31 @@ fn more_tenants_than_one_read_covers_all_get_a_turn() {
     tenants.sort_unstable();
     tenants.dedup();
     assert_eq!(tenants.len(), 500);
+}
+
+#[test]
+fn deferred_tenants_still_come_before_a_later_priority() {
+    let (mut table, mut worker) = (Table::default(), Worker::new(Scope::default()));
+    (0..2_000).for_each(|index| _ = table.add(of_tenant(index / 2), 0, index));
+    let later = table.add(class("B", "a"), 1, 0);
+    let taken = worker.take(&mut table, 3_000);
+    assert_eq!((taken.len(), taken.last()), (2_001, Some(&later)));
+}
+
+#[test]
+fn what_a_scan_has_seen_of_short_side_lines_is_not_read_again_unless_another_worker_took_it() {
+    let fill = || {
+        let mut table = Table { seen_by_scans: 16, ..Table::default() };
+        (0..3_000).for_each(|index| _ = table.add(of_tenant(index % 1_000), 0, index));
+        (table, Worker::new(Scope::default()))
+    };
+    let (mut table, mut worker) = fill();
+    assert_eq!((worker.take(&mut table, 3_000).len(), table.rows_read), (3_000, 0));
+
+    let (mut table, mut worker) = fill();
+    table.held = (1..=3_000).filter(|id| (id - 1) % 1_000 < 500).collect();
+    assert_eq!(worker.take(&mut table, 1_500).len(), 1_500);
+    assert!(table.rows_read > 0);
 }
 
 #[test]

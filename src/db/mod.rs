@@ -12,6 +12,7 @@ mod faults;
 mod grants;
 mod lease;
 mod listen;
+mod lone;
 mod meanwhile;
 mod named_lock;
 mod pool;

@@ -4,7 +4,7 @@
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::{future, mem, task};
 
 use chrono::{DateTime, Utc};
@@ -49,6 +49,10 @@ pub(crate) struct Session<'a> {
 pub(super) enum Transaction {
     #[default]
     None,
+    /// It has been due since then, and begins with the next statement.
+    Deferred(Instant),
+    /// The same, but the statements of the moment are [lone](Session::lone) ones.
+    Suspended,
     Open,
     /// A migration's, which MySQL commits at each schema change.
     OpenToDdl,
@@ -171,6 +175,16 @@ impl<'a> Session<'a> {
         text: &str,
         call: impl FnOnce(&mut dyn DieselConnection) -> QueryResult<T>,
     ) -> Result<T> {
+        self.prepare_for_statement()?;
+        self.run_as_is(text, call)
+    }
+
+    /// As [`run`](Self::run), for what begins or ends a transaction of ours.
+    pub(super) fn run_as_is<T>(
+        &mut self,
+        text: &str,
+        call: impl FnOnce(&mut dyn DieselConnection) -> QueryResult<T>,
+    ) -> Result<T> {
         self.check_may_go_on()?;
         let result = self.adjusted(call)?;
         if let Err(DieselError::DatabaseError(_, said)) = &result
@@ -229,7 +243,7 @@ impl<'a> Session<'a> {
         self.with_settings(|settings, conn| mem::take(settings).restore(conn));
     }
 
-    fn with_settings<T>(
+    pub(super) fn with_settings<T>(
         &mut self,
         work: impl FnOnce(&mut Settings, &mut dyn DieselConnection) -> T,
     ) -> T {
@@ -243,7 +257,7 @@ impl<'a> Session<'a> {
         (self.transaction == Transaction::Open).then(|| self.database.topology().guarded(sql))?
     }
 
-    fn is_own(&mut self) -> bool {
+    pub(super) fn is_own(&mut self) -> bool {
         !self.is_callers && self.conn.settings().is_some()
     }
 

@@ -63,17 +63,31 @@ impl Session<'_> {
         &mut self,
         work: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        let frozen_after = self.watchdog.map(|watchdog| watchdog.frozen_after);
-        let begin = self.dialect.begin_own(frozen_after);
-        let outermost = self.run(&begin, |conn| conn.begin(&begin))?;
+        if let Transaction::Deferred(_) = self.transaction {
+            self.prepare_for_statement()?;
+        }
+        let outermost = self.begin_own()?;
         let result = self.conclude(Transaction::Open, outermost, work);
         if let (true, Some(_), Some(undo)) =
-            (outermost, frozen_after, self.dialect.facts().after_own)
+            (outermost, self.watchdog, self.dialect.facts().after_own)
         {
             // It fails only on a dead connection, and must not hide that the commit went through.
             let _ = self.conn.run_script(undo);
         }
         result
+    }
+
+    /// False if it has set a savepoint.
+    pub(super) fn begin_own(&mut self) -> Result<bool> {
+        let begin = self.dialect.begin_own(self.watchdog.map(|watchdog| watchdog.frozen_after));
+        self.run_as_is(&begin, |conn| conn.begin(&begin))
+    }
+
+    pub(super) fn check_is_awaited(&self) -> Result<()> {
+        match self.watchdog.is_some_and(|watchdog| watchdog.abandoned.load(Ordering::SeqCst)) {
+            true => Err(self.database.unreachable("the answer came too late")),
+            false => Ok(()),
+        }
     }
 
     /// A [`transaction`](Self::transaction) that is repeated when it loses to another node's, where a
@@ -121,7 +135,7 @@ impl Session<'_> {
         self.by_index(|session| session.query(query))
     }
 
-    fn conclude<T, E: From<Error>>(
+    pub(super) fn conclude<T, E: From<Error>>(
         &mut self,
         kind: Transaction,
         is_outermost: bool,
@@ -136,9 +150,7 @@ impl Session<'_> {
             // Here a refusal still ends the transaction.
             self.check_may_go_on()?;
             self.learn_settings()?;
-            if self.watchdog.is_some_and(|watchdog| watchdog.abandoned.load(Ordering::SeqCst)) {
-                return Err(self.database.unreachable("the answer came too late").into());
-            }
+            self.check_is_awaited()?;
             Ok(value)
         }));
         if !matches!(outcome, Ok(Ok(_))) {
@@ -150,7 +162,7 @@ impl Session<'_> {
             self.transaction = Transaction::None;
         }
         let value = outcome.unwrap_or_else(|panic| panic::resume_unwind(panic))?;
-        let committed = self.run("COMMIT", |conn| conn.commit());
+        let committed = self.run_as_is("COMMIT", |conn| conn.commit());
         // A cluster's conflict can surface at a savepoint's release, and diesel then still counts that.
         if committed.is_err() && !is_outermost && self.dialect.facts().family == Family::Mysql {
             let _ = self.conn.roll_back();

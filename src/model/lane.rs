@@ -74,8 +74,9 @@ pub(crate) struct LaneHead {
     pub lane: LaneId,
     pub row: Candidate,
     pub is_due: bool,
-    /// Whether the lane is known to have no other row that is due.
-    pub is_alone: bool,
+    /// The places of the lane's other due rows, where the scan has seen them all. They are of the
+    /// same class.
+    pub rest: Option<Vec<Position>>,
     /// Whether the scan has left out the priorities that follow it.
     pub is_last_seen: bool,
 }

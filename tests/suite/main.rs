@@ -43,6 +43,7 @@ mod install;
 mod isolation;
 mod kept;
 mod limits;
+mod lone_claims;
 mod long_jobs;
 mod look_and_act;
 mod middleware;

@@ -79,6 +79,8 @@ pub(crate) enum Settings {
     Suitable,
     Unsuitable(Adjustment),
     Adjusted(Adjustment),
+    /// Suitable ones, which have been changed for a claim's lone statements.
+    Lone(Adjustment),
 }
 
 impl Settings {
@@ -94,12 +96,13 @@ impl Settings {
     }
 
     pub(crate) fn restore(&mut self, conn: &mut dyn DieselConnection) {
+        if let Self::Adjusted(adjustment) | Self::Lone(adjustment) = self {
+            // It fails only on a dead connection, and must not hide how the statement went.
+            let _ = conn.run_statement(&Sql::new(&*adjustment.restore));
+        }
         *self = match mem::take(self) {
-            Self::Adjusted(adjustment) => {
-                // It fails only on a dead connection, and must not hide how the statement went.
-                let _ = conn.run_statement(&Sql::new(&*adjustment.restore));
-                Self::Unsuitable(adjustment)
-            }
+            Self::Adjusted(adjustment) => Self::Unsuitable(adjustment),
+            Self::Lone(_) => Self::Suitable,
             other => other,
         };
     }

@@ -52,6 +52,8 @@ pub(crate) struct Facts {
     pub among_selected: Option<[&'static str; 2]>,
     /// A column by which a row is found faster than by its id, for as long as it is not written.
     pub address: Option<&'static str>,
+    /// The time, as it goes on during a statement.
+    pub running_clock: Option<&'static str>,
     /// Whether the application's transaction, by default, locks the gap in which a missing row would be.
     pub locks_gaps: bool,
     /// What goes after a number in an `INSERT` of many rows, for [`inserted_ids`](Dialect::inserted_ids).
@@ -90,6 +92,7 @@ impl Facts {
             union_part: "",
             among_selected: None,
             address: None,
+            running_clock: None,
             locks_gaps: false,
             note_id_step: "",
             hides_tables: false,
@@ -205,6 +208,12 @@ pub(crate) trait Dialect: Sync {
     /// server ends it when its client says nothing for that long, which frees its locks, and it
     /// fails as [`Fault::Busy`] rather than wait for a lock that another holds.
     fn begin_own(&self, frozen_after: Option<Duration>) -> String;
+
+    /// Gives a connection the settings of a worker's [`begin_own`](Self::begin_own), for its statements
+    /// outside of transactions.
+    fn own_settings(&self) -> Option<Adjustment> {
+        None
+    }
 
     /// A query that has a row if, by default, a transaction cannot write a row that has changed since
     /// it began.

@@ -16,8 +16,9 @@ use crate::sql::row::Cell;
 use crate::sql::statement::{Array, Sql, Value, commas, sql};
 use crate::{Error, Result, text};
 
-/// Not `now()`, which stands still during the caller's transaction.
-const NOW: &str = "(statement_timestamp() AT TIME ZONE 'UTC')";
+/// Not `now()`, which stands still during the caller's transaction. The cast saves the server a
+/// search among functions, which an enqueue notices.
+const NOW: &str = "(statement_timestamp() AT TIME ZONE 'UTC'::text)";
 
 /// The advisory lock of `install`, which the others follow: "delayedj" in ASCII.
 const FIRST_LOCK: i64 = 0x6465_6c61_7965_646a;
@@ -25,6 +26,12 @@ const FIRST_LOCK: i64 = 0x6465_6c61_7965_646a;
 const BEGIN_IDLE: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; \
     SET LOCAL idle_in_transaction_session_timeout = 0; \
                           SELECT set_config(name, '0', true) FROM pg_settings WHERE name = 'transaction_timeout'";
+
+/// What to turn off. A queue's statistics are nearly always out of date, and the planner would then
+/// read and sort the whole table for each claim.
+const BY_INDEX: [&str; 4] = ["enable_seqscan", "enable_bitmapscan", "enable_sort", "jit"];
+
+const LOCK_WAIT_MS: u32 = 100;
 
 pub(crate) struct Postgres;
 
@@ -46,6 +53,7 @@ const FACTS: Facts = Facts {
     among_selected: Some(["ctid = ANY (ARRAY(SELECT ctid", "))"]),
     unseen_value: "(SELECT ?)",
     address: Some("ctid"),
+    running_clock: Some("(clock_timestamp() AT TIME ZONE 'UTC')"),
     ..Facts::of(Family::Postgres, migrations!("postgres"), LANE)
 };
 
@@ -93,19 +101,30 @@ impl Dialect for Postgres {
         Some(sql!("{column} = ANY ((SELECT ?)::bigint[])").bind(Array::Ints(ids.to_vec())))
     }
 
-    // A queue's statistics are nearly always out of date, and the planner would then read and
-    // sort the whole table for each claim.
     fn begin_own(&self, frozen_after: Option<Duration>) -> String {
-        let mut script = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL enable_seqscan = off; \
-         SET LOCAL enable_bitmapscan = off; SET LOCAL enable_sort = off; SET LOCAL jit = off"
-            .to_owned();
+        let mut script = "BEGIN ISOLATION LEVEL READ COMMITTED".to_owned();
+        script.extend(BY_INDEX.map(|name| format!("; SET LOCAL {name} = off")));
         if let Some(limit) = frozen_after {
             let millis = limit.as_millis().min(i32::MAX as u128);
             script += &format!(
-                "; SET LOCAL idle_in_transaction_session_timeout = {millis}; SET LOCAL lock_timeout = 100"
+                "; SET LOCAL idle_in_transaction_session_timeout = {millis}; \
+                 SET LOCAL lock_timeout = {LOCK_WAIT_MS}"
             );
         }
         script
+    }
+
+    // NULL gives a setting the value with which the connection began.
+    fn own_settings(&self) -> Option<Adjustment> {
+        let planner = BY_INDEX.map(|name| format!("('{name}', 'off')")).join(", ");
+        let all = format!(
+            "FROM (VALUES {planner}, ('lock_timeout', '{LOCK_WAIT_MS}'), \
+             ('default_transaction_isolation', 'read committed')) AS settings (name, value)"
+        );
+        Some(Adjustment {
+            apply: format!("SELECT set_config(name, value, false) {all}"),
+            restore: format!("SELECT set_config(name, NULL, false) {all}"),
+        })
     }
 
     fn strict_snapshots(&self) -> Option<Query<'static, Cell>> {
@@ -132,8 +151,8 @@ impl Dialect for Postgres {
     fn notify(&self, channel: &str) -> Option<String> {
         let key = channel.bytes().fold(0_i32, |key, byte| key.wrapping_mul(31) ^ i32::from(byte));
         Some(format!(
-            "CASE WHEN pg_try_advisory_xact_lock({}, date_part('milliseconds', now())::int / 50) \
-             THEN pg_notify('{channel}', '') END",
+            "CASE WHEN pg_try_advisory_xact_lock({}, date_part('milliseconds'::text, now())::int / 50) \
+             THEN pg_notify('{channel}'::text, ''::text) END",
             key & i32::MAX
         ))
     }

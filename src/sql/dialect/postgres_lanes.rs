@@ -1,11 +1,9 @@
 //! PostgreSQL's statements over many lanes. Their texts do not depend on the lanes, and their
 //! values are in subqueries, which the planner cannot see. So each is planned only once.
 
-use super::values::LaneScan;
+use super::values::{LANE_ROW, LaneScan};
 use crate::model::{LaneId, LaneKey, LanePage, MAX_PRIORITIES, MAX_SIDE_LANES, Walk};
 use crate::sql::statement::{Array, Sql, sql};
-
-const ROW: &str = "waits_in, priority, run_at, id, name, queue, limit_key, fairness_key";
 
 const QUEUE: &str = "COALESCE(queue, 'default')";
 
@@ -67,7 +65,7 @@ pub(super) fn scan<'a>(jobs: &str, now: &str, scan: &LaneScan<'a>) -> Sql<'a> {
          fairness_key::text, last_step + 1, (run_at <= {now} AND priority > {least})::int \
          + CASE WHEN {is_same} THEN last_work ELSE 0 END \
          FROM steps AS last (last_line, last_priority, last_name, last_queue, a, b, c, d, last_step, last_work), \
-         LATERAL (SELECT {ROW} FROM {jobs} WHERE {condition} AND {further} \
+         LATERAL (SELECT {LANE_ROW} FROM {jobs} WHERE {condition} AND {further} \
          ORDER BY {order}, run_at, id LIMIT 1) AS next), \
          heads AS (SELECT *, {is_alone} AS is_alone, (with_work = {MAX_PRIORITIES})::int AS is_last_seen \
          FROM steps AS head WHERE step > 0) "
@@ -92,7 +90,7 @@ pub(super) fn read<'a>(jobs: &str, now: &str, condition: &str, pages: &[LanePage
     sql!(
         "FROM (SELECT *, place - 1 AS page FROM unnest({}) WITH ORDINALITY \
          AS pages (its_line, its_name, its_queue, its_priority, from_time, from_id, size, place)) AS pages, \
-         LATERAL (SELECT {ROW} FROM {jobs} WHERE {condition} AND {in_lane} AND priority = its_priority \
+         LATERAL (SELECT {LANE_ROW} FROM {jobs} WHERE {condition} AND {in_lane} AND priority = its_priority \
          AND (run_at, id) >= (COALESCE(from_time, '-infinity'), from_id) AND run_at <= {now} \
          ORDER BY run_at, id LIMIT size) AS found",
         ["(SELECT ?)"; 7].join(", ")

@@ -1,14 +1,16 @@
 //! SQLite: one writer at a time, so a write transaction is the only lock there is.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
 use super::interface::{Dialect, Facts};
 use super::migrations::migrations;
-use super::values::{Column, Family, Fault, LaneColumns, LockHolder, Locking, NamedLock};
+use super::values::{Column, Family, Fault, LANE_ROW, LaneColumns, LockHolder, Locking, NamedLock};
+use crate::model::{LaneId, LanePage, Position};
 use crate::sql::columns::{Query, columns, constant, select};
-use crate::sql::statement::Sql;
+use crate::sql::statement::{Sql, sql};
 use crate::time;
 
 pub(crate) struct Sqlite;
@@ -74,6 +76,37 @@ impl Dialect for Sqlite {
 
     fn locking(&self, _: Locking) -> &'static str {
         ""
+    }
+
+    // It takes far longer to prepare a part of a `UNION` than to run it. So there is one part for
+    // each size, which is all that a `LIMIT` allows.
+    fn read_pages<'a>(
+        &self,
+        jobs: &str,
+        condition: &str,
+        pages: &[LanePage<'a>],
+    ) -> Option<Sql<'a>> {
+        let mut by_size = BTreeMap::<_, Vec<_>>::new();
+        for (index, LanePage { lane, from, size }) in pages.iter().enumerate() {
+            let LaneId::Line { line, priority } = lane else { return None };
+            // A number is before every time.
+            let from = from.map_or("-9e999, 0".to_owned(), |Position { run_at, id }| {
+                format!("'{}', {id}", sqlite_time(run_at))
+            });
+            by_size.entry(size).or_default().push(format!("({index}, {line}, {priority}, {from})"));
+        }
+        let now = self.now_plus(TimeDelta::zero());
+        let part = |(size, lanes): (_, Vec<String>)| {
+            format!(
+                "SELECT column1 AS page, {LANE_ROW} FROM (VALUES {}) CROSS JOIN {jobs} WHERE id IN \
+                 (SELECT id FROM {jobs} INDEXED BY {jobs}_lines WHERE {condition} AND waits_in = column2 \
+                 AND {} = column3 AND run_at >= column4 AND (run_at > column4 OR id >= column5) \
+                 AND run_at <= {now} ORDER BY run_at, id LIMIT {size})",
+                lanes.join(", "),
+                LANE.priority
+            )
+        };
+        Some(sql!("FROM ({})", Vec::from_iter(by_size.into_iter().map(part)).join(" UNION ALL ")))
     }
 
     // SQLite's own lock ends with a transaction, and a migration may have none.

@@ -196,3 +196,7 @@ pub(crate) fn insert_columns(rows: &[NewRow]) -> InsertColumns {
     }
     InsertColumns { names, has_extras, has_links }
 }
+
+/// What a claim reads of a row before it locks it.
+pub(super) const LANE_ROW: &str =
+    "waits_in, priority, run_at, id, name, queue, limit_key, fairness_key";

@@ -4,6 +4,8 @@ use std::collections::HashMap;
 use std::num::NonZeroI64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use chrono::{DateTime, Utc};
+
 use super::conditions::{free_for, ready_for};
 use super::lanes::page_of;
 use crate::db::Session;
@@ -17,17 +19,25 @@ use crate::store::{finish, schema, waits};
 use crate::{Error, Result};
 
 /// Locks those of `ids` that are ready, and that nobody else is claiming. They come in any order.
+/// With `by`, a statement that is held up locks nothing after that time.
 pub(crate) fn lock_ready(
     db: &mut Session,
     worker: &str,
     scope: &Scope,
     ids: &[i64],
+    by: Option<DateTime<Utc>>,
 ) -> Result<Vec<ClaimedRow>> {
     let (tables, dialect, ready) = (db.tables, db.dialect, ready_for(db.tables, scope));
     let rows = || {
         let among =
             dialect.among_bound("id", ids).unwrap_or_else(|| dialect.among("id", ids).into());
-        sql!("FROM {} WHERE ", tables.jobs_by_id()).append(&among).push(format!(" AND {ready}"))
+        let rows = sql!("FROM {} WHERE ", tables.jobs_by_id()).append(&among);
+        match by.zip(dialect.facts().running_clock) {
+            Some((by, clock)) => {
+                rows.push(format!(" AND {ready} AND {clock} < (SELECT ?)")).bind(by)
+            }
+            None => rows.push(format!(" AND {ready}")),
+        }
     };
     match lock_found(db, worker, rows)? {
         Some(rows) => Ok(rows),

@@ -1,5 +1,7 @@
 //! Finds the lanes, by reading the first free row of each.
 
+use std::iter;
+
 use chrono::{DateTime, Utc};
 
 use super::conditions::{any_side_line, free_for, unnamed_rows};
@@ -97,7 +99,8 @@ pub(crate) fn scan_lanes(
     for (facts, row, is_alone, is_last_seen) in db.query(query.used(Usage::Often))? {
         let now = scan.get_or_insert(facts).status.now;
         if let (Some(row), Some(is_alone), Some(is_last_seen)) = (row, is_alone, is_last_seen) {
-            heads.push(LaneHead { is_alone, is_last_seen, ..head(db, walk, row, now) });
+            let rest = bool::then(is_alone, Vec::new);
+            heads.push(LaneHead { rest, is_last_seen, ..head(db, walk, row, now) });
         }
     }
     scan.map(|scan| Scan { heads, ..scan }).ok_or_else(|| Error::unreadable("it has no row".into()))
@@ -118,7 +121,7 @@ fn head(db: &Session, walk: &Walk, row: Candidate, now: DateTime<Utc>) -> LaneHe
     };
     // To SQLite a number is before every time, and so must not hide the rows behind it.
     let is_due = row.position.run_at <= now || !row.is_exact;
-    LaneHead { lane, row, is_due, is_alone: false, is_last_seen: false }
+    LaneHead { lane, row, is_due, rest: None, is_last_seen: false }
 }
 
 /// Reads a page of the index, and then skips the rest of its last lane. Pages grow while lanes are
@@ -130,6 +133,8 @@ fn by_pages(
     now: DateTime<Utc>,
 ) -> Result<Vec<LaneHead>> {
     const SMALLEST_PAGE: usize = 4;
+    /// A worker keeps these of every lane in memory.
+    const LONGEST_KEPT: usize = 16;
     let rows_worth_a_statement = if db.database.is_remote() { 128 } else { 16 };
     let (mut heads, mut with_work, mut size) = (Vec::<LaneHead>::new(), 0, SMALLEST_PAGE);
     loop {
@@ -145,8 +150,15 @@ fn by_pages(
             with_work +=
                 usize::from(head.is_due && head.row.priority >= *scope.priorities().start());
             head.is_last_seen = with_work == MAX_PRIORITIES;
-            head.is_alone =
-                page.peek().map_or(rows < size, |next| next.lane != head.lane || !next.is_due);
+            let is_its = |next: &LaneHead| next.lane == head.lane && next.is_due;
+            let rest = Vec::from_iter(iter::from_fn(|| page.next_if(is_its)).map(|next| next.row));
+            let is_alike = |row: &Candidate| {
+                matches!(scan.walk, Walk::SideLines(_))
+                    && (row.is_exact && head.row.is_exact && row.class == head.row.class)
+            };
+            let is_whole = page.peek().is_some() || rows < size;
+            head.rest = (is_whole && rest.len() <= LONGEST_KEPT && rest.iter().all(is_alike))
+                .then(|| rest.iter().map(|row| row.position).collect());
             heads.push(head);
         }
         let is_enough = matches!(scan.walk, Walk::SideLines(_)) && heads.len() >= MAX_SIDE_LANES;

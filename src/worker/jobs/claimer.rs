@@ -3,21 +3,23 @@
 use std::mem;
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
 use super::dispatcher::Dispatcher;
 use super::poll_timer::PollTimer;
-use crate::claim::{Claim, Cursors, Next, Pace, Request};
+use crate::claim::{Claim, Cursors, LATEST_LOCK, Next, Pace, Request};
 use crate::job::{ClaimInfo, catch_panic};
-use crate::model::{Executor, PerExecutor, Scope};
+use crate::model::{ClaimedRow, Executor, PerExecutor, RowLock, Scope};
 use crate::store::ready::NAMING_ROUND;
 use crate::store::{ready, waits};
 use crate::worker::fleet::audit::Audit;
 use crate::worker::maintenance::{naming, upkeep};
 use crate::worker::shared::{ClaimedJob, ErrorBackoff, NextStep, Phase, Pool, TimedConnection};
-use crate::{Result, claim, time};
+use crate::{Error, Result, claim, time};
 
 /// The longest that a claim waits for unnamed rows to be named, so that they run in their order.
 const LONGEST_NAMING: Duration = Duration::from_secs(1);
@@ -293,33 +295,50 @@ impl Claimer<'_> {
         is_last: bool,
         names_first: bool,
     ) -> Result<Option<Claim>> {
-        let locked = Arc::new(Mutex::new(Vec::new()));
-        let (name, locked_rows) = (Arc::clone(worker), Arc::clone(&locked));
+        let doubts = Arc::new(Doubts::default());
+        let (name, noted) = (Arc::clone(worker), Arc::clone(&doubts));
         if self.pool.shared.take_wakeup() {
             self.poll_timer.notified();
         }
         let (scope, pace) =
             (Arc::clone(&self.scope), if is_last { Pace::Last } else { self.poll_timer.pace() });
         self.pool.shared.update_quietly(|state| state.stalls.claims.begin());
-        // An error drops the cursors, so that the next claim scans from the start.
-        let mut cursors = mem::take(&mut self.cursors);
-        let audit = self.audit;
+        let (mut cursors, audit) = (mem::take(&mut self.cursors), self.audit);
         let claim = self.conn.call(move |db| {
             if audit.is_due(db.database) {
-                return Ok((None, cursors));
+                return Ok((Ok(None), cursors));
             }
-            let request = Request { worker: &name, scope: &scope, capacity, pace, names_first };
-            let claim = claim::claim(db, request, &mut cursors, |rows| {
-                *locked_rows.lock() = rows.iter().map(|row| row.lock).collect();
-            });
-            Ok((Some(claim?), cursors))
+            let (worker, scope, has_lone_lock) = (&name, &scope, &noted.has_lone_lock);
+            let request = Request { worker, scope, capacity, pace, names_first, has_lone_lock };
+            let note = |rows: &[ClaimedRow]| {
+                *noted.rows.lock() = rows.iter().map(|row| row.lock).collect();
+            };
+            match claim::claim(db, request, &mut cursors, note) {
+                // Without the cursors no claim could go on before a scan, which can take seconds.
+                Err(error @ Error::Busy { .. }) => {
+                    cursors.recover();
+                    Ok((Err(error), cursors))
+                }
+                claim => Ok((Ok(Some(claim?)), cursors)),
+            }
         });
-        let claim = claim.map(|(claim, cursors)| {
+        let claim = claim.and_then(|(claim, cursors)| {
             self.cursors = cursors;
             claim
         });
         claim.inspect_err(|_| {
-            self.dispatcher.release_unconfirmed(worker, mem::take(&mut locked.lock()))
+            self.dispatcher.release_unconfirmed(worker, mem::take(&mut doubts.rows.lock()));
+            if doubts.has_lone_lock.load(SeqCst) {
+                self.pool.shared.wait_for(LATEST_LOCK, |state| state.phase > Phase::Quiet);
+                self.audit.doubt_claim();
+            }
         })
     }
+}
+
+/// What a claim may have locked although it has failed.
+#[derive(Default)]
+struct Doubts {
+    rows: Mutex<Vec<RowLock>>,
+    has_lone_lock: AtomicBool,
 }

@@ -23,6 +23,9 @@ struct Shared {
     requests: AtomicUsize,
     /// Text that marks the transaction whose commit is to go unanswered.
     trap: Mutex<Option<&'static str>>,
+    /// For how long that commit is held up, after its client has been cut off.
+    commit_delay: Mutex<Duration>,
+    is_commit_answered: AtomicBool,
     /// Text that marks the next request to hold up, and for how long.
     delay: Mutex<Option<(&'static str, Duration)>>,
 }
@@ -99,6 +102,16 @@ impl Proxy {
         *self.shared.trap.lock().unwrap() = Some(text);
     }
 
+    /// The same, but the commit reaches the server only some time after the client was cut off.
+    pub fn hold_up_commit_of(&self, text: &'static str, delay: Duration) {
+        *self.shared.commit_delay.lock().unwrap() = delay;
+        self.lose_commit_of(text);
+    }
+
+    pub fn has_delivered_commit(&self) -> bool {
+        self.shared.is_commit_answered.load(SeqCst)
+    }
+
     pub fn delay_next(&self, text: &'static str, delay: Duration) {
         *self.shared.delay.lock().unwrap() = Some((text, delay));
     }
@@ -123,30 +136,48 @@ impl Shared {
         let (is_stalled, is_committing) = Default::default();
         let pipe = Arc::new(Pipe { client, server, is_stalled, is_committing });
 
-        let (shared, up) = (Arc::clone(shared), Arc::clone(&pipe));
-        let mut is_marked = false;
+        let (shared, also, up) = (Arc::clone(shared), Arc::clone(shared), Arc::clone(&pipe));
+        let (mut is_marked, mut is_in_transaction) = (false, false);
         thread::spawn(move || {
             forward(&up, &up.client, &up.server, |bytes| {
                 shared.requests.fetch_add(1, SeqCst);
                 let text = String::from_utf8_lossy(bytes);
                 let delay = shared.delay.lock().unwrap().take_if(|(mark, _)| text.contains(*mark));
                 delay.into_iter().for_each(|(_, delay)| thread::sleep(delay));
+                let says = |word: &str| text.contains(&format!("{word}\0")) | text.ends_with(word);
+                // PostgreSQL's messages that run a prepared statement, from Bind to Sync.
+                let is_lone = !is_in_transaction
+                    && bytes.starts_with(b"B")
+                    && bytes.ends_with(b"S\0\0\0\x04");
+                is_in_transaction |= text.contains("BEGIN");
+                is_in_transaction &= !says("COMMIT") && !says("ROLLBACK");
                 let mut trap = shared.trap.lock().unwrap();
                 is_marked |= trap.is_some_and(|mark| text.contains(mark));
-                if is_marked
-                    && text.contains("COMMIT\0") | text.ends_with("COMMIT")
-                    && trap.take().is_some()
-                {
+                if is_marked && (says("COMMIT") || is_lone) && trap.take().is_some() {
+                    drop(trap);
                     up.is_committing.store(true, SeqCst);
+                    shared.deliver_commit(&up, bytes);
+                    return false;
                 }
                 true
             });
         });
         let down = Arc::clone(&pipe);
         thread::spawn(move || {
-            forward(&down, &down.server, &down.client, |_| !down.is_committing.load(SeqCst))
+            forward(&down, &down.server, &down.client, |_| !down.is_committing.load(SeqCst));
+            also.is_commit_answered.fetch_or(down.is_committing.load(SeqCst), SeqCst);
         });
         pipe
+    }
+
+    fn deliver_commit(&self, pipe: &Pipe, commit: &[u8]) {
+        let delay = *self.commit_delay.lock().unwrap();
+        if !delay.is_zero() {
+            let _ = pipe.client.shutdown(Shutdown::Both);
+            thread::sleep(delay);
+        }
+        let _ = (&pipe.server).write_all(commit);
+        wait_until("the server has answered the commit", || self.is_commit_answered.load(SeqCst));
     }
 }
 
