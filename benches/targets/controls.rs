@@ -25,10 +25,9 @@ impl Job for Keyed {
 }
 
 /// A title, the number of keys, and the concurrency of each.
-const CASES: [(&str, u32, Option<u32>); 5] = [
+const CASES: [(&str, u32, Option<u32>); 4] = [
     ("plain", JOBS, None),
     ("1 key, 100 at a time", 1, Some(100)),
-    ("10,000 keys, 1 at a time", 10_000, Some(1)),
     ("unique", JOBS, None),
     ("batch", JOBS, None),
 ];

@@ -10,7 +10,7 @@ use delayed_job::{Client, Worker};
 use crate::database::Db;
 use crate::jobs::{self, Work};
 use crate::mix::Spec;
-use crate::{interleaved, percentile, relay, sleep_millis, timed};
+use crate::{bare, interleaved, percentile, relay, sleep_millis, timed};
 
 const BACKLOG: i64 = 200_000;
 
@@ -33,6 +33,7 @@ fn distant_client(db: &Db) -> Result<Client> {
 type Drain = fn(&Db) -> Result<f64>;
 
 pub fn drain(db: &Db) -> Result<()> {
+    let by_bare_sql = |db: &Db| bare::drain(db, "priority, run_at, id", None);
     let ways: [(&str, Drain); 2] = [("a worker", by_worker), ("bare SQL", by_bare_sql)];
     let cases = ways.map(|(_, way)| [Spec::empty, Spec::mixed].map(|spec| (way, spec)));
     let rates = interleaved(cases.as_flattened(), |(way, spec)| {
@@ -53,28 +54,6 @@ fn by_worker(db: &Db) -> Result<f64> {
     timed(|| {
         let done = Worker::new(&db.jobs, app).work_off()?.succeeded;
         ensure!(done == BACKLOG as u64, "{done} jobs ran");
-        Ok(())
-    })
-}
-
-/// Only the writes that any queue on this table must make, on one connection: it locks the rows in
-/// their order, and deletes them. It is given their ids, and reads nothing.
-fn by_bare_sql(db: &Db) -> Result<f64> {
-    let ids = db.numbers("id FROM delayed_jobs ORDER BY priority, run_at, id")?;
-    let mut connection = db.connection()?;
-    let lock = format!("locked_at = run_at, locked_by = '{}'", "w".repeat(40));
-    let writes = [format!("UPDATE delayed_jobs SET {lock}"), "DELETE FROM delayed_jobs".into()];
-    timed(|| {
-        for claim in ids.chunks(2_000) {
-            for write in &writes {
-                // MariaDB turns a list of 1,000 into a join.
-                let parts = claim.chunks(500).map(|part| {
-                    let list = Vec::from_iter(part.iter().map(i64::to_string)).join(",");
-                    format!("{write} WHERE id IN ({list});")
-                });
-                connection.batch_execute(&format!("BEGIN; {} COMMIT", String::from_iter(parts)))?;
-            }
-        }
         Ok(())
     })
 }

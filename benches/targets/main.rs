@@ -2,6 +2,7 @@
 
 mod application;
 mod backfill;
+mod bare;
 mod controls;
 mod crowds;
 mod database;
@@ -10,6 +11,7 @@ mod everyday;
 mod jobs;
 mod kept;
 mod looking;
+mod many_keys;
 #[path = "../peers/rust/src/mix.rs"]
 mod mix;
 mod processes;
@@ -26,12 +28,13 @@ use database::{Db, KINDS};
 
 type Scenario = fn(&Db) -> Result<()>;
 
-const SCENARIOS: [(&str, Scenario); 25] = [
+const SCENARIOS: [(&str, Scenario); 26] = [
     ("mix", everyday::drain),
     ("distant", everyday::distant),
     ("latency", everyday::latency),
     ("queues", spread::queues),
     ("tenants", spread::tenants),
+    ("many-keys", many_keys::run),
     ("waiting", spread::waiting),
     ("controls", controls::run),
     ("sequences", workflows::sequences),

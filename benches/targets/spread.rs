@@ -49,7 +49,7 @@ pub fn queues(db: &Db) -> Result<()> {
 }
 
 pub fn tenants(db: &Db) -> Result<()> {
-    drain_spread(db, "tenants", &[0, 10, 10_000], |job, name| job.tenant(name))?;
+    drain_spread(db, "tenants", &[0, 10], |job, name| job.tenant(name))?;
     for _ in 0..200 {
         db.jobs.bulk().jobs(&[Noop; 5_000]).tenant("flood").enqueue()?;
     }
