@@ -144,7 +144,7 @@ impl Lane {
 
     /// Makes `row` the next, unless an earlier one is.
     pub(super) fn put_back(&mut self, row: Candidate) {
-        self.rest.clear();
+        (self.rest, self.is_allowed) = (Vec::new(), None);
         if self.supply == Supply::Drained || row.cursor() <= self.head.cursor() {
             self.head = row;
         }
@@ -189,7 +189,7 @@ pub(super) fn rewind(lanes: &mut Vec<Lane>, released: &[ReleasedRow], rules: &Ru
             let (line, class) = (MAIN_LINE, Default::default());
             lanes.push(Lane::new(
                 id,
-                Candidate { line, priority, position, is_exact: true, class },
+                Candidate { line, priority, position, is_exact: true, is_unique: false, class },
                 rules,
             ));
         }

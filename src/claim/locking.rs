@@ -35,7 +35,7 @@ pub(super) fn lock_unread(
         rules.allow_locked(scope, draft.executor, row) && !rules.limits.contains_key(&*row.name)
     };
     let others = rows.split_off(rows.iter().take_while(is_plain).count());
-    db.unlock(&Vec::from_iter(others.iter().map(|row| row.lock.id)))?;
+    db.unlock(worker, &Vec::from_iter(others.iter().map(|row| row.lock.id)))?;
     if let Some(last) = rows.last() {
         (lane.head.position, lane.used_at) = (position(last).next(), Some(Instant::now()));
     }
@@ -52,7 +52,7 @@ pub(super) fn lock_front(
     admission: &mut Admission,
     claim: &mut Claim,
 ) -> Result<bool> {
-    let (request @ Request { scope, .. }, rules, missing) =
+    let (request @ Request { worker, scope, .. }, rules, missing) =
         (draft.request, draft.rules, draft.missing());
     let rest = draft.offers.split_off(draft.front());
     let mut front = mem::replace(&mut draft.offers, rest);
@@ -60,7 +60,12 @@ pub(super) fn lock_front(
     let (mut picked, mut refused) = admit(db, draft, front, admission, claim)?;
 
     let ids = Vec::from_iter(picked.iter().map(id));
-    let locked = if ids.is_empty() { Vec::new() } else { db.lock_ready(request, &ids, rules.now)? };
+    // An older scan may tell of rows that this worker has taken since, and a twin must not seem to run.
+    let is_simple = rules.has_scanned
+        && draft.reader.crowded_until.is_none()
+        && picked.iter().all(|offer| !offer.row.is_unique);
+    let read_at = is_simple.then_some(rules.now);
+    let locked = if ids.is_empty() { Vec::new() } else { db.lock_ready(request, &ids, read_at)? };
     let mut locked: HashMap<_, _> = locked.into_iter().map(|row| (row.lock.id, row)).collect();
     // A row may have been changed since it was read.
     let is_won = |offer: &Offer| {
@@ -76,7 +81,7 @@ pub(super) fn lock_front(
         lost.push(offer);
     }
     claim.rows.extend(picked.iter().filter_map(|offer| locked.remove(&id(offer))));
-    db.unlock(&Vec::from_iter(locked.into_keys()))?;
+    db.unlock(worker, &Vec::from_iter(locked.into_keys()))?;
 
     if has_room_left {
         draft.offers.extend(refused.drain(..).map(|(offer, _)| offer));

@@ -20,6 +20,6 @@ mod steps;
 mod tests;
 
 pub(crate) use draft::MANY_JOBS;
-pub(crate) use request::{Claim, Next, Pace, Request};
+pub(crate) use request::{Claim, InDoubt, Next, Pace, Request};
 pub(crate) use source::LATEST_LOCK;
 pub(crate) use steps::{Cursors, claim};

@@ -1,14 +1,15 @@
 //! What a worker asks of a claim, and what it is told.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
 use chrono::{DateTime, Utc};
+use parking_lot::Mutex;
 
 use crate::model::{
-    Candidate, ClaimedRow, DEFAULT_QUEUE, Executor, Gate, JobClass, PerExecutor, Rule, Scope,
+    Candidate, ClaimedRow, DEFAULT_QUEUE, Executor, Gate, JobClass, PerExecutor, RowLock, Rule,
+    Scope,
 };
 use crate::store::waits::Pauses;
 use crate::{pattern, time};
@@ -22,8 +23,17 @@ pub(crate) struct Request<'a> {
     pub pace: Pace,
     /// Whether to lock nothing while there are rows without a name.
     pub names_first: bool,
-    /// Set before a lock that commits by itself. If the claim then fails, nobody knows what it holds.
-    pub has_lone_lock: &'a AtomicBool,
+    pub in_doubt: &'a InDoubt,
+}
+
+/// By id, the rows that a claim may have locked even if it fails, since a commit can go unanswered.
+pub(crate) type InDoubt = Mutex<HashMap<i64, RowLock>>;
+
+impl Request<'_> {
+    /// For rows whose locks are about to be committed.
+    pub(super) fn doubt(&self, rows: impl Iterator<Item = RowLock>) {
+        self.in_doubt.lock().extend(rows.map(|row| (row.id, row)));
+    }
 }
 
 /// How the worker's claims have gone, which decides how often they scan for lanes.
@@ -88,6 +98,8 @@ impl Claim {
 #[derive(Debug, Default)]
 pub(super) struct Rules {
     pub now: DateTime<Utc>,
+    /// Whether that claim has made its own scans.
+    pub has_scanned: bool,
     pub pauses: Pauses,
     pub limits: BTreeMap<String, Rule>,
 }

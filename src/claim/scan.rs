@@ -163,7 +163,7 @@ mod tests {
             capacity,
             pace,
             names_first: true,
-            has_lone_lock: &false.into(),
+            in_doubt: &Default::default(),
         };
         let (table, claim) = (&mut Table::default(), &mut Claim::default());
         let found = scanner.scan(table, request, Duration::ZERO, claim, || Walk::MainLine).unwrap();

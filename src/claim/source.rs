@@ -1,17 +1,16 @@
 //! All that a claim asks of the database.
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::atomic::Ordering::SeqCst;
 use std::sync::mpsc::Receiver;
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 
 use super::request::Request;
+use crate::Result;
 use crate::db::{Session, Timed};
-use crate::model::{Candidate, Capacities, ClaimedRow, Gate, LanePage, Rule, Scope, Walk};
+use crate::model::{Candidate, Capacities, ClaimedRow, Gate, LanePage, RowLock, Rule, Scope, Walk};
 use crate::store::{ready, waits};
-use crate::{Error, Result};
 
 /// A lock that commits by itself could take effect after its claim has failed. It does not after this.
 pub(crate) const LATEST_LOCK: Duration = Duration::from_secs(1);
@@ -24,8 +23,8 @@ macro_rules! source {
             fn reads_first(&self) -> bool;
             fn in_transaction<T>(&mut self, jobs: usize, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T>;
             fn scan_meanwhile(&mut self, request: Request, walk: Walk) -> Receiver<Timed<ready::Scan>>;
-            /// `now` is the time that this claim has read.
-            fn lock_ready(&mut self, request: Request, ids: &[i64], now: DateTime<Utc>) -> Result<Vec<ClaimedRow>>;
+            /// `read_at` is given where this claim has seen the rows free, and locking is all that they need.
+            fn lock_ready(&mut self, request: Request, ids: &[i64], read_at: Option<DateTime<Utc>>) -> Result<Vec<ClaimedRow>>;
             $(fn $name(&mut self, $($argument: $type),*) -> Result<$output>;)*
         }
 
@@ -43,8 +42,8 @@ macro_rules! source {
                 self.database.read_meanwhile(move |db| ready::scan_lanes(db, &worker, &scope, &walk))
             }
 
-            fn lock_ready(&mut self, request: Request, ids: &[i64], now: DateTime<Utc>) -> Result<Vec<ClaimedRow>> {
-                lock_ready(self, request, ids, now)
+            fn lock_ready(&mut self, request: Request, ids: &[i64], read_at: Option<DateTime<Utc>>) -> Result<Vec<ClaimedRow>> {
+                lock_ready(self, request, ids, read_at)
             }
 
             $(fn $name(&mut self, $($argument: $type),*) -> Result<$output> {
@@ -63,7 +62,7 @@ source! {
     lone waits::capacities(rule: &Rule, buckets: &[i64], now_ms: i64) -> Capacities;
     within ready::reserve_ready(scope: &Scope, ids: &[i64]) -> Vec<i64>;
     within ready::lock_page(worker: &str, scope: &Scope, page: LanePage) -> Option<Vec<ClaimedRow>>;
-    within ready::unlock(ids: &[i64]) -> u64;
+    within ready::unlock(worker: &str, ids: &[i64]) -> u64;
     within ready::await_row(id: i64) -> bool;
     within ready::lock_one(worker: &str, id: i64) -> Vec<ClaimedRow>;
     within ready::park(scope: &Scope, moves: &[(i64, i64)]) -> Vec<i64>;
@@ -87,21 +86,18 @@ fn within<'a, T>(
     work(db)
 }
 
-/// It is a lone statement while that is sure to arrive in time.
+/// It is a lone statement while that is likely to arrive in time.
 fn lock_ready(
     db: &mut Session,
     request: Request,
     ids: &[i64],
-    now: DateTime<Utc>,
+    read_at: Option<DateTime<Utc>>,
 ) -> Result<Vec<ClaimedRow>> {
-    let Request { worker, scope, has_lone_lock, .. } = request;
-    if db.deferred_for().is_none_or(|time| time > LATEST_LOCK / 4) {
+    let Request { worker, scope, .. } = request;
+    let is_early = db.deferred_for().is_some_and(|time| time < LATEST_LOCK / 4);
+    let Some(read_at) = read_at.filter(|_| is_early) else {
         return ready::lock_ready(db, worker, scope, ids, None);
-    }
-    let had_one = has_lone_lock.swap(true, SeqCst);
-    let rows = db.lone(|db| ready::lock_ready(db, worker, scope, ids, Some(now + LATEST_LOCK)));
-    if let Err(Error::Busy { .. }) = rows {
-        has_lone_lock.store(had_one, SeqCst);
-    }
-    rows
+    };
+    request.doubt(ids.iter().map(|&id| RowLock { id, ..RowLock::default() }));
+    db.lone(|db| ready::lock_ready(db, worker, scope, ids, Some(read_at + LATEST_LOCK)))
 }

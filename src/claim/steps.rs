@@ -13,9 +13,7 @@ use super::locking::{lock_front, lock_unread};
 use super::request::{Claim, Next, Pace, Request, Rules};
 use super::scan::{Found, Scanner};
 use super::source::Source;
-use crate::model::{
-    ClaimedRow, Executor, LaneHead, MAX_SIDE_LANES, PerExecutor, ReleasedRow, Walk,
-};
+use crate::model::{Executor, LaneHead, MAX_SIDE_LANES, PerExecutor, ReleasedRow, Walk};
 use crate::store::ready::Status;
 use crate::{Result, time};
 
@@ -50,6 +48,7 @@ impl Cursors {
     pub(crate) fn recover(&mut self) {
         let lanes = self.readers.0.iter_mut().flat_map(|reader| &mut reader.lanes);
         lanes.for_each(|lane| lane.rewinds_at = Instant::now());
+        self.ring.1 = true;
         self.rescan_next();
     }
 
@@ -61,13 +60,11 @@ impl Cursors {
     }
 }
 
-/// Locks rows. A commit that fails may still have happened, so `before_commit` is told of
-/// them first.
+/// Locks the rows that are next.
 pub(crate) fn claim(
     db: &mut impl Source,
     request: Request,
     cursors: &mut Cursors,
-    before_commit: impl FnOnce(&[ClaimedRow]),
 ) -> Result<Claim> {
     let mut claim = Claim::default();
     // Where it can, a claim that finds nothing stays out of the writers' way.
@@ -86,7 +83,7 @@ pub(crate) fn claim(
         if db.hand_back_plugins_rows(request.worker, &mut claim.rows)? || !claim.gates.is_empty() {
             claim.then(Next::Claim);
         }
-        before_commit(&claim.rows);
+        request.doubt(claim.rows.iter().map(|row| row.lock));
         Ok(())
     })?;
     Ok(claim)
@@ -131,11 +128,9 @@ fn look(
         claim.wake_in(time::between(now, next));
     }
     claim.has_unknown = heads().any(|head| head.is_due && !scope.knows(&head.row.class.name));
-    let is_all_fresh = main.iter().chain(&side).all(|found| found.is_fresh) && main.is_some();
-    let may_have_work = heads().any(|head| head.is_due)
-        || !is_all_fresh
-        || side.is_none() && cursors.side_lines.is_some();
-    rules.now = now;
+    let is_fresh = |found: &Option<Found>| found.as_ref().is_some_and(|found| found.is_fresh);
+    (rules.now, rules.has_scanned) = (now, is_fresh(&main) && is_fresh(&side));
+    let may_have_work = heads().any(|head| head.is_due) || !rules.has_scanned;
     if may_have_work {
         let pauses = if has_pauses { db.paused_queues()? } else { Default::default() };
         let limits = if has_limits { db.limits()? } else { Default::default() };

@@ -57,7 +57,10 @@ impl Table {
         let position = Position { run_at: DateTime::from_timestamp(second, 0).unwrap(), id };
         let line = if class.tenant.is_some() { class.side_line(false) } else { MAIN_LINE };
         let class = Arc::new(class);
-        self.rows.insert(id, Candidate { line, priority, position, is_exact: true, class });
+        self.rows.insert(
+            id,
+            Candidate { line, priority, position, is_exact: true, is_unique: false, class },
+        );
         id
     }
 
@@ -162,7 +165,12 @@ impl Source for Table {
         Ok(self.free(ids))
     }
 
-    fn lock_ready(&mut self, _: Request, ids: &[i64], _: DateTime<Utc>) -> Result<Vec<ClaimedRow>> {
+    fn lock_ready(
+        &mut self,
+        _: Request,
+        ids: &[i64],
+        _: Option<DateTime<Utc>>,
+    ) -> Result<Vec<ClaimedRow>> {
         Ok(self.lock(ids))
     }
 
@@ -176,7 +184,7 @@ impl Source for Table {
         Ok(Some(self.lock(&Vec::from_iter(rows.iter().map(|row| row.position.id)))))
     }
 
-    fn unlock(&mut self, ids: &[i64]) -> Result<u64> {
+    fn unlock(&mut self, _: &str, ids: &[i64]) -> Result<u64> {
         self.rows.extend(ids.iter().filter_map(|id| self.locked.remove_entry(id)));
         Ok(ids.len() as u64)
     }
@@ -249,9 +257,9 @@ impl Worker {
             capacity,
             pace,
             names_first: true,
-            has_lone_lock: &false.into(),
+            in_doubt: &Default::default(),
         };
-        let claim = claim(table, request, &mut self.cursors, |_| {}).unwrap();
+        let claim = claim(table, request, &mut self.cursors).unwrap();
         (claim.rows.iter().map(|row| row.lock.id).collect(), claim.next)
     }
 
@@ -475,7 +483,7 @@ fn released_rows_are_next_although_a_slow_scan_has_missed_them() {
         position: row.position,
     };
     worker.cursors.rewind(&Vec::from_iter(ids.iter().map(|id| released(&table.locked[id]))));
-    table.unlock(&ids).unwrap();
+    table.unlock("", &ids).unwrap();
     worker.cursors.rescan_next();
     let taken = Vec::from_iter((0..5).flat_map(|_| worker.claim(&mut table, 4, Pace::Usual).0));
     assert_eq!(taken, Vec::from_iter(8..=27));

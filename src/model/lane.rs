@@ -57,6 +57,7 @@ pub(crate) struct Candidate {
     pub position: Position,
     /// False where the database would not find the row again by its position.
     pub is_exact: bool,
+    pub is_unique: bool,
     pub class: Arc<JobClass>,
 }
 

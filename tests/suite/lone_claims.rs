@@ -29,7 +29,7 @@ fn start(db: &Db, url: &str) -> Process {
 }
 
 #[apply(on_postgres)]
-fn a_plain_job_is_locked_without_a_transaction_and_a_limited_one_within(db: &Db) {
+fn a_plain_job_is_locked_without_a_transaction_and_a_limited_or_unique_one_within(db: &Db) {
     let worker = start(db, &db.url);
     db.execute(
         "CREATE TABLE locks (id bigint, is_in_transaction bool);
@@ -44,13 +44,15 @@ fn a_plain_job_is_locked_without_a_transaction_and_a_limited_one_within(db: &Db)
     db.cli("limits set Noop --concurrency 5").ok();
     // A claim that was slow takes a transaction, and a busy machine can slow any one.
     wait_until("a plain job is locked by one statement", || {
-        let (plain, limited) = (db.enqueue(&task(0)), || db.enqueue(&Noop));
-        db.wait_until_empty();
-        let limited = limited();
-        db.wait_until_empty();
-        let lone = |id| db.count(&format!("locks WHERE id = {id} AND NOT is_in_transaction"));
-        assert_eq!(lone(limited), 0);
-        lone(plain) == 1
+        let (jobs, task) = (db.jobs(), task(0));
+        let all = [jobs.job(&task), jobs.job(&Noop), jobs.job(&task).unique(Unique::key("k"))];
+        let [plain, limited, unique] = all.map(|job| {
+            let id = job.enqueue().unwrap();
+            db.wait_until_empty();
+            db.count(&format!("locks WHERE id = {id} AND NOT is_in_transaction"))
+        });
+        assert_eq!((limited, unique), (0, 0));
+        plain == 1
     });
     worker.stop();
 }
@@ -83,7 +85,7 @@ fn hold_up_lock(db: &Db, delay: Duration) -> (Process, Proxy, i64) {
 
 #[apply(on_postgres)]
 fn a_lock_that_arrives_after_its_claim_has_failed_strands_no_job(_: &Db) {
-    // One arrives while the worker waits for it, and one when the worker has checked its locks.
+    // One arrives while the worker waits for it, and one when the worker has freed the row.
     for delay in [millis(300), seconds(4)] {
         let db = &Db::create(Kind::Postgres);
         let (worker, _proxy, id) = hold_up_lock(db, delay);

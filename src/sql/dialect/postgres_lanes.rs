@@ -54,17 +54,17 @@ pub(super) fn scan<'a>(jobs: &str, now: &str, scan: &LaneScan<'a>) -> Sql<'a> {
     };
     sql!(
         "WITH RECURSIVE steps (waits_in, priority, name, queue, run_at, id, limit_key, fairness_key, \
-         step, with_work) AS (SELECT "
+         unique_key, step, with_work) AS (SELECT "
     )
     .append(&start)
     .push(format!(
-        ", ''::text, NULL::timestamp, 0::bigint, ''::text, ''::text, 0, 0 \
+        ", ''::text, NULL::timestamp, 0::bigint, ''::text, ''::text, ''::text, 0, 0 \
          UNION ALL \
          SELECT waits_in, priority::bigint, name::text COLLATE \"default\", \
          {QUEUE}::text COLLATE \"default\", run_at::timestamp, id::bigint, limit_key::text, \
-         fairness_key::text, last_step + 1, (run_at <= {now} AND priority > {least})::int \
+         fairness_key::text, unique_key::text COLLATE \"default\", last_step + 1, (run_at <= {now} AND priority > {least})::int \
          + CASE WHEN {is_same} THEN last_work ELSE 0 END \
-         FROM steps AS last (last_line, last_priority, last_name, last_queue, a, b, c, d, last_step, last_work), \
+         FROM steps AS last (last_line, last_priority, last_name, last_queue, a, b, c, d, e, last_step, last_work), \
          LATERAL (SELECT {LANE_ROW} FROM {jobs} WHERE {condition} AND {further} \
          ORDER BY {order}, run_at, id LIMIT 1) AS next), \
          heads AS (SELECT *, {is_alone} AS is_alone, (with_work = {MAX_PRIORITIES})::int AS is_last_seen \

@@ -199,4 +199,4 @@ pub(crate) fn insert_columns(rows: &[NewRow]) -> InsertColumns {
 
 /// What a claim reads of a row before it locks it.
 pub(super) const LANE_ROW: &str =
-    "waits_in, priority, run_at, id, name, queue, limit_key, fairness_key";
+    "waits_in, priority, run_at, id, name, queue, limit_key, fairness_key, unique_key";

@@ -23,7 +23,9 @@ pub(super) fn candidate(tables: &Tables) -> Columns<'static, Option<Candidate>> 
     });
     let priority = lenient(tables.dialect.facts().lane_columns.priority);
     let place = (lenient("waits_in"), priority, "run_at", "id");
-    mapped((place, class), |((line, priority, run_at, id), class): ((_, _, Cell, Option<_>), _)| {
+    let is_unique = "CASE WHEN unique_key IS NULL THEN 0 ELSE 1 END";
+    mapped((place, is_unique, class), |(place, is_unique, class)| {
+        let (line, priority, run_at, id): (_, _, Cell, Option<_>) = place;
         let exact = run_at.exact_time();
         let position =
             Position { run_at: exact.or_else(|| run_at.time()).unwrap_or_default(), id: id? };
@@ -32,6 +34,7 @@ pub(super) fn candidate(tables: &Tables) -> Columns<'static, Option<Candidate>> 
             priority,
             position,
             is_exact: exact.is_some(),
+            is_unique,
             class: Arc::new(class),
         })
     })

@@ -14,12 +14,12 @@ use crate::sql::{
     ANY_ROW, Columns, Locking, Sql, Tables, Usage, columns, constant, lenient, mapped, returning,
     sql,
 };
-use crate::store::jobs::{IS_HELD, UNLOCK, at_rest, metadata_column, small_handler};
+use crate::store::jobs::{IS_HELD, UNLOCK, at_rest, metadata_column, owned_by, small_handler};
 use crate::store::{finish, schema, waits};
 use crate::{Error, Result};
 
 /// Locks those of `ids` that are ready, and that nobody else is claiming. They come in any order.
-/// With `by`, a statement that is held up locks nothing after that time.
+/// With `by`, it is fit to commit by itself: it locks no unique job, and nothing after that time.
 pub(crate) fn lock_ready(
     db: &mut Session,
     worker: &str,
@@ -33,9 +33,9 @@ pub(crate) fn lock_ready(
             dialect.among_bound("id", ids).unwrap_or_else(|| dialect.among("id", ids).into());
         let rows = sql!("FROM {} WHERE ", tables.jobs_by_id()).append(&among);
         match by.zip(dialect.facts().running_clock) {
-            Some((by, clock)) => {
-                rows.push(format!(" AND {ready} AND {clock} < (SELECT ?)")).bind(by)
-            }
+            Some((by, clock)) => rows
+                .push(format!(" AND {ready} AND unique_key IS NULL AND {clock} < (SELECT ?)"))
+                .bind(by),
             None => rows.push(format!(" AND {ready}")),
         }
     };
@@ -71,9 +71,9 @@ fn lock_found<'r>(
     db.query(returning(update, claimed(facts.address)).used(Usage::Often)).map(Some)
 }
 
-/// Frees rows that this transaction has just locked.
-pub(crate) fn unlock(db: &mut Session, ids: &[i64]) -> Result<u64> {
-    db.execute(db.tables.update_jobs(UNLOCK, ids, ANY_ROW))
+/// Frees rows that this claim has just locked.
+pub(crate) fn unlock(db: &mut Session, worker: &str, ids: &[i64]) -> Result<u64> {
+    db.execute(db.tables.update_jobs(UNLOCK, ids, owned_by(worker)))
 }
 
 /// As [`lock_ready`], but only until the transaction ends.

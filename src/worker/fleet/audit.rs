@@ -2,7 +2,6 @@
 //!
 //! A job that the worker has completed or released may be locked again, and no rescuer would ever take
 //! it, since its worker lives. A job that it runs may be unlocked, or gone with its id given to another.
-//! A claim that has failed may also have left rows locked, where its lock commits by itself.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -17,23 +16,16 @@ use crate::{Interrupt, Result, text};
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Audit {
     server_changes: u64,
-    has_failed_claim: bool,
 }
 
 impl Audit {
     pub(crate) fn new(database: &Database) -> Self {
-        Self { server_changes: database.server_changes(), has_failed_claim: false }
-    }
-
-    /// For a claim that may have locked rows, and can lock no more.
-    pub(crate) fn doubt_claim(&mut self) {
-        self.has_failed_claim = true;
+        Self { server_changes: database.server_changes() }
     }
 
     /// No claim may be made while it is. A cluster loses no commit that it has confirmed.
     pub(crate) fn is_due(self, database: &Database) -> bool {
-        self.has_failed_claim
-            || self.server_changes != database.server_changes() && !database.is_cluster()
+        self.server_changes != database.server_changes() && !database.is_cluster()
     }
 
     /// Runs on the claimer's thread, so that no row is being claimed meanwhile. True if it freed any.
@@ -87,12 +79,7 @@ impl Audit {
                 job.stop_signal.raise(Interrupt::LockLost);
             }
         }
-        if freed > 0 && self.has_failed_claim {
-            pool.warn(format_args!(
-                "Freed {} that it held after a failed claim",
-                text::jobs(freed)
-            ));
-        } else if freed > 0 {
+        if freed > 0 {
             pool.warn(format_args!(
                 "The database has lost its last commits, so {} will run again",
                 text::jobs(freed)

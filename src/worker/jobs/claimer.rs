@@ -3,17 +3,13 @@
 use std::mem;
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
-
-use parking_lot::Mutex;
 
 use super::dispatcher::Dispatcher;
 use super::poll_timer::PollTimer;
-use crate::claim::{Claim, Cursors, LATEST_LOCK, Next, Pace, Request};
+use crate::claim::{Claim, Cursors, InDoubt, LATEST_LOCK, Next, Pace, Request};
 use crate::job::{ClaimInfo, catch_panic};
-use crate::model::{ClaimedRow, Executor, PerExecutor, RowLock, Scope};
+use crate::model::{Executor, PerExecutor, Scope};
 use crate::store::ready::NAMING_ROUND;
 use crate::store::{ready, waits};
 use crate::worker::fleet::audit::Audit;
@@ -295,8 +291,8 @@ impl Claimer<'_> {
         is_last: bool,
         names_first: bool,
     ) -> Result<Option<Claim>> {
-        let doubts = Arc::new(Doubts::default());
-        let (name, noted) = (Arc::clone(worker), Arc::clone(&doubts));
+        let in_doubt = Arc::new(InDoubt::default());
+        let (name, noted) = (Arc::clone(worker), Arc::clone(&in_doubt));
         if self.pool.shared.take_wakeup() {
             self.poll_timer.notified();
         }
@@ -308,12 +304,9 @@ impl Claimer<'_> {
             if audit.is_due(db.database) {
                 return Ok((Ok(None), cursors));
             }
-            let (worker, scope, has_lone_lock) = (&name, &scope, &noted.has_lone_lock);
-            let request = Request { worker, scope, capacity, pace, names_first, has_lone_lock };
-            let note = |rows: &[ClaimedRow]| {
-                *noted.rows.lock() = rows.iter().map(|row| row.lock).collect();
-            };
-            match claim::claim(db, request, &mut cursors, note) {
+            let (worker, scope, in_doubt) = (&name, &scope, &*noted);
+            let request = Request { worker, scope, capacity, pace, names_first, in_doubt };
+            match claim::claim(db, request, &mut cursors) {
                 // Without the cursors no claim could go on before a scan, which can take seconds.
                 Err(error @ Error::Busy { .. }) => {
                     cursors.recover();
@@ -326,19 +319,13 @@ impl Claimer<'_> {
             self.cursors = cursors;
             claim
         });
-        claim.inspect_err(|_| {
-            self.dispatcher.release_unconfirmed(worker, mem::take(&mut doubts.rows.lock()));
-            if doubts.has_lone_lock.load(SeqCst) {
+        claim.inspect_err(|error| {
+            let rows = Vec::from_iter(mem::take(&mut *in_doubt.lock()).into_values());
+            // Unless the server has answered, a lock that commits by itself may still be on its way.
+            if !rows.is_empty() && !matches!(error, Error::Busy { .. }) {
                 self.pool.shared.wait_for(LATEST_LOCK, |state| state.phase > Phase::Quiet);
-                self.audit.doubt_claim();
             }
+            self.dispatcher.release_unconfirmed(worker, rows);
         })
     }
-}
-
-/// What a claim may have locked although it has failed.
-#[derive(Default)]
-struct Doubts {
-    rows: Mutex<Vec<RowLock>>,
-    has_lone_lock: AtomicBool,
 }
