@@ -141,18 +141,12 @@ pub fn large_fleet(db: &Db) -> Result<()> {
     Ok(())
 }
 
-/// Of the threads that it has now.
+/// With that of its threads and children that have ended. Linux counts in hundredths.
 fn cpu_seconds(pid: u32) -> f64 {
-    let threads = fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten().flatten();
-    let nanos = |thread: fs::DirEntry| {
-        fs::read_to_string(thread.path().join("schedstat"))
-            .ok()?
-            .split(' ')
-            .next()?
-            .parse::<f64>()
-            .ok()
-    };
-    threads.filter_map(nanos).sum::<f64>() / 1e9
+    let stat = fs::read_to_string(format!("/proc/{pid}/stat")).unwrap_or_default();
+    let after_name = stat.rsplit(") ").next().unwrap_or_default();
+    let times = after_name.split(' ').skip(11).take(4);
+    times.filter_map(|ticks| ticks.parse::<f64>().ok()).sum::<f64>() / 100.0
 }
 
 fn servers_cpu_seconds(db: &Db) -> Result<f64> {
