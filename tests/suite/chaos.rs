@@ -128,7 +128,9 @@ fn assert_could_not_start(worker: &Process) {
     // libpq itself prints a dying server's last words.
     let is_notice =
         |line: &&str| ["WARNING:", "DETAIL:", "HINT:"].iter().any(|kind| line.starts_with(kind));
-    let first = log.lines().find(|line| !is_notice(line));
+    // It may have registered just before.
+    let first =
+        log.lines().find(|line| !is_notice(line) && !line.contains("Cannot remove its row"));
     assert!(first.is_some_and(|line| line.starts_with("error: cannot reach")), "{log}");
 }
 
