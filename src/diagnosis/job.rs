@@ -6,9 +6,9 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 
 use super::controls::{about_limit, ignores_expiry, ignores_links};
-use super::{Cause, Finding, first_line, is_alive, paused, takers, troubled};
+use super::{Cause, Finding, IF_RUBYS, first_line, is_alive, paused, takers, troubled};
 use crate::model::is_our_lock;
-use crate::store::{admin, finish, waits};
+use crate::store::{admin, finish, schema, waits};
 use crate::text::command;
 use crate::time::{between, exact, roughly};
 use crate::{Client, Ending, JobRow, Result, State, Status, WorkerStats, pattern, text};
@@ -95,7 +95,7 @@ impl Client {
         let pauses = self.database().run(waits::paused_queues)?;
         findings.extend(pattern::closest(&pauses, &job.queue).map(|(name, _)| paused(name)));
         match takers(workers, job.name.as_deref(), &job.queue, job.priority) {
-            Err(nobody) => findings.push(nobody),
+            Err(nobody) => findings.push(for_rubys(job, nobody)),
             Ok(_) if !findings.is_empty() => {}
             Ok(takers) => {
                 findings.extend(self.in_the_way(job, now)?);
@@ -282,4 +282,21 @@ fn holder(job: &JobRow, workers: &[WorkerStats], now: DateTime<Utc>) -> Finding 
             "If that has died, the lock expires after --max-run-time.",
         ),
     }
+}
+
+/// Our workers know nothing of Ruby's, which may well be running.
+fn for_rubys(job: &JobRow, nobody: Finding) -> Finding {
+    let is_rubys = job.handler.lines().next().is_some_and(|first| first.contains("!ruby/"));
+    let is_known = job
+        .name
+        .as_deref()
+        .is_some_and(|name| name.starts_with("ruby/") || schema::is_left_to_ruby(name));
+    if !is_rubys || is_known {
+        return nobody;
+    }
+    let advice = format!(
+        "Ruby enqueued it, so a Ruby worker runs it unless you have moved its class. If you have: {}",
+        nobody.advice.trim_end_matches(IF_RUBYS)
+    );
+    Finding { advice, ..nobody }
 }

@@ -141,6 +141,8 @@ impl Client {
     }
 }
 
+const IF_RUBYS: &str = " If it is Ruby's, a Ruby worker runs it.";
+
 /// The living workers that would take such a job, or else why there are none.
 fn takers<'w>(
     workers: &'w [WorkerStats],
@@ -180,11 +182,19 @@ fn takers<'w>(
         return Ok(takers);
     }
     let advice = match near {
-        _ if schema::is_left_to_ruby(name) => "The row is a Delayed::Job plugin's, so leave it to a Ruby worker.".to_owned(),
-        _ if name.starts_with("ruby/") => "Only Ruby can read its handler, so leave it to a Ruby worker.".to_owned(),
+        _ if schema::is_left_to_ruby(name) => {
+            "The row is a Delayed::Job plugin's, so leave it to a Ruby worker.".to_owned()
+        }
+        _ if name.starts_with("ruby/") => {
+            "Only Ruby can read its handler, so leave it to a Ruby worker.".to_owned()
+        }
         _ if name == "Exec" => "Start a worker with --allow-exec.".to_owned(),
-        Some(near) => format!("Deploy one that registers it, or correct the name: workers know {near}."),
-        None => "Deploy one that registers it, or add it to `commands` in jobs.yml. If it is Ruby's, a Ruby worker runs it.".to_owned(),
+        Some(near) => {
+            format!("Deploy one that registers it, or correct the name: workers know {near}.")
+        }
+        None => {
+            format!("Deploy one that registers it, or add it to `commands` in jobs.yml.{IF_RUBYS}")
+        }
     };
     Err(Cause::NameNotKnown.found(
         format!("No living worker of the queue {shown} knows the name {}.", text::excerpt(name)),

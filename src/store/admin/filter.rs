@@ -104,15 +104,7 @@ pub(super) fn matching<'f>(tables: &Tables, filter: &'f Filter) -> Sql<'f> {
         sql = sql.push(format!(" AND {} = ?", queue_of(tables))).bind(queue);
     }
     if let Some(name) = &filter.name {
-        // A row that no worker has named yet is known by how its handler begins.
-        let opening = handler::opening(name);
-        let start = dialect.exact(&format!("SUBSTR(handler, 1, {})", opening.len() + 1));
-        let named = format!(
-            " AND ({} = ? OR name IS NULL AND {start} IN (?, ?, ?, ?))",
-            dialect.exact("name")
-        );
-        let ends = ["", " ", "\n", "\r"].into_iter();
-        sql = ends.fold(sql.push(named).bind(name), |sql, end| sql.bind(opening.clone() + end));
+        sql = sql.push(" AND ").append(&is_named(tables, name));
     }
     if let Some(text) = &filter.text {
         let has = |column: &str| {
@@ -130,6 +122,15 @@ pub(super) fn matching<'f>(tables: &Tables, filter: &'f Filter) -> Sql<'f> {
             .push(")");
     }
     sql
+}
+
+/// A row that no worker has named yet is known by how its handler begins. One of Ruby's needs a sieve.
+pub(super) fn is_named<'f>(tables: &Tables, name: &'f str) -> Sql<'f> {
+    let (dialect, opening) = (tables.dialect, handler::opening(name));
+    let start = dialect.exact(&format!("SUBSTR(handler, 1, {})", opening.len() + 1));
+    let named = sql!("({} = ? OR name IS NULL AND {start} IN (?, ?, ?, ?))", dialect.exact("name"));
+    let ends = ["", " ", "\n", "\r"].into_iter();
+    ends.fold(named.bind(name), |sql, end| sql.bind(opening.clone() + end))
 }
 
 /// ` AND ...`, that a column's time is not between `then` and now. A time in the future was

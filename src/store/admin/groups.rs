@@ -38,7 +38,7 @@ pub(crate) fn count_groups(
         check_path(path)?;
     }
     let filter = &with_graph_as_ids(db, filter)?;
-    let (sieve, rest) = Sieve::split(Table::Jobs, filter)?;
+    let (sieve, rest) = Sieve::split(db, Table::Jobs, filter)?;
     let mut reader =
         Reader { by, sieve, rest: &rest, is_exact, has_skipped: false, examples: HashMap::new() };
     if !is_exact && db.by_index(|db| has_more_rows_than(db, SMALL_TABLE))? {

@@ -42,7 +42,7 @@ pub(crate) fn search_outcomes(
     filter: &Filter,
     deadline: Option<Instant>,
 ) -> Result<Found> {
-    let (sieve, mut rest) = Sieve::split(Table::Outcomes, filter)?;
+    let (sieve, mut rest) = Sieve::split(db, Table::Outcomes, filter)?;
     let endings = rest.endings.get_or_insert_with(|| Ending::ALL.to_vec()).clone();
     let (tables, most, mut places) = (db.tables, filter.limit.unwrap_or(usize::MAX), Vec::new());
     let mut window = WINDOW_ROWS;

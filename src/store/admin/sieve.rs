@@ -1,13 +1,13 @@
-//! The conditions of a filter that SQL cannot test: a payload's fields, and a group of failures.
-//! SQL narrows the rows down, and the rest is decided here.
+//! The conditions of a filter that SQL cannot test: a payload's fields, a group of failures, and the
+//! name of a Ruby row that has none yet. SQL narrows the rows down, and the rest is decided here.
 
 use super::failures::{check_failure_key, error_head, failure_key};
-use super::filter::{Table, matching};
+use super::filter::{Table, is_named, matching};
 use crate::db::Session;
 use crate::model::{Filter, StoredHandler};
 use crate::sql::{Columns, Sql, Tables, columns, constant, lenient, sql};
 use crate::store::jobs::{read_handler_in, small_handler, sorted, state_of};
-use crate::store::waits;
+use crate::store::{ready, waits};
 use crate::{Error, Result, handler, text};
 
 /// The most rows to read at once, each with up to 16 KiB of its handler.
@@ -18,6 +18,8 @@ const LONGEST_PATH: usize = 1_000;
 
 pub(super) struct Sieve<'f> {
     table: Table,
+    /// Only while some rows have none.
+    name: Option<&'f str>,
     failure: Option<&'f str>,
     fields: &'f [(String, String)],
 }
@@ -33,19 +35,28 @@ pub(super) struct Evidence {
 
 impl<'f> Sieve<'f> {
     /// With the rest of the filter, which [`matching`] can express.
-    pub(super) fn split(table: Table, filter: &'f Filter) -> Result<(Self, Filter)> {
+    pub(super) fn split(
+        db: &mut Session,
+        table: Table,
+        filter: &'f Filter,
+    ) -> Result<(Self, Filter)> {
         table.check(filter)?;
         filter.failure.as_deref().map(check_failure_key).transpose()?;
         filter.fields.iter().try_for_each(|(path, _)| check_path(path))?;
         if filter.fields.len() > MOST_FIELDS {
             return Err(Error::Invalid(format!("a filter may name up to {MOST_FIELDS} fields")));
         }
-        let sieve = Self { table, failure: filter.failure.as_deref(), fields: &filter.fields };
-        Ok((sieve, Filter { failure: None, fields: Vec::new(), ..filter.clone() }))
+        let mut rest = Filter { failure: None, fields: Vec::new(), ..filter.clone() };
+        let name = match filter.name.as_deref().filter(|name| !name.contains('\0')) {
+            Some(name) if table == Table::Jobs && ready::may_have_unnamed_rubys(db)? => Some(name),
+            _ => None,
+        };
+        rest.name.take_if(|_| name.is_some());
+        Ok((Self { table, name, failure: filter.failure.as_deref(), fields: &filter.fields }, rest))
     }
 
     pub(super) fn keeps_all(&self) -> bool {
-        self.failure.is_none() && self.fields.is_empty()
+        self.name.is_none() && self.failure.is_none() && self.fields.is_empty()
     }
 
     /// ` AND ...`, which every row that it keeps meets.
@@ -56,30 +67,46 @@ impl<'f> Sieve<'f> {
         });
         let (find, handler) = (tables.dialect.facts().find_text, tables.dialect.exact("handler"));
         let signs = self.fields.iter().filter_map(|(_, value)| handler::sure_sign_of(value));
-        signs.fold(has_failed.unwrap_or_default(), |sql, sign| {
-            sql.push(format!(" AND {find}({handler}, ?) > 0")).bind(sign)
-        })
+        let named = self.name.map(|name| {
+            let unnamed = ready::is_unnamed_rubys(tables);
+            sql!(" AND ({unnamed} OR ").append(&is_named(tables, name)).push(")")
+        });
+        signs
+            .fold(has_failed.unwrap_or_default().append(&named.unwrap_or_default()), |sql, sign| {
+                sql.push(format!(" AND {find}({handler}, ?) > 0")).bind(sign)
+            })
     }
 
     pub(super) fn columns(&self, tables: &Tables) -> Columns<'static, Evidence> {
-        let (name, error) = match self.failure {
-            Some(_) => (lenient("name"), lenient(error_head(tables, self.table.error_column()))),
-            None => (constant(None), constant(None)),
+        let error = match self.failure {
+            Some(_) => lenient(error_head(tables, self.table.error_column())),
+            None => constant(None),
         };
-        let handler = if self.fields.is_empty() { constant(None) } else { small_handler() };
-        columns!(Evidence { id, name: name, error: error, handler: handler })
+        let needs_handler = self.name.is_some() || !self.fields.is_empty();
+        let handler = if needs_handler { small_handler() } else { constant(None) };
+        columns!(Evidence { id, name: lenient("name"), error: error, handler: handler })
     }
 
     pub(super) fn keeps(&self, db: &mut Session, row: Evidence) -> Result<bool> {
         let group = || failure_key(row.name.as_deref(), row.error.as_deref());
         let is_in_group = self.failure.is_none_or(|key| group().eq_ignore_ascii_case(key));
-        if !is_in_group || self.fields.is_empty() {
+        let name = self.name.filter(|_| row.name.is_none());
+        if !is_in_group || self.fields.is_empty() && name.is_none() {
             return Ok(is_in_group);
         }
         let handler = match row.handler {
             None => read_handler_in(db, self.table.name(db.tables), row.id)?,
             small => small,
         };
+        let has_name = |handler: &StoredHandler| {
+            name.is_none_or(|name| {
+                !handler.is_rubys() || handler.name().is_ok_and(|its| its == name)
+            })
+        };
+        let handler = handler.filter(has_name);
+        if self.fields.is_empty() {
+            return Ok(handler.is_some());
+        }
         let Some(payload) = handler.and_then(|handler| handler.payload()) else { return Ok(false) };
         let has = |(path, value): &(String, String)| {
             handler::field_values(&payload, path).contains(value)
@@ -102,7 +129,7 @@ pub(super) fn check_path(path: &str) -> Result<()> {
 /// order of the ids.
 pub(super) fn filter_parts(db: &mut Session, filter: &Filter) -> Result<Vec<Filter>> {
     let (is_graph, filter) = (filter.graph.is_some(), &with_graph_as_ids(db, filter)?);
-    let (tables, (sieve, mut rest)) = (db.tables, Sieve::split(Table::Jobs, filter)?);
+    let (tables, (sieve, mut rest)) = (db.tables, Sieve::split(db, Table::Jobs, filter)?);
     let in_parts = |rest: Filter, ids: &[i64]| {
         let rest = Filter { limit: None, ids: None, ..rest };
         let parts = ids.chunks(tables.dialect.facts().max_ids);

@@ -8,7 +8,7 @@ use super::conditions::unnamed_rows;
 use crate::db::Session;
 use crate::handler::{MAX_HANDLER_BYTES, Malformed, Naming};
 use crate::model::{StoredHandler, storable_key};
-use crate::sql::{ANY_ROW, Cell, Locking, Sql, lenient, select, sql};
+use crate::sql::{ANY_ROW, Cell, Locking, Sql, Tables, lenient, select, sql};
 use crate::store::jobs::{read_handler, small_handler, update_unless_busy};
 use crate::store::schema;
 use crate::{Result, text, time};
@@ -77,6 +77,23 @@ impl Changes {
         }
         self.names.entry(name).or_default().push(id);
     }
+}
+
+/// A condition that a row has no name, and that its handler begins as Ruby's do.
+pub(crate) fn is_unnamed_rubys(tables: &Tables) -> String {
+    let start = tables.dialect.exact("SUBSTR(handler, 1, 30)");
+    format!("name IS NULL AND {}({start}, '!ruby/') > 0", tables.dialect.facts().find_text)
+}
+
+/// No worker names a row that has failed. Any such of Ruby's failed before the first worker came, and
+/// so is among the oldest.
+pub(crate) fn may_have_unnamed_rubys(db: &mut Session) -> Result<bool> {
+    let (jobs, is_such) = (&db.tables.jobs, is_unnamed_rubys(db.tables));
+    let failed = sql!(
+        "FROM (SELECT CASE WHEN {is_such} THEN 1 END AS is_such FROM {jobs} WHERE failed_at IS NOT NULL \
+         ORDER BY failed_at LIMIT {NAMING_ROUND}) AS oldest WHERE is_such = 1 LIMIT 1"
+    );
+    db.by_index(|db| Ok(db.exists(unnamed_rows(db.tables, 1).into())? || db.exists(failed)?))
 }
 
 /// Has a row named anew, whose name came from elsewhere.

@@ -87,6 +87,28 @@ fn every_kind_of_job_has_its_name_and_its_payload(db: &Db) {
     assert_eq!(listed(db), cases.map(|(_, name, payload)| (name.to_owned(), payload)));
 }
 
+#[apply(everywhere)]
+fn rows_that_no_worker_has_named_are_found_by_name_and_why_points_to_ruby(db: &Db) {
+    ruby(
+        db,
+        "migrate_jobs
+         Delayed::Job.enqueue(Echo.new('ShipJob'))
+         Report.delay.build(1)
+         2.times { ShipJob.perform_later }",
+    );
+    db.jobs();
+    let found = |name: &str| db.jobs().list(Filter::all().name(name)).unwrap().len();
+    let names = ["Echo", "Report.build", "ShipJob", "Report"];
+    assert_eq!(names.map(found), [1, 1, 2, 0]);
+    let first = db.int("SELECT MIN(id) AS value FROM delayed_jobs");
+    assert!(db.jobs().why(first).unwrap()[0].advice.starts_with("Ruby enqueued it"));
+
+    db.execute("UPDATE delayed_jobs SET failed_at = run_at");
+    assert_eq!(names.map(found), [1, 1, 2, 0]);
+    assert_eq!(db.jobs().delete(Filter::all().name("ShipJob")).unwrap(), 2);
+    assert_eq!(names.map(found), [1, 1, 0, 0]);
+}
+
 #[apply(on_sqlite)]
 fn every_kind_of_value_arrives_as_plain_data(db: &Db) {
     let lookalikes = "yes No on y Y true null ~ 1e3 1.0e+3 012 089 0o17 0x1F 1_000 1,000 .5 .inf :a 12:30 2029-05-06 << = *a !a";
