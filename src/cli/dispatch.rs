@@ -47,7 +47,7 @@ fn dispatch(
 ) -> CommandResult {
     #[cfg(unix)]
     crate::os::obey_signals_as_process_one()?;
-    let (args, flags) = parse::parse(words)?;
+    let (args, flags) = parse::parse(words, default_url.is_some())?;
     match args.command {
         Command::Completions { shell } => return manual::completions(shell, out),
         Command::Man => return manual::man(out),

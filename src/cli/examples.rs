@@ -60,7 +60,7 @@ mod tests {
             let words = pieces.flat_map(|(n, piece)| {
                 if n % 2 == 1 { vec![piece] } else { piece.split_whitespace().collect() }
             });
-            parse::parse(&Vec::from_iter(["jobs"].into_iter().chain(words).map(Into::into)))
+            parse::parse(&Vec::from_iter(["jobs"].into_iter().chain(words).map(Into::into)), false)
                 .unwrap();
         }
     }

@@ -11,7 +11,7 @@ use super::json;
 use super::selection::List;
 use crate::store::admin;
 use crate::text::{self, command};
-use crate::{Client, Filter, JobRow, Outcome, Result, handler};
+use crate::{Client, Filter, JobRow, Outcome, Result, State, handler};
 
 /// Rows in memory at once. A handler may be 16 MiB.
 const PAGE: usize = 200;
@@ -42,7 +42,7 @@ fn write_all<T: Listed>(
     args: &List,
     out: &mut dyn Write,
 ) -> CommandResult {
-    let mut listed = 0;
+    let (mut listed, is_of_failed) = (0, filter.state == Some(State::Failed));
     loop {
         let wanted = args.limit.map_or(PAGE, |limit| (limit - listed).min(PAGE));
         let page = T::page(client, filter.clone().limit(wanted))?;
@@ -67,6 +67,9 @@ fn write_all<T: Listed>(
     match (args.json, listed) {
         (true, 0) => writeln!(out, "[]")?,
         (true, _) => writeln!(out, "\n]")?,
+        (false, 0) if is_of_failed => eprintln!(
+            "No jobs in the queue match. `--state retrying` lists those that have failed and will run again"
+        ),
         (false, 0) => eprintln!("{}", T::NONE),
         (false, _) => {}
     }

@@ -81,8 +81,20 @@ fn flag(key: &'static Key) -> Arg {
     }
 }
 
-pub(super) fn parse(words: &[OsString]) -> CommandResult<(Args, Flags)> {
-    let command = command();
+/// `has_own_url` says that the application has named the default database. Help does not show that
+/// one, which may hold a password.
+pub(super) fn parse(words: &[OsString], has_own_url: bool) -> CommandResult<(Args, Flags)> {
+    let own_default = |flag: Arg| {
+        let help = flag.get_help().map(ToString::to_string).unwrap_or_default();
+        match help
+            .split_once("[default: ")
+            .filter(|_| has_own_url && flag.get_id() == "database_url")
+        {
+            Some((start, _)) => flag.help(format!("{start}[default: the application's]")),
+            None => flag,
+        }
+    };
+    let command = command().mut_args(own_default);
     let matches = command.clone().try_get_matches_from(verb_first(&command, words.to_vec()))?;
     let (name, own) = matches.subcommand().unwrap_or(("", &matches));
     if own.try_contains_id("daemon_options").unwrap_or(false) {

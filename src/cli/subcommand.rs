@@ -50,7 +50,7 @@ impl Commands {
     /// The database that the command will use, for the pool that your jobs share. For a call that
     /// only prints help, or that [`run`](Self::run) will refuse, it is `DATABASE_URL` or the default.
     pub fn database_url(&self) -> String {
-        let config = parse::parse(&self.with_program())
+        let config = parse::parse(&self.with_program(), self.default_url.is_some())
             .ok()
             .and_then(|(args, flags)| Config::gather(args.config, args.environment, flags).ok());
         // The caller's pool must still take it, or the help or the refusal would never be printed.

@@ -25,6 +25,7 @@ fn help_and_errors_name_the_applications_subcommand() {
     assert_eq!(code, 0);
     assert_contains(&help, "Usage: shop jobs [OPTIONS] <COMMAND>");
     assert_contains(&help, "workoff");
+    assert!(help.contains("application's]") && !help.contains("jobs.sqlite3"), "{help}");
     assert_contains(shop(&db, "--events jobs list --help").1, "shop jobs list");
     assert_eq!((shop(&db, "jobs").0, shop(&db, "jobs wrok").0, shop(&db, "hello").0), (2, 2, 0));
     assert_contains(shop(&db, "jobs list --table-prefix other_").2, "`shop jobs install`");
