@@ -65,9 +65,8 @@ macro_rules! impl_statement {
                 if !self.is_kept {
                     out.unsafe_to_cache_prepared();
                 }
-                // Where no wait for locks is allowed, MariaDB fails at a held row that it is to skip.
-                if self.sql.text.ends_with("SKIP LOCKED") {
-                    out.push_sql("/*M! SET STATEMENT innodb_lock_wait_timeout = 1 FOR */ ");
+                if let Some(setting) = crate::sql::skip_setting(&self.sql.text) {
+                    out.push_sql(&format!("/*M! SET STATEMENT {setting} FOR */ "));
                 }
                 let Sql { text, values, .. } = self.sql;
                 let mut pieces = text.splitn(values.len() + 1, '?');

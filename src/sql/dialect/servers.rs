@@ -9,6 +9,12 @@ use crate::sql::statement::{Sql, Usage};
 /// What the error of a [`Topology::guarded`] statement says.
 pub(crate) const ROLLED_BACK: &str = "the transaction has lost a conflict";
 
+/// What MariaDB needs set for a statement that skips held rows. Where no wait for locks is allowed,
+/// it would fail at the first.
+pub(crate) fn skip_setting(statement: &str) -> Option<&'static str> {
+    statement.ends_with("SKIP LOCKED").then_some("innodb_lock_wait_timeout = 1")
+}
+
 /// What a cluster's conflict says where it is not called a deadlock. Each ends the whole transaction.
 pub(crate) const CLUSTER_CONFLICTS: [&str; 4] = [
     ROLLED_BACK,
@@ -137,10 +143,12 @@ impl Topology {
     /// happen unnoticed. MariaDB loses the error of a conflict that strikes while it prepares a
     /// statement, and would then commit that statement and each later one by itself.
     pub(crate) fn guarded<'a>(self, statement: &Sql<'a>) -> Option<Sql<'a>> {
+        // Of two `SET STATEMENT`s MariaDB heeds only the inner one, so this has the other's too.
+        let wait = skip_setting(&statement.text).map(|it| format!("{it}, ")).unwrap_or_default();
         // A value that no variable can take is the one way to fail that fits before any statement.
         let text = |text| {
             format!(
-                "/*M! SET STATEMENT lc_messages = IF(@@in_transaction, @@lc_messages, '{ROLLED_BACK}') FOR */ {text}"
+                "/*M! SET STATEMENT {wait}lc_messages = IF(@@in_transaction, @@lc_messages, '{ROLLED_BACK}') FOR */ {text}"
             )
         };
         (self == Self::Galera && statement.usage != Usage::Script)

@@ -30,10 +30,11 @@ fn every_control_is_exact_across_nodes(cluster: &Cluster) {
     at_once(|node| cluster.start_at(cluster.node(node), "install").finish().ok());
     effects_table(&cluster.db);
     let clients = NODES.map(|node| Client::connect(cluster.node(node)).unwrap());
-    let checks: [fn(&Cluster, &[Client; 3]); 9] = [
+    let checks: [fn(&Cluster, &[Client; 3]); 10] = [
         unique_keys,
         bulk_ids,
         hot_rows,
+        held_rows,
         limits,
         sequences,
         batches_and_signals,
@@ -48,6 +49,19 @@ fn every_control_is_exact_across_nodes(cluster: &Cluster) {
         clients[0].clear().unwrap();
     }
     assert!(!cluster.db.causes("").contains(&"unsafe_server".to_owned()));
+}
+
+/// With no worker on another node, nothing ends the transaction that holds a row.
+fn held_rows(cluster: &Cluster, clients: &[Client; 3]) {
+    let held = clients[0].enqueue(&task("held")).unwrap();
+    let holder = cluster.db.hold_row(held);
+    clients[0].enqueue_all(&vec![task("free"); 20]).unwrap();
+    let worker = cluster.start_at(cluster.node(1), "work");
+    cluster.db.journal.wait_for("end free", 20);
+    assert_eq!(cluster.db.journal.count("start held"), 0);
+    drop(holder);
+    cluster.db.wait_until_empty();
+    worker.stop();
 }
 
 /// Each takes only its own node's queue, so that no two want the same row.
