@@ -150,6 +150,9 @@ fn an_id_is_never_used_again(db: &Db) {
     assert!(first < second && second < db.enqueue(&Noop));
 }
 
+/// Part of the statement in which a claim does so.
+const READS_THE_CLOCK: &str = "name IS NULL AND failed_at IS NULL LIMIT 1";
+
 #[job]
 fn snoozes_once(ctx: &Context) -> JobResult {
     let has_run = ctx.checkpoint()?.unwrap_or(false);
@@ -162,8 +165,19 @@ fn a_retry_or_a_snooze_with_no_wait_is_due_however_slowly_the_clock_was_read(db:
     db.enqueue(&Task { retry_in_millis: Some(0), ..task(0).then(Step::FailUntilAttempt(1)) });
     db.enqueue(&snoozes_once::later());
     let proxy = Proxy::before(db);
-    // The statement in which a claim reads the clock.
-    proxy.delay_next("delayed_job_pauses LIMIT 1", seconds(2));
+    proxy.delay_next(READS_THE_CLOCK, seconds(2));
     let worker = Worker::new(&Client::connect(&proxy.url).unwrap(), db.app().job::<snoozes_once>());
     assert_eq!((worker.work_off().unwrap().succeeded, db.rows()), (2, 0));
+}
+
+#[apply(on_servers)]
+fn a_job_does_not_expire_early_however_slowly_the_clock_was_read(db: &Db) {
+    let proxy = Proxy::before(db);
+    let id = db.jobs().job(&Noop).expires_in(seconds(7)).enqueue().unwrap();
+    let expiry = db.row(id).start_by.unwrap();
+    proxy.delay_next(READS_THE_CLOCK, seconds(4));
+    let summary = Worker::new(&Client::connect(&proxy.url).unwrap(), db.app()).work_off().unwrap();
+    assert!(proxy.has_delayed());
+    // On a machine that is slow enough, it has really expired.
+    assert!(summary.succeeded == 1 || db.outcome(id).ended_at >= expiry);
 }

@@ -47,8 +47,11 @@ fn perform(mut attempt: Attempt) -> Option<FinishedRun> {
 /// The decoded job and its settings, or what to do with a row that cannot be run.
 fn prepare(attempt: &mut Attempt) -> Result<(RunSettings, Box<dyn AnyJob>), Resolution> {
     let lock = attempt.claimed.row.lock;
-    if let Some(expiry) = attempt.claimed.row.start_by.filter(|at| *at <= attempt.claimed.now()) {
-        return Err(attempt.expire(expiry));
+    let now = attempt.claimed.now();
+    if let Some(expiry) = attempt.claimed.row.start_by.filter(|at| *at <= now) {
+        // Our clock may be ahead of the database's, and then the next claim decides.
+        let is_sure = expiry <= now - attempt.claimed.claim_info.clock_error;
+        return Err(if is_sure { attempt.expire(expiry) } else { Resolution::RELEASED });
     }
     if suspects::is_poison(&attempt.claimed.row) {
         return Err(attempt.reject(format!(
