@@ -3,12 +3,13 @@
 use super::Client;
 use crate::db::Session;
 use crate::store::history::{self, Detail};
-use crate::store::{admin, enqueue, jobs};
+use crate::store::{admin, jobs};
 use crate::{Ending, Error, Filter, HistoryEntry, HistoryEvent, Outcome, Receipt, Result, text};
 
 impl Client {
-    /// The job's failed attempts and its edits, the oldest first, and last the attempt that succeeded.
-    /// There are none once the job has neither a row nor an [`Outcome`].
+    /// The job's failed attempts and its edits, the oldest first, then the attempt that succeeded, and
+    /// each time that it was enqueued again. There are none once the job has neither a row nor an
+    /// [`Outcome`].
     pub fn history(&self, id: i64) -> Result<Vec<HistoryEntry>> {
         self.latest_history(id, usize::MAX)
     }
@@ -20,8 +21,10 @@ impl Client {
             if !is_in_queue && outcome.is_none() {
                 return Ok(Vec::new());
             }
-            let entries = history::entries(db, id, most)?;
-            Ok(entries.into_iter().chain(outcome.and_then(success)).collect())
+            let mut entries = history::entries(db, id, most)?;
+            entries.extend(outcome.and_then(success));
+            entries.sort_by_key(|entry| entry.event == HistoryEvent::EnqueuedAgain);
+            Ok(entries)
         })
     }
 
@@ -58,7 +61,7 @@ impl Client {
                     "the payload of job {id} was not kept: add it with {enqueue}"
                 ))
             })?;
-            enqueue::enqueue_now(db, &[row])?.pop().ok_or_else(unknown)
+            admin::enqueue_copies(db, &[id], &[row])?.pop().ok_or_else(unknown)
         };
         self.database.run(enqueue)
     }

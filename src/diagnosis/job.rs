@@ -11,7 +11,9 @@ use crate::model::is_our_lock;
 use crate::store::{admin, finish, schema, waits};
 use crate::text::command;
 use crate::time::{between, exact, roughly};
-use crate::{Client, Ending, JobRow, Result, State, Status, WorkerStats, pattern, text};
+use crate::{
+    Client, Ending, HistoryEvent, JobRow, Result, State, Status, WorkerStats, pattern, text,
+};
 
 const HELD_FOR: Duration = Duration::from_millis(100);
 const MOST_COUNTED_AHEAD: usize = 10_000;
@@ -24,9 +26,14 @@ impl Client {
             Status::Ended(outcome) => {
                 let [show, retry] =
                     ["show", "retry"].map(|verb| command(format_args!("{verb} {id}")));
+                let mut history = self.latest_history(id, 1)?;
+                let again = history.pop_if(|last| last.event == HistoryEvent::EnqueuedAgain);
                 Ok(vec![Cause::Ended.found(
                     format!("It has ended: {} at {}.", outcome.ending, exact(outcome.ended_at)),
                     match outcome.ending {
+                        _ if let Some(note) = again.and_then(|entry| entry.log) => {
+                            format!("It was {note}. See {show}.")
+                        }
                         Ending::Succeeded => format!("See {show}."),
                         _ => format!("See {show}. To run it as a new job, use {retry}."),
                     },

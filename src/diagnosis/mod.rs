@@ -190,7 +190,9 @@ fn takers<'w>(
         }
         _ if name == "Exec" => "Start a worker with --allow-exec.".to_owned(),
         Some(near) => {
-            format!("Deploy one that registers it, or correct the name: workers know {near}.")
+            format!(
+                "Deploy one that registers it. If the name is a mistake, since workers know {near}, cancel the job and enqueue it anew."
+            )
         }
         None => {
             format!("Deploy one that registers it, or add it to `commands` in jobs.yml.{IF_RUBYS}")
@@ -221,7 +223,10 @@ pub(crate) fn troubled(worker: &WorkerStats) -> Option<Finding> {
 fn paused(queue: &str) -> Finding {
     Cause::Paused.found(
         format!("The queue {} is paused.", text::excerpt(queue)),
-        format!("End that with {} and its name.", command("resume")),
+        match text::is_plain_word(queue) && text::excerpt(queue) == queue {
+            true => format!("End that with {}.", command(format_args!("resume {queue}"))),
+            false => format!("End that with {} and its name.", command("resume")),
+        },
     )
 }
 

@@ -4,14 +4,14 @@ use std::fmt;
 
 use chrono::{DateTime, Utc};
 
-/// One attempt at a job, or one edit of it. From [`Client::history`](crate::Client::history).
+/// One attempt at a job, or one change to it by hand. From [`Client::history`](crate::Client::history).
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct HistoryEntry {
     /// What happened.
     pub event: HistoryEvent,
-    /// Which attempt it was, from 1. A [retry](crate::Client::retry) starts the count again. An edit
-    /// has none.
+    /// Which attempt it was, from 1. A [retry](crate::Client::retry) starts the count again. A change
+    /// by hand has none.
     pub number: Option<u32>,
     /// The worker that made the attempt.
     pub worker: Option<String>,
@@ -37,6 +37,9 @@ pub enum HistoryEvent {
     Succeeded,
     /// Somebody [edited](crate::Client::edit) the job.
     Edited,
+    /// Somebody [enqueued it again](crate::Client::enqueue_again) from its outcome. The log names the
+    /// new job.
+    EnqueuedAgain,
 }
 
 impl HistoryEvent {
@@ -46,6 +49,7 @@ impl HistoryEvent {
             Self::Failed => "failed",
             Self::Succeeded => "succeeded",
             Self::Edited => "edited",
+            Self::EnqueuedAgain => "enqueued_again",
         }
     }
 }

@@ -28,7 +28,6 @@ pub(crate) fn name_program(started_as: &std::ffi::OsStr, subcommand: Option<&str
 }
 
 /// Whether it means only itself to every shell.
-#[cfg(feature = "cli")]
 pub(crate) fn is_plain_word(word: &str) -> bool {
     word.starts_with(|c: char| c.is_alphanumeric() || "_.".contains(c))
         && word.chars().all(|c| c.is_alphanumeric() || "_-.+".contains(c))

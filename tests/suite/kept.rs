@@ -178,6 +178,8 @@ fn a_kept_job_is_enqueued_again_as_it_was(db: &Db) {
         format!("Enqueued job {old} again, as job")
     );
     let new = jobs.list(Filter::all()).unwrap().remove(0);
+    let note = format!("enqueued again as job {}", new.id);
+    assert_contains!(db.cli(&format!("why {old}")).ok().out, &note);
     let facts = |row: delayed_job::JobRow| {
         (
             row.handler,
@@ -193,6 +195,8 @@ fn a_kept_job_is_enqueued_again_as_it_was(db: &Db) {
     assert_eq!(facts(new), facts(before));
     assert_contains!(db.cli(&format!("retry {old}")).ok().out, "has the unique key");
     assert_eq!((db.work_off(), db.outcome(old).ending), ((1, 0), Ending::Succeeded));
+    let history = Vec::from_iter(db.history(old).into_iter().map(|it| (it.event.as_str(), it.log)));
+    assert_eq!(history, [("succeeded", None), ("enqueued_again", Some(note))]);
 
     db.execute("UPDATE delayed_job_outcomes SET handler = NULL");
     assert_contains!(db.cli(&format!("retry {old}")).refused(1), "was not kept");
@@ -203,6 +207,7 @@ fn jobs_that_were_cancelled_by_mistake_come_back_in_their_order(db: &Db) {
     db.enqueue_numbered(120);
     db.jobs().cancel(Filter::all()).unwrap();
     assert_eq!(db.cli("retry --state cancelled --since 1h").ok().out, "Enqueued 120 jobs again\n");
+    assert_eq!(db.count("delayed_job_history WHERE event = 'enqueued_again'"), 120);
     db.work_off_with(|worker| worker.threads(1));
     assert_eq!(db.journal.started(), Vec::from_iter((0..120).map(|n| n.to_string())));
 }

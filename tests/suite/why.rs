@@ -41,7 +41,7 @@ fn a_job_whose_queue_priority_or_name_nobody_takes_or_whose_queue_is_paused(db: 
         (jobs.job(&Noop).queue("mail"), "queue_not_taken", "the queue mail"),
         (jobs.named("Nooop", &()).unwrap(), "name_not_known", "workers know Noop"),
         (jobs.job(&Noop).priority(6), "priority_not_taken", "the priority 6"),
-        (jobs.job(&Noop).queue("held"), "paused", "jobs resume"),
+        (jobs.job(&Noop).queue("held"), "paused", "jobs resume held"),
     ];
     for (job, cause, words) in stranded {
         let id = job.enqueue().unwrap();

@@ -7,7 +7,7 @@ use super::filter::{Table, matching};
 use super::sieve::{SIFTED_AT_ONCE, Sieve};
 use crate::Result;
 use crate::db::{Database, Session};
-use crate::model::{Ending, Filter, Outcome, OutcomePlace, Receipt};
+use crate::model::{Ending, Filter, HistoryEntry, HistoryEvent, NewRow, OutcomePlace, Receipt};
 use crate::sql::{Sql, Tables, sql};
 use crate::store::enqueue::enqueue_now;
 use crate::store::history::{self, Detail};
@@ -161,11 +161,40 @@ pub(crate) fn enqueue_again(database: &Database, filter: &Filter) -> Result<u64>
     for part in ids.chunks(ENQUEUED_AT_ONCE) {
         let receipts = database.run(|db| {
             let outcomes = history::outcomes(db, part, Detail::Whole)?.into_iter().rev();
-            let rows = Vec::from_iter(outcomes.filter_map(Outcome::into_new_row));
-            if rows.is_empty() { Ok(Vec::new()) } else { enqueue_now(db, &rows) }
+            let (ids, rows): (Vec<_>, Vec<_>) =
+                outcomes.filter_map(|outcome| Some((outcome.id, outcome.into_new_row()?))).unzip();
+            if rows.is_empty() { Ok(Vec::new()) } else { enqueue_copies(db, &ids, &rows) }
         })?;
         added +=
             receipts.iter().filter(|Receipt { is_duplicate, .. }| !is_duplicate).count() as u64;
     }
     Ok(added)
+}
+
+/// Enqueues `rows`, and notes that in the history of the jobs `old`, which they are copies of.
+pub(crate) fn enqueue_copies(
+    db: &mut Session,
+    old: &[i64],
+    rows: &[NewRow],
+) -> Result<Vec<Receipt>> {
+    db.transaction(|db| {
+        let (receipts, now) = (enqueue_now(db, rows)?, db.clock()?);
+        let entry = |new: &Receipt| HistoryEntry {
+            event: HistoryEvent::EnqueuedAgain,
+            number: None,
+            worker: None,
+            started_at: now,
+            ended_at: now,
+            error: None,
+            log: Some(format!("enqueued again as job {}", new.id)),
+            previous_handler: None,
+        };
+        let added = old.iter().zip(&receipts).filter(|(_, new)| !new.is_duplicate);
+        let entries = Vec::from_iter(added.map(|(old, new)| (*old, entry(new))));
+        history::add_entries(
+            db,
+            &Vec::from_iter(entries.iter().map(|(old, entry)| (*old, entry))),
+        )?;
+        Ok(receipts)
+    })
 }

@@ -1,5 +1,5 @@
-//! `delayed_job_history`: a job's failed attempts and its edits. They stay for as long as the job
-//! has a row or an outcome.
+//! `delayed_job_history`: a job's failed attempts, and what was done to it by hand. They stay for as
+//! long as the job has a row or an outcome.
 
 use crate::Result;
 use crate::db::Session;
@@ -9,9 +9,9 @@ use crate::store::jobs::whole_handler;
 
 /// The latest `most` entries of a job, the oldest first.
 pub(crate) fn entries(db: &mut Session, job: i64, most: usize) -> Result<Vec<HistoryEntry>> {
-    let event = |name: String| match name == HistoryEvent::Edited.as_str() {
-        true => HistoryEvent::Edited,
-        false => HistoryEvent::Failed,
+    let event = |name: String| {
+        let mut by_hand = [HistoryEvent::Edited, HistoryEvent::EnqueuedAgain].into_iter();
+        by_hand.find(|event| event.as_str() == name).unwrap_or(HistoryEvent::Failed)
     };
     let previous = |handler: Option<StoredHandler>| handler.filter(|it| it.size > 0)?.into_text();
     let entry = columns!(HistoryEntry {

@@ -7,7 +7,7 @@ use crate::time::{between, finely};
 use crate::web::components::{badge, time, verbatim};
 use crate::web::request::Request;
 use crate::web::secrets::Masked;
-use crate::{HistoryEntry, Result, text};
+use crate::{HistoryEntry, HistoryEvent, Result, text};
 
 const MOST_SHOWN: usize = 50;
 
@@ -47,6 +47,8 @@ impl History {
                         @if let Some(number) = entry.number {
                             h3 { "Attempt " (number) }
                             span { (badge(entry.event.as_str())) " after " (finely(between(entry.started_at, entry.ended_at))) }
+                        } @else if entry.event == HistoryEvent::EnqueuedAgain {
+                            h3 { "Enqueued again" }
                         } @else { h3 { "Edited" } }
                         @if let Some(worker) = &entry.worker { span.muted { (worker) } }
                         (time(entry.started_at, now))

@@ -97,7 +97,10 @@ fn is_sound(line: &str) -> bool {
     let is_ours = |name: &str| name.is_empty() || ours["features"].get(name).is_some();
     match Vec::from_iter(line.split(' '))[..] {
         ["cargo", "new", name, "&&", "cd", folder] => name == folder,
-        ["cargo", "add" | "install", "delayed_job"] => features.split(',').all(is_ours),
+        ["cargo", "add" | "install", "delayed_job"]
+        | ["cargo", "add", "delayed_job", "--no-default-features"] => {
+            features.split(',').all(is_ours)
+        }
         ["cargo", "add", ref crates @ ..] => crates.iter().all(|name| {
             ["dependencies", "dev-dependencies"]
                 .iter()
