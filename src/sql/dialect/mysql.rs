@@ -57,6 +57,8 @@ impl Dialect for Mysql {
         if state == "40001"
             || says(&["Lock wait timeout", "Record has changed since last read"])
             || says(&CLUSTER_CONFLICTS)
+            // Group Replication is changing its primary.
+            || says(&["All queries have been blocked while"])
         {
             Fault::Busy
         } else if state == "25006" || says(&["read-only option", "Running in read-only mode"]) {
@@ -252,6 +254,11 @@ mod tests {
                 Fault::Busy,
             ),
             ("HY000", "Got error 1 \"Operation not permitted\" during COMMIT", Fault::Busy),
+            (
+                "HY000",
+                "All queries have been blocked while function 'group_replication_set_as_primary()' is executing.",
+                Fault::Busy,
+            ),
             ("HY000", "Got error 122 \"Disk quota exceeded\" during COMMIT", Fault::Other),
             ("08S01", "WSREP has not yet prepared node for application use", Fault::Disconnected),
             ("HY000", "The Group Replication plugin is stopping, therefore", Fault::Disconnected),
