@@ -179,3 +179,14 @@ fn a_slow_statement_of_the_upkeep_holds_up_no_result(db: &Db) {
     drop(holder);
     wait_until("the pruning has ended", || db.count("delayed_job_outcomes") == 0);
 }
+
+#[apply(on_postgres)]
+fn a_lock_that_keeps_claims_out_for_long_is_logged(db: &Db) {
+    let worker = db.start("work").ready();
+    let holder = db.hold("LOCK TABLE delayed_jobs");
+    worker.wait_for_log("Cannot claim jobs");
+    drop(holder);
+    db.enqueue(&Noop);
+    db.wait_until_empty();
+    worker.stop();
+}

@@ -10,6 +10,9 @@ const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 const REMIND_AFTER: Duration = Duration::from_secs(30);
 
+/// This many conflicts in a row take about half a minute, and are no longer normal.
+const MANY_CONFLICTS: u32 = 80;
+
 /// After this many errors in a row, a worker that is meant to finish gives up.
 const FATAL_ERRORS: u32 = 10;
 
@@ -35,8 +38,12 @@ impl ErrorBackoff {
             && self.streak.is_none()
             && pool.client.database().is_remote()
         {
-            pool.log(log::Level::Debug, &[], format_args!("Will {} again: {error}", self.task));
             self.conflicts += 1;
+            if self.conflicts.is_multiple_of(MANY_CONFLICTS) {
+                pool.warn(format_args!("Cannot {}, and will try again: {error}", self.task));
+            } else {
+                pool.log(log::Level::Debug, &[], format_args!("Will {} again: {error}", self.task));
+            }
             return retry_pause(self.conflicts);
         }
         let now = Instant::now();

@@ -57,7 +57,7 @@ fn held_rows(cluster: &Cluster, clients: &[Client; 3]) {
     let holder = cluster.db.hold_row(held);
     clients[0].enqueue_all(&vec![task("free"); 20]).unwrap();
     let worker = cluster.start_at(cluster.node(1), "work");
-    cluster.db.journal.wait_for("end free", 20);
+    cluster.db.journal.wait_for("start free", 20);
     assert_eq!(cluster.db.journal.count("start held"), 0);
     drop(holder);
     cluster.db.wait_until_empty();

@@ -22,7 +22,7 @@ pub struct JobRun {
 
 /// In the order of their starts.
 pub fn read(db: &Db, ends: &Ends) -> Vec<JobRun> {
-    let (mut runs, mut open) = (Vec::<JobRun>::new(), HashMap::new());
+    let (mut runs, mut open) = (Vec::<JobRun>::new(), HashMap::<_, Vec<_>>::new());
     for line in db.journal.events() {
         let [event, pid, id, time, name, tag, key, due] = Vec::from_iter(line.split('|'))[..]
         else {
@@ -31,7 +31,11 @@ pub fn read(db: &Db, ends: &Ends) -> Vec<JobRun> {
         let (pid, id, time): (u32, i64, i64) =
             (pid.parse().unwrap(), id.parse().unwrap(), time.parse().unwrap());
         if event == "start" {
-            open.insert((pid, id), runs.len());
+            // A worker that was given up for dead can take a job again that it is still stopping.
+            let earlier = open.entry((pid, id)).or_default();
+            let has_kept_locks = ends.get(&pid).is_some_and(|end| *end != 0);
+            assert!(earlier.is_empty() || !has_kept_locks, "{pid} ran job {id} twice at once");
+            earlier.push(runs.len());
             let ([name, tag, key], due) =
                 ([name, tag, key].map(str::to_owned), due.parse().unwrap());
             runs.push(JobRun {
@@ -46,7 +50,7 @@ pub fn read(db: &Db, ends: &Ends) -> Vec<JobRun> {
                 succeeded_at: None,
             });
         } else {
-            let run = &mut runs[open.remove(&(pid, id)).unwrap()];
+            let run = &mut runs[open.get_mut(&(pid, id)).unwrap().remove(0)];
             run.end = Some(run.end.map_or(time, |end| end.min(time)));
             run.succeeded_at = (event == "done").then_some(time);
         }
