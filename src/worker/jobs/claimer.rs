@@ -49,6 +49,7 @@ pub(crate) fn run(pool: &Arc<Pool>) {
         has_unknown: false,
         naming_since: None,
         has_claimed_once: false,
+        has_claim_failed: false,
         next_report: Instant::now(),
     };
     let mut backoff = ErrorBackoff::new("claim jobs");
@@ -88,6 +89,8 @@ struct Claimer<'a> {
     has_unknown: bool,
     naming_since: Option<Instant>,
     has_claimed_once: bool,
+    /// Whether the last claim ended in an error.
+    has_claim_failed: bool,
     next_report: Instant,
 }
 
@@ -103,7 +106,10 @@ impl Claimer<'_> {
             self.scope = Arc::new(Scope { rescues_below: cutoff, ..self.pool.scope.clone() });
             self.rescan_next();
         } else if has_released {
-            self.pool.shared.update_quietly(|state| state.stalls.claims.end());
+            // Freeing the rows of a failed claim does not show that claims get through again.
+            if !self.has_claim_failed {
+                self.pool.shared.update_quietly(|state| state.stalls.claims.end());
+            }
             self.rescan_next();
         }
         let is_exhausted = self.is_exhausted;
@@ -319,6 +325,7 @@ impl Claimer<'_> {
             self.cursors = cursors;
             claim
         });
+        self.has_claim_failed = claim.is_err();
         claim.inspect_err(|error| {
             let rows = Vec::from_iter(mem::take(&mut *in_doubt.lock()).into_values());
             // Unless the server has answered, a lock that commits by itself may still be on its way.
