@@ -12,12 +12,12 @@ use diesel::QueryResult;
 use diesel::result::Error as DieselError;
 
 use super::database::Database;
-use super::diesel::{DieselConnection, Settings};
-use crate::Result;
+use super::diesel::{DieselConnection, Settings, fault};
 use crate::sql::{
-    Answer, CLUSTER_CONFLICTS, Dialect, Family, IntoColumns, Locking, PlanDriver, PlanSession,
-    Query, Row, Sql, Statements, Tables, Topology, Usage, select,
+    Answer, CLUSTER_CONFLICTS, Dialect, Family, Fault, IntoColumns, Locking, PlanDriver,
+    PlanSession, Query, Row, Sql, Statements, Tables, Topology, Usage, cut_off_probe, select,
 };
+use crate::{Error, Result};
 
 /// Protects the queue from a worker's connection that has hung or frozen.
 #[derive(Debug)]
@@ -195,7 +195,19 @@ impl<'a> Session<'a> {
         {
             self.transaction = Transaction::RolledBack;
         }
-        result.map_err(|error| self.database.explain(text, error))
+        result.map_err(|error| self.explain(text, error))
+    }
+
+    /// As [`Database::explain`], but it does not take a node that is cut off for a busy one. That
+    /// would be tried again for ever.
+    fn explain(&mut self, text: &str, error: DieselError) -> Error {
+        let probe = cut_off_probe(&error.to_string()).filter(|_| self.database.may_be_cluster());
+        match probe.map(|probe| self.conn.run_script(probe)) {
+            Some(Err(refusal)) if fault(self.dialect, &refusal) == Fault::Disconnected => {
+                self.database.explain(text, refusal)
+            }
+            _ => self.database.explain(text, error),
+        }
     }
 
     pub(super) fn check_may_go_on(&self) -> Result<()> {
@@ -222,7 +234,7 @@ impl<'a> Session<'a> {
         for sql in &query.statements {
             let keeps = self.may_keep(sql);
             let found = self.conn.run_query(sql, keeps);
-            rows.append(&mut found.map_err(|error| self.database.explain("", error))?);
+            rows.append(&mut found.map_err(|error| self.explain("", error))?);
         }
         query.decode(rows)
     }

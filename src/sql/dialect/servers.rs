@@ -15,6 +15,12 @@ pub(crate) fn skip_setting(statement: &str) -> Option<&'static str> {
     statement.ends_with("SKIP LOCKED").then_some("innodb_lock_wait_timeout = 1")
 }
 
+/// A statement that fails on a node that is cut off, where that may be the cause of an error. Galera
+/// reports a read that cannot wait for the other nodes' commits as it does a wait for a lock.
+pub(crate) fn cut_off_probe(error: &str) -> Option<&'static str> {
+    error.contains("Lock wait timeout").then_some("DO 0")
+}
+
 /// What a cluster's conflict says where it is not called a deadlock. Each ends the whole transaction.
 pub(crate) const CLUSTER_CONFLICTS: [&str; 4] = [
     ROLLED_BACK,

@@ -79,7 +79,7 @@ impl Heartbeat {
         let interval = beat_interval(pool.settings.dead_after);
         let mut backoff = ErrorBackoff::new("send a heartbeat");
         let mut next = time::deadline(interval);
-        let (mut is_registered, mut last_success) = (true, Instant::now());
+        let mut is_registered = true;
         loop {
             pool.shared.wait_until(next, |state| {
                 state.phase == Phase::Stopped || (is_registered && state.lease.is_none())
@@ -89,17 +89,8 @@ impl Heartbeat {
             }
             next = time::deadline(interval);
             match self.beat_or_register(pool, &mut is_registered) {
-                Ok(()) => {
-                    last_success = Instant::now();
-                    backoff.on_success(pool);
-                }
+                Ok(()) => backoff.on_success(pool),
                 Err(error) => next = time::deadline(backoff.on_error(pool, error).min(interval)),
-            }
-            // A node that commits nothing may call that a conflict. Only a new connection asks it.
-            let database = pool.client.database();
-            if database.is_cluster() && last_success.elapsed() > pool.settings.dead_after {
-                database.retire_connections();
-                last_success = Instant::now();
             }
         }
         self.leave(pool);

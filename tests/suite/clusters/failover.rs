@@ -130,6 +130,31 @@ fn a_worker_whose_node_is_cut_off_stops_and_is_fenced(cluster: &Cluster) {
     assert_eq!(db.count("effects"), 1);
 }
 
+on_clusters!(those_who_only_read_leave_a_node_that_is_cut_off, usually: "galera", of: MULTI_PRIMARY);
+fn those_who_only_read_leave_a_node_that_is_cut_off(cluster: &Cluster) {
+    cluster.db.jobs();
+    let (reader, is_over) = (Client::connect(&cluster.url(2)).unwrap(), AtomicBool::new(false));
+    let (seen, errors) = (AtomicBool::new(false), Mutex::new(Vec::new()));
+    thread::scope(|scope| {
+        let _ending = Raise(&is_over);
+        scope.spawn(|| {
+            while !is_over.load(SeqCst) {
+                match reader.list(Filter::all()) {
+                    Ok(jobs) => seen.store(!jobs.is_empty(), SeqCst),
+                    Err(error) => errors.lock().unwrap().push(error),
+                }
+            }
+        });
+        cluster.suffer("split", 3, || {
+            cluster.db.execute("INSERT INTO delayed_jobs (handler) VALUES ('--- !Noop')");
+            wait_until("it reads from another node", || seen.load(SeqCst));
+        });
+    });
+    let errors = errors.into_inner().unwrap();
+    assert!(errors.iter().all(|error| matches!(error, Error::Connection { .. })), "{errors:?}");
+    assert!(!errors.is_empty(), "it was never on that node");
+}
+
 on_clusters!(workers_on_three_nodes_run_each_job_of_a_backlog_once, usually: "", of: MULTI_PRIMARY);
 fn workers_on_three_nodes_run_each_job_of_a_backlog_once(cluster: &Cluster) {
     let (db, count) = (&cluster.db, setting("CHAOS_JOBS", 10_000));

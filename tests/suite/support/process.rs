@@ -114,15 +114,17 @@ impl Process {
 
 impl Drop for Process {
     fn drop(&mut self) {
+        let ended = self.child.try_wait().ok().flatten();
         let _ = self.child.kill();
         let _ = self.child.wait();
         if std::thread::panicking() {
             let log = self.log();
-            eprintln!(
-                "--- process {}:\n{}",
-                self.id(),
-                &log[log.floor_char_boundary(log.len().saturating_sub(3000))..]
-            );
+            let (start, end) =
+                log.split_at(log.floor_char_boundary(log.len().saturating_sub(3000)));
+            let standing = ended.map_or("still running".to_owned(), |status| status.to_string());
+            let warnings = start.lines().rev().filter(|line| line.contains(" WARN ")).take(20);
+            let warnings = warnings.fold(String::new(), |later, line| format!("{line}\n{later}"));
+            eprintln!("--- process {}, {standing}:\n{warnings}{end}", self.id());
         }
     }
 }
