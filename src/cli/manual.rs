@@ -30,14 +30,14 @@ pub(super) fn completions(shell: Shell, out: &mut dyn Write) -> CommandResult {
     let stand_in = if shell == Shell::Bash { name.replace('-', "_") } else { name.to_owned() };
     // It panics on a closed pipe.
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut parse::command(), &stand_in, &mut script);
+    clap_complete::generate(shell, &mut parse::command(false), &stand_in, &mut script);
     let [from, to] = [&*stand_in, name].map(|name| format!(" -o default {name}\n"));
     Ok(out.write_all(String::from_utf8_lossy(&script).replace(&from, &to).as_bytes())?)
 }
 
 /// One page, with a section for each command.
 pub(super) fn man(out: &mut dyn Write) -> CommandResult {
-    let command = parse::command().disable_help_subcommand(true);
+    let command = parse::command(false).disable_help_subcommand(true);
     // Unlike its text, the arguments of roff's macros are not escaped for us.
     let title = program().replace(['\\', '"'], "_");
     let page = Man::new(command.clone())

@@ -29,9 +29,14 @@ fn keys_in(group: Group) -> impl Iterator<Item = &'static Key> {
     KEYS.iter().filter(move |key| key.group == group)
 }
 
-pub(super) fn command() -> clap::Command {
-    let global =
-        keys_in(Group::Database).map(|key| flag(key).global(true).help_heading("Settings"));
+/// `has_own_url` says that the application has named the default database. Help does not show that
+/// one, which may hold a password.
+pub(super) fn command(has_own_url: bool) -> clap::Command {
+    let global = keys_in(Group::Database).map(|key| {
+        let is_own = has_own_url && key.name == "database_url";
+        let default = if is_own { Some("the application's") } else { key.default };
+        flag(key, default).global(true).help_heading("Settings")
+    });
     let version = match program() {
         "delayed_job" | "jobs" => env!("CARGO_PKG_VERSION"),
         // After an application's name, a bare number would pass for the application's version.
@@ -39,7 +44,8 @@ pub(super) fn command() -> clap::Command {
     };
     let named = Args::command().name(program()).bin_name(program()).version(version);
     named.args(global).mut_subcommands(|command| {
-        let flags: Vec<Arg> = keys_of(command.get_name()).map(flag).collect();
+        let flags: Vec<Arg> =
+            keys_of(command.get_name()).map(|key| flag(key, key.default)).collect();
         let is_daemon = flags.iter().any(|flag| flag.get_id() == "pid_dir");
         // Delayed::Job hands these to a Ruby library.
         let ignored = is_daemon.then(|| {
@@ -49,9 +55,9 @@ pub(super) fn command() -> clap::Command {
     })
 }
 
-fn flag(key: &'static Key) -> Arg {
+fn flag(key: &'static Key, default: Option<&str>) -> Arg {
     let default =
-        key.default.filter(|_| !key.form.is_empty()).map(|value| format!(" [default: {value}]"));
+        default.filter(|_| !key.form.is_empty()).map(|value| format!(" [default: {value}]"));
     let others = &key.variables()[1..];
     let variables =
         if others.is_empty() { String::new() } else { format!(" [env: {}]", others.join(", ")) };
@@ -81,20 +87,8 @@ fn flag(key: &'static Key) -> Arg {
     }
 }
 
-/// `has_own_url` says that the application has named the default database. Help does not show that
-/// one, which may hold a password.
 pub(super) fn parse(words: &[OsString], has_own_url: bool) -> CommandResult<(Args, Flags)> {
-    let own_default = |flag: Arg| {
-        let help = flag.get_help().map(ToString::to_string).unwrap_or_default();
-        match help
-            .split_once("[default: ")
-            .filter(|_| has_own_url && flag.get_id() == "database_url")
-        {
-            Some((start, _)) => flag.help(format!("{start}[default: the application's]")),
-            None => flag,
-        }
-    };
-    let command = command().mut_args(own_default);
+    let command = command(has_own_url);
     let matches = command.clone().try_get_matches_from(verb_first(&command, words.to_vec()))?;
     let (name, own) = matches.subcommand().unwrap_or(("", &matches));
     if own.try_contains_id("daemon_options").unwrap_or(false) {

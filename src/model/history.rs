@@ -27,6 +27,15 @@ pub struct HistoryEntry {
     pub previous_handler: Option<String>,
 }
 
+impl HistoryEntry {
+    /// For a change that somebody has made `at` that time.
+    pub(crate) fn by_hand(event: HistoryEvent, at: DateTime<Utc>, log: String) -> Self {
+        let (number, worker, error, previous_handler) = Default::default();
+        let (started_at, ended_at, log) = (at, at, Some(log));
+        Self { event, number, worker, started_at, ended_at, error, log, previous_handler }
+    }
+}
+
 /// The kinds of [`HistoryEntry`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]

@@ -56,16 +56,7 @@ pub(crate) fn lock_for_edit(db: &mut Session, id: i64) -> Result<JobRow> {
 pub(crate) fn revise(db: &mut Session, old: &JobRow, revision: &Revision) -> Result<()> {
     let Revision { row, has_new_payload, has_new_time, is_retry, summary } = revision;
     let (id, tables, now) = (old.id, db.tables, db.clock()?);
-    let entry = HistoryEntry {
-        event: HistoryEvent::Edited,
-        number: None,
-        worker: None,
-        started_at: now,
-        ended_at: now,
-        error: None,
-        log: Some(summary.clone()),
-        previous_handler: None,
-    };
+    let entry = HistoryEntry::by_hand(HistoryEvent::Edited, now, summary.clone());
     history::add_entries(db, &[(id, &entry)])?;
 
     // A job that must still wait at its gate goes back there when it is claimed.

@@ -179,15 +179,9 @@ pub(crate) fn enqueue_copies(
 ) -> Result<Vec<Receipt>> {
     db.transaction(|db| {
         let (receipts, now) = (enqueue_now(db, rows)?, db.clock()?);
-        let entry = |new: &Receipt| HistoryEntry {
-            event: HistoryEvent::EnqueuedAgain,
-            number: None,
-            worker: None,
-            started_at: now,
-            ended_at: now,
-            error: None,
-            log: Some(format!("enqueued again as job {}", new.id)),
-            previous_handler: None,
+        let entry = |new: &Receipt| {
+            let log = format!("enqueued again as job {}", new.id);
+            HistoryEntry::by_hand(HistoryEvent::EnqueuedAgain, now, log)
         };
         let added = old.iter().zip(&receipts).filter(|(_, new)| !new.is_duplicate);
         let entries = Vec::from_iter(added.map(|(old, new)| (*old, entry(new))));

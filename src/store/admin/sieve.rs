@@ -6,7 +6,7 @@ use super::filter::{Table, is_named, matching};
 use crate::db::Session;
 use crate::model::{Filter, StoredHandler};
 use crate::sql::{Columns, Sql, Tables, columns, constant, lenient, sql};
-use crate::store::jobs::{read_handler_in, small_handler, sorted, state_of};
+use crate::store::jobs::{handler_if_unnamed, read_handler_in, small_handler, sorted, state_of};
 use crate::store::{ready, waits};
 use crate::{Error, Result, handler, text};
 
@@ -82,8 +82,11 @@ impl<'f> Sieve<'f> {
             Some(_) => lenient(error_head(tables, self.table.error_column())),
             None => constant(None),
         };
-        let needs_handler = self.name.is_some() || !self.fields.is_empty();
-        let handler = if needs_handler { small_handler() } else { constant(None) };
+        let handler = match (self.fields, self.name) {
+            ([], None) => constant(None),
+            ([], Some(_)) => handler_if_unnamed(),
+            _ => small_handler(),
+        };
         columns!(Evidence { id, name: lenient("name"), error: error, handler: handler })
     }
 
