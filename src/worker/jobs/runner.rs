@@ -49,9 +49,11 @@ fn prepare(attempt: &mut Attempt) -> Result<(RunSettings, Box<dyn AnyJob>), Reso
     let lock = attempt.claimed.row.lock;
     let now = attempt.claimed.now();
     if let Some(expiry) = attempt.claimed.row.start_by.filter(|at| *at <= now) {
-        // Our clock may be ahead of the database's, and then the next claim decides.
+        // Our clock may be ahead of the database's.
         let is_sure = expiry <= now - attempt.claimed.claim_info.clock_error;
-        return Err(if is_sure { attempt.expire(expiry) } else { Resolution::RELEASED });
+        if is_sure || expiry <= retry_query(attempt, "read the clock", |db| db.clock())? {
+            return Err(attempt.expire(expiry));
+        }
     }
     if suspects::is_poison(&attempt.claimed.row) {
         return Err(attempt.reject(format!(
