@@ -233,6 +233,19 @@ impl Error {
         Self::Database(diesel::result::Error::DeserializationError(why.into()))
     }
 
+    /// Whether it is surely the server's answer to a statement, and not the lack of one.
+    pub(crate) fn is_refusal(&self) -> bool {
+        match self {
+            Self::Database(diesel::result::Error::DatabaseError(_, said)) => {
+                said.sqlstate().is_some()
+            }
+            Self::Busy { .. } | Self::Full { .. } | Self::ReadOnly { .. } | Self::Denied { .. } => {
+                true
+            }
+            _ => false,
+        }
+    }
+
     /// Whether the same call is likely to succeed later, with no change by anyone.
     pub fn is_transient(&self) -> bool {
         matches!(

@@ -1,5 +1,6 @@
 //! The times that all three databases can store, and arithmetic that stays within them.
 
+use std::ops::RangeInclusive;
 use std::time::{Duration, Instant};
 
 use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, Utc};
@@ -26,6 +27,12 @@ pub(crate) fn after(time: DateTime<Utc>, wait: Duration) -> DateTime<Utc> {
 /// The instant `wait` from now, for a `wait` of any length.
 pub(crate) fn deadline(wait: Duration) -> Instant {
     Instant::now() + wait.min(CENTURY)
+}
+
+/// When to repeat work that `began` then, so that it takes one part in `share` of the time. The work may
+/// only have met a database that stood still, and so the rest has `bounds`. The lower one prevails.
+pub(crate) fn after_rest(began: Instant, share: u32, bounds: RangeInclusive<Duration>) -> Instant {
+    deadline(began.elapsed().saturating_mul(share).min(*bounds.end()).max(*bounds.start()))
 }
 
 /// The time left until `deadline`.
@@ -120,4 +127,21 @@ pub(crate) fn between(earlier: DateTime<Utc>, later: DateTime<Utc>) -> Duration 
 /// To the second, for people.
 pub(crate) fn exact(time: DateTime<Utc>) -> String {
     time.format("%Y-%m-%d %H:%M:%S UTC").to_string()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn work_that_was_held_up_is_not_put_off_beyond_its_bounds() {
+        let seconds = Duration::from_secs;
+        for (took, [least, most], rest) in [(1, [0, 90], 40), (20, [1, 30], 30), (1, [60, 30], 60)]
+        {
+            let before = Instant::now();
+            let next = after_rest(before - seconds(took), 40, seconds(least)..=seconds(most));
+            let latest = deadline(seconds(rest) + before.elapsed() * 40);
+            assert!((before + seconds(rest)..=latest).contains(&next), "{took} {least} {most}");
+        }
+    }
 }

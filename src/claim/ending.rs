@@ -1,11 +1,12 @@
 //! Ends a draft, and decides what the worker is to do about the room that it has not filled.
 
 use std::mem;
+use std::time::Duration;
 
 use super::draft::{CROWD, Draft, Reader};
 use super::lanes::{Kind, Lane, Supply, Visit};
 use super::request::{Claim, Next};
-use super::scan::SHARE;
+use super::scan::{LONGEST_INTERVAL, SHARE};
 use super::source::Source;
 use crate::{Result, time};
 
@@ -45,7 +46,8 @@ impl Draft<'_> {
             }
             // Passing rows that others hold is a cost of going back.
             if mem::take(&mut lane.is_rewound) && visit.has_lost {
-                lane.rewinds_at = time::deadline(self.began.elapsed() * SHARE);
+                lane.rewinds_at =
+                    time::after_rest(self.began, SHARE, Duration::ZERO..=LONGEST_INTERVAL);
             }
             rescans |= ending.needs_scan(lane);
             claim.then(ending.next(lane, visit));

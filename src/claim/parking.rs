@@ -2,11 +2,12 @@
 
 use std::collections::HashMap;
 use std::mem;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::draft::{Draft, TIDYING_SHARE};
 use super::lanes::{Lane, Supply};
 use super::picker::{Offer, OfferKind};
+use super::scan::LONGEST_INTERVAL;
 use super::source::Source;
 use crate::model::{Candidate, LaneId, MAIN_LINE};
 use crate::{Result, time};
@@ -19,7 +20,8 @@ impl Draft<'_> {
         if !self.has_enough() {
             self.reader.parks_at = None;
         } else if parked > 0 {
-            self.reader.parks_at = Some(time::deadline(began.elapsed() * TIDYING_SHARE));
+            let bounds = Duration::ZERO..=LONGEST_INTERVAL;
+            self.reader.parks_at = Some(time::after_rest(began, TIDYING_SHARE, bounds));
         }
         Ok(parked)
     }

@@ -9,6 +9,7 @@ use super::limits;
 use super::parking::home;
 use super::picker::{Offer, OfferKind};
 use super::request::{Claim, Pace, Request, Rules};
+use super::scan::LONGEST_INTERVAL;
 use super::source::Source;
 use crate::model::{Candidate, Executor, LaneId, LanePage, Order, Walk};
 use crate::{Result, time};
@@ -167,9 +168,10 @@ impl<'a> Draft<'a> {
                 OfferKind::Deferred | OfferKind::Unscanned if has_some => break,
                 OfferKind::Deferred => self.shortlist(),
                 _ if in_main(&lane) && (is_crowded || kind == OfferKind::Unscanned) => {
-                    let wait = (self.began.elapsed() * TIDYING_SHARE).max(Duration::from_secs(1));
+                    let bounds = Duration::from_secs(1)..=LONGEST_INTERVAL;
+                    let until = time::after_rest(self.began, TIDYING_SHARE, bounds);
                     self.put_back(db)?;
-                    self.reader.crowded_until = Some(time::deadline(wait));
+                    self.reader.crowded_until = Some(until);
                     self.choose_lanes(db, claim)?;
                 }
                 OfferKind::Unscanned => self.visits[lane].is_closed = true,
@@ -214,9 +216,7 @@ impl<'a> Draft<'a> {
         let mut sizes = Vec::new();
         for offer in next
             .into_iter()
-            .filter(|offer| {
-                is_first(offer) || self.visits[offer.lane].pages == 0 && !lanes[offer.lane].is_plain
-            })
+            .filter(|offer| is_first(offer) || !lanes[offer.lane].is_plain)
             .take(MOST_LANES)
         {
             let (lane, visit) = (&lanes[offer.lane], self.visits[offer.lane]);

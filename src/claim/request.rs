@@ -23,16 +23,22 @@ pub(crate) struct Request<'a> {
     pub pace: Pace,
     /// Whether to lock nothing while there are rows without a name.
     pub names_first: bool,
-    pub in_doubt: &'a InDoubt,
+    pub in_doubt: &'a Mutex<InDoubt>,
 }
 
-/// By id, the rows that a claim may have locked even if it fails, since a commit can go unanswered.
-pub(crate) type InDoubt = Mutex<HashMap<i64, RowLock>>;
+/// What a claim may have done even if it fails, since a commit can go unanswered.
+#[derive(Debug, Default)]
+pub(crate) struct InDoubt {
+    /// The rows that it may have locked, by id.
+    pub rows: HashMap<i64, RowLock>,
+    /// Whether a lock that commits by itself may still be on its way.
+    pub has_unanswered_lock: bool,
+}
 
 impl Request<'_> {
     /// For rows whose locks are about to be committed.
     pub(super) fn doubt(&self, rows: impl Iterator<Item = RowLock>) {
-        self.in_doubt.lock().extend(rows.map(|row| (row.id, row)));
+        self.in_doubt.lock().rows.extend(rows.map(|row| (row.id, row)));
     }
 }
 

@@ -23,7 +23,8 @@ const IDLE_SHARE: u32 = 30;
 /// After a claim of many jobs, which are then short ones, a scan can wait this long.
 const BUSY_INTERVAL: Duration = Duration::from_millis(40);
 
-const LONGEST_INTERVAL: Duration = Duration::from_secs(30);
+/// No work that is paced by its cost is put off for longer.
+pub(super) const LONGEST_INTERVAL: Duration = Duration::from_secs(30);
 
 /// No claim waits for a scan that takes this long.
 const SLOW: Duration = Duration::from_millis(25);
@@ -138,7 +139,7 @@ mod tests {
     use std::sync::{Arc, mpsc};
 
     use super::*;
-    use crate::claim::tests::Table;
+    use crate::claim::tests::table::Table;
 
     const PACES: [Pace; 4] = [Pace::Busy, Pace::Usual, Pace::Idle, Pace::Last];
 

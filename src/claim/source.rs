@@ -99,5 +99,9 @@ fn lock_ready(
         return ready::lock_ready(db, worker, scope, ids, None);
     };
     request.doubt(ids.iter().map(|&id| RowLock { id, ..RowLock::default() }));
-    db.lone(|db| ready::lock_ready(db, worker, scope, ids, Some(read_at + LATEST_LOCK)))
+    request.in_doubt.lock().has_unanswered_lock = true;
+    let locked =
+        db.lone(|db| ready::lock_ready(db, worker, scope, ids, Some(read_at + LATEST_LOCK)));
+    request.in_doubt.lock().has_unanswered_lock = locked.as_ref().is_err_and(|it| !it.is_refusal());
+    locked
 }

@@ -17,6 +17,8 @@ use crate::{Error, Result, text, time};
 /// forgotten, so that short runs of `workoff` clear such rows too.
 const FORGET_AFTER: u32 = 20;
 
+const LONGEST_SWEEP_INTERVAL: Duration = Duration::from_secs(600);
+
 pub(crate) fn run(pool: &Pool) {
     let mut rescuer = Rescuer {
         pool,
@@ -168,8 +170,8 @@ impl Rescuer<'_> {
         }
         self.must_sweep = !is_complete;
         self.has_swept = true;
-        self.next_sweep =
-            time::deadline((self.pool.settings.dead_after * 2).max(began.elapsed() * 100));
+        let bounds = self.pool.settings.dead_after * 2..=LONGEST_SWEEP_INTERVAL;
+        self.next_sweep = time::after_rest(began, 100, bounds);
         Ok(())
     }
 

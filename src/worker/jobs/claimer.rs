@@ -5,6 +5,8 @@ use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
+
 use super::dispatcher::Dispatcher;
 use super::poll_timer::PollTimer;
 use crate::claim::{Claim, Cursors, InDoubt, LATEST_LOCK, Next, Pace, Request};
@@ -49,7 +51,6 @@ pub(crate) fn run(pool: &Arc<Pool>) {
         has_unknown: false,
         naming_since: None,
         has_claimed_once: false,
-        has_claim_failed: false,
         next_report: Instant::now(),
     };
     let mut backoff = ErrorBackoff::new("claim jobs");
@@ -58,7 +59,6 @@ pub(crate) fn run(pool: &Arc<Pool>) {
             Ok(Break(())) => break,
             Ok(Continue(())) => backoff.on_success(pool),
             Err(error) => {
-                pool.shared.update_quietly(|state| state.stalls.claims.fail(&error));
                 claimer.is_exhausted = PerExecutor::default();
                 let pause = backoff.on_error(pool, error);
                 let phase = pool.shared.phase();
@@ -89,15 +89,12 @@ struct Claimer<'a> {
     has_unknown: bool,
     naming_since: Option<Instant>,
     has_claimed_once: bool,
-    /// Whether the last claim ended in an error.
-    has_claim_failed: bool,
     next_report: Instant,
 }
 
 impl Claimer<'_> {
     fn step(&mut self) -> Result<ControlFlow<()>> {
-        let mut has_released = self.dispatcher.release_queued(&mut self.conn)?;
-        has_released |= self.audit.run_if_due(self.pool, &mut self.conn)?;
+        let has_released = self.release()?;
         if !self.dispatcher.released.is_empty() {
             self.cursors.rewind(&mem::take(&mut self.dispatcher.released));
         }
@@ -106,10 +103,6 @@ impl Claimer<'_> {
             self.scope = Arc::new(Scope { rescues_below: cutoff, ..self.pool.scope.clone() });
             self.rescan_next();
         } else if has_released {
-            // Freeing the rows of a failed claim does not show that claims get through again.
-            if !self.has_claim_failed {
-                self.pool.shared.update_quietly(|state| state.stalls.claims.end());
-            }
             self.rescan_next();
         }
         let is_exhausted = self.is_exhausted;
@@ -135,10 +128,25 @@ impl Claimer<'_> {
                 }
             }
             NextStep::Claim { worker, capacity, is_last } => {
-                return self.claim_and_dispatch(worker, capacity, is_last);
+                return self.claim_and_dispatch(worker, capacity, is_last).inspect_err(|error| {
+                    self.pool.shared.update_quietly(|state| state.stalls.claims.fail(error));
+                });
             }
         }
         Ok(Continue(()))
+    }
+
+    /// Frees the rows that the worker has locked and will not run. True if there were any.
+    fn release(&mut self) -> Result<bool> {
+        let released = self
+            .dispatcher
+            .release_queued(&mut self.conn)
+            .and_then(|has_any| Ok(self.audit.run_if_due(self.pool, &mut self.conn)? || has_any));
+        self.pool.shared.update_quietly(|state| match &released {
+            Ok(_) => state.stalls.releases.end(),
+            Err(error) => state.stalls.releases.fail(error),
+        });
+        released
     }
 
     /// Makes the next claim scan from the start, since there may be rows behind the last one.
@@ -297,7 +305,7 @@ impl Claimer<'_> {
         is_last: bool,
         names_first: bool,
     ) -> Result<Option<Claim>> {
-        let in_doubt = Arc::new(InDoubt::default());
+        let in_doubt = Arc::<Mutex<InDoubt>>::default();
         let (name, noted) = (Arc::clone(worker), Arc::clone(&in_doubt));
         if self.pool.shared.take_wakeup() {
             self.poll_timer.notified();
@@ -325,14 +333,12 @@ impl Claimer<'_> {
             self.cursors = cursors;
             claim
         });
-        self.has_claim_failed = claim.is_err();
-        claim.inspect_err(|error| {
-            let rows = Vec::from_iter(mem::take(&mut *in_doubt.lock()).into_values());
-            // Unless the server has answered, a lock that commits by itself may still be on its way.
-            if !rows.is_empty() && !matches!(error, Error::Busy { .. }) {
+        claim.inspect_err(|_| {
+            let InDoubt { rows, has_unanswered_lock } = mem::take(&mut *in_doubt.lock());
+            if has_unanswered_lock {
                 self.pool.shared.wait_for(LATEST_LOCK, |state| state.phase > Phase::Quiet);
             }
-            self.dispatcher.release_unconfirmed(worker, rows);
+            self.dispatcher.release_unconfirmed(worker, rows.into_values().collect());
         })
     }
 }

@@ -3,6 +3,7 @@
 
 use std::collections::BTreeMap;
 use std::mem;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -10,8 +11,8 @@ use crate::store::ready;
 use crate::worker::shared::{Pool, TimedConnection};
 use crate::{Error, Result, text, time};
 
-/// The least time between two counts of jobs with unknown names.
-const REPORT_INTERVAL: Duration = Duration::from_secs(2);
+/// The time between two counts of jobs with unknown names.
+const REPORT_INTERVAL: RangeInclusive<Duration> = Duration::from_secs(2)..=Duration::from_secs(600);
 
 const MOST_COUNTED: u64 = 10_000;
 
@@ -54,7 +55,7 @@ pub(crate) fn report_unknown(
         names.into_iter().map(count).collect()
     })?;
     unknown.retain(|_, count| *count > 0);
-    let next = time::deadline(REPORT_INTERVAL.max(began.elapsed() * 500));
+    let next = time::after_rest(began, 500, REPORT_INTERVAL);
     let known =
         pool.shared.update(|state| mem::replace(&mut state.summary.unknown, unknown.clone()));
     for (name, &count) in unknown.iter().filter(|(name, _)| !known.contains_key(*name)) {

@@ -122,6 +122,7 @@ impl State {
     pub(crate) fn enter(&mut self, phase: Phase) {
         self.phase = self.phase.max(phase);
         self.stalls.claims.end();
+        self.stalls.releases.end();
         if self.phase >= Phase::Stopping {
             self.started().for_each(|job| job.stop_signal.set_stopping());
         }

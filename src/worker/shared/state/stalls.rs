@@ -36,6 +36,8 @@ impl Stall {
 #[derive(Debug, Default)]
 pub(crate) struct Stalls {
     pub claims: Stall,
+    /// The freeing of rows that it will not run, which comes before any claim.
+    pub releases: Stall,
     /// The writing of outcomes as a whole.
     pub writes: Stall,
     /// The jobs whose outcomes are deferred while others are written, and since when.
@@ -57,7 +59,9 @@ impl Stalls {
         let unwritten: Vec<i64> = old.map(|(id, _)| *id).collect();
         let (is_stalled, words) = if let Some(cause) = self.writes.cause_after(threshold) {
             (true, format!("cannot record what its jobs have done: {cause}"))
-        } else if let Some(cause) = self.claims.cause_after(threshold) {
+        } else if let Some(cause) =
+            self.releases.cause_after(threshold).or(self.claims.cause_after(threshold))
+        {
             (true, format!("cannot claim jobs: {cause}"))
         } else if let Some(id) = self.isolating {
             (
