@@ -4,6 +4,7 @@
 use std::time::{Duration, Instant};
 
 use super::request::Claim;
+use super::scan::LONGEST_INTERVAL;
 use super::source::Source;
 use crate::Result;
 
@@ -32,7 +33,7 @@ impl HeldRow {
         claim: &mut Claim,
     ) -> Result<()> {
         let Some(Self { id, since, tried }) = held else { return Ok(()) };
-        let interval = SHORTEST_INTERVAL.max((*tried - *since) / 2);
+        let interval = ((*tried - *since) / 2).clamp(SHORTEST_INTERVAL, LONGEST_INTERVAL);
         match interval.checked_sub(tried.elapsed()) {
             Some(wait) => claim.wake_in(wait),
             None if db.await_row(*id)? => *held = None,

@@ -8,7 +8,7 @@ use chrono::{DateTime, Utc};
 
 use super::lanes::{Lane, Supply, Visit};
 use super::request::{Claim, Next, Pace, Rules};
-use super::scan::{SHARE, cost};
+use super::scan::{LONGEST_INTERVAL, SHARE, cost};
 use super::source::Source;
 use crate::model::{Candidate, Capacities, Capacity, ClaimedRow, Rule};
 use crate::{Result, time};
@@ -44,7 +44,7 @@ pub(super) fn reopen<'l>(
         let (buckets, began) =
             (Vec::from_iter(lanes.iter().filter_map(|lane| lane.bucket)), Instant::now());
         let rooms = db.capacities(rule, &buckets, rules.now.timestamp_millis())?;
-        let pause = cost(began.elapsed(), round_trip) * SHARE;
+        let pause = (cost(began.elapsed(), round_trip) * SHARE).min(LONGEST_INTERVAL);
         for lane in lanes {
             let room =
                 lane.bucket.and_then(|bucket| rooms.get(&bucket).copied()).unwrap_or_default();

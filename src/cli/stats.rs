@@ -1,6 +1,7 @@
 //! `stats`.
 
 use std::io::{self, IsTerminal, Write};
+use std::ops::RangeInclusive;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -11,10 +12,10 @@ use super::failure::{CommandResult, Failure};
 use super::selection::Conditions;
 use super::values::duration;
 use super::{json, terminal};
-use crate::time::roughly;
+use crate::time::{self, roughly};
 use crate::{Client, Counts, Filter, Finding, GroupBy, State, WorkerStats, text};
 
-const WATCH_INTERVAL: Duration = Duration::from_secs(2);
+const WATCH_INTERVAL: RangeInclusive<Duration> = Duration::from_secs(2)..=Duration::from_secs(30);
 const MOST_LISTED: usize = 20;
 
 #[derive(Debug, clap::Args)]
@@ -86,7 +87,7 @@ pub(super) fn run(client: &Client, args: &Stats, out: &mut dyn Write) -> Command
             break;
         }
         out.flush()?;
-        thread::sleep(WATCH_INTERVAL.max(began.elapsed() * 4));
+        thread::sleep(time::until(time::after_rest(began, 4, WATCH_INTERVAL)));
     }
     Ok(())
 }

@@ -184,13 +184,19 @@ fn a_job_does_not_expire_early_however_slowly_the_clock_was_read(db: &Db) {
 
 #[apply(on_servers)]
 fn run_one_runs_or_expires_its_job_however_slowly_the_clock_was_read(db: &Db) {
-    // By the worker's own reckoning, each may or may not have expired.
+    // By the worker's own reckoning, both have expired.
     for lifetime in [3, 7] {
         let proxy = Proxy::before(db);
         let id = db.jobs().job(&Noop).expires_in(seconds(lifetime)).enqueue().unwrap();
+        let expiry = db.row(id).start_by.unwrap();
         proxy.delay_next(READS_THE_CLOCK, seconds(4));
         let ran = Worker::new(&Client::connect(&proxy.url).unwrap(), db.app()).run_one(id);
         assert!(proxy.has_delayed());
         assert_eq!(db.rows(), 0, "{ran:?}");
+        // Only one that has expired leaves an outcome.
+        match db.count(&format!("delayed_job_outcomes WHERE id = {id}")) {
+            0 => assert_eq!(lifetime, 7),
+            _ => assert!(db.outcome(id).ended_at >= expiry),
+        }
     }
 }

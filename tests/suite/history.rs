@@ -230,15 +230,15 @@ fn a_debounce_that_replaces_the_payload_starts_a_new_history(db: &Db) {
 fn show_prints_the_last_backtrace_once_and_an_earlier_one_in_full(db: &Db) {
     let id = db.enqueue(&at_once(task(0).failing()));
     work_off(db, "--max-attempts 2");
-    db.set(id, "last_error = 'boom\nlast frame'");
+    db.set(id, "last_error = 'crack\nlast frame'");
     for (attempt, frame) in [(1, "first"), (2, "last")] {
         db.execute(&format!(
-            "UPDATE delayed_job_history SET error = 'boom\n{frame} frame' WHERE attempt = {attempt}"
+            "UPDATE delayed_job_history SET error = 'crack\n{frame} frame' WHERE attempt = {attempt}"
         ));
     }
     let shown = db.cli(&format!("show {id}")).ok().out;
     assert_eq!(
-        ["boom", "first frame", "last frame"].map(|it| shown.matches(it).count()),
+        ["crack", "first frame", "last frame"].map(|it| shown.matches(it).count()),
         [3, 1, 1]
     );
 }

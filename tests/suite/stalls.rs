@@ -109,6 +109,32 @@ fn health_and_why_report_a_worker_whose_outcomes_or_claims_do_not_get_through(db
     }
 }
 
+#[apply(on_postgres)]
+fn a_worker_that_goes_quiet_amid_a_claim_that_fails_is_not_stalled(db: &Db) {
+    let worker = db.worker().dead_after(seconds(3)).start().unwrap();
+    db.execute(
+        "CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN \
+         WHILE NOT pg_try_advisory_xact_lock(7) LOOP PERFORM pg_sleep(0.05); END LOOP; \
+         RAISE 'refused'; END $$; \
+         CREATE TRIGGER refusal BEFORE UPDATE ON delayed_jobs FOR EACH ROW EXECUTE FUNCTION refuse()",
+    );
+    let holder = db.hold("SELECT pg_advisory_lock(7)");
+    db.enqueue(&Noop);
+    let sleepers = "pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep'";
+    wait_until("the claim has begun", || db.count(sleepers) > 0);
+    worker.control().quiet();
+    drop(holder);
+    // By these it has had the time to report a stall.
+    let beat = || {
+        db.int(
+            "SELECT floor(extract(epoch FROM beat_at))::bigint AS value FROM delayed_job_workers",
+        )
+    };
+    let first = beat();
+    wait_until("it has sent some heartbeats", || beat() > first + 5);
+    wait_until("it is well", || worker.control().is_healthy());
+}
+
 #[apply(on_servers)]
 fn health_reports_a_worker_behind_a_lock_on_the_table(db: &Db) {
     let worker = db.worker().dead_after(seconds(3)).start().unwrap();

@@ -82,7 +82,7 @@ impl<'a> Dispatcher<'a> {
             shared.await_drained(time::deadline(observation_time));
         }
         shared.update_quietly(|state| state.stalls.isolating = None);
-        self.suspects.start_cooldown(began.elapsed());
+        self.suspects.start_cooldown(began.elapsed().min(observation_time * 2));
     }
 
     fn count_crash_if_alone(&mut self, conn: &mut TimedConnection, job: &Arc<ClaimedJob>) -> bool {

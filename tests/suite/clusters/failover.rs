@@ -145,6 +145,8 @@ fn those_who_only_read_leave_a_node_that_is_cut_off(cluster: &Cluster) {
                 }
             }
         });
+        let sessions = "SELECT COUNT(*) FROM information_schema.processlist WHERE user = 'jobs'";
+        assert_ne!(cluster.as_admin(3, sessions).trim(), "0");
         cluster.suffer("split", 3, || {
             cluster.db.execute("INSERT INTO delayed_jobs (handler) VALUES ('--- !Noop')");
             wait_until("it reads from another node", || seen.load(SeqCst));
@@ -152,7 +154,6 @@ fn those_who_only_read_leave_a_node_that_is_cut_off(cluster: &Cluster) {
     });
     let errors = errors.into_inner().unwrap();
     assert!(errors.iter().all(|error| matches!(error, Error::Connection { .. })), "{errors:?}");
-    assert!(!errors.is_empty(), "it was never on that node");
 }
 
 on_clusters!(workers_on_three_nodes_run_each_job_of_a_backlog_once, usually: "", of: MULTI_PRIMARY);

@@ -261,6 +261,10 @@ impl State {
             return Some(NextStep::Stop);
         }
         let capacity = PerExecutor::new(|executor| self.capacity(executor));
+        if capacity.total() == 0 {
+            // No claim will come to show that the last one's trouble is over.
+            self.stalls.claims.end();
+        }
         let (worker, is_last) = (Arc::clone(&self.name), self.may_be_done());
         (capacity.total() > 0).then_some(NextStep::Claim { worker, capacity, is_last })
     }
