@@ -60,8 +60,10 @@ pub(crate) fn report_unknown(
         pool.shared.update(|state| mem::replace(&mut state.summary.unknown, unknown.clone()));
     for (name, &count) in unknown.iter().filter(|(name, _)| !known.contains_key(*name)) {
         let jobs = text::jobs(count) + if count == MOST_COUNTED { " or more" } else { "" };
-        let message = format_args!("Leaving {jobs} named {name} for a worker that knows that name");
-        pool.warn(message);
+        let flag = if name == "Exec" { ", which takes --allow-exec" } else { "" };
+        pool.warn(format_args!(
+            "Leaving {jobs} named {name} for a worker that knows that name{flag}"
+        ));
     }
     Ok(next)
 }
