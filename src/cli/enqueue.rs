@@ -1,6 +1,7 @@
 //! `enqueue`.
 
 use std::io::{self, BufWriter, Seek, Write};
+use std::path::Path;
 use std::sync::mpsc;
 use std::time::Duration;
 use std::{mem, thread};
@@ -46,7 +47,13 @@ pub(super) fn run(config: &Config, app: App, args: Enqueue, out: &mut dyn Write)
     if let Some(file) = &args.from {
         return stream(config, &app, &args, Input::open(file)?, out);
     }
-    let job = encode(&app, &args.name, args.payload.as_deref().unwrap_or_default())?;
+    let payload = args.payload.as_deref().unwrap_or_default();
+    if payload == "-" || Path::new(payload.trim_start_matches('@')).is_file() {
+        eprintln!(
+            "warning: the payload is taken as YAML: to read a file or standard input, use --from"
+        );
+    }
+    let job = encode(&app, &args.name, payload)?;
     let client = config.open_or_create()?.app(app);
     for Receipt { id, is_duplicate, .. } in args.submit(&client, vec![job], None)? {
         if is_duplicate && args.debounce {

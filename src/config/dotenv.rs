@@ -29,6 +29,8 @@ pub(super) fn parse(text: &str) -> Assignments {
     let (mut first, mut latest) = (Assignments::new(), Assignments::new());
     let (mut rest, mut line, mut garbled, mut room) = (text, 1, Vec::new(), 16 * MAX_BYTES);
     while !rest.is_empty() {
+        // Files that were joined have a mark in the middle, and pasted lines a space of no width.
+        rest = rest.trim_start_matches(['\u{feff}', '\u{200b}']);
         let own_line = rest.split_inclusive('\n').next().unwrap_or(rest);
         let mut length = own_line.len();
         if let Some((name, at)) = assignment(own_line) {
@@ -73,7 +75,7 @@ fn assignment(line: &str) -> Option<(&str, usize)> {
 
 /// What a line such as `NAME: value` or `set NAME=value` was meant to set. A name alone sets nothing.
 fn names_meant(line: &str) -> impl Iterator<Item = &str> {
-    let line = line.trim().trim_start_matches("export ");
+    let line = line.trim().trim_start_matches("export ").trim_start_matches("$env:");
     let is_meant = line.starts_with(char::is_alphabetic) && !line.chars().all(is_in_name);
     let assigned = line.split_once('=').and_then(|(before, _)| before.split_whitespace().last());
     line.split(|c| !is_in_name(c)).take(1).chain(assigned).filter(move |_| is_meant)
@@ -209,6 +211,8 @@ mod tests {
             (r#"A="a \"b\" \$c\n'"'\d'e\ f"#, "a \"b\" $c\n'\\de f"),
             ("A='a\n\n# b'", "a\n\n# b"),
             ("A=1\nA=2", "1"),
+            ("B=1\n\u{feff}A=2", "2"),
+            ("\u{200b}A=2\n\u{feff}", "2"),
             ("DOTENV_B=1\nDOTENV_B=2\nA=\"${DOTENV_B}$DOTENV_B\"", "22"),
             ("DOTENV_B=\nA=a${DOTENV_B}b", "ab"),
             ("A=a${DOTENV_UNSET}b", "ab"),

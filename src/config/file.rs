@@ -18,6 +18,15 @@ const USUAL_ENVIRONMENTS: [&str; 4] = ["development", "test", "staging", "produc
 const HEADINGS: &str =
     "common daemon dashboard default defaults settings shared web worker workers";
 
+/// What may be why a file is not YAML, each by a sign of it.
+const SLIPS: [(&str, &str); 5] = [
+    ("<%", NO_ERB),
+    ("${", "inside [ ] or { }, a value with ${NAME} needs quotes"),
+    ("\n\t", "indent with spaces, not tabs"),
+    ("\u{a0}", "it has a no-break space, which YAML does not take for a space"),
+    ("cron: *", "a value that begins with * needs quotes"),
+];
+
 /// A part of the file. It has no variables if it is the section of another environment.
 #[derive(Clone, Copy)]
 struct Source<'a> {
@@ -44,11 +53,8 @@ impl Config {
     ) -> Result<()> {
         let text = read_text(path, |_| None)?;
         let root = Node::parse(&text).map_err(|why| {
-            let cure = match (text.contains("<%"), text.contains("${")) {
-                (true, _) => format!("; {NO_ERB}"),
-                (_, true) => "; inside [ ] or { }, a value with ${NAME} needs quotes".into(),
-                _ => String::new(),
-            };
+            let slips = SLIPS.iter().filter(|(sign, _)| text.contains(sign));
+            let cure = String::from_iter(slips.flat_map(|(_, cure)| ["; ", cure]));
             Error::Invalid(format!("cannot read {}: {why}{cure}", path.display()))
         })?;
         let source = Source { path, variables: Some(variables) };

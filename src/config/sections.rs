@@ -6,7 +6,7 @@ use serde_yaml::Value;
 
 use super::entries::{Entry, Flaw, data, entries};
 use crate::client::check_queue;
-use crate::handler::{Shape, check_name};
+use crate::handler::{CUT_BY_COMMA, Shape, check_name, check_punctuation};
 use crate::stock::Command;
 use crate::{Limit, Missed, Schedule};
 
@@ -32,9 +32,19 @@ pub(super) fn check_keys(section: &str, entry: &Entry) -> Result<(), Flaw> {
         "limits" => "concurrency rate per_key",
         _ => "job payload cron zone every queue priority missed skip_if_unfinished",
     };
-    let (known, fields) = (Vec::from_iter(known.split(' ')), Fields::of(entry)?.fields);
-    let unknown = fields.iter().find(|field| !known.contains(&&*field.key));
-    unknown.map_or(Ok(()), |field| Err(field.unknown(&known)))
+    check_punctuation(&entry.value)?;
+    let (known, mut last_line) = (Vec::from_iter(known.split(' ')), None);
+    for field in entries(&entry.value)? {
+        let follows_value = last_line.replace(field.value.line) == Some(field.line);
+        if known.contains(&&*field.key) {
+            continue;
+        } else if !field.value.is_null() {
+            return Err(field.unknown(&known));
+        } else if field.value.is_blank() && follows_value {
+            return Err(field.flaw(CUT_BY_COMMA));
+        }
+    }
+    Ok(())
 }
 
 pub(super) fn read(section: &str, entry: &Entry) -> Result<Declared, Flaw> {

@@ -91,6 +91,10 @@ impl Config {
         origin: Origin,
     ) -> Result<(), String> {
         (key.set)(&mut self.values, &parts)?;
+        if parts.iter().any(|part| part.starts_with(['“', '‘', '„'])) {
+            let name = key.name;
+            self.warnings.push(format!("{origin}: the curly quotes are taken as part of {name}"));
+        }
         let given = parts.join(" ");
         let shown = match key.name {
             "database_url" | "replica_url" => DatabaseUrl::parse(&given)

@@ -37,7 +37,7 @@ pub(crate) use name::{Naming, check_name, is_rubys, name_of, opening};
 pub(crate) use tree::{Node, Shape};
 pub(crate) use value::{read_metadata, read_value, store_data, store_value};
 #[cfg(any(feature = "cli", feature = "web"))]
-pub(crate) use written::parse_written;
+pub(crate) use written::{CUT_BY_COMMA, check_punctuation, parse_written};
 
 /// The largest handler, in bytes.
 pub const MAX_HANDLER_BYTES: usize = 16 * 1024 * 1024;

@@ -77,6 +77,11 @@ impl Node {
         self.entries().iter().find(|(name, _)| name.text() == Some(key)).map(|(_, value)| &**value)
     }
 
+    /// Whether nothing at all was written for it.
+    pub(crate) fn is_blank(&self) -> bool {
+        self.is_null() && self.text() == Some("")
+    }
+
     pub(crate) fn is_null(&self) -> bool {
         matches!(&self.shape, Shape::Scalar { text, is_plain: true }
             if self.tag.is_none() && (matches!(&**text, "" | "~") || text.eq_ignore_ascii_case("null")))

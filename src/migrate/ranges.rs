@@ -32,7 +32,9 @@ impl Ranges {
     pub(super) fn keys(&self, db: &mut Session, syntax: Syntax) -> JobResult<Keys> {
         Keys::find(db, &self.table, &self.key, syntax).map_err(|cause| {
             let (table, key) = (text::excerpt(&self.table), text::excerpt(&self.key));
-            JobError::untraced(cause).context(format!("cannot batch {table} by the key {key}"))
+            let hint = if key.contains(',') { " (a key is one column or expression)" } else { "" };
+            JobError::untraced(cause)
+                .context(format!("cannot batch {table} by the key {key}{hint}"))
         })
     }
 
@@ -56,7 +58,7 @@ impl Ranges {
 pub(super) fn check_batches<'a>(
     db: &mut Session,
     loaded: &Loaded<'_>,
-    mut ahead: impl Iterator<Item = &'a Loaded<'a>>,
+    ahead: impl Iterator<Item = &'a Loaded<'a>>,
 ) -> Result<()> {
     let (Some(batch), Some(script)) = (&loaded.settings.batch, &loaded.script) else {
         return Ok(());
@@ -64,12 +66,18 @@ pub(super) fn check_batches<'a>(
     let flaw = |file: &str, why: JobError| {
         Error::Migration(format!("{}/{file}: {why:#}", loaded.migration))
     };
+    let ahead = Vec::from_iter(ahead);
     let keys = match batch.keys(db, script.syntax) {
         Ok(keys) => keys,
-        Err(_) if ahead.any(|other| batch.may_come_from(other)) => {
+        Err(_) if ahead.iter().any(|other| batch.may_come_from(other)) => {
             Keys::presumed(&batch.table, &batch.key, script.syntax)
         }
-        Err(why) => return Err(flaw("async.toml", why)),
+        Err(why) if ahead.is_empty() => return Err(flaw("async.toml", why)),
+        Err(why) => {
+            let why =
+                format!("{why:#}, and no migration before it names both that table and that key");
+            return Err(flaw("async.toml", JobError::untraced(why)));
+        }
     };
     Plan::new(db, script, keys).map(drop).map_err(|why| flaw("up.sql", why))
 }

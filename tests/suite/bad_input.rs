@@ -138,9 +138,14 @@ fn a_database_that_is_not_compiled_in_names_its_feature(db: &Db) {
 fn slips_that_would_quietly_mean_something_else_are_refused(db: &Db) {
     let enqueue = |payload| db.run(db.command("enqueue Noop").arg(payload));
     assert_contains!(enqueue("{size: {width:640}}").refused(2), "no space after its colon");
-    enqueue("{'a:b': null, at: 12:30}").ok();
+    assert_contains!(enqueue("[{price: 1,5}]").refused(2), "a comma ends a value");
+    enqueue("{'a:b': null, at: 12:30, set: {1, 2}, 3: null}").ok();
     assert_contains!(db.cli("delete --queue mail,default").refused(2), "one queue at a time");
     assert_eq!(db.count("delayed_jobs"), 1);
+    db.write("payload.json", "{}");
+    for payload in ["-", "payload.json"] {
+        assert_contains!(enqueue(payload).ok().log, "use --from");
+    }
 }
 
 #[apply(on_sqlite)]

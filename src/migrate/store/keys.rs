@@ -25,7 +25,9 @@ impl Keys {
         syntax: Syntax,
     ) -> QueryResult<Self> {
         let table = first_known(db, table, syntax, |table| format!("1 FROM {table}"))?;
-        let key = first_known(db, key, syntax, |key| format!("{key} FROM {}", table.sql))?;
+        // A list of columns could be selected, and not compared.
+        let selection = |key: &str| format!("{key} FROM {} WHERE ({key} IS NULL)", table.sql);
+        let key = first_known(db, key, syntax, selection)?;
         Ok(Self { table, key })
     }
 

@@ -141,6 +141,16 @@ fn a_mistake_in_the_file_is_named_with_its_line(db: &Db) {
         ("grace: 5M", "minutes or months"),
         ("quiet: false", "line 2: `quiet` is there twice"),
         ("threads: 1\n\ttasks: 2", "line 3"),
+        ("limits:\n\tNoop: {concurrency: 1}", "not tabs"),
+        ("threads:\u{a0}1\ntasks: 2", "no-break space"),
+        ("schedules:\n  a:\n    cron: */5 * * * *", "needs quotes"),
+        ("schedules:\n  a: {job: Noop, cron: 0 8 * * 1,3,5}", "line 3: inside { }, a comma ends"),
+        ("schedules:\n  a: {job: Noop, cron: 0 8 * * MON,WED}", "line 3: WED: inside { }, a comma"),
+        ("schedules:\n  a: {job: Noop, every: 1,5h}", "a comma ends a value"),
+        ("limits: {Noop: {concurrency: 1,000}}", "a comma ends a value"),
+        ("limits: {Noop: {concurrency: 2, rate:100/1m}}", "no space after its colon"),
+        ("commands: {A: {run: [a], max_attempts:5}}", "no space after its colon"),
+        ("schedules: {a: {job: Noop, every: 5, payload: {n:1}}}", "no space after its colon"),
         (&format!("queues: {}", "[".repeat(100_000)), "64 levels"),
         (&"#".repeat(2_000_000), "1 MiB"),
     ] {
@@ -148,6 +158,16 @@ fn a_mistake_in_the_file_is_named_with_its_line(db: &Db) {
         assert_contains!(db.cli("config").refused(2), "jobs.yml", cause);
     }
     assert_contains!(db.cli("config --config none.yml").refused(2), "cannot read none.yml");
+}
+
+#[apply(on_sqlite)]
+fn a_key_without_a_value_sets_nothing_and_curly_quotes_get_a_warning(db: &Db) {
+    let limit = "limits:\n  Noop:\n    concurrency: 2\n    note:\n";
+    let schedule = "schedules: {a: {job: Noop, cron: '0 8 * * 1,3', queue: , note: ~}}\n";
+    db.write("jobs.yml", format!("{limit}{schedule}default_queue: “mail”"));
+    let run = db.cli("config").ok();
+    assert_contains!(run.out, "0 8 * * 1,3");
+    assert_contains!(run.log, "line 6: the curly quotes are taken as part of default_queue");
 }
 
 #[apply(on_sqlite)]

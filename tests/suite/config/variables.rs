@@ -133,6 +133,7 @@ fn a_line_of_dotenv_that_is_used_is_read_right_or_refused(db: &Db) {
         (&b"JOBS_PREFIX=my s3cret"[..], "quotes"),
         (b"JOBS_PREFIX: s3cret", "NAME=value"),
         (b"set JOBS_PREFIX=s3cret", "NAME=value"),
+        (b"$env:JOBS_PREFIX=\"s3cret\"", "NAME=value"),
         (b"JOBS_PREFIX=s3cret\xfc", "UTF-8"),
         (b"JOBS_CREDENTIALS=admin:pa$s3cret", "single quotes"),
         (b"SHOP_ID=my s3cret", "quotes"),

@@ -29,6 +29,11 @@ fn a_flaw_names_its_file_and_cause_before_anything_is_recorded(db: &Db) {
         ),
         (
             "3_x.async",
+            &[(up, COUNT_EACH), (toml, &batch("key = 'id, id'"))],
+            "/async.toml: cannot batch items by the key id, id (a key is one column",
+        ),
+        (
+            "3_x.async",
             &[(up, COUNT_EACH), (toml, &batch("key = 'id'\nthrottle = 'soon'"))],
             "/async.toml: line 4: write a duration",
         ),
