@@ -78,15 +78,6 @@ fn finish(cluster: &Cluster, workers: [Process; 3]) {
     }
 }
 
-/// Diesel's own commit gives its error as it is.
-fn is_conflict(error: &Error) -> bool {
-    let said = error.to_string();
-    matches!(error, Error::Busy { .. })
-        || ["Deadlock", "rollback the current", "error 149"]
-            .iter()
-            .any(|words| said.contains(words))
-}
-
 fn unique_keys(cluster: &Cluster, clients: &[Client; 3]) {
     let rounds = crate::chaos::setting("CHAOS_ROUNDS", 4) as i64 * 25;
     for round in 0..rounds {

@@ -151,10 +151,14 @@ impl Holds {
 
     fn hold(&mut self, db: &Db, update: &str) {
         // Under REPEATABLE READ, MySQL would lock the gap of a row that has just gone, and so every insert.
-        let mut holder = db.connection();
         let begin =
             db.kind.pick("", "BEGIN", "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; BEGIN");
-        holder.batch_execute(&format!("{begin}; UPDATE {update}")).unwrap();
-        self.connections.push(holder);
+        // On a cluster, a worker on another node may win the row at that moment.
+        wait_until("the row is held", || {
+            let mut holder = db.connection();
+            let held = holder.batch_execute(&format!("{begin}; UPDATE {update}"));
+            assert!(held.as_ref().err().is_none_or(is_conflict), "{held:?}");
+            held.map(|()| self.connections.push(holder)).is_ok()
+        });
     }
 }

@@ -68,6 +68,14 @@ pub fn trials() -> Vec<Trial> {
     trials
 }
 
+/// Whether a transaction has lost to another node's. Diesel's own calls give that error as it is.
+pub fn is_conflict(error: &impl std::fmt::Debug) -> bool {
+    let said = format!("{error:?}");
+    ["Busy", "Deadlock", "rollback the current", "error 149", "Got error 1 "]
+        .iter()
+        .any(|words| said.contains(words))
+}
+
 fn kind_of(engine: &str) -> Kind {
     if ["standby", "pooled"].contains(&engine) { Kind::Postgres } else { Kind::Mysql }
 }

@@ -15,7 +15,7 @@ use std::thread;
 pub use std::time::{Duration, Instant};
 
 pub use chrono::{DateTime, TimeDelta, Utc};
-pub use cluster::{ALL_ENGINES, Cluster, ClusterTest, MULTI_PRIMARY};
+pub use cluster::{ALL_ENGINES, Cluster, ClusterTest, MULTI_PRIMARY, is_conflict};
 pub use database::{Db, KINDS, Kind, SERVERS, node_url};
 pub use delayed_job::stock::Noop;
 pub use delayed_job::{
