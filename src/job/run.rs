@@ -30,6 +30,8 @@ pub(crate) struct Run {
     pub log: AttemptLog,
     /// When a runner took it.
     pub began: OnceLock<Instant>,
+    /// The database's time at its start, where that was asked for.
+    pub exact_start: OnceLock<DateTime<Utc>>,
     /// The checkpoint with which it began, once that has been read.
     pub first_checkpoint: OnceLock<Option<String>>,
     /// Has a clone for each connection that the job holds.
@@ -183,6 +185,7 @@ impl Run {
     }
 
     fn started_at(&self) -> DateTime<Utc> {
-        self.time_at(*self.began.get_or_init(Instant::now))
+        let reckoned = || self.time_at(*self.began.get_or_init(Instant::now));
+        self.exact_start.get().copied().unwrap_or_else(reckoned)
     }
 }

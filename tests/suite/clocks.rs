@@ -190,13 +190,15 @@ fn run_one_runs_or_expires_its_job_however_slowly_the_clock_was_read(db: &Db) {
         let id = db.jobs().job(&Noop).expires_in(seconds(lifetime)).enqueue().unwrap();
         let expiry = db.row(id).start_by.unwrap();
         proxy.delay_next(READS_THE_CLOCK, seconds(4));
-        let ran = Worker::new(&Client::connect(&proxy.url).unwrap(), db.app()).run_one(id);
+        let worker = Worker::new(&Client::connect(&proxy.url).unwrap(), db.app());
+        let ran = worker.keep_outcomes(seconds(3_600)).run_one(id);
         assert!(proxy.has_delayed());
         assert_eq!(db.rows(), 0, "{ran:?}");
-        // Only one that has expired leaves an outcome.
-        match db.count(&format!("delayed_job_outcomes WHERE id = {id}")) {
-            0 => assert_eq!(lifetime, 7),
-            _ => assert!(db.outcome(id).ended_at >= expiry),
+        match db.outcome(id) {
+            done if done.ending == delayed_job::Ending::Succeeded => {
+                assert!(lifetime == 7 && done.started_at.unwrap() < expiry, "{done:?}");
+            }
+            expired => assert!(expired.ended_at >= expiry, "{expired:?}"),
         }
     }
 }

@@ -50,10 +50,14 @@ fn prepare(attempt: &mut Attempt) -> Result<(RunSettings, Box<dyn AnyJob>), Reso
     let now = attempt.claimed.now();
     if let Some(expiry) = attempt.claimed.row.start_by.filter(|at| *at <= now) {
         // Our clock may be ahead of the database's.
-        let is_sure = expiry <= now - attempt.claimed.claim_info.clock_error;
-        if is_sure || expiry <= retry_query(attempt, "read the clock", |db| db.clock())? {
+        let now = match now - attempt.claimed.claim_info.clock_error {
+            at_least if expiry <= at_least => at_least,
+            _ => retry_query(attempt, "read the clock", |db| db.clock())?,
+        };
+        if expiry <= now {
             return Err(attempt.expire(expiry));
         }
+        attempt.claimed.exact_start.get_or_init(|| now);
     }
     if suspects::is_poison(&attempt.claimed.row) {
         return Err(attempt.reject(format!(
