@@ -13,6 +13,7 @@ mod fingerprint;
 mod json;
 mod json_text;
 mod name;
+mod punctuation;
 pub(crate) mod ruby;
 mod scan;
 mod simple;
@@ -34,10 +35,11 @@ pub(crate) use json::key_as_text;
 pub(crate) use json::to_json;
 pub(crate) use json_text::JsonText;
 pub(crate) use name::{Naming, check_name, is_rubys, name_of, opening};
+pub(crate) use punctuation::{CUT_BY_COMMA, check_punctuation};
 pub(crate) use tree::{Node, Shape};
 pub(crate) use value::{read_metadata, read_value, store_data, store_value};
 #[cfg(any(feature = "cli", feature = "web"))]
-pub(crate) use written::{CUT_BY_COMMA, check_punctuation, parse_written};
+pub(crate) use written::parse_written;
 
 /// The largest handler, in bytes.
 pub const MAX_HANDLER_BYTES: usize = 16 * 1024 * 1024;
