@@ -16,11 +16,6 @@ use crate::{
 pub(super) fn run(client: &Client, id: i64, as_json: bool, out: &mut dyn Write) -> CommandResult {
     let (status, history, workflow) =
         (client.status(id)?, client.history(id)?, client.workflow(id)?);
-    let last_error = match &status {
-        Status::InQueue(job) => job.last_error.clone(),
-        Status::Ended(outcome) => outcome.error.clone(),
-        Status::Gone => None,
-    };
     match status {
         Status::InQueue(job) if as_json => {
             return Ok(json::write_job_with(out, &job, &history, &workflow)?);
@@ -33,7 +28,7 @@ pub(super) fn run(client: &Client, id: i64, as_json: bool, out: &mut dyn Write) 
         Status::Gone => return Err(no_such_job(id)),
     }
     show_workflow(&workflow, out)?;
-    history.into_iter().try_for_each(|entry| show_entry(entry, last_error.as_deref(), out))
+    history.into_iter().try_for_each(|entry| show_entry(entry, out))
 }
 
 pub(super) fn no_such_job(id: i64) -> Failure {
@@ -137,8 +132,7 @@ fn show_workflow(workflow: &Workflow, out: &mut dyn Write) -> CommandResult {
     write_columns(out, [], lists.map(|(title, lines)| (title, one_each(lines))))
 }
 
-/// Of an error that was `shown` above, it repeats only the first line.
-fn show_entry(entry: HistoryEntry, shown: Option<&str>, out: &mut dyn Write) -> CommandResult {
+fn show_entry(entry: HistoryEntry, out: &mut dyn Write) -> CommandResult {
     let HistoryEntry { event, started_at, ended_at, .. } = entry;
     let (began, took) = (exact(started_at), time::between(started_at, ended_at));
     match entry.number {
@@ -150,11 +144,8 @@ fn show_entry(entry: HistoryEntry, shown: Option<&str>, out: &mut dyn Write) -> 
         None => writeln!(out, "\n{event} at {began}")?,
     }
     let log = if entry.number.is_some() { "log" } else { "changes" };
-    let error = entry.error.map(|error| match error.trim_end().split_once('\n') {
-        Some((first, _)) if shown == Some(&error) => format!("{first}\n(the rest is above)"),
-        _ => error,
-    });
-    let texts = [("error", error), (log, entry.log), ("previous handler", entry.previous_handler)];
+    let texts =
+        [("error", entry.error), (log, entry.log), ("previous handler", entry.previous_handler)];
     write_columns(out, [("worker", entry.worker)], texts)
 }
 

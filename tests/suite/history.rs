@@ -225,20 +225,3 @@ fn a_debounce_that_replaces_the_payload_starts_a_new_history(db: &Db) {
     assert_eq!(db.history(id).len(), 1);
     assert_eq!((debounced(task("new")), db.history(id)), (id, vec![]));
 }
-
-#[apply(everywhere)]
-fn show_prints_the_last_backtrace_once_and_an_earlier_one_in_full(db: &Db) {
-    let id = db.enqueue(&at_once(task(0).failing()));
-    work_off(db, "--max-attempts 2");
-    db.set(id, "last_error = 'crack\nlast frame'");
-    for (attempt, frame) in [(1, "first"), (2, "last")] {
-        db.execute(&format!(
-            "UPDATE delayed_job_history SET error = 'crack\n{frame} frame' WHERE attempt = {attempt}"
-        ));
-    }
-    let shown = db.cli(&format!("show {id}")).ok().out;
-    assert_eq!(
-        ["crack", "first frame", "last frame"].map(|it| shown.matches(it).count()),
-        [3, 1, 1]
-    );
-}
